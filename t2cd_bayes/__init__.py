@@ -1,0 +1,31 @@
+"""Posteriors for time series that grow and then settle into long-memory fluctuation.
+
+The names in ``__all__`` are the public interface. Each is imported on first use, so that
+reading a file or asking for help does not wait for PyMC.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "read": "readers",
+    "simulate": "simulation",
+}
+_MODULES = ("mle",)
+
+__all__ = sorted([*_HOMES, *_MODULES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

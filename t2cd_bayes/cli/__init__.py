@@ -1,0 +1,41 @@
+"""The ``t2cd`` command. Each subcommand imports its heavy libraries only when it runs."""
+
+import sys
+
+import typer
+
+from t2cd_bayes import __version__
+from t2cd_bayes.cli import classify, fit, mle, read, report, simulate, study
+from t2cd_bayes.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (fit, read, report, mle, simulate, study, classify):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """When does each well settle (tau), and how long is its memory afterwards (d)?"""
+
+
+def main(args: list[str] | None = None) -> None:
+    try:
+        app(args, prog_name="t2cd")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
