@@ -1,0 +1,82 @@
+"""The files and reading options of every command that takes a plate."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+Files = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE...",
+        help="Instrument exports or plain tables. Several files are several experiments.",
+        # The readers say why a file cannot be read, in the same words as from Python.
+        readable=False,
+    ),
+]
+
+# Each name is a keyword of ``readers.read``.
+OPTIONS: dict[str, Any] = {
+    "layout": Annotated[
+        str | None,
+        _option("FILE", "What is in each well: a table with a well column, or a plate grid."),
+    ],
+    "wells": Annotated[str | None, _option("A01,A02", "Take only these wells.")],
+    "quantity": Annotated[
+        str | None,
+        _option("NAME", "What to take from a file that has several: R, Z, C, Rb, TER, a column."),
+    ],
+    "frequency": Annotated[
+        float | None, _option("HZ", "The frequency to take. Default: the nearest to 4000.")
+    ],
+    "time_unit": Annotated[
+        str | None, _option("s|min|h|d", "The unit of the file's times, if it does not say.")
+    ],
+    "time_column": Annotated[
+        str | None, _option("NAME", "A table's time column, if it is not recognised.")
+    ],
+    "date_order": Annotated[
+        str | None, _option("dmy|mdy|ymd", "How to read a date such as 01/02/2024.")
+    ],
+    "decimal": Annotated[
+        str | None, _option("point|comma", "The decimal mark, for numbers such as 1,234.")
+    ],
+    "encoding": Annotated[
+        str | None, _option("NAME", "The code page of text that is not Unicode, such as cp1252.")
+    ],
+    "sheet": Annotated[str | None, _option("NAME", "The sheet to take from a workbook.")],
+}
+
+
+def reads_plate(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's first parameter, ``plate``, with FILE... and the reading options."""
+
+    @functools.wraps(command)
+    def run(files: list[Path], **arguments: Any) -> None:
+        from t2cd_bayes.plate import remarks
+        from t2cd_bayes.readers import read
+
+        plate = read(files, **{name: arguments.pop(name, None) for name in OPTIONS})
+        for remark in remarks(plate):
+            typer.echo(remark, err=True)
+        command(plate, **arguments)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    own = list(inspect.signature(command).parameters.values())[1:]
+    parameters = [
+        inspect.Parameter("files", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=Files),
+        *(parameter.replace(kind=keyword) for parameter in own),
+        *(inspect.Parameter(n, keyword, default=None, annotation=a) for n, a in OPTIONS.items()),
+    ]
+    # Typer reads both. The plate's annotation is dropped, so it may name a type not imported.
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in parameters if p.annotation is not p.empty}
+    return run
