@@ -1,0 +1,58 @@
+"""Finding readings that are not the culture's: spikes, background and jolts."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+MAD_TO_SD = 1.4826
+_NEIGHBOURHOOD = 41
+_ZERO_RUN = 5
+
+
+def resolution(value: np.ndarray) -> float:
+    """The smallest difference between two readings: the rounding step, if they are rounded."""
+    steps = np.diff(np.unique(value))
+    return float(steps.min()) if steps.size else 0.0
+
+
+def surprises(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Each step between readings, less the local slope, in units of the local steps' spread."""
+    spans = np.diff(slots)
+    steps = np.diff(value)
+    excess = (steps - spans * median_filter(steps / spans, 7, mode="mirror")) / np.sqrt(spans)
+    # Differences of steps ignore a smooth rise, and unlike `excess` are never zero by design.
+    rough = np.abs(np.diff(steps / spans, prepend=steps[1] / spans[1])) / np.sqrt(2)
+    spread = MAD_TO_SD * median_filter(rough, _NEIGHBOURHOOD, mode="mirror")
+    floor = max(resolution(value), 0.3 * MAD_TO_SD * float(np.median(rough)), 1e-12)
+    return excess / np.maximum(spread, floor)
+
+
+def spikes(value: np.ndarray, slots: np.ndarray, threshold: float) -> np.ndarray:
+    """Mark single readings that the series jumps to and straight back from."""
+    jump = surprises(value, slots)
+    into, out = jump[:-1], jump[1:]
+    size = np.minimum(np.abs(into), np.abs(out))
+    returns = (into * out < 0) & (size > 0.4 * np.maximum(np.abs(into), np.abs(out)))
+    marked = np.zeros(value.size, dtype=bool)
+    marked[1:-1] = returns & (size > threshold)
+    # A sound reading between two spikes looks like a spike itself.
+    marked[1:-1] &= ~(marked[:-2] & marked[2:])
+    # The last reading has no way back. The first is left alone: growth can start that fast.
+    marked[-1] = abs(jump[-1]) > 1.5 * threshold and not marked[-2]
+    return marked
+
+
+def background(time: np.ndarray, value: np.ndarray) -> int:
+    """How many readings at the start are background or a stretch of exact zeros."""
+    zero = value == 0
+    start = int(np.argmin(zero))
+    # Modelled quantities flicker just above zero before a barrier forms.
+    risen = median_filter(np.abs(value), 9, mode="mirror") > 0.5 * np.quantile(np.abs(value), 0.9)
+    early = zero[: int(np.argmax(risen))]
+    if early.size >= _ZERO_RUN:
+        runs = np.flatnonzero(np.convolve(early, np.ones(_ZERO_RUN), "valid") == _ZERO_RUN)
+        if runs.size:
+            start = max(start, int(runs[-1]) + _ZERO_RUN)
+    # xCELLigence repeats its background reading seconds later, before cells are added.
+    if 0 < start < time.size - 1 and time[start] - time[start - 1] < 0.2 * np.median(np.diff(time)):
+        start += 1
+    return start
