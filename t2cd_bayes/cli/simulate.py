@@ -1,0 +1,64 @@
+"""``t2cd simulate``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+
+def command(
+    out: Annotated[Path, Option(help="Folder for plate.csv, layout.csv and truth.csv.")],
+    recipe: Annotated[
+        str, Option(help="lifelike, or the paper's series with a gp or polynomial trend.")
+    ] = "lifelike",
+    seed: Annotated[int, Option(help="The same seed gives the same plate.")] = 0,
+    tau: Annotated[
+        list[float] | None,
+        Option(help="Change point in hours. Repeat it for a range (lifelike) or a grid."),
+    ] = None,
+    d: Annotated[
+        list[float] | None,
+        Option("--d", help="Memory. Repeat it for clean and infected means (lifelike) or a grid."),
+    ] = None,
+    arfima: Annotated[
+        bool, Option("--arfima", help="An ARFIMA(1,d,1) equilibrium instead of FI(d).")
+    ] = False,
+    replicates: Annotated[int, Option(help="gp, polynomial: wells for each tau and d.")] = 1,
+    experiment: Annotated[
+        int, Option(help="lifelike: which of the paper's MDCK experiments d follows.")
+    ] = 1,
+    clean: Annotated[int, Option(help="lifelike: wells with clean cells.")] = 32,
+    infected: Annotated[int, Option(help="lifelike: wells with infected cells.")] = 48,
+    empty: Annotated[int, Option(help="lifelike: wells without cells.")] = 16,
+    spread: Annotated[float | None, Option(help="lifelike: sd of d within a group.")] = None,
+) -> None:
+    """Simulate a plate whose change points and memory are known."""
+    import pandas as pd
+
+    from t2cd_bayes.files import writable_folder, write_csv
+    from t2cd_bayes.plate import layout_columns
+    from t2cd_bayes.simulation import simulate
+
+    plate, truth = simulate(
+        recipe,
+        seed=seed,
+        tau=tau,
+        d=d,
+        arfima=arfima,
+        replicates=replicates,
+        experiment=experiment,
+        clean=clean,
+        infected=infected,
+        empty=empty,
+        spread=spread,
+    )
+    wide = pd.DataFrame(plate["value"].to_numpy().T, columns=plate["well"].to_numpy())
+    wide = wide.round(1 if recipe == "lifelike" else 4)
+    wide.insert(0, "time", plate["time"].to_numpy()[0].round(6))
+    layout = {name: plate[name].to_numpy() for name in ("well", *layout_columns(plate))}
+    writable_folder(out)
+    write_csv(wide, out / "plate.csv")
+    write_csv(pd.DataFrame(layout), out / "layout.csv")
+    write_csv(truth.round(6), out / "truth.csv")
+    typer.echo(f"Wrote {len(truth)} simulated wells to {out}: plate.csv, layout.csv, truth.csv")
