@@ -1,0 +1,91 @@
+"""``t2cd mle``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from t2cd_bayes.cli.inputs import reads_plate
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Hours = tuple[float, float] | None
+
+
+@reads_plate
+def command(
+    plate: "xr.Dataset",
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for mle.csv.")],
+    method: Annotated[str, Option(metavar="step|sigmoid", help="The transition.")] = "step",
+    tau_range: Annotated[
+        Hours, Option(metavar="A B", help="Candidate change points. Default: 10-85% of the run.")
+    ] = None,
+    window: Annotated[Hours, Option(metavar="A B", help="Use only these hours.")] = None,
+    exclude: Annotated[Hours, Option(metavar="A B", help="Treat these hours as missing.")] = None,
+    knot_spacing: Annotated[float, Option(metavar="HOURS", help="Of both splines.")] = 1.0,
+    group_by: Annotated[
+        str | None, Option(metavar="COL[,COL]", help="Layout columns that define replicates.")
+    ] = None,
+    pool: Annotated[
+        str | None,
+        Option(metavar="none|shared", help="One d a group. Default: shared with --group-by."),
+    ] = None,
+    bootstrap: Annotated[
+        int, Option(metavar="N", min=0, help="Add 90% intervals from N simulated replicates.")
+    ] = 0,
+    seed: Annotated[int, Option(metavar="N", min=0, help="Of the bootstrap.")] = 0,
+    jobs: Annotated[int | None, Option(metavar="N", help="Processes. Default: all cores.")] = None,
+) -> None:
+    """The paper's maximum-likelihood estimates of tau and d."""
+    import pandas as pd
+
+    from t2cd_bayes.errors import InputError
+    from t2cd_bayes.files import writable_folder, write_csv
+    from t2cd_bayes.mle.plates import estimate_wells, replicate_groups
+    from t2cd_bayes.mle.problem import NoCandidates
+    from t2cd_bayes.preparation import Preparation, TooShort
+
+    if pool not in (None, "none", "shared"):
+        raise InputError(f"The paper's estimators take --pool none or shared, not {pool!r}.")
+    columns = [column.strip() for column in group_by.split(",")] if group_by else []
+    groups = replicate_groups(plate, columns)
+    if pool == "none" or not (pool or columns):
+        groups = [[well] for wells in groups for well in wells]
+    preparation = Preparation(window=window, exclude=(exclude,) if exclude else ())
+    writable_folder(out)
+
+    result = estimate_wells(
+        plate,
+        method,
+        tau_range=tau_range,
+        preparation=preparation,
+        knot_spacing=knot_spacing,
+        jobs=jobs,
+        progress=True,
+    ).pooled(groups)
+    outcomes = list(result.outcomes.values())
+    if all(isinstance(outcome, NoCandidates | TooShort) for outcome in outcomes):
+        raise InputError(str(outcomes[0]))
+
+    table = result.table()
+    if bootstrap and result.fitted:
+        table = table.merge(result.intervals(groups, bootstrap, seed, jobs), on="well", how="left")
+        table["note"] = table.pop("note")
+    write_csv(table, out / "mle.csv")
+    profiles = {w: e.profile for w, e in result.fitted.items() if e.profile is not None}
+    if profiles:
+        profile = pd.concat(profiles, names=["well", "row"]).reset_index("well")
+        write_csv(profile.round(6), out / "profile.csv")
+
+    shown = table.drop(columns=["method", "loglik", "drift", "note"])
+    typer.echo(shown.to_string(index=False, na_rep="", float_format="{:.4g}".format))
+    for well in result.outcomes:
+        if well not in result.fitted:
+            typer.echo(f"Skipped {well}: {result.notes[well]}", err=True)
+    if tau_range is None:
+        typer.echo("Candidates for tau: 10-85% of each well's run. Set them with --tau-range.")
+    typer.echo(f"Fitted {len(result.fitted)} of {len(table)} wells. Wrote {out / 'mle.csv'}")
+    if not result.fitted:
+        raise typer.Exit(1)

@@ -1,0 +1,156 @@
+"""T2CD-step, T2CD-sigmoid, and their two-step extension to replicates that share d."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.mle import equilibrium
+from t2cd_bayes.mle.equilibrium import BRANCHES, Branch, Equilibrium, further_from_half
+from t2cd_bayes.mle.problem import Problem, Span, as_series, pose
+from t2cd_bayes.mle.transition import Objective, Transition
+
+# The paper's C, which rewards a sigmoid for rising within the range of tau.
+PENALTY = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Point estimates for one series, in hours and in the units of its readings.
+
+    For d above 0.5 the paper fits a ``drift`` a reading and no mean; ``mu`` is then the last
+    trend reading, from which the equilibrium starts. ``slope`` is the sigmoid's, an hour, and
+    infinite for a step. ``profile`` is the step method's greatest ``loglik`` and its ``d`` for
+    every candidate ``tau`` in each ``branch`` (range of d).
+    """
+
+    method: str
+    tau: float
+    d: float
+    mu: float
+    nu: float
+    loglik: float
+    drift: float
+    slope: float
+    profile: pd.DataFrame | None = field(repr=False)
+    _problem: Problem = field(repr=False)
+    _start: int = field(repr=False)
+    _transition: Transition | None = field(repr=False)
+
+
+def step(
+    time: ArrayLike, y: ArrayLike, tau_range: Span | None = None, *, knot_spacing: float = 1.0
+) -> Estimate:
+    """T2CD-step: try every reading in ``tau_range`` as the first of the equilibrium.
+
+    ``time`` and ``knot_spacing`` are in hours. A missing reading may be NaN or left out.
+    """
+    return fit_step(pose(as_series(time, y), tau_range, knot_spacing))
+
+
+def sigmoid(
+    time: ArrayLike, y: ArrayLike, tau_range: Span | None = None, *, knot_spacing: float = 1.0
+) -> Estimate:
+    """T2CD-sigmoid: a smooth transition; tau is the first reading with a weight of a half.
+
+    The arguments are those of `step`.
+    """
+    return fit_sigmoid(pose(as_series(time, y), tau_range, knot_spacing))
+
+
+def given_tau(time: ArrayLike, y: ArrayLike, tau: float, *, knot_spacing: float = 1.0) -> Estimate:
+    """The step model with the equilibrium fixed to start at the reading nearest to ``tau``."""
+    series = as_series(time, y)
+    reach = 0.51 * series.interval
+    problem = pose(series, (tau - reach, tau + reach), knot_spacing)
+    nearest = np.abs(problem.time[problem.starts] - tau).argmin()
+    return fit_step(replace(problem, starts=problem.starts[[nearest]]))
+
+
+def shared_d(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """Refit replicates with one d, keeping each one's trend and change point."""
+    if not estimates:
+        raise InputError("A shared d needs at least one estimate.")
+    conditionals = [_conditional(estimate) for estimate in estimates]
+
+    def together(branch: Branch) -> list[Equilibrium]:
+        d = equilibrium.best_d(lambda d: sum(at(d, branch).loglik for at in conditionals), branch)
+        return [at(d, branch) for at in conditionals]
+
+    fits = {fit[0]: fit for fit in map(together, BRANCHES)}
+    return [
+        _estimate(old._problem, old._start, fit, old._transition, old.profile)
+        for old, fit in zip(estimates, fits[further_from_half(fits)], strict=True)
+    ]
+
+
+def fit_step(problem: Problem) -> Estimate:
+    starts = problem.starts
+    of_trend = np.array([problem.trend_loglik(start) for start in starts])
+    fits, profiles = {}, []
+    for branch in BRANCHES:
+        loglik, d = equilibrium.profile(problem.y, starts, branch)
+        best = int(np.argmax(of_trend + loglik))
+        fit = equilibrium.fit_equilibrium(problem.y, starts[best], branch)
+        fits[replace(fit, loglik=fit.loglik + of_trend[best])] = int(starts[best])
+        total = of_trend + loglik + problem.log_jacobian
+        columns = {"branch": branch.name, "tau": problem.time[starts], "d": d, "loglik": total}
+        profiles.append(pd.DataFrame(columns))
+    chosen = further_from_half(fits)
+    return _estimate(problem, fits[chosen], chosen, None, pd.concat(profiles, ignore_index=True))
+
+
+def fit_sigmoid(problem: Problem) -> Estimate:
+    trend, position = problem.trend(), problem.position
+    fits = dict(Objective(position, problem.y, trend, b).maximise(PENALTY) for b in BRANCHES)
+    chosen = further_from_half(fits)
+    past_half = int(np.searchsorted(position[problem.starts], fits[chosen].location))
+    start = int(problem.starts[min(past_half, problem.starts.size - 1)])
+    return _estimate(problem, start, chosen, fits[chosen], None)
+
+
+METHODS: dict[str, Callable[[Problem], Estimate]] = {"step": fit_step, "sigmoid": fit_sigmoid}
+
+
+def _conditional(estimate: Estimate) -> Callable[[float, Branch], Equilibrium]:
+    """The fit as a function of d alone."""
+    problem, start, transition = estimate._problem, estimate._start, estimate._transition
+    if transition is not None:
+        objective = partial(Objective, problem.position, problem.y, problem.trend())
+        objectives = {branch: objective(branch) for branch in BRANCHES}
+        return lambda d, branch: objectives[branch].at(transition, d)
+    of_trend = problem.trend_loglik(start)
+
+    def at(d: float, branch: Branch) -> Equilibrium:
+        fit = equilibrium.equilibrium_at(problem.y, start, d, branch)
+        return replace(fit, loglik=fit.loglik + of_trend)
+
+    return at
+
+
+def _estimate(
+    problem: Problem,
+    start: int,
+    fit: Equilibrium,
+    transition: Transition | None,
+    profile: pd.DataFrame | None,
+) -> Estimate:
+    return Estimate(
+        method="step" if transition is None else "sigmoid",
+        tau=float(problem.time[start]),
+        d=fit.d,
+        mu=problem.centre + problem.scale * fit.mu,
+        nu=problem.scale * fit.nu,
+        loglik=float(fit.loglik + problem.log_jacobian),
+        drift=problem.scale * fit.drift,
+        slope=math.inf if transition is None else transition.slope / problem.duration,
+        profile=profile,
+        _problem=problem,
+        _start=start,
+        _transition=transition,
+    )

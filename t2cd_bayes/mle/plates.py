@@ -1,0 +1,150 @@
+"""The estimators over a whole plate, where one bad well never stops the others."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.mle.estimators import METHODS, Estimate, shared_d
+from t2cd_bayes.mle.problem import Span, checked_spacing, pose
+from t2cd_bayes.mle.resampling import PARAMETERS, redraw
+from t2cd_bayes.plate import layout_columns, listed, readings
+from t2cd_bayes.preparation import Preparation, checked_span, prepare
+from t2cd_bayes.workers import run_tasks
+
+NUMBERS = ("tau", "d", "mu", "nu", "loglik", "drift")
+INTERVAL = (0.05, 0.95)
+
+
+@dataclass(frozen=True)
+class PlateEstimates:
+    """Each well's estimate or the reason why it has none, and what was done to its readings."""
+
+    method: str
+    outcomes: dict[str, Estimate | Exception]
+    notes: dict[str, str]
+
+    @property
+    def fitted(self) -> dict[str, Estimate]:
+        return {well: e for well, e in self.outcomes.items() if isinstance(e, Estimate)}
+
+    def table(self) -> pd.DataFrame:
+        rows = [
+            [well, self.method, *(getattr(outcome, n, np.nan) for n in NUMBERS), self.notes[well]]
+            for well, outcome in self.outcomes.items()
+        ]
+        return pd.DataFrame(rows, columns=["well", "method", *NUMBERS, "note"])
+
+    def pooled(self, groups: Sequence[Sequence[str]]) -> "PlateEstimates":
+        """With one d for each of the groups of wells."""
+        outcomes = dict(self.outcomes)
+        for wells in self._fitted_in(groups):
+            if len(wells) > 1:
+                shared = shared_d([self.fitted[well] for well in wells])
+                outcomes.update(zip(wells, shared, strict=True))
+        return PlateEstimates(self.method, outcomes, self.notes)
+
+    def intervals(
+        self, groups: Sequence[Sequence[str]], replicates: int, seed: int, jobs: int | None
+    ) -> pd.DataFrame:
+        """Equal-tailed 90% bootstrap intervals for tau and d; a group is resampled as one."""
+        groups, fitted = self._fitted_in(groups), self.fitted
+        tasks = [
+            ([fitted[well] for well in wells], (seed, zlib.crc32(wells[0].encode()), replicate))
+            for wells in groups
+            for replicate in range(replicates)
+        ]
+        draws = [np.full((replicates, len(wells), len(PARAMETERS)), np.nan) for wells in groups]
+        for index, result in run_tasks(redraw, tasks, jobs=jobs, label="Bootstrap"):
+            if not isinstance(result, Exception):
+                draws[index // replicates][index % replicates] = result
+        rows: list[tuple] = []
+        for wells, drawn in zip(groups, draws, strict=True):
+            low, high = np.nanquantile(drawn, INTERVAL, axis=0)
+            rows += zip(wells, low[:, 0], high[:, 0], low[:, 1], high[:, 1], strict=True)
+        return pd.DataFrame(rows, columns=["well", "tau_lo", "tau_hi", "d_lo", "d_hi"])
+
+    def _fitted_in(self, groups: Sequence[Sequence[str]]) -> list[list[str]]:
+        """Sorted, so that a group's random stream does not depend on the order of the wells."""
+        kept = (sorted(self.fitted.keys() & set(wells)) for wells in groups)
+        return [wells for wells in kept if wells]
+
+
+def replicate_groups(plate: xr.Dataset, columns: Sequence[str]) -> list[list[str]]:
+    """Wells that agree in all of ``columns``. A well with a blank in one of them stands alone."""
+    known = layout_columns(plate)
+    if unknown := [column for column in columns if column not in known]:
+        choice = f"Its columns are {listed(known)}." if known else "Give one with --layout."
+        raise InputError(f"The layout has no column {listed(unknown)}. {choice}")
+    groups: dict[object, list[str]] = {}
+    for well, *labels in zip(*(plate[c].values.tolist() for c in ("well", *columns)), strict=True):
+        groups.setdefault(tuple(labels) if all(labels) else well, []).append(well)
+    return list(groups.values())
+
+
+def estimate_wells(
+    plate: xr.Dataset,
+    method: str,
+    *,
+    tau_range: Span | None = None,
+    preparation: Preparation | None = None,
+    knot_spacing: float = 1.0,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> PlateEstimates:
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. Choose {' or '.join(METHODS)}.")
+    span = None if tau_range is None else checked_span(tau_range, "--tau-range")
+    one = partial(_estimate_well, method, span, preparation, checked_spacing(knot_spacing))
+    if "well" not in plate.dims:
+        plate = plate.expand_dims("well")
+    wells = [str(well) for well in plate["well"].values]
+    tasks = [readings(plate.isel(well=row)) for row in range(len(wells))]
+    label = f"T2CD-{method}" if progress else None
+    results: Mapping = dict(run_tasks(one, tasks, jobs=jobs, label=label))
+    outcomes, notes = {}, {}
+    for row, well in enumerate(wells):
+        result = results[row]
+        if isinstance(result, Exception):
+            expected = isinstance(result, InputError)
+            result = result, str(result) if expected else f"The fit failed: {result!r}."
+        outcomes[well], notes[well] = result
+    return PlateEstimates(method, outcomes, notes)
+
+
+def plate_estimates(
+    plate: xr.Dataset,
+    method: str = "step",
+    *,
+    tau_range: Span | None = None,
+    preparation: Preparation | None = None,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """One row a well: ``well, method, tau, d, mu, nu, loglik, drift, note``.
+
+    A well that cannot be fitted has NaN for its numbers, and the reason as its note.
+    """
+    return estimate_wells(
+        plate, method, tau_range=tau_range, preparation=preparation, jobs=jobs, progress=progress
+    ).table()
+
+
+def _estimate_well(
+    method: str,
+    tau_range: Span | None,
+    preparation: Preparation | None,
+    knot_spacing: float,
+    well: tuple[np.ndarray, np.ndarray],
+) -> tuple[Estimate, str]:
+    series = prepare(*well, preparation)
+    problem = pose(series, tau_range, knot_spacing)
+    estimate, notes = METHODS[method](problem), list(series.notes)
+    if estimate.tau in problem.time[problem.starts[[0, -1]]]:
+        notes.append("tau is at an end of its range; try a wider --tau-range.")
+    return estimate, " ".join(notes)
