@@ -1,0 +1,1 @@
+"""The paper's simulation study: every method on the same simulated series."""
