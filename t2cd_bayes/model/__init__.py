@@ -1,0 +1,1 @@
+"""One well's model: its arrays, its closed-form parts and its PyMC graphs."""

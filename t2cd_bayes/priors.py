@@ -1,0 +1,102 @@
+"""Prior distributions as plain values, apart from any graph."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from t2cd_bayes.errors import InputError
+
+# Each family's arguments, in order.
+FAMILIES = {
+    "fixed": ("value",),
+    "uniform": ("lower", "upper"),
+    "normal": ("mu", "sigma"),
+    "halfnormal": ("sigma",),
+    "lognormal": ("median", "sigma"),
+    "exponential": ("scale",),
+    "gamma": ("shape", "scale"),
+    "beta": ("alpha", "beta"),
+}
+_ANY_SIGN = ("value", "lower", "upper", "mu")
+
+
+def number(value: Any, name: str, *, positive: bool = False) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if positive and value <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}.")
+    return float(value)
+
+
+def known_names(table: Any, valid: Collection[str], what: str) -> None:
+    """Refuse anything but a table whose keys are all in ``valid``."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"Expected a table for {what} ({', '.join(valid)}), not {table!r}.")
+    for name in table:
+        if name not in valid:
+            raise InputError(f"Unknown name {name!r} in {what}. Valid names: {', '.join(valid)}.")
+
+
+@dataclass(frozen=True)
+class Prior:
+    family: str
+    arguments: tuple[float, ...]
+
+    @property
+    def fixed(self) -> bool:
+        return self.family == "fixed"
+
+    def distribution(self) -> Any:
+        """The SciPy distribution, for any family but ``fixed``."""
+        first, second = self.arguments[0], self.arguments[-1]
+        return {
+            "uniform": lambda: stats.uniform(first, second - first),
+            "normal": lambda: stats.norm(first, second),
+            "halfnormal": lambda: stats.halfnorm(scale=first),
+            "lognormal": lambda: stats.lognorm(second, scale=first),
+            "exponential": lambda: stats.expon(scale=first),
+            "gamma": lambda: stats.gamma(first, scale=second),
+            "beta": lambda: stats.beta(first, second),
+        }[self.family]()
+
+    def quantile(self, level: Any) -> Any:
+        if self.fixed:
+            return np.full(np.shape(level), self.arguments[0])
+        return self.distribution().ppf(level)
+
+    def support(self, low: float, high: float) -> tuple[float, float]:
+        """The part of ``low..high`` on which the prior has mass."""
+        own = self.arguments * 2 if self.fixed else self.distribution().support()
+        return max(low, float(own[0])), min(high, float(own[1]))
+
+    def to_setting(self) -> float | dict[str, Any]:
+        if self.fixed:
+            return self.arguments[0]
+        return {"dist": self.family, **dict(zip(FAMILIES[self.family], self.arguments, strict=True))}
+
+
+def parse_prior(setting: Any, name: str, families: Collection[str]) -> Prior:
+    """A prior from a number, which fixes the parameter, or from a table with a ``dist``."""
+    if not isinstance(setting, Mapping):
+        setting = {"dist": "fixed", "value": number(setting, f"The prior {name}, if not a table,")}
+    family = setting.get("dist")
+    if not isinstance(family, str) or family not in families:
+        raise InputError(
+            f"The prior {name} cannot have dist = {family!r}. Valid: {', '.join(families)}."
+        )
+    keys = FAMILIES[family]
+    known_names(setting, ("dist", *keys), f"the {family} prior {name}")
+    if absent := [key for key in keys if key not in setting]:
+        raise InputError(f"The {family} prior {name} needs {' and '.join(absent)}.")
+    arguments = tuple(
+        number(setting[key], f"{key} of the prior {name}", positive=key not in _ANY_SIGN)
+        for key in keys
+    )
+    if family == "uniform" and arguments[0] >= arguments[1]:
+        raise InputError(f"The prior {name} needs lower below upper.")
+    return Prior(family, arguments)

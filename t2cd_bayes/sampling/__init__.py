@@ -1,0 +1,1 @@
+"""From a well's model to its posterior draws."""

@@ -1,0 +1,194 @@
+"""Model specifications: reading them from TOML, changing them and checking them."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.preparation import checked_span
+from t2cd_bayes.priors import FAMILIES, Prior, known_names, number, parse_prior
+
+DEFAULT = "ecis"
+D_LIMITS = (-0.5, 1.5)
+
+_SCALES = ("lognormal", "halfnormal", "exponential", "gamma", "uniform", "fixed")
+# A prior's families, and the values that its parameter can take.
+_DISTRIBUTIONS = {
+    "tau": (tuple(name for name in FAMILIES if name != "fixed"), (-math.inf, math.inf)),
+    "d": (("uniform", "normal", "beta", "fixed"), D_LIMITS),
+    "rho": (("uniform", "beta", "fixed"), (0.0, 1.0)),
+    "trend_step": (_SCALES, (0.0, math.inf)),
+    "noise_step": (_SCALES, (0.0, math.inf)),
+    "noise_level": (("normal", "fixed"), (-math.inf, math.inf)),
+    "width": (_SCALES, (0.0, math.inf)),
+    "spread": (_SCALES[:-1], (0.0, math.inf)),
+}
+# Priors whose family is fixed, since the closed-form integrals depend on it.
+_CONJUGATE = {
+    "trend_start": ("level", "slope"),
+    "mu": ("sigma",),
+    "nu": ("shape", "scale"),
+    "wander": ("limit", "softness"),
+    "batch": ("sigma",),
+}
+_SECTIONS = {
+    "knots": ("trend", "noise"),
+    "priors": (*_DISTRIBUTIONS, *_CONJUGATE),
+    "preparation": ("spike_threshold",),
+    "sampler": ("chains", "draws", "tune", "target_accept"),
+}
+_KEYS = ("base", "name", "description", "transition", "tau_range", *_SECTIONS)
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A checked model: its transition, knots, priors and sampler settings."""
+
+    name: str
+    description: str
+    transition: str
+    tau_range: tuple[float, float] | None
+    knots: Mapping[str, Mapping[str, float]]
+    priors: Mapping[str, Prior]
+    """Priors with a choice of family. Without ``tau``, every candidate is equally likely."""
+    conjugate: Mapping[str, Mapping[str, float]]
+    """The other priors' arguments. ``wander`` is absent when it is switched off."""
+    spike_threshold: float
+    chains: int
+    draws: int
+    tune: int
+    target_accept: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every setting, in the layout of a TOML specification."""
+        priors: dict[str, Any] = {"tau": "uniform", "wander": False}
+        priors |= {name: prior.to_setting() for name, prior in self.priors.items()}
+        priors |= {name: dict(table) for name, table in self.conjugate.items()}
+        return {
+            "name": self.name,
+            "description": self.description,
+            "transition": self.transition,
+            "tau_range": list(self.tau_range) if self.tau_range else "auto",
+            "knots": {name: dict(table) for name, table in self.knots.items()},
+            "priors": {name: priors[name] for name in _SECTIONS["priors"]},
+            "preparation": {"spike_threshold": self.spike_threshold or False},
+            "sampler": {name: getattr(self, name) for name in _SECTIONS["sampler"]},
+        }
+
+
+type ModelChoice = str | Path | Mapping[str, Any] | Specification
+
+
+def _suite() -> dict[str, Path]:
+    package = Path(__file__).parent
+    # A wheel carries the suite inside the package; a checkout keeps it at the top.
+    folder = package / "_models" if (package / "_models").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    known_names(changes, _KEYS, "the specification")
+    merged = {**base, **changes}
+    for section, names in _SECTIONS.items():
+        known_names(changes.get(section, {}), names, f"[{section}]")
+        merged[section] = {**base.get(section, {}), **changes.get(section, {})}
+    for name in _CONJUGATE:
+        old, new = base.get("priors", {}).get(name), merged["priors"].get(name)
+        if isinstance(old, Mapping) and isinstance(new, Mapping):
+            merged["priors"][name] = {**old, **new}
+    return merged
+
+
+def _settings(model: ModelChoice) -> dict[str, Any]:
+    if isinstance(model, Specification):
+        return model.to_dict()
+    suite = _suite()
+    if isinstance(model, Mapping):
+        own = {"name": "custom", **model}
+    else:
+        path = suite.get(str(model), Path(model))
+        if not path.is_file():
+            raise InputError(f"No model or file named {str(model)!r}. Models: {', '.join(suite)}.")
+        try:
+            own = {"name": path.stem, **tomllib.loads(path.read_text(encoding="utf-8-sig"))}
+        except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+            raise InputError(f"Cannot read the specification {path} as TOML: {error}") from error
+        if path == suite[DEFAULT]:
+            return own
+    base = own.pop("base", DEFAULT)
+    if not isinstance(base, str) or base not in suite:
+        raise InputError(f"Unknown base {base!r}. Models: {', '.join(suite)}.")
+    return _merged(_settings(base), {"description": f"Changed from {base}.", **own})
+
+
+def _numbers(table: Any, names: tuple[str, ...], what: str) -> dict[str, float]:
+    known_names(table, names, what)
+    return {key: number(value, f"{key} of {what}", positive=True) for key, value in table.items()}
+
+
+def _knots(table: Any, name: str) -> dict[str, float]:
+    knots = _numbers(table, ("hours", "per_run", "min_readings"), f"the {name} knots")
+    if ("hours" in knots) == ("per_run" in knots):
+        raise InputError(f"The {name} knots need either hours or per_run.")
+    return knots
+
+
+def _distribution(setting: Any, name: str) -> Prior:
+    families, (low, high) = _DISTRIBUTIONS[name]
+    prior = parse_prior(setting, name, families)
+    if prior.family in ("fixed", "uniform") and not all(low <= x <= high for x in prior.arguments):
+        raise InputError(f"The prior {name} must stay between {low:g} and {high:g}.")
+    if name in ("trend_step", "width") and prior == Prior("fixed", (0.0,)):
+        raise InputError(f"The prior {name} cannot be fixed at 0.")
+    return prior
+
+
+def _whole(sampler: Mapping[str, Any], name: str, least: int, most: int) -> int:
+    value = number(sampler[name], name)
+    if value != int(value) or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value:g}.")
+    return int(value)
+
+
+def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification:
+    """A named model, a TOML file or a dictionary, with ``changes`` laid over it.
+
+    >>> specification("paper", priors={"d": {"dist": "normal", "mu": 0.8, "sigma": 0.2}}).name
+    'paper'
+    """
+    if "base" in changes:
+        raise InputError("Name the base model in the first argument, not with base=.")
+    settings = _merged(_settings(model), {k: v for k, v in changes.items() if v is not None})
+    if settings["transition"] not in ("step", "sigmoid"):
+        raise InputError(f"Unknown transition {settings['transition']!r}. Valid: step, sigmoid.")
+    priors, sampler, span = settings["priors"], settings["sampler"], settings["tau_range"]
+    conjugate = {}
+    for name, keys in _CONJUGATE.items():
+        if name != "wander" or priors[name] is not False:
+            conjugate[name] = _numbers(priors[name], keys, f"the prior {name}")
+            if len(conjugate[name]) < len(keys):
+                raise InputError(f"The prior {name} needs {' and '.join(keys)}.")
+    threshold = settings["preparation"]["spike_threshold"]
+    if not 0 < number(sampler["target_accept"], "target_accept") < 1:
+        raise InputError("target_accept must lie between 0 and 1.")
+    return Specification(
+        name=str(settings["name"]),
+        description=str(settings["description"]),
+        transition=settings["transition"],
+        tau_range=None if isinstance(span, str) and span == "auto" else checked_span(span, "--tau-range"),
+        knots={name: _knots(table, name) for name, table in settings["knots"].items()},
+        priors={
+            name: _distribution(priors[name], name)
+            for name in _DISTRIBUTIONS
+            if (name, priors[name]) != ("tau", "uniform")
+        },
+        conjugate=conjugate,
+        spike_threshold=0.0 if threshold is False else number(threshold, "spike_threshold", positive=True),
+        chains=_whole(sampler, "chains", 2, 64),
+        draws=_whole(sampler, "draws", 20, 100_000),
+        tune=_whole(sampler, "tune", 20, 100_000),
+        target_accept=float(sampler["target_accept"]),
+    )
