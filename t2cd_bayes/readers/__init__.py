@@ -1,57 +1,119 @@
-"""Reading tables and arrays into a plate."""
+"""Reading instrument files, tables and arrays into a plate.
 
-from collections.abc import Mapping
+A file becomes rows of cells (``decoding``, ``delimited``, ``workbook``); ``recognise`` hands them
+to the reader for their layout; its ``Run`` is checked and joins the plate (``experiments``).
+Readers append sentences for the user to a list, ``notes``, which ends up as the plate's remarks.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import WellFinder, make_plate, select_wells
+from t2cd_bayes.plate import select_wells
+from t2cd_bayes.readers.experiments import experiment_names, file_name, plate_of
+from t2cd_bayes.readers.layout import LayoutSource, with_layout
+from t2cd_bayes.readers.memory import read_arrays, read_frame
+from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.recognise import read_file
+from t2cd_bayes.readers.run import Run, checked
+
+__all__ = ["read", "with_layout"]
 
 
-def _table(source: Any, **options: Any) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source
-    try:
-        return pd.read_csv(source, float_precision="round_trip", **options)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {source}: {error}") from error
+def _finished(run: Run, options: Options, notes: list[str]) -> Run:
+    """The checked run. An option that had nothing to act on must not seem to have been obeyed."""
+    if options.quantity is not None and not run.quantity:
+        notes.append("--quantity was not used: the data do not say what they measure.")
+    if options.frequency is not None and run.frequency is None:
+        notes.append("--frequency was not used: the data name no frequency.")
+    return checked(run, notes)
 
 
-def with_layout(plate: xr.Dataset, layout: Any) -> xr.Dataset:
-    """The plate with the layout's columns as coordinates on ``well``."""
-    table = _table(layout, dtype=str, keep_default_na=False).astype(str)
-    key = next(name for name in table if name.lower() == "well")
-    finder = WellFinder(plate)
-    for column in table.columns.drop(key):
-        cells = [""] * plate.sizes["well"]
-        for well, cell in zip(table[key], table[column], strict=True):
-            for row in finder.rows(well):
-                cells[row] = cell
-        plate = plate.assign_coords({column: ("well", np.array(cells, dtype=str))})
-    return plate
+def _paths(source: object) -> list[Path]:
+    given = [source] if isinstance(source, str | os.PathLike) else source
+    paths = list(given) if isinstance(given, Iterable) else []
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(
+            "read() takes a path, a list of paths, a DataFrame, or arrays as read(time, values)."
+        )
+    return [Path(path) for path in paths]
+
+
+def _read_files(paths: Sequence[Path], options: Options) -> xr.Dataset:
+    runs, notes = {}, []
+    for name, path in zip(experiment_names(paths), paths, strict=True):
+        own: list[str] = []
+        try:
+            runs[name] = _finished(read_file(path, options, own), options, own)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        notes += [f"{name}: {note}" if len(paths) > 1 else note for note in own]
+    if len({path.resolve() for path in paths}) < len(paths):
+        notes.append("A file is named twice, so its wells count twice.")
+    return plate_of(runs, ", ".join(map(file_name, paths)), notes)
 
 
 def read(
-    source: Any, values: Any = None, *, layout: Any = None, wells: Any = None, **_: Any
+    source: Any,
+    values: Any = None,
+    *,
+    layout: LayoutSource | None = None,
+    wells: str | Iterable[str] | None = None,
+    quantity: str | None = None,
+    frequency: float | None = None,
+    time_unit: str | None = None,
+    time_column: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> xr.Dataset:
-    """Read a wide or long table, or ``read(time, y)``."""
-    if values is not None:
-        if not isinstance(values, Mapping):
-            values = {f"y{i + 1}": y for i, y in enumerate(np.atleast_2d(values))}
-        series, name = {well: (source, y) for well, y in values.items()}, ""
+    """Read a plate. ``t2cd_bayes.plate.remarks`` gives what was assumed or left out.
+
+    Parameters
+    ----------
+    source
+        A path; a list of paths, one for each experiment; a wide or long DataFrame, whose index
+        may hold the times; or, with ``values``, an array of times.
+    values
+        One well's values, a 2-D array of several, or a dict of them by name.
+    layout
+        A path or DataFrame: a table with a ``well`` column, or plate grids.
+    wells
+        The wells to take, as ``A01`` for every experiment or ``run:A01`` for one.
+    quantity, frequency
+        What to take from a file that has several. The default is R at the frequency nearest to
+        4000 Hz, or else Rb, TER or Cell Index.
+    time_unit, time_column, date_order
+        ``s``, ``min``, ``h`` or ``d``; a heading, or a column's number from 1; ``dmy``, ``mdy``
+        or ``ymd``.
+    decimal, encoding, sheet
+        ``point`` or ``comma``; the code page of text that is not Unicode; a sheet's name.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be read, or could be read in more than one way.
+    """
+    options = Options(
+        quantity, frequency, time_unit, time_column, date_order, decimal, encoding, sheet
+    )
+    if values is None and not isinstance(source, pd.DataFrame | pd.Series):
+        plate = _read_files(_paths(source), options)
     else:
-        source = source[0] if isinstance(source, list) else source
-        name = "" if isinstance(source, pd.DataFrame) else Path(source).name
-        table = _table(source)
-        if "well" in table.columns.str.lower():
-            groups = table.rename(columns=str.lower).groupby("well")
-            series = {well: (rows["time"], rows["value"]) for well, rows in groups}
+        notes: list[str] = []
+        if values is not None:
+            run = read_arrays(source, values, options, notes)
+        elif isinstance(source, pd.Series):
+            run = read_frame(source.to_frame(source.name or "y"), options, notes)
         else:
-            series = {well: (table.iloc[:, 0], table[well]) for well in table.columns[1:]}
-    plate = make_plate(series, source=name, format="table")
-    plate = plate if layout is None else with_layout(plate, layout)
+            run = read_frame(source, options, notes)
+        plate = plate_of({"": _finished(run, options, notes)}, "", notes)
+    if layout is not None:
+        return with_layout(plate, layout, wells=wells, encoding=encoding)
     return plate if wells is None else select_wells(plate, wells)

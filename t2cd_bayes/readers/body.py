@@ -1,0 +1,174 @@
+"""The rows under a heading, as hours and values. Whatever is left out is remarked on."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import listed, normalise_well
+from t2cd_bayes.readers import limits
+from t2cd_bayes.readers.numerals import is_missing, is_number, parse_numbers
+from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.run import NO_ROWS, Series
+from t2cd_bayes.readers.sheet import Cell, Row, Sheet, quoted, text
+from t2cd_bayes.readers.times import TimeColumn, column_kind, hours_of
+
+
+@dataclass(frozen=True)
+class Table:
+    sheet: Sheet
+    header: Row
+    rows: Sequence[Row]
+
+    def heading(self, column: int) -> str:
+        return text(self.header.at(column))
+
+    def column(self, column: int) -> list[Cell]:
+        return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
+
+    def holds_numbers(self, column: int) -> bool:
+        sample = self.rows[:: len(self.rows) // 200 + 1]
+        cells = [cell for row in sample if not is_missing(cell := row.at(column))]
+        cells = cells or [cell for cell in self.column(column) if not is_missing(cell)]
+        return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
+
+
+@dataclass(frozen=True)
+class WellColumn:
+    name: str
+    column: int
+    times: tuple[int, ...]
+
+
+def aligned(table: Table, notes: list[str]) -> Table:
+    """The table without lines whose cells have slipped, as an unquoted comma makes them do."""
+    if not table.sheet.delimiter:
+        return table
+    width, cells = table.header.width, len(table.header.cells)
+    slipped, short, kept = [], [], []
+    for row in table.rows:
+        if len(row.cells) > cells and row.width > width:
+            # A remark typed beside a complete row moves nothing.
+            last = row.at(width - 1)
+            if any(map(is_number, row.cells[width:])) or not (is_number(last) or is_missing(last)):
+                slipped.append(row.line)
+                continue
+        elif len(row.cells) < width and any(map(is_number, row.cells)):
+            # Spaces leave no trace of an empty cell, so it could have been any.
+            if table.sheet.delimiter == " ":
+                slipped.append(row.line)
+                continue
+            short.append(row.line)
+        kept.append(row)
+    if slipped:
+        problem = f"The cells in {table.sheet.place(slipped)} do not match the {width} headings"
+        if len(slipped) > len(kept):
+            raise InputError(
+                f"{problem}. Give every column a heading; if the numbers have commas, save the "
+                "file with semicolons or tabs."
+            )
+        notes.append(f"{problem}, and were left out.")
+    if short:
+        notes.append(
+            f"There are fewer cells than headings in {table.sheet.place(short)}; "
+            "the last columns were taken to be the missing ones."
+        )
+    return replace(table, rows=kept)
+
+
+def _check_times(
+    table: Table, column: int, hours: np.ndarray, has_value: np.ndarray, notes: list[str]
+) -> None:
+    lost = [table.rows[i] for i in np.flatnonzero(~np.isfinite(hours) & has_value).tolist()]
+    if not lost:
+        return
+    cell = lost[0].at(column)
+    problem = f"There is no readable time in {table.sheet.place([row.line for row in lost])}"
+    problem += f" ({quoted(cell)})" if cell != "" else ""
+    if len(lost) > np.isfinite(hours).sum():
+        raise InputError(
+            f"{problem}. Times may be numbers, clock times or dates; see also --time-column, "
+            "--decimal and --date-order."
+        )
+    notes.append(f"{problem}; the readings there were left out.")
+
+
+def _check_values(
+    table: Table, bad: list[tuple[Row, int]], good: int, options: Options, notes: list[str]
+) -> None:
+    if not bad:
+        return
+    row, column = min(bad, key=lambda found: found[0].line)
+    example = f"{quoted(row.at(column))} in {table.sheet.place([row.line])}"
+    if not good:
+        hint = f" with the decimal mark '{options.decimal}'" if options.decimal else ""
+        raise InputError(f"The readings are not numbers{hint}: for instance {example}.")
+    notes.append(
+        f"Left out {example}, which is no finite number."
+        if len(bad) == 1
+        else f"Left out {len(bad):,} cells that are no finite numbers, such as {example}."
+    )
+
+
+def read_columns(
+    table: Table,
+    columns: Sequence[tuple[int, tuple[int, ...]]],
+    options: Options,
+    notes: list[str],
+    wells: Sequence[str] | None = None,
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Hours and values for every row, for each (value column, its time columns)."""
+    if not table.rows:
+        raise InputError(NO_ROWS)
+    clocks = list(dict.fromkeys(times for _, times in columns))
+    cells = {column: table.column(column) for times in clocks for column in times}
+    numeric = [column for column in cells if column_kind(cells[column]) == "number"]
+    for column, _ in columns:
+        cells[column] = table.column(column)
+        numeric.append(column)
+    # One call, because the times often show which decimal mark the values have.
+    parsed = parse_numbers(
+        [cells[column] for column in numeric], table.sheet.delimiter, options.decimal, notes
+    )
+    numbers = dict(zip(numeric, parsed, strict=True))
+
+    hours = {}
+    for times in clocks:
+        hours[times] = hours_of(
+            [TimeColumn(table.heading(c), cells[c], numbers.get(c)) for c in times],
+            wells,
+            options,
+            notes,
+        )
+        has_value = np.any([np.isfinite(numbers[c]) for c, own in columns if own == times], axis=0)
+        _check_times(table, times[0], hours[times], has_value, notes)
+
+    bad, good = [], 0
+    for column, times in columns:
+        timed = np.isfinite(hours[times])
+        good += int(np.sum(timed & np.isfinite(numbers[column])))
+        unread = np.flatnonzero(timed & np.isnan(numbers[column])).tolist()
+        bad += [(table.rows[i], column) for i in unread if not is_missing(cells[column][i])]
+    _check_values(table, bad, good, options, notes)
+    return [(hours[times], numbers[column]) for column, times in columns]
+
+
+def distinct_wells(names: Iterable[str]) -> list[str]:
+    wells = [normalise_well(name) for name in names]
+    if twice := [well for well, count in Counter(wells).items() if count > 1]:
+        raise InputError(
+            f"More than one column is named {listed(twice)}. Give each well a name of its own."
+        )
+    return wells
+
+
+def read_wells(
+    table: Table, wells: Sequence[WellColumn], options: Options, notes: list[str]
+) -> Series:
+    """The series of a table with one column a well."""
+    limits.check_plate(len(wells), len(table.rows))
+    names = distinct_wells(well.name for well in wells)
+    pairs = read_columns(table, [(well.column, well.times) for well in wells], options, notes)
+    return dict(zip(names, pairs, strict=True))

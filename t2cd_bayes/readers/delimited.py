@@ -1,0 +1,109 @@
+"""Splitting text into cells, whichever delimiter it uses."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from t2cd_bayes.readers import limits
+from t2cd_bayes.readers.sheet import Cell, Row, Sheet, quoted
+
+_DELIMITERS = "\t;,|"
+_COMMA_NUMBER = re.compile(r"[-+−T]?\d[\d.,:\s]*\d([eE][-+]?\d+)?")
+# A unit in brackets belongs to the heading before it.
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\d\s][^\s]*[)\]])?)')
+_LINES_A_CELL = 20
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Splits lines on demand, so that a large instrument file is never held as cells."""
+
+    lines: list[str]
+    delimiter: str
+    of_readings: bool = False
+
+    def __iter__(self) -> Iterator[Row]:
+        start = 0
+        while start < len(self.lines):
+            fields, used = self._record(start)
+            cells: list[Cell] = [field.strip() for field in fields]
+            if any(cells):
+                yield Row(start + 1, cells)
+            start += used
+
+    def _record(self, start: int) -> tuple[list[str], int]:
+        line, delimiter = self.lines[start], self.delimiter
+        if line.startswith("```"):
+            return [], 1
+        if delimiter == " ":
+            return [a or b for a, b in _SPACED_CELL.findall(line.removeprefix("#"))], 1
+        if '"' not in line:
+            return line.split(delimiter), 1
+        ahead = (f"{more.rstrip(' ')}\n" for more in self.lines[start : start + _LINES_A_CELL])
+        reader = csv.reader(ahead, delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            fields = next(reader)
+            # Two stray quotes would otherwise hide the rows between them in one cell.
+            hidden = max((cell.count(delimiter) for cell in fields if "\n" in cell), default=-1)
+            if not (self.of_readings and hidden >= max(line.count(delimiter), 1)):
+                return fields, reader.line_num
+        except csv.Error:
+            if line.count('"') % 2 == 0 and len(line) < csv.field_size_limit():
+                return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)), 1
+        return line.replace('"', "").split(delimiter), 1
+
+
+def _score(sample: list[str], delimiter: str) -> float:
+    """How many lines split into cells that hold no other delimiter, decimal commas aside."""
+    other = re.compile(f"[{_DELIMITERS.replace(delimiter, '')}]")
+    score = 0.0
+    for row in _Rows(sample, delimiter):
+        cells = row.filled
+        if len(row.cells) > 1:
+            clean = [
+                not other.search(cell) or ("\t" not in cell and _COMMA_NUMBER.fullmatch(cell))
+                for cell in cells
+            ]
+            score += sum(map(bool, clean)) / len(cells)
+    return score
+
+
+def _delimiter(lines: list[str]) -> str:
+    if declared := re.fullmatch(r'"?sep=([^"])"?\W*', lines[0], re.IGNORECASE):
+        lines[0] = ""
+        return declared[1]
+    sample = [line[:2000] for line in lines[:40] + lines[40 :: len(lines) // 60 + 1] if line]
+    scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    spaced = sum(bool(re.search(r"\d +[-+]?\d", line)) for line in sample)
+    return " " if scores[best] == 0 or spaced > 2 * scores[best] else best
+
+
+def _mend_ending(lines: list[str], delimiter: str, notes: list[str]) -> None:
+    """A file that was copied during a run can stop in the middle of a number."""
+    rows = list(_Rows(lines[-20:], delimiter))
+    if len(rows) < 3 or not re.fullmatch(r"[-+\d.,eE]+", cut := str(rows[-1].cells[-1])):
+        return
+    *before, last = rows
+    if len(last.cells) < min(len(row.cells) for row in before[-2:]):
+        lines[-1] = lines[-1].rstrip('" ').removesuffix(cut).rstrip('"')
+        notes.append(f"The last line is cut short, so its last cell, {quoted(cut)}, is left out.")
+    elif all(len(cut) < len(str(row.at(len(last.cells) - 1))) for row in before[1:]):
+        notes.append(
+            f"The file ends without a line end in {quoted(cut)}, which is shorter than the "
+            "numbers above it. Check that the file is complete."
+        )
+
+
+def split_text(text: str, notes: list[str], *, of_readings: bool) -> Sheet:
+    """The rows of ``text``. Only a table of readings is checked for lost and cut-off rows."""
+    separators = max(text.count(delimiter) for delimiter in _DELIMITERS)
+    limits.check(separators + text.count("\n"), limits.CELLS, "cells")
+    lines = text.split("\n")
+    delimiter = _delimiter(lines)
+    if delimiter == " ":
+        limits.check(text.count(" "), limits.CELLS, "cells")
+    if of_readings and lines[-1].strip():
+        _mend_ending(lines, delimiter, notes)
+    return Sheet(_Rows(lines, delimiter, of_readings), delimiter)

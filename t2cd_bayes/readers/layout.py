@@ -1,0 +1,150 @@
+"""Putting a layout's columns on a plate."""
+
+import json
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path, PurePath
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import WellFinder, listed, remarks, select_wells, split_names, with_remarks
+from t2cd_bayes.readers.layout_tables import Layout, read_layout
+
+type LayoutSource = str | os.PathLike[str] | pd.DataFrame
+
+# The names of the plate, of the posterior's dimensions and of summary.csv.
+RESERVED = frozenset(
+    ["well", "time", "value", "reading", "experiment", "position", "chain", "draw"]
+    + ["status", "tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi", "mu", "nu"]
+    + ["r_hat", "ess", "flags", "note"]
+)
+
+
+def _safe_names(headings: list[str], notes: list[str]) -> list[str]:
+    names: list[str] = []
+    for heading in headings:
+        # netCDF takes a slash for a path, and wants a letter or digit first.
+        stem = heading.replace("/", "_")[:60].strip()
+        if stem in RESERVED or not re.match(r"[^\W_]", stem):
+            stem = f"layout_{stem}"
+        name, number = stem, 1
+        while name in names or (name != heading and name in headings):
+            number += 1
+            name = f"{stem}_{number}"
+        if name != heading:
+            notes.append(f"The layout's column '{heading}' is called '{name}' here.")
+        names.append(name)
+    return names
+
+
+def _by_experiment(layout: Layout, plate: xr.Dataset) -> Layout:
+    """The layout with its ``experiment`` column, if that names the files, moved into the wells."""
+    headings = [heading.casefold() for heading in layout.columns]
+    if "experiment" not in headings:
+        return layout
+    at = headings.index("experiment")
+    several = "experiment" in plate.coords
+    stems = (
+        set(plate["experiment"].values)
+        if several
+        else {PurePath(plate.attrs.get("source", "")).stem}
+    )
+    known = {str(stem).casefold(): str(stem) for stem in stems}
+
+    def experiment(cell: str) -> str | None:
+        return known.get(cell.casefold()) or known.get(PurePath(cell).stem.casefold())
+
+    if not several and not any(experiment(cells[at]) for _, cells in layout.rows):
+        return layout
+    rows = []
+    for well, cells in layout.rows:
+        rest = cells[:at] + cells[at + 1 :]
+        if several and cells[at]:
+            rows.append((f"{experiment(cells[at]) or cells[at]}:{well}", rest))
+        elif not cells[at] or experiment(cells[at]):
+            rows.append((well, rest))
+    return Layout(layout.columns[:at] + layout.columns[at + 1 :], rows)
+
+
+def _match(layout: Layout, plate: xr.Dataset) -> tuple[dict[str, list[str]], list[str]]:
+    """Each well's cells, and the layout's names that match no well."""
+    finder, names = WellFinder(plate), split_names(plate)
+    general: dict[str, list[str]] = {}
+    specific: dict[str, list[str]] = {}
+    unknown = []
+    wells = [str(well) for well in plate["well"].values]
+    for typed, cells in layout.rows:
+        if not (rows := finder.rows(typed)):
+            unknown.append(typed)
+        for row in rows:
+            # A row for one experiment overrules a row for all.
+            target = (
+                specific if typed.casefold().startswith(f"{names[row][0]}:".casefold()) else general
+            )
+            if (before := target.setdefault(wells[row], cells)) != cells:
+                raise InputError(
+                    f"The layout lists {wells[row]} twice: as {listed(before)} and as "
+                    f"{listed(cells)}."
+                )
+    if not general and not specific:
+        raise InputError(
+            f"The layout matches no well. It names {listed(unknown, 5)}, but the wells are "
+            f"{listed(wells, 5)}."
+        )
+    return general | specific, list(dict.fromkeys(unknown))
+
+
+def _near_twins(name: str, cells: list[str]) -> list[str]:
+    spellings: dict[str, set[str]] = {}
+    for cell in cells:
+        spellings.setdefault("".join(cell.casefold().split()), set()).add(cell)
+    return [
+        f"The layout's column '{name}' has {' and '.join(map(repr, sorted(twins)))}, "
+        "which count as different groups."
+        for twins in spellings.values()
+        if len(twins) > 1
+    ]
+
+
+def with_layout(
+    plate: xr.Dataset,
+    layout: LayoutSource,
+    *,
+    wells: str | Iterable[str] | None = None,
+    encoding: str | None = None,
+) -> xr.Dataset:
+    """The plate with the layout's columns, which replace any of the same name.
+
+    ``wells`` selects some wells without the others counting as unknown to the layout.
+    """
+    notes: list[str] = []
+    if isinstance(layout, pd.DataFrame):
+        table = read_layout(layout, encoding, notes)
+    elif isinstance(layout, str | os.PathLike):
+        try:
+            table = read_layout(Path(layout), encoding, notes)
+        except InputError as error:
+            raise InputError(f"The layout {layout}: {error}") from error
+    else:
+        raise InputError(f"A layout is a path or a DataFrame, not {type(layout).__name__}.")
+    table = _by_experiment(table, plate)
+    cells, unknown = _match(table, plate)
+    if wells is not None:
+        plate = select_wells(plate, wells)
+
+    chosen = [str(well) for well in plate["well"].values]
+    if absent := [well for well in chosen if well not in cells]:
+        notes.append(f"The layout lacks {len(absent)} of the wells: {listed(absent, 24)}.")
+    if unknown:
+        notes.append(f"The layout names wells that are not in the data: {listed(unknown, 24)}.")
+    for i, name in enumerate(_safe_names(table.columns, notes)):
+        column = [cells[well][i] if well in cells else "" for well in chosen]
+        notes.extend(_near_twins(name, column))
+        plate = plate.drop_vars(name, errors="ignore")
+        plate = plate.assign_coords({name: ("well", np.array(column, dtype=str))})
+    earlier = [remark for remark in remarks(plate) if not remark.startswith("The layout")]
+    return with_remarks(plate.assign_attrs(remarks=json.dumps(earlier)), notes)

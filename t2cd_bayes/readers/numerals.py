@@ -1,0 +1,137 @@
+"""Numbers as people write them: either decimal mark, thousands separators, missing values."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.readers.sheet import Cell, quoted
+
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "nd", "n.d."}
+_MISSING |= {"-", "--", "---", "–", "—", ".", "?", "missing"}
+_PATTERNS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_NO_GROUPS = {
+    ".": str.maketrans("", "", ", '’"),
+    ",": str.maketrans(",", ".", ". '’"),
+}
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[^()]*)\)|(\d[\d.,]*)-")
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def _readings(cell: Cell) -> tuple[float, float]:
+    """The cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+    if not isinstance(cell, str):
+        return cell, cell
+    if not cell.isascii():
+        # NFKC would also turn a footnote mark or a square into a digit.
+        if any(unicodedata.category(character) == "No" for character in cell):
+            return math.nan, math.nan
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    cell = cell.removeprefix("'")
+    if cell.endswith((")", "-")) and (negative := _ACCOUNTANTS_MINUS.fullmatch(cell)):
+        cell = "-" + (negative[1] or negative[2])
+    point, comma = (
+        float(cell.translate(_NO_GROUPS[mark])) if pattern.fullmatch(cell) else math.nan
+        for mark, pattern in _PATTERNS.items()
+    )
+    return point, comma
+
+
+def is_number(cell: Cell) -> bool:
+    return any(map(math.isfinite, _readings(cell)))
+
+
+def _plain(columns: Sequence[Sequence[Cell]]) -> list[np.ndarray] | None:
+    """The fast way, for the usual file: nothing but blanks and numbers that Python reads."""
+    try:
+        parsed = [np.array([math.nan if c == "" else c for c in cells], float) for cells in columns]
+    except ValueError:
+        return None
+    # Python reads 1_2 as twelve.
+    underscored = any("_" in c for cells in columns for c in cells if isinstance(c, str))
+    return None if underscored else parsed
+
+
+def _majority(votes: np.ndarray) -> str | None:
+    return None if votes[0] == votes[1] else ".,"[int(votes.argmax())]
+
+
+def _unproven_mark(example: str, delimiter: str, notes: list[str]) -> str:
+    """The decimal mark when every number could be read both ways, as 1,234 can."""
+    if "." in example and delimiter != ";":
+        return "."
+    if "," in example and delimiter == ";":
+        notes.append(
+            f"The comma in {quoted(example)} was read as a decimal mark. "
+            "If it separates thousands, use --decimal point."
+        )
+        return ","
+    raise InputError(
+        f"The mark in {quoted(example)} may be a decimal mark or separate thousands. "
+        "Give the decimal mark with --decimal point or --decimal comma."
+    )
+
+
+def _inferred(
+    columns: Sequence[Sequence[Cell]], pairs: list[np.ndarray], delimiter: str, notes: list[str]
+) -> list[np.ndarray]:
+    """Each column follows its own cells that have one reading only, or else the table's."""
+    only = [np.isfinite(pair) & ~np.isfinite(pair[:, ::-1]) for pair in pairs]
+    overall = _majority(np.concatenate(only).sum(axis=0))
+    parsed, grouped, mixed = [], [], []
+    for cells, pair, flags in zip(columns, pairs, only, strict=True):
+        twofold = np.isfinite(pair).all(axis=1) & (pair[:, 0] != pair[:, 1])
+        doubtful = [str(cells[row]) for row in np.flatnonzero(twofold).tolist()]
+        mark = _majority(flags.sum(axis=0)) or overall
+        if mark is None and doubtful:
+            example = next((cell for cell in doubtful if "," in cell), doubtful[0])
+            mark = overall = _unproven_mark(example, delimiter, notes)
+        side = int(mark == ",")
+        values = pair[:, side].copy()
+        for row in np.flatnonzero(flags[:, 1 - side]).tolist():
+            # 12,5 among points has one meaning. 1.234.567 is a number a spreadsheet mangled.
+            if len(re.findall("[.,]", str(cells[row]))) == 1:
+                values[row] = pair[row, 1 - side]
+                mixed.append(cells[row])
+        grouped += [cell for cell in doubtful if ".,"[side] not in cell][:1]
+        parsed.append(values)
+    if grouped:
+        notes.append(
+            f"The mark in {quoted(grouped[0])} was read as separating thousands, since other "
+            "numbers have the other decimal mark. If that is wrong, use --decimal."
+        )
+    if mixed:
+        notes.append(f"Decimal points and commas are mixed, as in {quoted(mixed[0])}.")
+    return parsed
+
+
+def parse_numbers(
+    columns: Sequence[Sequence[Cell]], delimiter: str, decimal: str | None, notes: list[str]
+) -> list[np.ndarray]:
+    """The columns of one table as floats, with NaN for whatever is no finite number."""
+    points_likely = decimal == "." or (decimal is None and delimiter != ";")
+    parsed = _plain(columns) if points_likely else None
+    if parsed is None:
+        pairs = [np.array([_readings(c) for c in cells], float).reshape(-1, 2) for cells in columns]
+        if decimal:
+            parsed = [pair[:, int(decimal == ",")] for pair in pairs]
+        else:
+            parsed = _inferred(columns, pairs, delimiter, notes)
+        for cells, values in zip(columns, parsed, strict=True):
+            negative = (cells[row] for row in np.flatnonzero(values < 0).tolist())
+            if odd := next((c for c in negative if str(c).endswith((")", "-"))), None):
+                notes.append(f"Numbers written like {quoted(odd)} were read as negative.")
+                break
+    return [np.where(np.isfinite(values), values, np.nan) for values in parsed]

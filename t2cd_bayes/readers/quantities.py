@@ -1,0 +1,83 @@
+"""Choosing among a file's quantities and frequencies."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import listed
+from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.sheet import key
+
+_SPELLINGS = {
+    "R": "r res resistance",
+    "Z": "z imp impedance",
+    "C": "c cap capacitance",
+    "X": "x reactance",
+    "Rb": "rb",
+    "TER": "ter teer",
+    "Cell Index": "ci cellindex",
+}
+_CANONICAL = {word: name for name, spellings in _SPELLINGS.items() for word in spellings.split()}
+_DEFAULTS = ("R", "Rb", "TER", "Cell Index", "Z")
+ECIS_UNITS = {"R": "ohm", "X": "ohm", "Z": "ohm", "C": "nF"}
+USUAL_FREQUENCY = 4000
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """``Rb (ohm.cm^2)`` as ``Rb`` and ``ohm.cm^2``."""
+    found = re.fullmatch(r"([^(\[]+)[(\[](.*)[)\]]", heading.strip())
+    return (found[1].strip(), found[2].strip()) if found else (heading.strip(), "")
+
+
+def is_quantity(name: str) -> bool:
+    return key(name) in _CANONICAL
+
+
+def canonical(name: str) -> str:
+    """``R`` for ``Res.`` and ``resistance``; a name that is not known stays as it is."""
+    return _CANONICAL.get(key(name), name)
+
+
+def choose_quantity(available: Iterable[str], options: Options, notes: list[str]) -> str:
+    """One of the ``available`` names: the one asked for, or else the usual one."""
+    names = list(dict.fromkeys(available))
+    spelled = {key(canonical(split_unit(name)[0])): name for name in reversed(names)}
+    if options.quantity is not None:
+        typed = str(options.quantity)
+        exact = [name for name in names if key(name) == key(typed)]
+        if chosen := exact[0] if exact else spelled.get(key(canonical(typed))):
+            return chosen
+        raise InputError(f"There is no quantity '{typed}'. --quantity takes {listed(names)}.")
+    if len(names) == 1:
+        return names[0]
+    for default in _DEFAULTS:
+        if chosen := spelled.get(key(default)):
+            others = listed(name for name in names if name != chosen)
+            notes.append(f"Took {chosen}; --quantity also takes {others}.")
+            return chosen
+    raise InputError(f"There are several quantities. Choose with --quantity: {listed(names)}.")
+
+
+def hertz(label: str) -> float | None:
+    """The frequency in ``4000``, ``62,5 Hz`` or ``4 kHz``."""
+    label = re.sub(r"(?<=\d)[,\s](?=\d{3}(?!\d))", "", label)
+    found = re.fullmatch(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?) ?(k?)(?:hz)?", label.strip().lower())
+    return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) if found else None
+
+
+def choose_frequency(available: Iterable[float], options: Options, notes: list[str]) -> float:
+    """The frequency asked for, or else the nearest to the one that most labs use."""
+    frequencies = sorted(set(available))
+    shown = listed((f"{frequency:g}" for frequency in frequencies), 30)
+    if options.frequency is not None:
+        for frequency in frequencies:
+            if math.isclose(frequency, options.frequency, rel_tol=1e-6):
+                return frequency
+        raise InputError(
+            f"There are no readings at {options.frequency:g} Hz. --frequency takes {shown}."
+        )
+    chosen = min(frequencies, key=lambda f: abs(math.log(max(f, 1e-9) / USUAL_FREQUENCY)))
+    choice = f"; --frequency takes {shown}" if len(frequencies) > 1 else ""
+    notes.append(f"Took the readings at {chosen:g} Hz{choice}.")
+    return chosen

@@ -1,0 +1,125 @@
+"""What a reader found in one file, and the checks that every file's readings go through."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import listed
+from t2cd_bayes.readers import limits
+
+type Series = dict[str, tuple[np.ndarray, np.ndarray]]
+
+NO_ROWS = "There are no data rows."
+_ONE_RUN = (
+    "That happens when runs, quantities or replicates are pasted together, or times are rounded "
+    "too far. Save each run in a file of its own, with its times in full."
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """Each well's hours and values, in the file's order. ``quantity`` is "" if it is not stated."""
+
+    series: Series
+    format: str
+    quantity: str = ""
+    unit: str = ""
+    frequency: float | None = None
+
+
+def joined(runs: Sequence[Run]) -> Run:
+    """Tables that follow each other in one file, as one."""
+    kinds = {f"{run.quantity} {run.unit}".strip() for run in runs} - {""}
+    if len(kinds) > 1:
+        raise InputError(
+            f"The tables hold different quantities: {listed(sorted(kinds))}. Save one in each file."
+        )
+    parts: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+    for run in runs:
+        for well, pair in run.series.items():
+            parts.setdefault(well, []).append(pair)
+    series = {}
+    for well, pairs in parts.items():
+        times, values = zip(*pairs, strict=True)
+        series[well] = np.concatenate(times), np.concatenate(values)
+    return replace(runs[0], series=series)
+
+
+def _repeats(time: np.ndarray) -> int:
+    return len(time) - len(np.unique(time))
+
+
+def _too_many_repeats(time: np.ndarray) -> bool:
+    repeats = _repeats(time)
+    return repeats > max(2, len(time) // 10) or (repeats > 1 and 2 * repeats >= len(time))
+
+
+def _passes(time: np.ndarray) -> list[np.ndarray]:
+    """The rows of each pass, if time runs forward through the same hours more than once."""
+    passes = np.split(np.arange(len(time)), np.flatnonzero(np.diff(time) < 0) + 1)
+    if not 1 < len(passes) <= len(time) / 8 or min(map(len, passes)) < 4:
+        return []
+    for one, two in zip(passes, passes[1:], strict=False):
+        a, b = time[one], time[two]
+        if min(np.sum((a >= b[0]) & (a <= b[-1])), np.sum((b >= a[0]) & (b <= a[-1]))) >= 4:
+            return passes
+    return []
+
+
+def _are_two_curves(time: np.ndarray, value: np.ndarray, passes: list[np.ndarray]) -> bool:
+    """Sorting smooths one curve whose rows were mixed, but makes two curves zigzag."""
+    with np.errstate(over="ignore"):
+        apart = sum(np.abs(np.diff(value[rows])).sum() for rows in passes)
+        together = np.abs(np.diff(value[np.argsort(time, kind="stable")])).sum()
+        return bool(_repeats(time) >= 4 or together > 1.5 * apart)
+
+
+def _without_copies(time: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first = np.sort(np.unique(np.column_stack([time, value]), axis=0, return_index=True)[1])
+    return time[first], value[first]
+
+
+def checked(run: Run, notes: list[str]) -> Run:
+    """The run without missing readings, refused if its wells are not each one series."""
+    limits.check_plate(len(run.series), max((len(t) for t, _ in run.series.values()), default=0))
+    series: Series = {}
+    empty, copied, clashing, repeating, restarting = [], [], [], [], []
+    for well, (time, value) in run.series.items():
+        known = np.isfinite(time) & np.isfinite(value)
+        time, value = time[known], value[known]
+        if not known.any():
+            empty.append(well)
+        # A reading or two may share a rounded time and value; a stretch was exported twice.
+        if _repeats(time) > 1 and len((single := _without_copies(time, value))[0]) < len(time) - 1:
+            time, value = single
+            copied.append(well)
+        passes = _passes(time)
+        if _too_many_repeats(time) or (passes and _are_two_curves(time, value, passes)):
+            clashing.append(well)
+            time, value = time[:0], value[:0]
+        elif _repeats(time):
+            repeating.append(well)
+        elif passes:
+            restarting.append(well)
+        series[well] = time, value
+
+    if len(empty) == len(series):
+        raise InputError("There are no readings: every value is missing.")
+    clash = f"The same hours occur more than once, with different values, in {listed(clashing, 5)}"
+    if 2 * len(clashing) >= len(series) - len(empty):
+        raise InputError(f"{clash}. {_ONE_RUN}")
+    sentences = [
+        (clashing, f"{clash}, so none of those readings were taken. {_ONE_RUN}"),
+        (empty, f"There are no readings for {listed(empty)}."),
+        (copied, f"Readings that occur twice were taken once, in {listed(copied, 5)}."),
+        (repeating, f"Some readings share a time, and were all kept, in {listed(repeating, 5)}."),
+        (
+            restarting,
+            f"Time starts again part of the way down in {listed(restarting, 5)}. The rows were "
+            "sorted into one series; check that they are from one run.",
+        ),
+    ]
+    notes.extend(sentence for wells, sentence in sentences if wells)
+    return replace(run, series=series)

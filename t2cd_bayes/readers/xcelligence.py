@@ -1,0 +1,47 @@
+"""The ``Cell Index`` sheet of an xCELLigence workbook: one plate grid for each reading.
+
+The instrument's text export is a wide table, and is read as one.
+"""
+
+import re
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.readers import limits
+from t2cd_bayes.readers.body import Table, WellColumn, read_wells
+from t2cd_bayes.readers.grids import find_grids
+from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.quantities import choose_quantity
+from t2cd_bayes.readers.run import NO_ROWS, Run
+from t2cd_bayes.readers.sheet import Row, Sheet
+
+_TITLE = re.compile(r"((?:\w+ )?cell index) +at *:? *(.*)", re.IGNORECASE)
+
+
+def _title(row: Row | None) -> re.Match[str] | None:
+    return _TITLE.fullmatch(" ".join(row.filled)) if row else None
+
+
+def has_grids(sheet: Sheet) -> bool:
+    return any(map(_title, sheet.head(30)))
+
+
+def read_grids(sheet: Sheet, options: Options, notes: list[str]) -> Run:
+    grids = [(_title(grid.above), grid) for grid in find_grids(sheet.rows)]
+    timed = [(title, grid) for title, grid in grids if title]
+    if not timed:
+        raise InputError(NO_ROWS)
+    if untimed := [grid.header.line for title, grid in grids if not title]:
+        notes.append(f"Left out the grids that have no time above them: {sheet.place(untimed)}.")
+    quantity = choose_quantity((title[1].title() for title, _ in timed), options, notes)
+    timed = [(title, grid) for title, grid in timed if title[1].title() == quantity]
+
+    names = sorted({well for _, grid in timed for well in grid.cells})
+    limits.check_plate(len(names), len(timed))
+    rows = [
+        Row(grid.header.line, [title[2], *(grid.cells.get(well, "") for well in names)])
+        for title, grid in timed
+    ]
+    table = Table(sheet, Row(0, ["Time (h)", *names]), rows)
+    wells = [WellColumn(name, column, (0,)) for column, name in enumerate(names, 1)]
+    series = read_wells(table, wells, options, notes)
+    return Run(series, "xCELLigence workbook", quantity)
