@@ -1,0 +1,1 @@
+"""The paper's classification of wells by their curves, tau and d."""

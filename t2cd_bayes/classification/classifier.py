@@ -1,0 +1,115 @@
+"""A trained classifier: training it, labelling wells with it, and its JSON file."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from t2cd_bayes.classification.discriminant import Discriminant, fit_discriminant
+from t2cd_bayes.classification.features import (
+    ESTIMATED,
+    FEATURE_SETS,
+    ORIGINAL,
+    Extraction,
+    Features,
+)
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.files import atomic
+
+FORMAT = "t2cd-classifier"
+FORMAT_VERSION = 1
+UNUSUAL_NOTE = "Unlike every class in training; do not trust the label."
+
+
+def train(
+    features: Features, labels: np.ndarray, rho: float
+) -> tuple[tuple[str, ...], Discriminant]:
+    """Choose features as the paper does, from these wells alone, and fit the discriminant.
+
+    With tau and d goes the one original feature that by itself labels most of the wells rightly.
+    """
+
+    def accuracy_alone(name: str) -> float:
+        values = features.take([name])[:, :1]
+        return float((fit_discriminant(values, labels, rho).predict(values) == labels).mean())
+
+    names = features.names
+    if names != ORIGINAL:
+        names = (max(ORIGINAL, key=accuracy_alone), *ESTIMATED)
+    return names, fit_discriminant(features.take(names), labels, rho)
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """``label`` is the layout's column that it predicts, and ``kind`` its feature set."""
+
+    label: str
+    kind: str
+    extraction: Extraction
+    names: tuple[str, ...]
+    discriminant: Discriminant
+
+    def labels(self, features: Features) -> pd.DataFrame:
+        """For each well: ``predicted``, ``p_<class>`` for every class, and ``note``."""
+        usable, discriminant = features.complete, self.discriminant
+        values = features.take(self.names)[usable]
+        columns = [f"p_{name}" for name in discriminant.classes]
+        table = pd.DataFrame(discriminant.probabilities(values), np.flatnonzero(usable), columns)
+        table.insert(0, "predicted", discriminant.predict(values))
+        notes = features.notes.copy()
+        notes[usable] = np.where(discriminant.unusual(values), UNUSUAL_NOTE, "")
+        return table.reindex(range(usable.size)).assign(note=notes)
+
+    def save(self, path: Path) -> None:
+        content: dict = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "label": self.label,
+            "feature_set": self.kind,
+            "features": self.names,
+            "classes": self.discriminant.classes,
+            "means": self.discriminant.means.tolist(),
+            "covariances": self.discriminant.covariances.tolist(),
+            "extraction": asdict(self.extraction),
+        }
+        if self.kind != "posterior":
+            del content["extraction"]["model"]
+        with atomic(path) as scratch:
+            scratch.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+
+def load_classifier(path: Path) -> Classifier:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path} as a classifier: {error}") from error
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{path} is not a classifier that t2cd classify saved.")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {content.get('format_version')}, and this release reads "
+            f"version {FORMAT_VERSION}. Upgrade t2cd_bayes, or train the classifier again."
+        )
+    try:
+        return _from_json(content)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The classifier {path} is damaged: {error!r}") from error
+
+
+def _from_json(content: dict) -> Classifier:
+    kind, names = content["feature_set"], tuple(content["features"])
+    classes = tuple(str(name) for name in content["classes"])
+    available = ORIGINAL if kind == "original" else (*ORIGINAL, *ESTIMATED)
+    if kind not in FEATURE_SETS or not set(names) <= set(available):
+        raise ValueError(f"unknown features {kind}: {names}")
+    means = np.asarray_chkfinite(content["means"], float).reshape(len(classes), len(names))
+    covariances = np.asarray_chkfinite(content["covariances"], float).reshape(
+        *means.shape, len(names)
+    )
+    if not (len(classes) > 1 and np.linalg.cholesky(covariances).size):
+        raise ValueError("it needs two classes and a feature")
+    extraction = Extraction(**content["extraction"])
+    discriminant = Discriminant(classes, means, covariances)
+    return Classifier(str(content["label"]), kind, extraction, names, discriminant)

@@ -1,0 +1,145 @@
+"""Each well's features. None of them looks at another well, or at a label."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import t2cd_bayes
+from t2cd_bayes.errors import InputError, UnusableWell
+from t2cd_bayes.mle import plate_estimates
+from t2cd_bayes.plate import listed, readings
+from t2cd_bayes.preparation import Preparation, checked_span
+from t2cd_bayes.specification import specification
+
+FEATURE_SETS = ("original", "step", "sigmoid", "posterior")
+ORIGINAL = ("at_mark", "maximum", "final")
+ESTIMATED = ("tau", "d")
+SMOOTHING = 5
+DRAWS = 200
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """How features are computed. A classifier keeps it, to treat a new plate the same way."""
+
+    mark: float = 17.0
+    tau_range: tuple[float, float] | None = None
+    window: tuple[float, float] | None = None
+    model: dict[str, Any] = field(default_factory=lambda: specification().to_dict())
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.mark):
+            raise InputError(f"--mark must be a number of hours, not {self.mark}.")
+        for name in ("tau_range", "window"):
+            if (span := getattr(self, name)) is not None:
+                object.__setattr__(self, name, checked_span(span, f"--{name.replace('_', '-')}"))
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """``values`` is over (well, draw, name). A well that lacks one has NaN, and a note."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    notes: np.ndarray
+
+    @property
+    def complete(self) -> np.ndarray:
+        return np.isfinite(self.values).all(axis=(1, 2))
+
+    def take(self, names: Sequence[str]) -> np.ndarray:
+        return self.values[:, :, [self.names.index(name) for name in names]]
+
+    def of(self, wells: np.ndarray) -> "Features":
+        return Features(self.names, self.values[wells], self.notes[wells])
+
+
+def original_features(time: np.ndarray, value: np.ndarray, how: Extraction) -> np.ndarray:
+    """The moving average of five readings: at the mark, at its greatest, and at the end."""
+    if how.window:
+        inside = (time >= how.window[0]) & (time <= how.window[1])
+        time, value = time[inside], value[inside]
+    if time.size < SMOOTHING:
+        raise UnusableWell(f"Too few readings: {time.size}.")
+    if not time[0] <= how.mark <= time[-1]:
+        raise UnusableWell(
+            f"--mark {how.mark:g} h is outside the readings, {time[0]:.4g}-{time[-1]:.4g} h."
+        )
+    average = np.convolve(value, np.full(SMOOTHING, 1 / SMOOTHING), "valid")
+    middle = time[SMOOTHING // 2 :][: average.size]
+    return np.array([average[np.abs(middle - how.mark).argmin()], average.max(), average[-1]])
+
+
+def extract(
+    plate: xr.Dataset,
+    kind: str,
+    how: Extraction,
+    *,
+    fits: Sequence[Any] = (),
+    seed: int = 0,
+    jobs: int | None = None,
+) -> Features:
+    """The original features, with tau and d unless ``kind`` is ``"original"``.
+
+    Posterior features come from ``fits`` if any are given, and otherwise from a new fit.
+    """
+    count = plate.sizes["well"]
+    original, notes = np.full((count, 1, len(ORIGINAL)), np.nan), np.full(count, "", dtype=object)
+    for row in range(count):
+        try:
+            original[row] = original_features(*readings(plate.isel(well=row)), how)
+        except UnusableWell as error:
+            notes[row] = str(error)
+    if notes.all():
+        raise InputError(f"No well has the original features. {notes[0]}")
+    if kind == "original":
+        return Features(ORIGINAL, original, notes)
+
+    if kind == "posterior":
+        options = {"model": how.model, "tau_range": how.tau_range, "window": how.window}
+        fits = fits or [
+            t2cd_bayes.fit(plate, **options, pool="none", seed=seed, jobs=jobs, progress=True)
+        ]
+        estimated, reasons = _posterior_draws(plate, fits)
+    else:
+        preparation = Preparation(window=how.window)
+        table = plate_estimates(
+            plate, kind, tau_range=how.tau_range, preparation=preparation, jobs=jobs, progress=True
+        )
+        estimated, reasons = table[list(ESTIMATED)].to_numpy()[:, None], table["note"].to_numpy()
+    failed = np.isnan(estimated).any(axis=(1, 2))
+    values = np.concatenate([original.repeat(estimated.shape[1], axis=1), estimated], axis=-1)
+    return Features((*ORIGINAL, *ESTIMATED), values, np.where(failed, reasons, notes))
+
+
+def _fingerprint(plate: xr.Dataset, row: int) -> bytes:
+    return np.array(readings(plate.isel(well=row))).tobytes()
+
+
+def _posterior_draws(plate: xr.Dataset, fits: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Draws from before any pooling, since pooled ones can carry the label.
+
+    Wells are matched by their readings: every plate has an A01.
+    """
+    known = {}
+    for fit in fits:
+        draws = (
+            fit.unpooled[list(ESTIMATED)].to_dataarray("name").sel(well=fit.plate["well"].values)
+        )
+        flat = draws.transpose("well", "chain", "draw", "name").to_numpy()
+        flat = flat.reshape(len(flat), -1, len(ESTIMATED))
+        thinned = flat[:, np.arange(DRAWS) * flat.shape[1] // DRAWS]
+        notes = fit.summary().set_index("well")["note"]
+        for row, well in enumerate(fit.plate["well"].values):
+            known[_fingerprint(fit.plate, row)] = thinned[row], notes[well]
+    keys = [_fingerprint(plate, row) for row in range(plate.sizes["well"])]
+    if absent := [w for w, key in zip(plate["well"].values, keys, strict=True) if key not in known]:
+        raise InputError(
+            f"No saved fit has the readings of {listed(absent)}. Give a --posterior for every "
+            "file, fitted to the same quantity and frequency."
+        )
+    found, reasons = zip(*(known[key] for key in keys), strict=True)
+    return np.array(found), np.array(reasons, dtype=object)

@@ -1,0 +1,121 @@
+"""``t2cd classify``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from t2cd_bayes.cli.inputs import reads_plate
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from t2cd_bayes.classification.plates import Training
+
+Hours = tuple[float, float] | None
+
+
+@reads_plate
+def command(
+    plate: "xr.Dataset",
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")],
+    label: Annotated[
+        str | None, Option(metavar="COL", help="Train: the layout's column to predict.")
+    ] = None,
+    classifier: Annotated[
+        Path | None, Option(metavar="FILE", help="Do not train: label wells with this classifier.")
+    ] = None,
+    hold_out: Annotated[
+        str | None, Option(metavar="COL", help="Test on each value in turn. Default: experiment.")
+    ] = None,
+    features: Annotated[
+        str | None,
+        Option(metavar="A,B", help="Any of original, step, sigmoid, posterior. Default: all."),
+    ] = None,
+    mark: Annotated[
+        float | None, Option(metavar="HOURS", help="When curves tend to peak. Default: 17.")
+    ] = None,
+    blend: Annotated[
+        float | None, Option(metavar="RHO", help="From 0 (QDA) to 1 (LDA). Default: 0.5.")
+    ] = None,
+    posterior: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="A posterior.nc of these wells, to save fitting. Repeat it."),
+    ] = None,
+    model: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="For posterior features. Default: ecis.")
+    ] = None,
+    tau_range: Annotated[Hours, Option(metavar="A B", help="Candidate change points.")] = None,
+    window: Annotated[Hours, Option(metavar="A B", help="Use only these hours.")] = None,
+    seed: Annotated[int, Option(metavar="N", min=0, help="For posterior features.")] = 0,
+    jobs: Annotated[int | None, Option(metavar="N", help="Processes. Default: all cores.")] = None,
+) -> None:
+    """Train classifiers on tau, d and the curves, or label a new plate with one."""
+    import t2cd_bayes
+    from t2cd_bayes.classification.evaluation import discriminants
+    from t2cd_bayes.classification.features import FEATURE_SETS, Extraction
+    from t2cd_bayes.classification.plates import train_on_plate
+    from t2cd_bayes.errors import InputError
+    from t2cd_bayes.files import writable_folder
+    from t2cd_bayes.specification import DEFAULT, specification
+
+    fits = [t2cd_bayes.load(path) for path in posterior or []]
+    if classifier is not None:
+        training = (label, hold_out, features, mark, blend, model, tau_range, window)
+        if any(option is not None for option in training):
+            raise InputError(
+                "A classifier keeps the settings it was trained with. With --classifier, leave out "
+                "--label, --hold-out, --features, --mark, --blend, --model, --tau-range and --window."
+            )
+        _label_plate(plate, classifier, out, fits=fits, seed=seed, jobs=jobs)
+        return
+    if label is None:
+        raise InputError("Give --label COL to train, or --classifier FILE to label a plate.")
+
+    if hold_out is None and "experiment" in plate.coords:
+        hold_out = "experiment"
+    kinds = [kind.strip() for kind in features.split(",")] if features else FEATURE_SETS
+    settings = specification(model or DEFAULT).to_dict()
+    how = Extraction(Extraction.mark if mark is None else mark, tau_range, window, settings)
+    rhos = discriminants(0.5 if blend is None else blend)
+    writable_folder(out / "classifiers")
+    trained = train_on_plate(
+        plate, label, hold_out, kinds, how, rhos, fits=fits, seed=seed, jobs=jobs
+    )
+    _write_training(trained, out)
+
+
+def _write_training(trained: "Training", out: Path) -> None:
+    from t2cd_bayes.classification.evaluation import accuracy, markdown
+    from t2cd_bayes.files import write_csv
+
+    for well, reason in trained.left_out.items():
+        typer.echo(f"Left out {well}: {reason}", err=True)
+    for (kind, name), classifier in trained.classifiers.items():
+        classifier.save(out / "classifiers" / f"{kind}-{name.lower()}.json")
+    if trained.predictions is None:
+        typer.echo("Accuracy was not measured: that takes several files, or --hold-out COL.")
+    else:
+        table = accuracy(trained.predictions)
+        write_csv(trained.predictions.round(6), out / "predictions.csv")
+        write_csv(table.round(6), out / "accuracy.csv")
+        typer.echo(f"Accuracy on held-out wells: mean (sd) over {table['folds'].max()} folds\n")
+        typer.echo(markdown(table) + "\n")
+    typer.echo(f"Wrote {len(trained.classifiers)} classifiers to {out / 'classifiers'}")
+
+
+def _label_plate(plate: "xr.Dataset", path: Path, out: Path, **options: Any) -> None:
+    from t2cd_bayes.classification.classifier import load_classifier
+    from t2cd_bayes.classification.features import extract
+    from t2cd_bayes.files import writable_folder, write_csv
+
+    classifier = load_classifier(path)
+    writable_folder(out)
+    table = classifier.labels(extract(plate, classifier.kind, classifier.extraction, **options))
+    table.insert(0, "well", plate["well"].to_numpy())
+    write_csv(table.round(6), out / "labels.csv")
+    typer.echo(table.to_string(index=False, na_rep="", float_format="{:.3f}".format))
+    typer.echo(f"Wrote each well's predicted {classifier.label} to {out / 'labels.csv'}")
+    if table["predicted"].isna().all():
+        raise typer.Exit(1)
