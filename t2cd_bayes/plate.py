@@ -24,7 +24,7 @@ _POSITION = re.compile(r"([A-Pa-p]) ?0{0,2}([1-9]|1[0-9]|2[0-4])")
 
 def position(name: object) -> str:
     """``"A01"`` for any spelling of that place on a plate, and ``""`` for other names."""
-    found = _POSITION.fullmatch(str(name).strip())
+    found = _POSITION.fullmatch(unicodedata.normalize("NFKC", str(name)).strip())
     return f"{found[1].upper()}{int(found[2]):02d}" if found else ""
 
 

@@ -14,9 +14,10 @@ _TITLE = re.compile(r"parameter *: *(.+)", re.IGNORECASE)
 
 def _parameter(row: Row) -> tuple[str, str] | None:
     """The name and unit in ``Parameter : TER(Ω·cm²)``."""
-    if text(row.cells[0])[:9].lower() != "parameter":
+    first = next(cell for cell in row.cells if cell != "")
+    if text(first)[:9].lower() != "parameter":
         return None
-    found = _TITLE.fullmatch(" ".join(row.filled))
+    found = _TITLE.fullmatch(text(first)) or _TITLE.fullmatch(" ".join(row.filled))
     return split_unit(found[1]) if found else None
 
 
@@ -31,7 +32,7 @@ def read_cellzscope(sheet: Sheet, options: Options, notes: list[str]) -> Run:
     for row in sheet.rows:
         if parameter := _parameter(row):
             # Above each title is the path of the experiment.
-            if rows and re.search(r"[\\/]|\.czs", text(rows[-1].cells[0]), re.IGNORECASE):
+            if rows and re.search(r"[\\/]|\.czs", rows[-1].filled[0], re.IGNORECASE):
                 rows.pop()
             rows = blocks.setdefault(parameter[0], [])
             units[parameter[0]] = parameter[1]

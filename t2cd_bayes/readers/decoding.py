@@ -32,10 +32,11 @@ def file_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise InputError("This is a folder. Name the files in it.")
-        limits.check(path.stat().st_size, limits.FILE_BYTES, "bytes")
+        size = path.stat().st_size
+        limits.check(size, limits.FILE_BYTES, "bytes")
         with path.open("rb") as file:
             # A pipe states no size.
-            content = file.read(limits.FILE_BYTES + 1)
+            content = file.read(size if path.is_file() else limits.FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read the file: {error.strerror}.") from error
     limits.check(len(content), limits.FILE_BYTES, "bytes or more")
@@ -65,10 +66,14 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     try:
         text = content.decode(stated or "utf-8")
     except UnicodeError:
+        # One stray byte must not respell every name in a file that is otherwise UTF-8.
+        lenient = content.decode(errors="replace")
+        foreign = len(lenient) - len(lenient.encode("ascii", errors="ignore"))
+        stated = stated or ("utf-8" if foreign > 4 * lenient.count("\ufffd") else None)
         # Digits are the same in all code pages, so a wrong guess can only misspell names.
         text = content.decode(stated or "cp1252", errors="replace")
         notes.append(
-            f"Some bytes are not valid {stated}, and were replaced."
+            f"Some bytes are not valid {stated}, and were replaced; see --encoding."
             if stated
             else "The text is not UTF-8, and was read as Windows code page cp1252. "
             "If names look wrong, give its code page with --encoding."

@@ -9,7 +9,7 @@ from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.sheet import Cell, Row, Sheet, quoted
 
 _DELIMITERS = "\t;,|"
-_COMMA_NUMBER = re.compile(r"[-+−T]?\d[\d.,:\s]*\d([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+−T]?\d([\d.,:\u00a0\u202f]*\d)?([eE][-+]?\d+)?")
 # A unit in brackets belongs to the heading before it.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\d\s][^\s]*[)\]])?)')
 _LINES_A_CELL = 20
@@ -55,17 +55,15 @@ class _Rows:
 
 
 def _score(sample: list[str], delimiter: str) -> float:
-    """How many lines split into cells that hold no other delimiter, decimal commas aside."""
+    """Rewards cells that hold no other delimiter, and numbers more, so titles cannot outvote."""
     other = re.compile(f"[{_DELIMITERS.replace(delimiter, '')}]")
     score = 0.0
     for row in _Rows(sample, delimiter):
-        cells = row.filled
         if len(row.cells) > 1:
-            clean = [
-                not other.search(cell) or ("\t" not in cell and _COMMA_NUMBER.fullmatch(cell))
-                for cell in cells
-            ]
-            score += sum(map(bool, clean)) / len(cells)
+            cells = [str(cell) for cell in row.cells if cell]
+            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+            mixed = sum(bool(other.search(c) and not _NUMBER.fullmatch(c)) for c in cells)
+            score += (len(cells) - mixed + 2 * numbers) / len(cells) / (2 if mixed else 1)
     return score
 
 
@@ -77,7 +75,7 @@ def _delimiter(lines: list[str]) -> str:
     scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     spaced = sum(bool(re.search(r"\d +[-+]?\d", line)) for line in sample)
-    return " " if scores[best] == 0 or spaced > 2 * scores[best] else best
+    return " " if scores[best] == 0 or spaced > 4 * scores[best] else best
 
 
 def _mend_ending(lines: list[str], delimiter: str, notes: list[str]) -> None:

@@ -53,8 +53,10 @@ def _blocks(sheet: Sheet) -> tuple[list[_Block], list[Row]]:
         elif is_open and is_number(row.cells[0]) and blocks[-1].names:
             blocks[-1].rows.append(row)
         elif key(row.cells[0]).startswith("frequency"):
-            label = re.sub(r"(?i)frequency\W*(hz\W*)?", "", " ".join(row.filled))
-            frequency, is_open = hertz(label) if len(row.filled) < 4 else None, False
+            labels = (re.sub(r"(?i)frequency\W*(hz\W*)?", "", cell) for cell in row.filled)
+            # The parameters list all frequencies; a block names its own.
+            found = list(filter(None, map(hertz, labels)))
+            frequency, is_open = found[0] if len(found) == 1 else None, False
         elif _time_columns(row):
             blocks.append(_Block(row, frequency))
             is_open = True
@@ -116,6 +118,8 @@ def read_export(sheet: Sheet, options: Options, notes: list[str]) -> Run:
     if modelled:
         blocks = [replace(block, frequency=None) for block in blocks]
     if frequencies := [block.frequency for block in blocks if block.frequency]:
+        if unnamed := [block.heading.line for block in blocks if not block.frequency]:
+            notes.append(f"Left out the blocks with no frequency above {sheet.place(unnamed)}.")
         frequency = choose_frequency(frequencies, options, notes)
         blocks = [block for block in blocks if block.frequency == frequency]
     run = joined([_read_block(block, sheet, options, notes) for block in blocks])

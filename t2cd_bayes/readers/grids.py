@@ -11,7 +11,7 @@ _LETTERS = frozenset("ABCDEFGHIJKLMNOP")
 
 @dataclass(frozen=True)
 class Grid:
-    above: Row | None
+    above: list[Row]
     header: Row
     numbers: dict[int, int]
     cells: dict[str, Cell] = field(default_factory=dict)
@@ -41,7 +41,7 @@ def _letter(row: Row, grid: Grid) -> tuple[str, int]:
 def find_grids(rows: Iterable[Row]) -> Iterator[Grid]:
     """Each grid that has at least one lettered row, with its cells by well."""
     grid: Grid | None = None
-    above: Row | None = None
+    above: list[Row] = []
     for row in rows:
         letter, shift = _letter(row, grid) if grid else ("", 0)
         if grid and letter:
@@ -49,12 +49,12 @@ def find_grids(rows: Iterable[Row]) -> Iterator[Grid]:
                 if (well := f"{letter}{number:02d}") in grid.cells:
                     raise InputError(f"The grid has row {letter} twice, again in row {row.line}.")
                 grid.cells[well] = row.at(column + shift)
-            above = None
+            above = []
         elif numbers := _column_numbers(row):
             if grid and grid.cells:
                 yield grid
-            grid, above = Grid(above, row, numbers), None
+            grid, above = Grid(above, row, numbers), []
         else:
-            above = row
+            above.append(row)
     if grid and grid.cells:
         yield grid

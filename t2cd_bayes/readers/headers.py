@@ -113,9 +113,12 @@ def find_tables(sheet: Sheet, options: Options, notes: list[str]) -> list[tuple[
         if start is None:
             bare.append((Table(sheet, header, rows), times))
             continue
-        above = [row for row in rows[:start] if not any(map(is_number, row.cells))]
-        for row in above:
-            header = _with_lower_row(header, row, times)
-        body = [row for row in rows[:start] if row not in above] + rows[start:]
+        body = []
+        for row in rows[:start]:
+            if any(map(is_number, row.cells)):
+                body.append(row)
+            else:
+                header = _with_lower_row(header, row, times)
+        body += rows[start:]
         tables.append((_without_summaries(Table(sheet, header, body), notes), times))
     return tables or bare[-1:]

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path, PurePath
 
@@ -101,7 +102,8 @@ def _match(layout: Layout, plate: xr.Dataset) -> tuple[dict[str, list[str]], lis
 def _near_twins(name: str, cells: list[str]) -> list[str]:
     spellings: dict[str, set[str]] = {}
     for cell in cells:
-        spellings.setdefault("".join(cell.casefold().split()), set()).add(cell)
+        folded = unicodedata.normalize("NFKC", cell).casefold()
+        spellings.setdefault("".join(folded.split()).rstrip("."), set()).add(cell)
     return [
         f"The layout's column '{name}' has {' and '.join(map(repr, sorted(twins)))}, "
         "which count as different groups."

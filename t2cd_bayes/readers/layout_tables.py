@@ -74,7 +74,7 @@ def _grid_title(grid: Grid) -> str:
     if key(corner) not in ("", "row", "rows", "well", "rowcol", "rowcolumn", "unnamed0"):
         return corner
     # A title in merged cells is there once for each.
-    above = set(grid.above.filled) if grid.above else set()
+    above = set(grid.above[-1].filled) if grid.above else set()
     return above.pop().rstrip(": ") if len(above) == 1 else ""
 
 

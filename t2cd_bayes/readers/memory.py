@@ -1,6 +1,6 @@
 """DataFrames and arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,8 @@ def _by_well(values: Any, count: int) -> list[tuple[str, Any]]:
 
 
 def read_arrays(time: Any, values: Any, options: Options, notes: list[str]) -> Run:
+    if isinstance(time, Sized) and np.iterable(time):
+        limits.check_plate(1, len(time))
     try:
         times = pd.Series(time if np.ndim(time) == 1 else None, dtype=getattr(time, "dtype", None))
     except (TypeError, ValueError) as error:

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -64,18 +65,27 @@ def _plain(columns: Sequence[Sequence[Cell]]) -> list[np.ndarray] | None:
     return None if underscored else parsed
 
 
+def _points_in_doubt(columns: Sequence[Sequence[Cell]]) -> bool:
+    """Could every point separate thousands?"""
+    pointed = (c for cells in columns for c in cells if isinstance(c, str) and "." in c)
+    first = next(pointed, None)
+    return first is not None and all(map(_PATTERNS[","].fullmatch, chain([first], pointed)))
+
+
 def _majority(votes: np.ndarray) -> str | None:
     return None if votes[0] == votes[1] else ".,"[int(votes.argmax())]
 
 
-def _unproven_mark(example: str, delimiter: str, notes: list[str]) -> str:
+def _unproven_mark(example: str, cells: Sequence[Cell], delimiter: str, notes: list[str]) -> str:
     """The decimal mark when every number could be read both ways, as 1,234 can."""
-    if "." in example and delimiter != ";":
+    # 987 above 1.012 is what thousands look like.
+    hundreds = any(isinstance(cell, str) and re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+    if "." in example and delimiter != ";" and not hundreds:
         return "."
-    if "," in example and delimiter == ";":
+    if "," in example and delimiter == ";" and not hundreds:
         notes.append(
-            f"The comma in {quoted(example)} was read as a decimal mark. "
-            "If it separates thousands, use --decimal point."
+            "Commas before three digits were read as decimal marks. "
+            "If they separate thousands, use --decimal point."
         )
         return ","
     raise InputError(
@@ -97,7 +107,7 @@ def _inferred(
         mark = _majority(flags.sum(axis=0)) or overall
         if mark is None and doubtful:
             example = next((cell for cell in doubtful if "," in cell), doubtful[0])
-            mark = overall = _unproven_mark(example, delimiter, notes)
+            mark = _unproven_mark(example, cells, delimiter, notes)
         side = int(mark == ",")
         values = pair[:, side].copy()
         for row in np.flatnonzero(flags[:, 1 - side]).tolist():
@@ -121,8 +131,9 @@ def parse_numbers(
     columns: Sequence[Sequence[Cell]], delimiter: str, decimal: str | None, notes: list[str]
 ) -> list[np.ndarray]:
     """The columns of one table as floats, with NaN for whatever is no finite number."""
-    points_likely = decimal == "." or (decimal is None and delimiter != ";")
-    parsed = _plain(columns) if points_likely else None
+    parsed = _plain(columns) if decimal != "," else None
+    if decimal is None and parsed is not None and _points_in_doubt(columns):
+        parsed = None
     if parsed is None:
         pairs = [np.array([_readings(c) for c in cells], float).reshape(-1, 2) for cells in columns]
         if decimal:

@@ -26,7 +26,7 @@ USUAL_FREQUENCY = 4000
 
 def split_unit(heading: str) -> tuple[str, str]:
     """``Rb (ohm.cm^2)`` as ``Rb`` and ``ohm.cm^2``."""
-    found = re.fullmatch(r"([^(\[]+)[(\[](.*)[)\]]", heading.strip())
+    found = re.fullmatch(r"([^(\[（]+)[(\[（](.*)[)\]）]", heading.strip())
     return (found[1].strip(), found[2].strip()) if found else (heading.strip(), "")
 
 

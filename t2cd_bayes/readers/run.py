@@ -58,14 +58,15 @@ def _too_many_repeats(time: np.ndarray) -> bool:
 
 def _passes(time: np.ndarray) -> list[np.ndarray]:
     """The rows of each pass, if time runs forward through the same hours more than once."""
-    passes = np.split(np.arange(len(time)), np.flatnonzero(np.diff(time) < 0) + 1)
-    if not 1 < len(passes) <= len(time) / 8 or min(map(len, passes)) < 4:
+    back = np.diff(time) < 0
+    count = int(back.sum()) + 1
+    if not 1 < count <= max(len(time) // 8, 2):
         return []
-    for one, two in zip(passes, passes[1:], strict=False):
-        a, b = time[one], time[two]
-        if min(np.sum((a >= b[0]) & (a <= b[-1])), np.sum((b >= a[0]) & (b <= a[-1]))) >= 4:
-            return passes
-    return []
+    # Stretches that are only out of place stay whole when sorted, and passes take turns.
+    labels = np.concatenate([[0], np.cumsum(back)])[np.argsort(time, kind="stable")]
+    if np.count_nonzero(np.diff(labels)) < 3 * count:
+        return []
+    return np.split(np.arange(len(time)), np.flatnonzero(back) + 1)
 
 
 def _are_two_curves(time: np.ndarray, value: np.ndarray, passes: list[np.ndarray]) -> bool:

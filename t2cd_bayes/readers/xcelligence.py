@@ -17,12 +17,13 @@ from t2cd_bayes.readers.sheet import Row, Sheet
 _TITLE = re.compile(r"((?:\w+ )?cell index) +at *:? *(.*)", re.IGNORECASE)
 
 
-def _title(row: Row | None) -> re.Match[str] | None:
-    return _TITLE.fullmatch(" ".join(row.filled)) if row else None
+def _title(rows: list[Row]) -> re.Match[str] | None:
+    titles = (_TITLE.fullmatch(" ".join(row.filled)) for row in reversed(rows))
+    return next(filter(None, titles), None)
 
 
 def has_grids(sheet: Sheet) -> bool:
-    return any(map(_title, sheet.head(30)))
+    return _title(sheet.head(30)) is not None
 
 
 def read_grids(sheet: Sheet, options: Options, notes: list[str]) -> Run:
@@ -37,6 +38,8 @@ def read_grids(sheet: Sheet, options: Options, notes: list[str]) -> Run:
 
     names = sorted({well for _, grid in timed for well in grid.cells})
     limits.check_plate(len(names), len(timed))
+    if partial := [grid.header.line for _, grid in timed if len(grid.cells) < len(names)]:
+        notes.append(f"Some wells are missing from the grids under {sheet.place(partial)}.")
     rows = [
         Row(grid.header.line, [title[2], *(grid.cells.get(well, "") for well in names)])
         for title, grid in timed
