@@ -81,6 +81,15 @@ def aligned(table: Table, notes: list[str]) -> Table:
 def _check_times(
     table: Table, column: int, hours: np.ndarray, has_value: np.ndarray, notes: list[str]
 ) -> None:
+    timed = np.flatnonzero(np.isfinite(hours)).tolist()
+    amid = np.flatnonzero(~np.isfinite(hours) & ~has_value).tolist() if timed else []
+    rows = [table.rows[i] for i in amid if timed[0] < i < timed[-1]]
+    # It may be a note, or the header of another table that is now read as part of this one.
+    if lines := [row.line for row in rows if not is_missing(row.at(column))]:
+        notes.append(
+            f"Skipped the text in {table.sheet.place(lines)}. Check that the rows below it "
+            "continue the same table."
+        )
     lost = [table.rows[i] for i in np.flatnonzero(~np.isfinite(hours) & has_value).tolist()]
     if not lost:
         return

@@ -1,5 +1,6 @@
 """Finding the tables in a sheet, among titles, units rows and footers."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -7,10 +8,12 @@ from t2cd_bayes.plate import position
 from t2cd_bayes.readers.body import Table
 from t2cd_bayes.readers.numerals import is_number
 from t2cd_bayes.readers.options import TIME_UNITS, Options
-from t2cd_bayes.readers.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.sheet import Row, Sheet, key, text, words
 from t2cd_bayes.readers.times import kind, may_name_time, names_time
 
-_SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "median", "sd", "count"}
+_TITLED_UNIT = re.compile(r"\btimes? (?:units?(?: is)?|(?:is |are )?in) (\w+)")
+_SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "median", "count"}
+_SUMMARIES |= {"sd", "stdev", "sem", "min", "max"}
 
 
 def time_columns(header: Row, options: Options) -> list[int]:
@@ -47,17 +50,17 @@ def _is_units_row(row: Row, header: Row, times: Sequence[int]) -> bool:
     )
 
 
-def _with_lower_row(header: Row, lower: Row, times: Sequence[int]) -> Row:
+def _merged(header: Row, second: Row, times: Sequence[int]) -> Row:
     """A second header row may hold the unit of time, and the wells under their groups' names."""
-    cells = [header.at(column) for column in range(max(len(header.cells), len(lower.cells)))]
+    cells = [header.at(column) for column in range(max(len(header.cells), len(second.cells)))]
     others = [column for column in range(len(cells)) if column not in times]
-    wells = [column for column in others if position(lower.at(column))]
+    wells = [column for column in others if position(second.at(column))]
     if len(wells) > sum(bool(position(cells[column])) for column in others):
         for column in others:
-            cells[column] = lower.at(column) or cells[column]
+            cells[column] = second.at(column) or cells[column]
     for column in times:
-        if key(lower.at(column)) in TIME_UNITS:
-            cells[column] = f"{text(cells[column])} ({key(lower.at(column))})"
+        if key(second.at(column)) in TIME_UNITS:
+            cells[column] = f"{text(cells[column])} ({key(second.at(column))})"
     return Row(header.line, cells)
 
 
@@ -74,51 +77,88 @@ def _without_summaries(table: Table, notes: list[str]) -> Table:
     return replace(table, rows=rows)
 
 
-def _blocks(sheet: Sheet, options: Options) -> Iterator[tuple[Row, list[int], list[Row]]]:
-    """Each row that could be a header, with its time columns and the rows up to the next."""
-    header: Row | None = None
-    times: list[int] = []
-    rows: list[Row] = []
-    for row in sheet.rows:
-        if header is not None and (
-            _has_time(row, times) or (not rows and _is_units_row(row, header, times))
-        ):
-            rows.append(row)
-        elif found := _header_times(row, options, among_data=len(rows) > 2):
-            if header is not None:
-                yield header, times, rows
-            header, times, rows = row, found, []
-        elif header is not None:
-            rows.append(row)
-    if header is not None:
-        yield header, times, rows
+def _is_reading(row: Row, times: Sequence[int]) -> bool:
+    values = (cell for column, cell in enumerate(row.cells) if column not in times)
+    return _has_time(row, times) and any(map(is_number, values))
 
 
-def _header_times(row: Row, options: Options, among_data: bool) -> list[int]:
+def _header_times(row: Row, current: Row | None, options: Options) -> list[int]:
+    """The row's time columns if it is a header. ``current`` heads the readings above it."""
     times = time_columns(row, options)
     others = [cell for i, cell in enumerate(row.cells) if i not in times and cell != ""]
-    # "Date, 2024-02-01" describes the file, and "day 2, 1204.5, 998.1" is a row with a bad time.
-    if not others or any(kind(cell) in ("date", "clock") for cell in others):
+    # "Date, 2024-02-01" describes the file, and "hour, 1204, 998" is a row with a bad time.
+    if not times or not others or any(kind(cell) in ("date", "clock") for cell in others):
         return []
-    if among_data and any(is_number(cell) and not text(cell).isdecimal() for cell in others):
+    if current and any(map(is_number, others)) and set(row.filled) != set(current.filled):
         return []
     return times
 
 
+def _blocks(sheet: Sheet, options: Options) -> Iterator[tuple[Table, list[int], Row | None]]:
+    """Each possible header with the rows up to the next, its time columns and the row above."""
+    header = above = previous = None
+    times: list[int] = []
+    rows: list[Row] = []
+    has_readings = False
+    for row in sheet.rows:
+        if header and (_has_time(row, times) or (not rows and _is_units_row(row, header, times))):
+            has_readings = has_readings or _is_reading(row, times)
+            rows.append(row)
+        elif found := _header_times(row, header if has_readings else None, options):
+            if header:
+                yield Table(sheet, header, rows), times, above
+            header, times, rows, above, has_readings = row, found, [], previous, False
+        elif header:
+            rows.append(row)
+        previous = row
+    if header:
+        yield Table(sheet, header, rows), times, above
+
+
+def _with_whole_header(table: Table, times: Sequence[int], above: Row | None) -> Table:
+    """The table with the rows of text around its header merged into it."""
+    header = table.header
+    # Quantities or units may share the line with "Time", under the names of the wells.
+    if above and len(set(header.filled)) < len(header.filled):
+        header = _merged(header, above, times)
+    start = next(i for i, row in enumerate(table.rows) if _has_time(row, times))
+    rows = []
+    for row in table.rows[:start]:
+        if any(map(is_number, row.cells)):
+            rows.append(row)
+        else:
+            header = _merged(header, row, times)
+    return Table(table.sheet, header, [*rows, *table.rows[start:]])
+
+
+def _with_titled_unit(table: Table, times: Sequence[int], notes: list[str]) -> Table:
+    """A line such as ``Time unit: min`` above a header that says only ``time``."""
+    cells = list(table.header.cells)
+    bare = [column for column in times if key(table.header.at(column)) in ("time", "t", "x")]
+    for row in table.sheet.head(30) if bare else []:
+        found = _TITLED_UNIT.search(" ".join(words(" ".join(row.filled))))
+        if row.line < table.header.line and found and found[1] in TIME_UNITS:
+            notes.append(f"The unit of time, {found[1]}, is from {table.sheet.place([row.line])}.")
+            for column in bare:
+                cells[column] = f"{cells[column]} ({found[1]})"
+            break
+    return replace(table, header=Row(table.header.line, cells))
+
+
 def find_tables(sheet: Sheet, options: Options, notes: list[str]) -> list[tuple[Table, list[int]]]:
-    """Every header with its time columns and rows. Those with data rows, if any has them."""
-    tables, bare = [], []
-    for header, times, rows in _blocks(sheet, options):
-        start = next((i for i, row in enumerate(rows) if _has_time(row, times)), None)
-        if start is None:
-            bare.append((Table(sheet, header, rows), times))
-            continue
-        body = []
-        for row in rows[:start]:
-            if any(map(is_number, row.cells)):
-                body.append(row)
-            else:
-                header = _with_lower_row(header, row, times)
-        body += rows[start:]
-        tables.append((_without_summaries(Table(sheet, header, body), notes), times))
-    return tables or bare[-1:]
+    """The tables that hold readings, with their time columns; or else the likeliest header."""
+    blocks = list(_blocks(sheet, options))
+    for test in _is_reading, _has_time:
+        if found := [b for b in blocks if any(test(row, b[1]) for row in b[0].rows)]:
+            break
+    else:
+        return [(table, times) for table, times, _ in blocks[-1:]]
+    taken = {table.header.line for table, _, _ in found}
+    later = [t for t, _, _ in blocks if t.header.line > min(taken) and t.header.line not in taken]
+    if lost := [t.header.line for t in later if any(any(map(is_number, r.cells)) for r in t.rows)]:
+        notes.append(f"Left out the rows under {sheet.place(lost)}, which lack times or values.")
+    tables = []
+    for table, times, above in found:
+        table = _with_titled_unit(_with_whole_header(table, times, above), times, notes)
+        tables.append((_without_summaries(table, notes), times))
+    return tables

@@ -1,5 +1,6 @@
 """Tables with one row a reading: well, time and value, in any order."""
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed, normalise_well, position
 from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.body import Table, read_columns
+from t2cd_bayes.readers.numerals import is_missing
 from t2cd_bayes.readers.options import Options
 from t2cd_bayes.readers.quantities import (
     canonical,
@@ -48,25 +50,40 @@ def well_namer(header: Row) -> tuple[list[int], Callable[[Row], str]] | None:
     return None
 
 
+def _likely_well_column(table: Table, times: Sequence[int]) -> int | None:
+    """A column that names the wells, though it is not headed ``well``."""
+    sample = table.rows[:50]
+    spare = [column for column in range(table.header.width) if column not in times]
+    for column in spare:
+        if 2 * sum(bool(position(row.at(column))) for row in sample) > len(sample):
+            return column
+    if len(spare) != 2 and find_column(table.header, _VALUES) is None:
+        return None
+    if (named := find_column(table.header, OTHER_WELL_HEADINGS, times)) is not None:
+        # Beside one well, an "id" may just number the rows.
+        return None if 1 < len(table.rows) == len(set(table.column(named))) else named
+    labels = [
+        column
+        for column in spare
+        if not (position(table.heading(column)) or table.holds_numbers(column))
+        and not any(map(is_missing, cells := table.column(column)))
+        and 1 < len(set(cells)) <= len(cells) / 2
+    ]
+    # Labels that follow each other in time are phases of one well.
+    clock = table.column(times[0])
+    order = [float(cell) for cell in map(text, clock) if re.fullmatch(r"\d+\.?\d*", cell)]
+    in_order = len(set(clock)) == len(clock) and order == sorted(order)
+    return labels[0] if len(labels) == 1 and not in_order else None
+
+
 def long_wells(table: Table, times: Sequence[int]) -> tuple[list[int], list[str]] | None:
     """The columns that name the wells, and each row's well. None if the table is not long."""
     if namer := well_namer(table.header):
         columns, names = namer[0], [namer[1](row) for row in table.rows]
-    else:
-        width, sample = table.header.width, table.rows[:50]
-        spare = [column for column in range(width) if column not in times]
-        by_content = (
-            c for c in spare if 2 * sum(bool(position(r.at(c))) for r in sample) > len(sample)
-        )
-        column = next(by_content, None)
-        if column is None and (len(spare) == 2 or find_column(table.header, _VALUES) is not None):
-            column = find_column(table.header, OTHER_WELL_HEADINGS, times)
-            # Beside one well, an "id" may just number the rows.
-            if column is not None and 1 < len(table.rows) == len(set(table.column(column))):
-                column = None
-        if column is None:
-            return None
+    elif (column := _likely_well_column(table, times)) is not None:
         columns, names = [column], [text(cell) for cell in table.column(column)]
+    else:
+        return None
     spelled = {name: normalise_well(name) for name in set(names)}
     return columns, [spelled[name] for name in names]
 
@@ -136,6 +153,8 @@ def read_long(
 ) -> Run:
     taken, wells = [*times, *naming[0]], naming[1]
     limits.check(len(set(wells)), limits.WELLS, "wells")
+    if not well_namer(table.header):
+        notes.append(f"The wells were named by the column {quoted(table.heading(naming[0][0]))}.")
     _check_one_experiment(table, wells)
     keep, run = _chosen_rows(table, taken, options, notes)
     table = replace(table, rows=[row for row, kept in zip(table.rows, keep, strict=True) if kept])

@@ -21,6 +21,7 @@ _NAMES |= {"时间", "時間"}
 _SHORT_NAMES = {"t", "x"}
 _CLOCK_FIELDS = {"hh", "mm", "ss", "hhmmss", "hms"}
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]+) ?([a-zA-Z]+)")
+_OTHER_UNIT = r"(?i)[(\[].*\w.*[)\]]|\bhh\b|week|month|year"
 # No run is this many hours, minutes or days old at its first reading, but a serial date is.
 _SERIAL_DATE = {None: 20_000, "d": 20_000, "s": 1e8, "ms": 1e11}
 _ROUNDING = 0.051
@@ -53,7 +54,7 @@ def may_name_time(cell: Cell) -> bool:
 
 def kind(cell: Cell) -> str:
     """``number``, ``clock``, ``date``, ``measure`` (as in ``15 min``), or ``""`` for no time."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or cell.replace(".", "", 1).isdecimal():
         return "number"
     if CLOCK.fullmatch(cell):
         return "clock"
@@ -104,7 +105,7 @@ def _number_hours(
             f"The times start at {known[0]:.12g}, which looks like a date stored as a number. "
             "Give the unit with --time-unit: d for a spreadsheet's dates, s for Unix time."
         )
-    if unit is None and re.search(r"[(\[].*\w.*[)\]]|\bhh\b", heading):
+    if unit is None and re.search(_OTHER_UNIT, heading):
         raise InputError(
             f"The unit of the numbers under {quoted(heading)} is not clear. "
             "Give it with --time-unit s, min, h or d."
@@ -164,16 +165,12 @@ def _preference(column: TimeColumn) -> int:
     return 2 if bare and not key(column.heading).startswith("timepoint") else 3
 
 
-def hours_of(
+def _hours(
     columns: Sequence[TimeColumn],
     wells: Sequence[str] | None,
     options: Options,
     notes: list[str],
 ) -> np.ndarray:
-    """One time for each row, from the columns that tell it; NaN where a row has none.
-
-    ``wells`` names each row's well in a long table.
-    """
     kinds = [column_kind(column.cells) for column in columns]
     first = {name: columns[kinds.index(name)] for name in kinds}
     counted = [column for column in columns if column.numbers is not None]
@@ -197,3 +194,24 @@ def hours_of(
             return date_hours([j if ":" in j else "" for j in joined], options.date_order, notes)
     chosen = first.get("measure") or first.get("date") or first.get("clock") or columns[0]
     return _column_hours(chosen, wells, options, notes)
+
+
+def hours_of(
+    columns: Sequence[TimeColumn], wells: Sequence[str] | None, options: Options, notes: list[str]
+) -> np.ndarray:
+    """One time for each row, from the columns that tell it; NaN where a row has none.
+
+    ``wells`` names each row's well in a long table.
+    """
+    if len(columns) == 2:
+        for day, other in columns, columns[::-1]:
+            if day.numbers is None or key(day.heading) != "day" or np.any(day.numbers % 1 > 0):
+                continue
+            within = durations([text(cell) for cell in other.cells])
+            if other.numbers is not None and _stated_unit(other.heading) == "h":
+                within = other.numbers
+            # Hours that stay under 24 while the days go by are hours of the day.
+            if np.isfinite(within + day.numbers).any() and np.nanmax(within) < 24:
+                notes.append("Time is counted from the start of the first day.")
+                return 24 * (day.numbers - np.nanmin(day.numbers)) + within
+    return _hours(columns, wells, options, notes)

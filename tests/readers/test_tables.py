@@ -70,7 +70,7 @@ def test_a_bad_cell_is_left_out_with_its_line(load, cell):
     assert f"'{cell}' in line 3" in result.remarks
 
 
-@pytest.mark.parametrize("row", ["soon,1300,4", "0,5,1300,4"])
+@pytest.mark.parametrize("row", ["soon,1300,4", "x,1300,4", "0,5,1300,4"])
 def test_a_bad_row_is_left_out_with_its_line(load, row):
     result = load(WIDE.replace("0.5,1300,4", row))
     assert result.times == {"A01": [0, 1], "B02": [0, 1]}
@@ -94,6 +94,23 @@ def test_a_second_header_row_gives_wells_and_the_unit_of_time(load):
     result = load("Time,ctrl,ctrl\nmin,A1,A2\n0,1,2\n30,3,4\n")
     assert result.times == {"A01": [0, 0.5], "A02": [0, 0.5]}
     assert load("time,a,b\nminutes,ohm,ohm\n0,1,2\n30,3,4\n").times["b"] == [0, 0.5]
+
+
+def test_the_lines_above_the_header_may_give_wells_and_the_unit_of_time(load):
+    assert load("Time unit: min\n,A1,A2\ntime,R,R\n30,1,2\n").times == {"A01": [0.5], "A02": [0.5]}
+
+
+def test_text_between_the_rows_is_pointed_out(load):
+    assert "text in line 5" in load(WIDE + "dose,effect,error\n10,0.5,0.1\n").remarks
+    assert "rows under line 5" in load(WIDE + "time,A1,B2\nlater,1,2\n").remarks
+
+
+def test_a_column_of_labels_names_wells_unless_they_are_phases(load):
+    assert load("cell,time,R\na,0,1\na,1,2\nb,0.1,3\nb,1.1,4\n").values == {
+        "a": [1, 2],
+        "b": [3, 4],
+    }
+    assert load("phase,time,R\na,0,1\na,1,2\nb,2,3\nb,3,4\n").values == {"R": [1, 2, 3, 4]}
 
 
 def test_each_well_may_have_its_own_time_column(load):
