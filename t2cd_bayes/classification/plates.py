@@ -61,7 +61,8 @@ def train_on_plate(
                 f"--hold-out {hold_out} needs at least two values, and one for each labelled well."
             )
 
-    wells, usable, left_out = plate["well"].to_numpy(), np.ones(plate.sizes["well"], bool), {}
+    wells, usable = plate["well"].to_numpy(), np.ones(plate.sizes["well"], bool)
+    left_out: dict[str, str] = {}
     sets = {}
     for kind in dict.fromkeys(kinds):
         features = sets[kind] = extract(plate, kind, how, fits=fits, seed=seed, jobs=jobs)

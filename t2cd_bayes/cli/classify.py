@@ -66,7 +66,7 @@ def command(
         if any(option is not None for option in training):
             raise InputError(
                 "A classifier keeps the settings it was trained with. With --classifier, leave out "
-                "--label, --hold-out, --features, --mark, --blend, --model, --tau-range and --window."
+                "--label, --hold-out, --features, --mark, --blend, --model, --tau-range, --window."
             )
         _label_plate(plate, classifier, out, fits=fits, seed=seed, jobs=jobs)
         return

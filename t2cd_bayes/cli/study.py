@@ -37,10 +37,8 @@ def command(
     from t2cd_bayes.study.summary import markdown, summarise
 
     design = Design(seed, tuple(tau or Design.tau), tuple(d or Design.d))
-    wanted = ([name.strip() for name in names.split(",")] for names in (scenarios, methods))
-    failures = run_study(
-        out, design, next(wanted), next(wanted), replicates, jobs=jobs, scheduler=scheduler
-    )
+    kinds, names = (text.replace(" ", "").split(",") for text in (scenarios, methods))
+    failures = run_study(out, design, kinds, names, replicates, jobs=jobs, scheduler=scheduler)
     for task, error in failures.items():
         place = f"{task.method} on {task.scenario}, replicate {task.replicate}"
         typer.echo(f"Failed, and left for the next run: {place}: {error!r}", err=True)

@@ -143,5 +143,5 @@ def _profile(
                 free = max(count - np.trace(cho_solve(factor, among)), 1.0)
                 variance = max((squares - from_trend) / free, SMALLEST_VARIANCE)
         from_gaps = np.log(np.sqrt(2 * np.pi * variance) / np.diag(factor[0])).sum()
-    loglik = from_gaps - 0.5 * (count * np.log(2 * np.pi * variance) + squares / variance)
+    loglik = from_gaps - 0.5 * (count * np.log(2 * np.pi * variance) + max(squares, 0.0) / variance)
     return float(loglik), float(coefficient), float(variance)

@@ -9,12 +9,13 @@ from t2cd_bayes.study.design import METHODS, SCENARIOS
 from t2cd_bayes.study.summary import with_errors
 
 # Paul Tol's muted colours, which stay apart for colour-blind readers; markers repeat the cue.
-COLOURS = "#CC6677 #332288 #999933 #000000 #88CCEE #DDCC77 #117733 #AA4499 #44AA99".split()  # noqa: SIM905
-STYLES = {
+COLOURS = "#CC6677 #332288 #999933 #000000 #88CCEE #DDCC77 #117733 #AA4499 #44AA99"
+STYLES: dict[str, dict] = {
     method: {"color": colour, "marker": marker}
-    for method, colour, marker in zip(METHODS, COLOURS, "osx+v^DPX", strict=True)
+    for method, colour, marker in zip(METHODS, COLOURS.split(), "osx+v^DPX", strict=True)
 }
 TRUTHS = {"true_d": "True d", "true_tau": "True tau (h)"}
+TICKS = {"tau_error": (1, 3, 10, 30), "d_error": (0.05, 0.2, 0.5, 1)}
 ERRORS = {"tau_error": "Estimated less true tau (h)", "d_error": "Estimated less true d"}
 
 
@@ -38,7 +39,12 @@ def error_figure(results: pd.DataFrame, scenario: str) -> Figure:
     figure = Figure(figsize=(12, 7), layout="constrained")
     grid = figure.subplots(2, 2, sharex="col", sharey="row")
     for row, (error, y_label) in zip(grid, ERRORS.items(), strict=True):
-        row[0].set_ylabel(y_label)
+        # ECP's errors are tens of times the others', which a linear scale would flatten.
+        row[0].set_yscale("asinh", linear_width=TICKS[error][0])
+        row[0].set_yticks([0, *TICKS[error], *np.negative(TICKS[error])])
+        row[0].yaxis.set_major_formatter("{x:g}")
+        row[0].tick_params(which="minor", left=False)
+        row[0].set_ylabel(f"{y_label}, asinh scale")
         for axes, truth in zip(row, TRUTHS, strict=True):
             _quartiles(axes, errors, truth, error)
     for axes, x_label in zip(grid[1], TRUTHS.values(), strict=True):
@@ -61,7 +67,8 @@ def pooling_figure(results: pd.DataFrame) -> Figure:
         for pool, (label, style) in looks.items():
             means = part[part["pool"] == pool].groupby("true_d")["size"].mean()
             axes.plot(means.index, means, style, ms=4, label=label)
-        axes.set_title(str(method))
+        axes.set(title=str(method), yscale="log")
+        axes.yaxis.set_major_formatter("{x:g}")
     for axes in grid[methods.ngroups :]:
         axes.remove()
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right center")
