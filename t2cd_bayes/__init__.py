@@ -10,7 +10,16 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Fit": "api",
     "InputError": "errors",
+    "build_model": "workflow",
+    "compare": "workflow",
+    "draw_back": "workflow",
+    "fit": "api",
+    "load": "api",
+    "prior_predictive": "workflow",
+    "sensitivity": "workflow",
+    "specification": "specs",
     "read": "readers",
     "simulate": "simulation",
 }

@@ -7,3 +7,15 @@ class InputError(ValueError):
 
 class UnusableWell(InputError):
     """One well cannot be fitted. On a plate it is skipped, with this message as its note."""
+
+
+class NothingFitted(InputError):
+    """Every well was skipped. ``reasons`` says why, by well."""
+
+    def __init__(self, reasons: dict[str, str]) -> None:
+        super().__init__(reasons)
+        self.reasons = reasons
+
+    def __str__(self) -> str:
+        shown = [f"{well}: {reason}" for well, reason in list(self.reasons.items())[:3]]
+        return " ".join(["No well could be fitted.", *shown])

@@ -77,7 +77,10 @@ class Prior:
     def to_setting(self) -> float | dict[str, Any]:
         if self.fixed:
             return self.arguments[0]
-        return {"dist": self.family, **dict(zip(FAMILIES[self.family], self.arguments, strict=True))}
+        return {
+            "dist": self.family,
+            **dict(zip(FAMILIES[self.family], self.arguments, strict=True)),
+        }
 
 
 def parse_prior(setting: Any, name: str, families: Collection[str]) -> Prior:

@@ -5,7 +5,8 @@ import sys
 import typer
 
 from t2cd_bayes import __version__
-from t2cd_bayes.cli import classify, fit, mle, read, report, simulate, study
+from t2cd_bayes.cli import classify, fit, mle, pool, read, report, simulate, study
+from t2cd_bayes.cli.options import join_pairs
 from t2cd_bayes.errors import InputError
 
 app = typer.Typer(
@@ -14,7 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (fit, read, report, mle, simulate, study, classify):
+for module in (fit, pool, read, report, mle, simulate, study, classify):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 
@@ -35,7 +36,8 @@ def _options(
 
 def main(args: list[str] | None = None) -> None:
     try:
-        app(args, prog_name="t2cd")
+        args = sys.argv[1:] if args is None else args
+        app(join_pairs(args) if args[:1] == ["fit"] else args, prog_name="t2cd")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)

@@ -119,7 +119,10 @@ def sigmoid_sums(
     gram = np.empty((bands.shape[0], d_values.size, k, k))
     log_det = np.empty((bands.shape[0], d_values.size))
     factor = np.zeros((missing.size, missing.size))
-    vectors, projected = np.zeros((k + missing.size, size)), np.zeros((k + missing.size, missing.size))
+    vectors, projected = (
+        np.zeros((k + missing.size, size)),
+        np.zeros((k + missing.size, missing.size)),
+    )
     sums = np.zeros((k + missing.size, k + missing.size))
     for index, d in enumerate(d_values):
         pi = filter_weights(d, size)

@@ -64,7 +64,14 @@ def _step(
     for _ in range(int(rows[t, KNOTS_CROSSED])):
         state = kalman.cross_knot(state, parameters[0] ** 2)
     return kalman.advance(
-        state, rows[t, Y], rows[t, OBSERVED] > 0, _basis(rows, t), parameters[1], variance, tape, row
+        state,
+        rows[t, Y],
+        rows[t, OBSERVED] > 0,
+        _basis(rows, t),
+        parameters[1],
+        variance,
+        tape,
+        row,
     )
 
 

@@ -9,7 +9,7 @@ from t2cd_bayes.errors import UnusableWell
 from t2cd_bayes.kernels.trend import LENGTH, OFFSET, START
 from t2cd_bayes.preparation.series import TIME_TOLERANCE, Series, Span
 from t2cd_bayes.priors import Prior
-from t2cd_bayes.specification import Specification
+from t2cd_bayes.specs import Specification
 
 _LEAST_BEFORE, _LEAST_AFTER = 4, 6
 # The sigmoid counts as 0 or 1 beyond this many widths, where it is within 5e-5 of them.
@@ -42,7 +42,11 @@ class Candidates:
 
     def take(self, index: np.ndarray) -> "Candidates":
         return Candidates(
-            self.slot[index], self.width[index], self.log_prior[index], self.bands[index], self.powers
+            self.slot[index],
+            self.width[index],
+            self.log_prior[index],
+            self.bands[index],
+            self.powers,
         )
 
     def weight(self, index: int, size: int) -> np.ndarray:
@@ -114,5 +118,9 @@ def find_candidates(series: Series, spec: Specification, tau_range: Span) -> Can
     table = np.array(sorted(rows))
     bands = np.ascontiguousarray(table[:, [START, LENGTH, OFFSET]], dtype=np.int64)
     return Candidates(
-        table[:, 3].astype(np.int64), table[:, 4], table[:, 5], bands, np.concatenate([*powers, [0.0]])
+        table[:, 3].astype(np.int64),
+        table[:, 4],
+        table[:, 5],
+        bands,
+        np.concatenate([*powers, [0.0]]),
     )

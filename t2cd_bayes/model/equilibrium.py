@@ -14,7 +14,7 @@ from scipy.special import digamma, gammaln, log_ndtr, logsumexp, polygamma
 from t2cd_bayes.kernels.equilibrium import filter_weights, sigmoid_sums, step_sums
 from t2cd_bayes.model.problem import Problem
 from t2cd_bayes.priors import Prior
-from t2cd_bayes.specification import D_LIMITS
+from t2cd_bayes.specs import D_LIMITS
 
 _NODES, _CELLS = 51, 400
 
@@ -100,7 +100,11 @@ def tabulate(problem: Problem) -> Equilibrium:
     grid, candidates = d_grid(problem.spec.priors["d"]), problem.candidates
     observed, size = problem.series.observed, problem.y.size
     series = np.array(
-        [np.nan_to_num(problem.y - problem.scales.late_level), np.ones(size), np.linspace(-1, 0, size)]
+        [
+            np.nan_to_num(problem.y - problem.scales.late_level),
+            np.ones(size),
+            np.linspace(-1, 0, size),
+        ]
     )
     if problem.spec.transition == "step":
         gram, log_det = step_sums(series, observed, candidates.slot, grid.nodes)

@@ -12,7 +12,7 @@ from t2cd_bayes.model.noise_walk import WalkCoordinates
 from t2cd_bayes.model.op import trend_marginal
 from t2cd_bayes.model.problem import Problem
 from t2cd_bayes.priors import Prior
-from t2cd_bayes.specification import Specification
+from t2cd_bayes.specs import Specification
 
 type Tensor = Any
 

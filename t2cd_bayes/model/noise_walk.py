@@ -42,7 +42,10 @@ def rough_log_variance(problem: Problem) -> np.ndarray:
 
 
 def walk_coordinates(
-    problem: Problem, in_trend: np.ndarray, log_variance: np.ndarray, slope: np.ndarray | None = None
+    problem: Problem,
+    in_trend: np.ndarray,
+    log_variance: np.ndarray,
+    slope: np.ndarray | None = None,
 ) -> WalkCoordinates:
     """Coordinates for a log likelihood that is quadratic about ``log_variance``.
 

@@ -12,7 +12,7 @@ from t2cd_bayes.kernels import trend
 from t2cd_bayes.model.candidates import Candidates, find_candidates
 from t2cd_bayes.preparation import Series, default_tau_range
 from t2cd_bayes.preparation.artefacts import MAD_TO_SD, resolution
-from t2cd_bayes.specification import Specification
+from t2cd_bayes.specs import Specification
 
 _MOST_KNOTS = {"trend": 2000, "noise": 200}
 # Rounding the standardised data makes a fit the same, draw for draw, in any units and clock.
@@ -51,7 +51,13 @@ def measure_scales(series: Series) -> Scales:
 
     late = y[-max(y.size // 4, 12) :]
     return Scales(
-        center, spread, float(np.ptp(y)), float(np.median(late)), noise(y[: y.size // 2]), noise(late), rounding
+        center,
+        spread,
+        float(np.ptp(y)),
+        float(np.median(late)),
+        noise(y[: y.size // 2]),
+        noise(late),
+        rounding,
     )
 
 

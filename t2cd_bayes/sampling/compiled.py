@@ -21,7 +21,7 @@ type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 @dataclass(frozen=True)
 class Compiled:
     scalars: tuple[str, ...]
-    """The flat vector starts with these variables, transformed. The one vector follows."""
+    """The flat vector starts with these variables, transformed. The vectors follow."""
     data_names: tuple[str, ...]
     _density: Callable
     _outputs: Callable
@@ -41,16 +41,25 @@ class Compiled:
     def outputs(self, data: dict[str, np.ndarray], points: np.ndarray) -> np.ndarray:
         """The requested variables, flattened and joined, for each row of ``points``."""
         arguments = self._arguments(data)
-        return np.array([self._outputs(point, *arguments)[0] for point in np.ascontiguousarray(points)])
+        return np.array(
+            [self._outputs(point, *arguments)[0] for point in np.ascontiguousarray(points)]
+        )
 
 
-def compile_model(model: pm.Model, outputs: Sequence[str]) -> Compiled:
-    """Compile a model whose free variables are scalars and at most one vector."""
+def compile_model(
+    model: pm.Model, outputs: Sequence[str], lengths: dict[str, Any] | None = None
+) -> Compiled:
+    """Compile a model of scalars and vectors. ``lengths`` sizes each vector but the last."""
     free = sorted(model.free_RVs, key=lambda variable: variable.ndim)
     values = [model.rvs_to_values[variable] for variable in free]
     point = pt.dvector("point")
     inputs = {data: data.type(data.name) for data in model.data_vars}
-    flat = {value: point[i:] if value.ndim else point[i] for i, value in enumerate(values)}
+    flat, start = {}, 0
+    for variable, value in zip(free, values, strict=True):
+        length = (lengths or {}).get(variable.name) if variable.ndim else 1
+        stop = None if length is None else start + length
+        flat[value] = point[start:stop] if variable.ndim else point[start]
+        start = stop
 
     logp = rewrite_graph(model.logp(), include=("canonicalize", "stabilize"))
     gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, values)])
@@ -60,7 +69,7 @@ def compile_model(model: pm.Model, outputs: Sequence[str]) -> Compiled:
         with model:
             function = pm.compile(
                 [point, *inputs.values()],
-                clone_replace(graphs, flat | inputs),
+                clone_replace(clone_replace(graphs, flat), inputs),
                 mode="NUMBA",
                 on_unused_input="ignore",
             )

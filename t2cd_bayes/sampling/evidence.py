@@ -19,7 +19,9 @@ def log_evidence(log_density: LogDensity, chains: Chains, rng: np.random.Generat
     proposal = stats.multivariate_normal(fitted.mean(axis=0), covariance)
     estimates = []
     for points, lp in zip(chains.points[:, bridged], chains.stats["lp"][:, bridged], strict=True):
-        proposed = np.ascontiguousarray(proposal.rvs(len(points), random_state=rng)).reshape(-1, size)
+        proposed = np.ascontiguousarray(proposal.rvs(len(points), random_state=rng)).reshape(
+            -1, size
+        )
         theirs = np.array([log_density(point)[0] for point in proposed]) - proposal.logpdf(proposed)
         estimates.append(_bridge(lp - proposal.logpdf(points), np.nan_to_num(theirs, nan=-np.inf)))
     return np.array(estimates)

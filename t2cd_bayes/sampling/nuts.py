@@ -1,5 +1,7 @@
 """Running nutpie on a compiled density."""
 
+import ctypes
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +10,7 @@ import pyarrow
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from t2cd_bayes.sampling.compiled import LogDensity
+from t2cd_bayes.sampling.laplace import Laplace
 
 # Ours, as ArviZ names them, and nutpie's.
 STATS = {
@@ -37,14 +40,33 @@ class Chains:
     stats: dict[str, np.ndarray]
 
 
+class _Recorder:
+    """Hands a chain's draws to nutpie, and keeps its thread known to Python meanwhile.
+
+    Without that, every gradient builds and tears down a Python thread state, whose system calls
+    take a third of the run. Both C calls only move a counter, as the lock is already held.
+    """
+
+    def __init__(self, draws: int) -> None:
+        self._left, self._thread, self._state = draws, 0, 0
+
+    def __call__(self, z: np.ndarray) -> dict[str, np.ndarray]:
+        if not self._thread:
+            self._thread, self._state = threading.get_ident(), ctypes.pythonapi.PyGILState_Ensure()
+        self._left -= 1
+        if self._left == 0 and self._thread == threading.get_ident():
+            ctypes.pythonapi.PyGILState_Release(self._state)
+        return {"z": z.copy()}
+
+
 def run_nuts(
     log_density: LogDensity,
-    centre: np.ndarray,
-    root: np.ndarray,
+    normal: Laplace,
     effort: Effort,
     rng: np.random.Generator,
 ) -> Chains:
-    """Sample in coordinates z, with ``point = centre + root @ z``. One core: wells run apart."""
+    """Sample in the coordinates that make ``normal`` standard, on one core."""
+    centre, root = normal.point, normal.root
     size, forward, back = centre.size, root.dot, np.ascontiguousarray(root.T).dot
 
     def whitened(z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -54,11 +76,13 @@ def run_nuts(
     model = from_pyfunc(
         size,
         lambda: whitened,
-        lambda *seeds: lambda z: {"z": z.copy()},
+        lambda *seeds: _Recorder(effort.tune + effort.draws * effort.thin),
         [np.dtype("float64")],
         [(size,)],
         ["z"],
-        make_initial_point_fn=lambda seed: _DISPERSION * np.random.default_rng(seed).standard_normal(size),
+        make_initial_point_fn=lambda seed: (
+            _DISPERSION * np.random.default_rng(seed).standard_normal(size)
+        ),
     )
     # A blocking call would swallow Ctrl-C and return the chains cut short.
     sampler = nutpie.sample(
@@ -86,5 +110,7 @@ def run_nuts(
 
     kept = {name: blocks(own)[..., 0] for name, own in STATS.items()}
     kept["diverging"] = blocks("diverging").any(axis=-1)
-    z = np.array([pyarrow.array(chain["z"]).flatten() for chain in draws]).reshape(len(draws), -1, size)
+    z = np.array([pyarrow.array(chain["z"]).flatten() for chain in draws]).reshape(
+        len(draws), -1, size
+    )
     return Chains(centre + z[:, effort.tune :: effort.thin] @ root.T, kept)

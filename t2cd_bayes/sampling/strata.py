@@ -15,26 +15,33 @@ from t2cd_bayes.kernels import trend
 from t2cd_bayes.model.draws import kernel_parameters
 from t2cd_bayes.model.noise_walk import rough_log_variance, walk_coordinates
 from t2cd_bayes.model.problem import Problem
-from t2cd_bayes.sampling.target import Mode, find_mode, make_target
+from t2cd_bayes.sampling.laplace import Laplace, laplace
+from t2cd_bayes.sampling.target import Target, make_target
 
 _PROBES = 24
-# Log evidence, below the best stretch, down to which a stretch is joined to a stratum that it
-# mixes with, and down to which it is worth a run of its own.
-_JOINED, _APART = 14.0, 6.0
-# A sigmoid's candidates each cost a pass of their own, so this share of the mass is left out.
-_PRUNED = 1e-3
 
 
 @dataclass(frozen=True)
 class Search:
     stretches: int
+    skipped: float
+    """A stretch this far below the best in log evidence is left out."""
+    minor: float
+    """One this far below is not worth a run of its own, and joins the nearest stratum."""
     escape: float
-    """A stretch joins a stratum that a chain in it moves to with at least this probability."""
+    """Others join a stratum that a chain in them moves to with at least this probability."""
     pruned: float
+    """A sigmoid's candidates each cost a pass of their own, so this much mass is left out."""
 
 
-USUAL = Search(stretches=8, escape=0.2, pruned=_PRUNED)
-THOROUGH = Search(stretches=16, escape=0.4, pruned=_PRUNED / 10)
+USUAL = Search(stretches=8, skipped=14.0, minor=6.0, escape=0.2, pruned=1e-3)
+THOROUGH = Search(stretches=16, skipped=40.0, minor=7.0, escape=0.3, pruned=1e-4)
+
+
+@dataclass(frozen=True)
+class Mode:
+    target: Target
+    normal: Laplace
 
 
 @dataclass
@@ -58,8 +65,8 @@ def _stretch_modes(problem: Problem, log_weights: np.ndarray, stretches: int) ->
         inside = (slot >= stretch[0]) & (slot <= stretch[-1])
         walk = walk_coordinates(problem, _in_trend(problem, inside), rough)
         target = make_target(problem, log_weights, np.flatnonzero(inside), walk)
-        modes.append(find_mode(target, target.start()))
-    return sorted(modes, key=lambda mode: -mode.log_evidence)
+        modes.append(Mode(target, laplace(target.log_density, target.start())))
+    return sorted(modes, key=lambda mode: -mode.normal.log_evidence)
 
 
 def _refined(problem: Problem, log_weights: np.ndarray, stratum: _Stratum, pruned: float) -> Mode:
@@ -68,7 +75,7 @@ def _refined(problem: Problem, log_weights: np.ndarray, stratum: _Stratum, prune
     if problem.spec.transition == "sigmoid":
         order = index[np.argsort(stratum.mass[index])]
         index = np.sort(order[np.cumsum(stratum.mass[order]) > pruned * stratum.mass.sum()])
-    parameters = kernel_parameters(leader.target.natural(leader.point[None])[0])
+    parameters = kernel_parameters(leader.target.natural(leader.normal.point[None])[0])
     inputs = problem.kernel_inputs(problem.candidates.take(index))
     slope = trend.log_marginal(parameters, *inputs, log_weights[index])[1][2:]
     log_variance = problem.noise.matrix(problem.elapsed[: problem.reach]) @ parameters[2:]
@@ -77,8 +84,8 @@ def _refined(problem: Problem, log_weights: np.ndarray, stratum: _Stratum, prune
     start = target.start()
     for position, name in enumerate(target.compiled.scalars):
         if name != "noise_level_raw":
-            start[position] = leader.point[position]
-    return find_mode(target, start)
+            start[position] = leader.normal.point[position]
+    return Mode(target, laplace(target.log_density, start))
 
 
 def find_strata(
@@ -87,10 +94,10 @@ def find_strata(
     modes = _stretch_modes(problem, log_weights, search.stretches)
     strata: list[_Stratum] = []
     for mode in modes:
-        behind, own = modes[0].log_evidence - mode.log_evidence, mode.target.index
-        if behind > _JOINED:
+        behind, own = modes[0].normal.log_evidence - mode.normal.log_evidence, mode.target.index
+        if behind > search.skipped:
             break
-        probes = kernel_parameters(mode.target.natural(mode.draw(_PROBES, rng)))
+        probes = kernel_parameters(mode.target.natural(mode.normal.draw(_PROBES, rng)))
         reached = np.sort(np.concatenate([own, *(stratum.index for stratum in strata)]))
         joint = np.full((_PROBES, log_weights.size), -np.inf)
         inputs = problem.kernel_inputs(problem.candidates.take(reached))
@@ -99,9 +106,9 @@ def find_strata(
         mass[own] = np.exp(-behind) * softmax(joint[:, own], axis=1).mean(axis=0)
         staying = logsumexp(joint[:, own], axis=1)
         escapes = [expit(logsumexp(joint[:, s.index], axis=1) - staying).mean() for s in strata]
-        if escapes and max(escapes) >= search.escape:
+        if escapes and (max(escapes) >= search.escape or behind > search.minor):
             nearest = strata[int(np.argmax(escapes))]
             nearest.index, nearest.mass = np.concatenate([nearest.index, own]), nearest.mass + mass
-        elif behind <= _APART:
+        else:
             strata.append(_Stratum(mode, own, mass))
     return [_refined(problem, log_weights, stratum, search.pruned) for stratum in strata]

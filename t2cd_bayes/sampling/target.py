@@ -1,9 +1,8 @@
-"""The density of a well's sampled parameters on a subset of its candidates, and its mode."""
+"""The density of a well's sampled parameters on a subset of its candidates."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logit
 
 from t2cd_bayes.model.draws import SCALARS
@@ -15,8 +14,6 @@ from t2cd_bayes.sampling.compiled import Compiled, LogDensity, compile_model
 from t2cd_bayes.timing import timed
 
 _COMPILED: dict[tuple[str, ...], Compiled] = {}
-# On the unconstrained scale nothing is flatter than its prior, whatever the Hessian says.
-_WIDEST_SD = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,17 +33,18 @@ class Target:
         """Rows of `SCALARS` followed by theta, from unconstrained points."""
         return self.compiled.outputs(self.data, points)
 
-    def start(self, **levels: float) -> np.ndarray:
-        """A point at the given quantiles of the scalars' priors; by default their medians."""
+    def start(self) -> np.ndarray:
+        """The priors' medians, and the noise where the rough estimate puts it."""
         priors = self.problem.spec.priors
         scalars = [
-            self.walk.level if name == "noise_level_raw" else _unconstrained(priors[name], levels.get(name, 0.5))
+            self.walk.level if name == "noise_level_raw" else unconstrained(priors[name], 0.5)
             for name in self.compiled.scalars
         ]
         return np.concatenate([scalars, np.zeros(self.walk.pull.size)])
 
 
-def _unconstrained(prior: Prior, level: float) -> float:
+def unconstrained(prior: Prior, level: float) -> float:
+    """A quantile of the prior, under the transform that PyMC gives its family."""
     if prior.family == "uniform":
         return float(logit(level))
     return float((logit if prior.family == "beta" else np.log)(prior.quantile(level)))
@@ -68,34 +66,3 @@ def make_target(
             target.natural(target.start()[None])
         _COMPILED[key] = compiled
     return Target(problem, index, walk, _COMPILED[key], data)
-
-
-@dataclass(frozen=True)
-class Mode:
-    """A Laplace approximation: the density is near ``point + root @ standard normal``."""
-
-    target: Target
-    point: np.ndarray
-    root: np.ndarray
-    log_evidence: float
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.point + rng.standard_normal((count, self.point.size)) @ self.root.T
-
-
-def find_mode(target: Target, start: np.ndarray) -> Mode:
-    log_density = target.log_density
-
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = log_density(point)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e12, np.zeros(point.size)
-        return -value, -gradient
-
-    found = minimize(loss, start, jac=True, method="L-BFGS-B", options={"gtol": 0.05, "maxiter": 150})
-    step = 1e-3
-    hessian = np.array([loss(found.x + move)[1] - found.jac for move in step * np.eye(start.size)])
-    curvature, axes = np.linalg.eigh((hessian + hessian.T) / (2 * step))
-    curvature = np.maximum(curvature, _WIDEST_SD**-2)
-    log_evidence = -found.fun + 0.5 * np.log(2 * np.pi / curvature).sum()
-    return Mode(target, found.x, axes / np.sqrt(curvature) @ axes.T, float(log_evidence))

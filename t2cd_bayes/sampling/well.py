@@ -57,14 +57,19 @@ def _attempt(
     with timed("search"):
         strata = find_strata(problem, log_weights, search, rng)
     with timed("sampling"):
-        runs = [run_nuts(s.target.log_density, s.point, s.root, effort, rng) for s in strata]
+        runs = [run_nuts(s.target.log_density, s.normal, effort, rng) for s in strata]
         picked, total = np.zeros(shape, dtype=np.int64), None
         if evidence or len(strata) > 1:
             # Each chain weighs the strata by its own estimates, so R-hat sees their error too.
             masses = np.array(
-                [log_evidence(s.target.log_density, run, rng) for s, run in zip(strata, runs, strict=True)]
+                [
+                    log_evidence(s.target.log_density, run, rng)
+                    for s, run in zip(strata, runs, strict=True)
+                ]
             ).T
-            picked = choose(np.repeat(softmax(masses, axis=1), effort.draws, axis=0), rng).reshape(shape)
+            picked = choose(np.repeat(softmax(masses, axis=1), effort.draws, axis=0), rng).reshape(
+                shape
+            )
             total = logsumexp(masses, axis=1)
     with timed("drawing back"):
         natural = [
@@ -75,12 +80,21 @@ def _attempt(
         sampled = mixed.points.reshape(picked.size, -1)
         conditionals = condition(problem, equilibrium, log_weights, kernel_parameters(sampled))
         draws = complete(problem, equilibrium, sampled, *conditionals.draw(rng), rng)
-        r_hat, ess = convergence.r_hat_and_ess(draws["tau"].reshape(shape), draws["d"].reshape(shape))
+        r_hat, ess = convergence.r_hat_and_ess(
+            draws["tau"].reshape(shape), draws["d"].reshape(shape)
+        )
     searched = np.concatenate([stratum.target.index for stratum in strata])
     missed = conditionals.probability[~np.isin(conditionals.index, searched)].sum()
     sound = convergence.converged(r_hat, ess, mixed.stats["diverging"].mean())
     return Posterior(
-        draws, mixed.stats, conditionals, r_hat, ess, sound and missed <= _MOST_MISSED, len(strata), total
+        draws,
+        mixed.stats,
+        conditionals,
+        r_hat,
+        ess,
+        sound and missed <= _MOST_MISSED,
+        len(strata),
+        total,
     )
 
 

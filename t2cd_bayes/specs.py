@@ -3,12 +3,12 @@
 import math
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.preparation import checked_span
+from t2cd_bayes.preparation import Preparation, checked_span
 from t2cd_bayes.priors import FAMILIES, Prior, known_names, number, parse_prior
 
 DEFAULT = "ecis"
@@ -61,6 +61,10 @@ class Specification:
     draws: int
     tune: int
     target_accept: float
+
+    def preparing(self, options: Preparation) -> Preparation:
+        """``options`` with this model's rule for spikes."""
+        return replace(options, spike_threshold=self.spike_threshold or math.inf)
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, in the layout of a TOML specification."""
@@ -178,7 +182,9 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         name=str(settings["name"]),
         description=str(settings["description"]),
         transition=settings["transition"],
-        tau_range=None if isinstance(span, str) and span == "auto" else checked_span(span, "--tau-range"),
+        tau_range=None
+        if isinstance(span, str) and span == "auto"
+        else checked_span(span, "--tau-range"),
         knots={name: _knots(table, name) for name, table in settings["knots"].items()},
         priors={
             name: _distribution(priors[name], name)
@@ -186,7 +192,9 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
             if (name, priors[name]) != ("tau", "uniform")
         },
         conjugate=conjugate,
-        spike_threshold=0.0 if threshold is False else number(threshold, "spike_threshold", positive=True),
+        spike_threshold=0.0
+        if threshold is False
+        else number(threshold, "spike_threshold", positive=True),
         chains=_whole(sampler, "chains", 2, 64),
         draws=_whole(sampler, "draws", 20, 100_000),
         tune=_whole(sampler, "tune", 20, 100_000),

@@ -1,0 +1,247 @@
+"""Fitting a plate from Python, and the result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.files import writable_folder
+from t2cd_bayes.fitting.groups import Columns, resolve_pooling
+from t2cd_bayes.fitting.plate import fit_plate
+from t2cd_bayes.fitting.pool import pool_tree
+from t2cd_bayes.preparation import Preparation
+from t2cd_bayes.preparation.series import Span
+from t2cd_bayes.readers import read, with_layout
+from t2cd_bayes.result import storage, tables, views
+from t2cd_bayes.result import tree as layout
+from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification, specification
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """A fitted plate. Everything it knows is in ``idata``, which ArviZ takes as it is."""
+
+    idata: xr.DataTree
+
+    def __repr__(self) -> str:
+        counts = self.summary()["status"].value_counts().items()
+        wells = ", ".join(f"{count} {status}" for status, count in counts)
+        pool = layout.pooling_of(self.idata)["pool"]
+        return f"<Fit: model {self.specification.name}, pooling {pool}; wells: {wells}>"
+
+    @property
+    def plate(self) -> xr.Dataset:
+        """The readings as they were read, with the layout."""
+        return layout.group(self.idata, "observed_data")
+
+    @property
+    def specification(self) -> Specification:
+        return layout.specification_of(self.idata)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the user should know about the file, the plate and the pooling."""
+        return layout.all_remarks(self.idata)
+
+    @property
+    def unpooled(self) -> xr.Dataset:
+        """Every well's own draws of tau, d, mu and nu; NaN for skipped wells."""
+        name = "unpooled" if "unpooled" in self.idata.children else "posterior"
+        draws = layout.group(self.idata, name)[["tau", "d", "mu", "nu"]]
+        return draws.reindex(well=self.plate["well"].values)
+
+    def summary(self) -> pd.DataFrame:
+        """One row a well, as in ``summary.csv``: medians, 90% intervals and the verdict."""
+        return tables.summary_table(self.idata)
+
+    def groups(self) -> pd.DataFrame:
+        """One row a group, as in ``groups.csv``. Empty without pooling."""
+        return tables.groups_table(self.idata)
+
+    def contrasts(self) -> pd.DataFrame:
+        """Differences in d and in mean tau between every two groups, as in ``contrasts.csv``."""
+        return tables.contrasts_table(self.idata)
+
+    def pool(
+        self,
+        pool: str | None = None,
+        *,
+        group_by: Columns = None,
+        layout: str | Path | pd.DataFrame | None = None,
+        jobs: int | None = None,
+        progress: bool = False,
+    ) -> "Fit":
+        """The same wells pooled another way, with no refit. ``layout`` adds columns first."""
+        tree = self.idata
+        if layout is not None:
+            tree = tree.copy()
+            tree["observed_data"] = xr.DataTree(with_layout(self.plate, layout))
+        pool, columns = resolve_pooling(Fit(tree).plate, self.specification, pool, group_by)
+        return Fit(pool_tree(tree, pool, columns, jobs=jobs, label="Pooling" if progress else None))
+
+    def for_well(self, well: str, predictive_draws: int = 100) -> xr.DataTree:
+        """One well for ArviZ, with its own sampler statistics and posterior predictive draws."""
+        return views.well_tree(self._well(well), predictive_draws, int(self.idata.attrs["seed"]))
+
+    def residuals(self, well: str) -> pd.DataFrame:
+        """Each reading's regime, one-step prediction and standardised residual."""
+        return views.residual_table(self._well(well))
+
+    def forecast(self, well: str, hours: float, draws: int = 400) -> xr.DataArray:
+        """Paths over ``(draw, time)`` that carry the equilibrium on past the last reading."""
+        return views.forecast(self._well(well), hours, draws, int(self.idata.attrs["seed"]))
+
+    def plot(self, well: str, forecast: float | None = None) -> "Figure":
+        """The data, both regimes' fits, and the posteriors of tau and d. Forecast in hours."""
+        from t2cd_bayes.plots import notebook_figure, wells
+
+        paths = None if forecast is None else self.forecast(well, forecast)
+        return notebook_figure(wells.fit_figure, self._well(well), paths)
+
+    def plot_checks(self, well: str) -> "Figure":
+        """Q-Q plots and autocorrelations of the residuals, for both regimes."""
+        from t2cd_bayes.plots import notebook_figure, wells
+
+        return notebook_figure(wells.residual_figure, self._well(well))
+
+    def plot_diagnostics(self, well: str) -> "Figure":
+        """Trace, rank and energy plots, and posterior predictive checks."""
+        from t2cd_bayes.plots import diagnostics, notebook_figure
+
+        return notebook_figure(diagnostics.diagnostic_figure, self._well(well))
+
+    def plot_plate(self, column: str = "d") -> "Figure":
+        """A map of ``tau``, ``d`` or ``status``, laid out as the plate is."""
+        from t2cd_bayes.plots import notebook_figure, plate
+
+        return notebook_figure(plate.map_figure, self.idata, column)
+
+    def plot_groups(self) -> "Figure":
+        """The groups' d beside their wells', and the contrasts."""
+        from t2cd_bayes.plots import groups, notebook_figure
+
+        return notebook_figure(groups.group_figure, self.idata)
+
+    def plot_mle(self) -> "Figure":
+        """The paper's estimates against the posterior, for a fit made with ``mle=``."""
+        from t2cd_bayes.plots import notebook_figure, plate
+
+        return notebook_figure(plate.mle_figure, self.idata)
+
+    def report(self, path: str | Path, *, jobs: int | None = None, progress: bool = False) -> None:
+        """Write the self-contained HTML report."""
+        from t2cd_bayes.report import write_report
+
+        write_report(self.idata, path, jobs=jobs, progress=progress)
+
+    def save(self, path: str | Path) -> None:
+        """Write draws, data and settings to one netCDF file, which `load` opens."""
+        storage.save_tree(self.idata, path)
+
+    def _well(self, name: str) -> layout.Well:
+        return layout.find_well(self.idata, name)
+
+
+def load(path: str | Path) -> Fit:
+    """Open a saved fit: a file from `Fit.save`, or the output folder of ``t2cd fit``."""
+    return Fit(storage.load_tree(path))
+
+
+def as_plate(source: Any) -> xr.Dataset:
+    """A plate with a ``well`` dimension, from a plate, one of its wells, or what `read` takes."""
+    if not isinstance(source, xr.Dataset):
+        return read(source)
+    if not {"time", "value", "well"} <= set(source.variables):
+        raise InputError("A plate has time and value over (well, reading). Make one with read().")
+    if "well" not in source.dims:
+        scalars = [name for name, x in source.coords.items() if not x.ndim and name != "well"]
+        wide = source.expand_dims("well")
+        source = wide.assign_coords({name: ("well", [source[name].item()]) for name in scalars})
+    if not source.sizes["well"] or source.indexes["well"].has_duplicates:
+        raise InputError("A plate needs at least one well, and each well only once.")
+    return source.transpose("well", "reading")
+
+
+def checked_seed(seed: int | None) -> int:
+    if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
+        raise InputError(f"The seed must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
+    return int(seed or 0)
+
+
+def fit(
+    plate: Any,
+    *,
+    model: ModelChoice = DEFAULT,
+    priors: Mapping[str, Any] | None = None,
+    tau_range: Span | None = None,
+    window: Span | None = None,
+    exclude: Sequence[Span] = (),
+    interval: float | None = None,
+    group_by: Columns = None,
+    pool: str | None = None,
+    mle: str | None = None,
+    seed: int | None = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | Path | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Sample every well's posterior, then pool d if asked. Times are in hours.
+
+    Parameters
+    ----------
+    plate
+        From `read`; one well of a plate; or anything that `read` takes.
+    model, priors
+        A name, a TOML file, a dictionary or a `specification`; and priors to change in it.
+    tau_range
+        The first and last candidate. By default the model's, or 10% to 85% of each well's run.
+    window, exclude, interval
+        Use only these hours; treat these stretches as missing; select readings this far apart.
+    group_by, pool
+        Layout columns that define replicates, and ``"none"``, ``"shared"`` or ``"partial"``.
+        The default is partial with ``group_by``, and otherwise none.
+    mle
+        ``"step"`` or ``"sigmoid"`` adds the paper's estimates to the summary.
+    seed
+        With a well's name and readings, it determines the well's unpooled draws.
+    jobs, scheduler
+        The number of local processes (default: all cores), or a Dask address or client.
+    checkpoint
+        A folder in which each finished well is saved, so that the same call resumes.
+    """
+    plate = as_plate(plate)
+    spec = specification(model, priors=priors, tau_range=tau_range)
+    preparation = Preparation(window, tuple(exclude or ()), interval)
+    pool, columns = resolve_pooling(plate, spec, pool, group_by)
+    if mle not in (None, "step", "sigmoid"):
+        raise InputError(f"Unknown MLE method {mle!r}. Valid: step, sigmoid.")
+    folder = None if checkpoint is None else writable_folder(checkpoint)
+
+    def workers(label: str) -> dict[str, Any]:
+        return {"jobs": jobs, "scheduler": scheduler, "label": label if progress else None}
+
+    tree = fit_plate(
+        plate, spec, preparation, checked_seed(seed), folder, **workers("Fitting wells")
+    )
+    if mle:
+        from t2cd_bayes.mle import plate_estimates
+
+        table = plate_estimates(
+            plate,
+            mle,
+            tau_range=spec.tau_range,
+            preparation=spec.preparing(preparation),
+            jobs=jobs,
+            progress=progress,
+        )
+        tree["mle"] = xr.DataTree(layout.table_dataset(table.set_index("well")))
+    return Fit(pool_tree(tree, pool, columns, **workers("Pooling")))

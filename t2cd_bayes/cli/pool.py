@@ -1,0 +1,39 @@
+"""``t2cd pool``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from t2cd_bayes.cli.options import GroupBy, Jobs, NoReport, Pool
+
+
+def command(
+    saved: Annotated[
+        Path, Argument(metavar="DIR", help="The results of t2cd fit, or a saved fit.")
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the new results.")],
+    layout: Annotated[
+        Path | None, Option(metavar="FILE", help="Layout columns to add to the saved ones.")
+    ] = None,
+    group_by: GroupBy = None,
+    pool: Pool = None,
+    jobs: Jobs = None,
+    no_report: NoReport = False,
+) -> None:
+    """Pool a saved fit another way, without fitting its wells again."""
+    from t2cd_bayes.api import load
+    from t2cd_bayes.cli import outputs
+    from t2cd_bayes.errors import InputError
+    from t2cd_bayes.plate import remarks
+
+    if not (group_by or pool):
+        raise InputError("Say how to pool, with --group-by or --pool.")
+    before = load(saved)
+    with outputs.output_folder(out):
+        result = before.pool(pool, group_by=group_by, layout=layout, jobs=jobs, progress=True)
+        for remark in remarks(result.plate):
+            if remark not in before.remarks:
+                typer.echo(remark, err=True)
+        outputs.publish(result, out, not no_report, jobs)

@@ -1,0 +1,50 @@
+"""Saving a fit as one netCDF file, and opening it again."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.files import atomic
+from t2cd_bayes.result.tree import FORMAT_VERSION
+
+_GROUPS = ("posterior", "well_stats", "observed_data", "prepared", "verdicts")
+_WORTH_COMPRESSING = 4096
+
+
+def save_tree(tree: xr.DataTree, path: str | Path) -> None:
+    encoding = {
+        node.path: {
+            name: {"zlib": True, "complevel": 1, "shuffle": True}
+            for name, variable in node.data_vars.items()
+            if variable.dtype.kind in "fib" and variable.size >= _WORTH_COMPRESSING
+        }
+        for node in tree.children.values()
+    }
+    with atomic(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def load_tree(path: str | Path) -> xr.DataTree:
+    """``path`` is the file, or the output folder that holds ``posterior.nc``."""
+    path = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
+    if not path.is_file():
+        raise InputError(f"There is no saved fit at {path}.")
+    try:
+        tree = xr.load_datatree(path, engine="h5netcdf")
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"Cannot read {path}: it is damaged, or not a netCDF file.") from error
+    if tree.attrs.get("format") != "t2cd_bayes fit":
+        raise InputError(f"{path} is a netCDF file, but not a fit saved by t2cd_bayes.")
+    if (found := int(tree.attrs["format_version"])) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {found}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade t2cd_bayes."
+        )
+    if absent := [name for name in _GROUPS if name not in tree.children]:
+        raise InputError(f"{path} lacks the groups {', '.join(absent)}.")
+    # The file's own string widths and chunks would cut or break a changed tree on saving.
+    for node in tree.subtree:
+        for variable in node.variables.values():
+            variable.encoding = {}
+    return tree

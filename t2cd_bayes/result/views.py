@@ -1,0 +1,71 @@
+"""One fitted well as labelled arrays: for ArviZ, as residuals, and carried into the future."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.model import predictive
+from t2cd_bayes.model.draws import Draws
+from t2cd_bayes.preparation import Series
+from t2cd_bayes.priors import number
+from t2cd_bayes.result.tree import Well, draws_dataset
+
+_MOST_STEPS = 100_000
+
+
+def single_well(draws: Draws, chains: int) -> xr.Dataset:
+    return draws_dataset({"": draws}, chains).squeeze("well", drop=True)
+
+
+def series_groups(series: Series, replicates: np.ndarray, name: str) -> dict[str, xr.Dataset]:
+    """The group ``name`` of replicated readings, as one chain, and the observed ones."""
+    seen = series.observed
+    coords = {"chain": [0], "draw": np.arange(len(replicates)), "time": series.time[seen]}
+    return {
+        name: xr.Dataset(
+            {"value": (("chain", "draw", "time"), replicates[None][..., seen])}, coords
+        ),
+        "observed_data": xr.Dataset(
+            {"value": ("time", series.value[seen])}, {"time": coords["time"]}
+        ),
+    }
+
+
+def well_tree(well: Well, predictive_draws: int, seed: int) -> xr.DataTree:
+    rng = np.random.default_rng(seed)
+    replicates = predictive.replicate(well.problem, well.thinned(predictive_draws), rng)
+    return xr.DataTree.from_dict(
+        {
+            "posterior": single_well(well.draws, well.spec.chains),
+            "sample_stats": single_well(well.stats, well.spec.chains),
+            **series_groups(well.series, replicates, "posterior_predictive"),
+        }
+    )
+
+
+def residual_table(well: Well) -> pd.DataFrame:
+    slots = np.arange(well.series.time.size)
+    table = pd.DataFrame(
+        {
+            "time": well.series.time,
+            "value": well.series.value,
+            "regime": np.where(slots < well.residuals.tau_slot, "trend", "equilibrium"),
+            "fitted": well.residuals.fitted,
+            "residual": well.residuals.standardised,
+        }
+    )
+    return table[well.series.observed].reset_index(drop=True)
+
+
+def forecast(well: Well, hours: float, draws: int, seed: int) -> xr.DataArray:
+    steps = max(
+        1, round(number(hours, "The forecast's hours", positive=True) / well.series.interval)
+    )
+    if steps > _MOST_STEPS:
+        raise InputError(f"{hours:g} h is {steps} readings ahead, and the limit is {_MOST_STEPS}.")
+    paths = predictive.forecast(
+        well.problem, well.thinned(draws), steps, np.random.default_rng(seed)
+    )
+    time = well.series.time[-1] + well.series.interval * np.arange(1, steps + 1)
+    return xr.DataArray(paths, {"draw": np.arange(draws), "time": time}, name="value")
