@@ -1,5 +1,6 @@
 """Each well's features. None of them looks at another well, or at a label."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +13,7 @@ from t2cd_bayes.errors import InputError, UnusableWell
 from t2cd_bayes.mle import plate_estimates
 from t2cd_bayes.plate import listed, readings
 from t2cd_bayes.preparation import Preparation, checked_span
-from t2cd_bayes.specification import specification
+from t2cd_bayes.specs import specification
 
 FEATURE_SETS = ("original", "step", "sigmoid", "posterior")
 ORIGINAL = ("at_mark", "maximum", "final")
@@ -36,6 +37,33 @@ class Extraction:
         for name in ("tau_range", "window"):
             if (span := getattr(self, name)) is not None:
                 object.__setattr__(self, name, checked_span(span, f"--{name.replace('_', '-')}"))
+
+
+def extraction_of(fit: Any) -> Extraction:
+    """The settings that a saved fit was made with."""
+    window = json.loads(fit.idata.attrs["preparation"])["window"]
+    return Extraction(
+        Extraction.mark, fit.specification.tau_range, window, fit.specification.to_dict()
+    )
+
+
+def _require_same_settings(fit: Any, how: Extraction) -> None:
+    """Draws from another model or range are other features than the classifier's."""
+
+    def settings(extraction: Extraction) -> dict[str, Any]:
+        spec = specification(extraction.model, tau_range=extraction.tau_range)
+        return {
+            "tau range": spec.tau_range,
+            "window": extraction.window,
+            "model": (spec.transition, spec.knots, spec.priors, spec.conjugate),
+        }
+
+    found, wanted = settings(extraction_of(fit)), settings(how)
+    if differing := [name for name in wanted if found[name] != wanted[name]]:
+        raise InputError(
+            f"A saved fit has another {' and '.join(differing)} than the classifier. "
+            "Leave out --posterior, so that the wells are fitted with the classifier's settings."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +127,8 @@ def extract(
         return Features(ORIGINAL, original, notes)
 
     if kind == "posterior":
+        for fit in fits:
+            _require_same_settings(fit, how)
         options = {"model": how.model, "tau_range": how.tau_range, "window": how.window}
         fits = fits or [
             t2cd_bayes.fit(plate, **options, pool="none", seed=seed, jobs=jobs, progress=True)

@@ -7,13 +7,12 @@ import typer
 from typer import Option
 
 from t2cd_bayes.cli.inputs import reads_plate
+from t2cd_bayes.cli.options import Jobs, TauRange, Window
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from t2cd_bayes.classification.plates import Training
-
-Hours = tuple[float, float] | None
 
 
 @reads_plate
@@ -46,19 +45,19 @@ def command(
     model: Annotated[
         str | None, Option(metavar="NAME|FILE", help="For posterior features. Default: ecis.")
     ] = None,
-    tau_range: Annotated[Hours, Option(metavar="A B", help="Candidate change points.")] = None,
-    window: Annotated[Hours, Option(metavar="A B", help="Use only these hours.")] = None,
+    tau_range: TauRange = None,
+    window: Window = None,
     seed: Annotated[int, Option(metavar="N", min=0, help="For posterior features.")] = 0,
-    jobs: Annotated[int | None, Option(metavar="N", help="Processes. Default: all cores.")] = None,
+    jobs: Jobs = None,
 ) -> None:
     """Train classifiers on tau, d and the curves, or label a new plate with one."""
     import t2cd_bayes
     from t2cd_bayes.classification.evaluation import discriminants
-    from t2cd_bayes.classification.features import FEATURE_SETS, Extraction
+    from t2cd_bayes.classification.features import FEATURE_SETS, Extraction, extraction_of
     from t2cd_bayes.classification.plates import train_on_plate
     from t2cd_bayes.errors import InputError
     from t2cd_bayes.files import writable_folder
-    from t2cd_bayes.specification import DEFAULT, specification
+    from t2cd_bayes.specs import specification
 
     fits = [t2cd_bayes.load(path) for path in posterior or []]
     if classifier is not None:
@@ -76,8 +75,14 @@ def command(
     if hold_out is None and "experiment" in plate.coords:
         hold_out = "experiment"
     kinds = [kind.strip() for kind in features.split(",")] if features else FEATURE_SETS
-    settings = specification(model or DEFAULT).to_dict()
-    how = Extraction(Extraction.mark if mark is None else mark, tau_range, window, settings)
+    usual = extraction_of(fits[0]) if fits else Extraction()
+    spec = specification(model or usual.model)
+    how = Extraction(
+        usual.mark if mark is None else mark,
+        tau_range or spec.tau_range or usual.tau_range,
+        window or usual.window,
+        spec.to_dict(),
+    )
     rhos = discriminants(0.5 if blend is None else blend)
     writable_folder(out / "classifiers")
     trained = train_on_plate(

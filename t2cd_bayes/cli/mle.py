@@ -7,11 +7,10 @@ import typer
 from typer import Option
 
 from t2cd_bayes.cli.inputs import reads_plate
+from t2cd_bayes.cli.options import Exclude, GroupBy, Jobs, TauRange, Window, stretches
 
 if TYPE_CHECKING:
     import xarray as xr
-
-Hours = tuple[float, float] | None
 
 
 @reads_plate
@@ -19,15 +18,11 @@ def command(
     plate: "xr.Dataset",
     out: Annotated[Path, Option(metavar="DIR", help="Folder for mle.csv.")],
     method: Annotated[str, Option(metavar="step|sigmoid", help="The transition.")] = "step",
-    tau_range: Annotated[
-        Hours, Option(metavar="A B", help="Candidate change points. Default: 10-85% of the run.")
-    ] = None,
-    window: Annotated[Hours, Option(metavar="A B", help="Use only these hours.")] = None,
-    exclude: Annotated[Hours, Option(metavar="A B", help="Treat these hours as missing.")] = None,
+    tau_range: TauRange = None,
+    window: Window = None,
+    exclude: Exclude = None,
     knot_spacing: Annotated[float, Option(metavar="HOURS", help="Of both splines.")] = 1.0,
-    group_by: Annotated[
-        str | None, Option(metavar="COL[,COL]", help="Layout columns that define replicates.")
-    ] = None,
+    group_by: GroupBy = None,
     pool: Annotated[
         str | None,
         Option(metavar="none|shared", help="One d a group. Default: shared with --group-by."),
@@ -36,7 +31,7 @@ def command(
         int, Option(metavar="N", min=0, help="Add 90% intervals from N simulated replicates.")
     ] = 0,
     seed: Annotated[int, Option(metavar="N", min=0, help="Of the bootstrap.")] = 0,
-    jobs: Annotated[int | None, Option(metavar="N", help="Processes. Default: all cores.")] = None,
+    jobs: Jobs = None,
 ) -> None:
     """The paper's maximum-likelihood estimates of tau and d."""
     import pandas as pd
@@ -53,7 +48,7 @@ def command(
     groups = replicate_groups(plate, columns)
     if pool == "none" or not (pool or columns):
         groups = [[well] for wells in groups for well in wells]
-    preparation = Preparation(window=window, exclude=(exclude,) if exclude else ())
+    preparation = Preparation(window=window, exclude=stretches(exclude))
     writable_folder(out)
 
     result = estimate_wells(

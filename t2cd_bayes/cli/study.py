@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from t2cd_bayes.cli.options import Jobs
+
 
 def command(
     out: Annotated[Path, Option(metavar="DIR", help="Give the same folder to resume or add.")],
@@ -26,7 +28,7 @@ def command(
         list[float] | None, Option("--d", help="A true d; repeat it. Default: -0.45 ... 1.35.")
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same results.")] = 0,
-    jobs: Annotated[int | None, Option(metavar="N", help="Processes. Default: all cores.")] = None,
+    jobs: Jobs = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
 ) -> None:
     """The paper's simulation study: errors in tau and d, by method."""

@@ -43,8 +43,8 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _shown(value: float, style: str) -> str:
-    return "" if np.isnan(value) else format(value, style)
+def _shown(value: float, style: str, prefix: str = "") -> str:
+    return "" if np.isnan(value) else prefix + format(value, style)
 
 
 def markdown(summary: pd.DataFrame) -> str:
@@ -70,11 +70,11 @@ def markdown(summary: pd.DataFrame) -> str:
                 scenario,
                 method,
                 f"{row.series}" + (f" (+{row.failed} failed)" if row.failed else ""),
-                f"{row.tau_mae:.2f} ± {row.tau_mae_se:.2f}",
+                _shown(row.tau_mae, ".2f") + _shown(row.tau_mae_se, ".2f", " ± "),
                 _shown(row.tau_mae_high_d, ".2f"),
                 _shown(row.tau_bias_low_d, "+.2f"),
                 _shown(row.tau_bias_high_d, "+.2f"),
-                f"{row.d_mae:.3f} ± {row.d_mae_se:.3f}",
+                _shown(row.d_mae, ".3f") + _shown(row.d_mae_se, ".3f", " ± "),
                 f"{alone.d_mae:.3f}" if len(rows) > 1 else "",
                 _shown(row.tau_coverage, ".0%"),
                 _shown(row.d_coverage, ".0%"),

@@ -42,6 +42,11 @@ def test_groups_share_d_and_its_bootstrap_interval(run):
     assert alone.loc["A04", "d_lo"] == table.loc["A04", "d_lo"]
 
 
+def test_excluded_hours_are_missing(run):
+    note = run("--wells", "A01", "--exclude", 40, 41, "--exclude", 60, 61)[2].loc["A01", "note"]
+    assert "Treated 12 slots of the grid as missing" in note
+
+
 def test_no_well_fitted_is_status_1(run):
     status, _, table = run("--wells", "A08")
     assert (status, len(table)) == (1, 1)

@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from t2cd_bayes.study import folder
+from t2cd_bayes.study.design import Design
 from t2cd_bayes.study.summary import markdown, summarise
 
 
@@ -74,3 +77,20 @@ def test_errors_and_coverage_by_hand():
         "| gp | ecis | 2 (+1 failed) | 2.00 ± 1.00 | 3.00 | -1.00 | +3.00 | 0.200 ± 0.100 |  "
         "| 50% | 0% |"
     )
+
+
+def test_a_bayesian_model_gives_intervals_alone_and_pooled(study, tmp_path):
+    assert study("--methods", "ecis", "--scenarios", "multivariate")[0] == 0
+    results = pd.read_csv(tmp_path / "results.csv")
+    assert (results["tau"] - results["true_tau"]).abs().max() < 2
+    widths = (results["d_hi"] - results["d_lo"]).groupby(results["pool"])
+    assert 0 < widths.max()["shared"] < widths.min()["none"]
+
+
+def test_results_of_a_changed_model_are_not_reused(tmp_path, monkeypatch):
+    def parts():
+        return [folder._stem(tmp_path, Design(), "gp", method) for method in ("step", "ecis")]
+
+    before = parts()
+    monkeypatch.setattr(folder, "specification", partial(folder.specification, tau_range=(1, 2)))
+    assert [old == new for old, new in zip(before, parts(), strict=True)] == [True, False]
