@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from t2cd_bayes.cli.inputs import reads_plate
-from t2cd_bayes.cli.options import Exclude, GroupBy, Jobs, TauRange, Window, stretches
+from t2cd_bayes.cli.options import GroupBy, Jobs, TauRange, Window
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,7 +20,9 @@ def command(
     method: Annotated[str, Option(metavar="step|sigmoid", help="The transition.")] = "step",
     tau_range: TauRange = None,
     window: Window = None,
-    exclude: Exclude = None,
+    exclude: Annotated[
+        tuple[float, float] | None, Option(metavar="A B", help="Treat these hours as missing.")
+    ] = None,
     knot_spacing: Annotated[float, Option(metavar="HOURS", help="Of both splines.")] = 1.0,
     group_by: GroupBy = None,
     pool: Annotated[
@@ -48,7 +50,7 @@ def command(
     groups = replicate_groups(plate, columns)
     if pool == "none" or not (pool or columns):
         groups = [[well] for wells in groups for well in wells]
-    preparation = Preparation(window=window, exclude=stretches(exclude))
+    preparation = Preparation(window=window, exclude=(exclude,) if exclude else ())
     writable_folder(out)
 
     result = estimate_wells(

@@ -28,14 +28,14 @@ def classify(t2cd_command, tmp_path):
 
 
 def test_training_then_labelling(classify, experiments, tmp_path):
-    options = ["--label", "infected", "--features", "original,sigmoid", "--tau-range", 15, 38]
+    options = ["--label", "infected", "--features", "original,step", "--tau-range", 15, 38]
     assert classify(*experiments, *options)[0] == 0
     accuracy = pd.read_csv(tmp_path / "accuracy.csv", index_col=["features", "discriminant"])
-    assert accuracy.loc[("sigmoid", "LDA"), "mean"] == 1 > accuracy.loc[("original", "LDA"), "mean"]
+    assert accuracy.loc[("step", "LDA"), "mean"] == 1 > accuracy.loc[("original", "LDA"), "mean"]
     assert (accuracy["folds"] == 2).all()
     assert pd.read_csv(tmp_path / "predictions.csv")["well"].nunique() == 24
 
-    saved = tmp_path / "classifiers" / "sigmoid-lda.json"
+    saved = tmp_path / "classifiers" / "step-lda.json"
     assert classify(experiments[0], "--classifier", saved)[0] == 0
     labels = pd.read_csv(tmp_path / "labels.csv")
     assert labels["predicted"][:12].tolist() == ["no"] * 6 + ["yes"] * 6

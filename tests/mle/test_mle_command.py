@@ -43,7 +43,7 @@ def test_groups_share_d_and_its_bootstrap_interval(run):
 
 
 def test_excluded_hours_are_missing(run):
-    note = run("--wells", "A01", "--exclude", 40, 41, "--exclude", 60, 61)[2].loc["A01", "note"]
+    note = run("--wells", "A01", "--exclude", 40, 42)[2].loc["A01", "note"]
     assert "Treated 12 slots of the grid as missing" in note
 
 

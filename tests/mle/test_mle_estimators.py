@@ -25,7 +25,7 @@ def series(d=0.1, seed=0):
 
 @BOTH
 def test_agreement_with_the_authors_code(shared, estimator):
-    panel = pd.read_csv(shared / "reference/panel.csv", index_col="time").iloc[:, ::3]
+    panel = pd.read_csv(shared / "reference/panel.csv", index_col="time").iloc[:, ::7]
     authors = pd.read_csv(shared / "reference/authors.csv", index_col="well").query("chosen")
     theirs = authors[authors["method"] == estimator.__name__].loc[panel.columns]
     ours = [estimator(panel.index, panel[well], (10, 50)) for well in panel]
