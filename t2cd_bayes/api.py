@@ -14,9 +14,11 @@ from t2cd_bayes.files import writable_folder
 from t2cd_bayes.fitting.groups import Columns, resolve_pooling
 from t2cd_bayes.fitting.plate import fit_plate
 from t2cd_bayes.fitting.pool import pool_tree
+from t2cd_bayes.plots import figures
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.readers import read, with_layout
+from t2cd_bayes.report import write_report
 from t2cd_bayes.result import storage, tables, views
 from t2cd_bayes.result import tree as layout
 from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification, specification
@@ -101,46 +103,32 @@ class Fit:
 
     def plot(self, well: str, forecast: float | None = None) -> "Figure":
         """The data, both regimes' fits, and the posteriors of tau and d. Forecast in hours."""
-        from t2cd_bayes.plots import notebook_figure, wells
-
         paths = None if forecast is None else self.forecast(well, forecast)
-        return notebook_figure(wells.fit_figure, self._well(well), paths)
+        return figures.well_figure(self._well(well), paths)
 
     def plot_checks(self, well: str) -> "Figure":
         """Q-Q plots and autocorrelations of the residuals, for both regimes."""
-        from t2cd_bayes.plots import notebook_figure, wells
-
-        return notebook_figure(wells.residual_figure, self._well(well))
+        return figures.check_figure(self._well(well))
 
     def plot_diagnostics(self, well: str) -> "Figure":
         """Trace, rank and energy plots, and posterior predictive checks."""
-        from t2cd_bayes.plots import diagnostics, notebook_figure
-
-        return notebook_figure(diagnostics.diagnostic_figure, self._well(well))
+        return figures.diagnostic_figure(self._well(well))
 
     def plot_plate(self, column: str = "d") -> "Figure":
         """A map of ``tau``, ``d`` or ``status``, laid out as the plate is."""
-        from t2cd_bayes.plots import notebook_figure, plate
-
-        return notebook_figure(plate.map_figure, self.idata, column)
+        return figures.map_figure(self.idata, column)
 
     def plot_groups(self) -> "Figure":
-        """The groups' d beside their wells', and the contrasts."""
-        from t2cd_bayes.plots import groups, notebook_figure
-
-        return notebook_figure(groups.group_figure, self.idata)
+        """The groups' d and tau beside their wells', and the contrasts."""
+        return figures.group_figure(self.idata)
 
     def plot_mle(self) -> "Figure":
         """The paper's estimates against the posterior, for a fit made with ``mle=``."""
-        from t2cd_bayes.plots import notebook_figure, plate
+        return figures.mle_figure(self.idata)
 
-        return notebook_figure(plate.mle_figure, self.idata)
-
-    def report(self, path: str | Path, *, jobs: int | None = None, progress: bool = False) -> None:
+    def report(self, path: str | Path) -> None:
         """Write the self-contained HTML report."""
-        from t2cd_bayes.report import write_report
-
-        write_report(self.idata, path, jobs=jobs, progress=progress)
+        write_report(self.idata, path)
 
     def save(self, path: str | Path) -> None:
         """Write draws, data and settings to one netCDF file, which `load` opens."""

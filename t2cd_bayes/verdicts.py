@@ -128,8 +128,10 @@ def _coarse_values(problem: Problem, nu: np.ndarray) -> str | None:
 
 
 def judge(problem: Problem, draws: Draws, p_equilibrium: float) -> list[Flag]:
+    if note := _no_growth(problem):
+        # Without growth there is no change point, and every other check would only repeat that.
+        return [Flag("no_growth", note)]
     notes = {
-        "no_growth": _no_growth(problem),
         "no_equilibrium": _no_equilibrium(p_equilibrium),
         "tau_at_bound": _tau_at_bound(problem, draws["tau"]),
         "d_at_bound": _d_at_bound(problem, draws["d"]),

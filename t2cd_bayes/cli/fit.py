@@ -80,5 +80,5 @@ def command(
         except KeyboardInterrupt:
             typer.echo("Interrupted. The same command resumes from the finished wells.", err=True)
             raise typer.Exit(130) from None
-        outputs.publish(result, out, not no_report, jobs)
+        outputs.publish(result, out, not no_report)
         clear_wells(out / CHECKPOINTS)

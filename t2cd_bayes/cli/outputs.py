@@ -86,7 +86,7 @@ def _print(summary: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame)
         _echo(shown.assign(p_positive=contrasts["p_positive"].round(3)))
 
 
-def publish(fit: Fit, out: Path, report: bool, jobs: int | None) -> None:
+def publish(fit: Fit, out: Path, report: bool) -> None:
     """Make every file beside the old ones, then swap them in: a failure replaces nothing."""
     summary, groups, contrasts = fit.summary(), fit.groups(), fit.contrasts()
     with tempfile.TemporaryDirectory(dir=out, prefix=".writing") as name:
@@ -97,7 +97,7 @@ def publish(fit: Fit, out: Path, report: bool, jobs: int | None) -> None:
             write_csv(groups, scratch / "groups.csv")
             write_csv(contrasts, scratch / "contrasts.csv")
         if report:
-            fit.report(scratch / "report.html", jobs=jobs, progress=True)
+            fit.report(scratch / "report.html")
         written = [file for file in _FILES if (scratch / file).exists()]
         try:
             for file in _FILES:

@@ -36,4 +36,4 @@ def command(
         for remark in remarks(result.plate):
             if remark not in before.remarks:
                 typer.echo(remark, err=True)
-        outputs.publish(result, out, not no_report, jobs)
+        outputs.publish(result, out, not no_report)

@@ -96,12 +96,6 @@ def _step_back(
     return adlog_a, d_variance
 
 
-@_inline
-def _log_density(tape: np.ndarray, row: int, variance_factor: float) -> float:
-    total = tape[row, VARIANCE]
-    return -0.5 * (_LOG_2PI + math.log(total * variance_factor) + tape[row, RESIDUAL] ** 2 / total)
-
-
 @_compile
 def _forward(
     parameters: np.ndarray,
@@ -121,8 +115,11 @@ def _forward(
     tape = np.empty((last + branched, TAPE_WIDTH))
     log_a = np.empty(count)
     state = kalman.start(constants[0], constants[1])
-    running, c, row = 0.0, 0, last
+    # A logarithm costs as much as a step, so variances are multiplied until one is needed.
+    running, product, c, row = 0.0, 1.0, 0, last
     for t in range(last + 1):
+        if candidates[c, START] == t or not 1e-100 < product < 1e100:
+            running, product = running - 0.5 * math.log(product), 1.0
         while c < count and candidates[c, START] == t:
             branch, total = state, running
             for k in range(candidates[c, LENGTH]):
@@ -130,15 +127,20 @@ def _forward(
                 power = powers[candidates[c, OFFSET] + k] if seen else 1.0
                 branch = _step(branch, parameters, rows, t + k, variance[t + k] / power, tape, row)
                 if seen:
-                    total += _log_density(tape, row, power)
-                    total += 0.5 * (1 - power) * (_LOG_2PI + log_variance[t + k])
+                    total -= 0.5 * (
+                        math.log(tape[row, VARIANCE] * power)
+                        + tape[row, RESIDUAL] ** 2 / tape[row, VARIANCE]
+                        + power * _LOG_2PI
+                        - (1 - power) * log_variance[t + k]
+                    )
                 row += 1
             log_a[c] = total
             c += 1
         if t < last:
             state = _step(state, parameters, rows, t, variance[t], tape, t)
             if rows[t, OBSERVED] > 0:
-                running += _log_density(tape, t, 1.0)
+                running -= 0.5 * (_LOG_2PI + tape[t, RESIDUAL] ** 2 / tape[t, VARIANCE])
+                product *= tape[t, VARIANCE]
     return log_a, variance, tape
 
 

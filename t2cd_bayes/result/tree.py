@@ -199,7 +199,7 @@ class Well:
 
 def value_label(plate: xr.Dataset) -> str:
     quantity, unit = plate.attrs.get("quantity", "value"), plate.attrs.get("unit", "")
-    return f"{quantity} ({unit or 'units of the file'})"
+    return f"{quantity} ({unit or 'file units'})"
 
 
 def find_well(tree: xr.DataTree, typed: str) -> Well:
