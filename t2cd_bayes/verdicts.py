@@ -34,7 +34,10 @@ def _no_growth(problem: Problem) -> str | None:
     start, late = np.median(value[:3]), problem.scales.restore(np.array(problem.scales.late_level))
     # An impedance has a true zero, so a small change relative to its level is drift.
     if value.min() > 0 and movement < 0.15 * start and late < 1.04 * start:
-        return f"The curve never rises, and moves by only {movement / start:.0%} of its level: {advice}"
+        return (
+            "The curve never rises, and moves by only "
+            f"{movement / start:.0%} of its level: {advice}"
+        )
     return None
 
 
@@ -100,7 +103,8 @@ def _poor_fit(problem: Problem, residuals: Residuals) -> str | None:
                 0.2 if regime == "equilibrium" else 0.4, 3.8 / count**0.5
             ):
                 faults.append(
-                    f"the {regime}'s residuals are correlated ({correlation[worst]:+.2f} at lag {worst + 1})"
+                    f"the {regime}'s residuals are correlated "
+                    f"({correlation[worst]:+.2f} at lag {worst + 1})"
                 )
     scores = residuals.regimes["equilibrium"]
     worst = int(np.nanargmax(np.abs(scores)))

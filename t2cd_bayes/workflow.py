@@ -23,6 +23,7 @@ from t2cd_bayes.plate import readings
 from t2cd_bayes.preparation import Preparation, prepare
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.result.tables import estimate
+from t2cd_bayes.result.tree import group
 from t2cd_bayes.result.views import series_groups, single_well
 from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification, specification
 
@@ -76,7 +77,11 @@ def draw_back(model: "pm.Model", idata: xr.DataTree, *, seed: int = 0) -> xr.Dat
     """All of the well's parameters in the data's units, from ``pm.sample`` on `build_model`."""
     if model not in _PROBLEMS:
         raise InputError("draw_back takes a model from build_model that is not explicit.")
-    problem, posterior, rng = _PROBLEMS[model], idata["posterior"], stream(checked_seed(seed))
+    problem, posterior, rng = (
+        _PROBLEMS[model],
+        group(idata, "posterior"),
+        stream(checked_seed(seed)),
+    )
     chains = posterior.sizes["chain"]
     values = [
         posterior[model.name_for(name)].values for name in ("d", *SCALARS, "theta_standardised")

@@ -1,9 +1,16 @@
 from pathlib import Path
 
+import matplotlib
+import numpy as np
 import pytest
 from hypothesis import settings
 
+import t2cd_bayes as t2cd
 from t2cd_bayes.cli import main
+from t2cd_bayes.model.problem import build_problem
+from t2cd_bayes.preparation import Series
+
+matplotlib.use("agg")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -30,3 +37,36 @@ def t2cd_command(capsys):
         return stop.value.code or 0, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def example():
+    """Seven simulated wells that grow, in two groups, and an empty one."""
+    return t2cd.read(ROOT / "data/example.csv", layout=ROOT / "data/example_layout.csv")
+
+
+@pytest.fixture(scope="session")
+def unpooled(example):
+    return t2cd.fit(example, tau_range=(10, 50), mle="step", seed=1, jobs=1)
+
+
+@pytest.fixture(scope="session")
+def pooled(unpooled):
+    return unpooled.pool(group_by="infected", jobs=1)
+
+
+@pytest.fixture
+def small_problem():
+    """Makes a problem of 48 slots on a jittered clock, small enough for dense algebra."""
+
+    def make(model="ecis", missing=(), **changes):
+        rng = np.random.default_rng(0)
+        time = 0.25 * np.arange(48) + rng.uniform(0, 0.03, 48)
+        value = (
+            100 + 20 * np.tanh(time / 3) + rng.normal(0, 0.5, 48) + rng.normal(0, 0.2, 48).cumsum()
+        )
+        value[list(missing)] = np.nan
+        spec = t2cd.specification(model, **{"tau_range": (3, 9), **changes})
+        return build_problem(Series(time, value), spec)
+
+    return make

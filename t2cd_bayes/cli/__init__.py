@@ -36,8 +36,7 @@ def _options(
 
 def main(args: list[str] | None = None) -> None:
     try:
-        args = sys.argv[1:] if args is None else args
-        app(join_pairs(args) if args[:1] == ["fit"] else args, prog_name="t2cd")
+        app(join_pairs(sys.argv[1:] if args is None else args), prog_name="t2cd")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)

@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from t2cd_bayes.cli.inputs import reads_plate
-from t2cd_bayes.cli.options import GroupBy, Jobs, TauRange, Window
+from t2cd_bayes.cli.options import Exclude, GroupBy, Jobs, TauRange, Window, stretches
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,9 +20,7 @@ def command(
     method: Annotated[str, Option(metavar="step|sigmoid", help="The transition.")] = "step",
     tau_range: TauRange = None,
     window: Window = None,
-    exclude: Annotated[
-        tuple[float, float] | None, Option(metavar="A B", help="Treat these hours as missing.")
-    ] = None,
+    exclude: Exclude = None,
     knot_spacing: Annotated[float, Option(metavar="HOURS", help="Of both splines.")] = 1.0,
     group_by: GroupBy = None,
     pool: Annotated[
@@ -50,7 +48,7 @@ def command(
     groups = replicate_groups(plate, columns)
     if pool == "none" or not (pool or columns):
         groups = [[well] for wells in groups for well in wells]
-    preparation = Preparation(window=window, exclude=(exclude,) if exclude else ())
+    preparation = Preparation(window=window, exclude=stretches(exclude))
     writable_folder(out)
 
     result = estimate_wells(

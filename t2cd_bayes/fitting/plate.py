@@ -39,7 +39,8 @@ def _range_remarks(spec: Specification, series: dict[str, Series]) -> list[str]:
     low, high = spec.tau_range
     if low < start or high > end:
         return [
-            f"The tau range {low:g}-{high:g} h is cut to the readings, which cover {start:.4g}-{end:.4g} h."
+            f"The tau range {low:g}-{high:g} h is cut to the readings, "
+            f"which cover {start:.4g}-{end:.4g} h."
         ]
     return []
 

@@ -96,7 +96,8 @@ def _conflict(spec: Specification, log_likelihood: np.ndarray, d: np.ndarray) ->
         return None
     return Flag(
         "pool_conflict",
-        f"The pooled d ({np.median(d):.2f}) is far from this well's own ({own @ grid.centres:.2f}), "
+        f"The pooled d ({np.median(d):.2f}) is far from this well's "
+        f"own ({own @ grid.centres:.2f}), "
         "so its pooled estimates are unreliable: check its group, or use --pool partial or none.",
     )
 

@@ -10,9 +10,9 @@ rows
 constants
     ``[level sd, slope sd, variance floor]``.
 candidates
-    One row of integers each, sorted by `START`. The readings before `START` are wholly trend. The `LENGTH`
-    readings from there count with the powers at ``powers[OFFSET:]``; a step has none. Raising a
-    normal density to a power divides its variance by it, up to a known factor.
+    One row of integers each, sorted by `START`. The readings before `START` are wholly trend.
+    The `LENGTH` readings from there count with the powers at ``powers[OFFSET:]``; a step has
+    none. Raising a normal density to a power divides its variance by it, up to a known factor.
 """
 
 import math
@@ -27,8 +27,8 @@ Y, OBSERVED, KNOTS_CROSSED, BASIS, NOISE_FIRST, NOISE_BASIS, ROW_WIDTH = 0, 1, 2
 START, LENGTH, OFFSET = 0, 1, 2
 
 _LOG_2PI = math.log(2 * math.pi)
-# Candidates this far below the best one, in log density, are beneath rounding in the gradient.
-_NEGLIGIBLE = -30.0
+# Candidates this far below the best one, in log density, add under 1e-8 and are passed over.
+_NEGLIGIBLE = -19.0
 
 _compile = njit(cache=True, fastmath={"contract"}, error_model="numpy", nogil=True)
 _inline = njit(cache=True, fastmath={"contract"}, error_model="numpy", forceinline=True)
@@ -121,18 +121,20 @@ def _forward(
         if candidates[c, START] == t or not 1e-100 < product < 1e100:
             running, product = running - 0.5 * math.log(product), 1.0
         while c < count and candidates[c, START] == t:
-            branch, total = state, running
+            branch, total, own_product = state, running, 1.0
             for k in range(candidates[c, LENGTH]):
                 seen = rows[t + k, OBSERVED] > 0
                 power = powers[candidates[c, OFFSET] + k] if seen else 1.0
                 branch = _step(branch, parameters, rows, t + k, variance[t + k] / power, tape, row)
                 if seen:
                     total -= 0.5 * (
-                        math.log(tape[row, VARIANCE] * power)
-                        + tape[row, RESIDUAL] ** 2 / tape[row, VARIANCE]
+                        tape[row, RESIDUAL] ** 2 / tape[row, VARIANCE]
                         + power * _LOG_2PI
                         - (1 - power) * log_variance[t + k]
                     )
+                    own_product *= tape[row, VARIANCE] * power
+                if k == candidates[c, LENGTH] - 1 or not 1e-100 < own_product < 1e100:
+                    total, own_product = total - 0.5 * math.log(own_product), 1.0
                 row += 1
             log_a[c] = total
             c += 1

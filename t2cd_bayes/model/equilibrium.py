@@ -16,7 +16,7 @@ from t2cd_bayes.model.problem import Problem
 from t2cd_bayes.priors import Prior
 from t2cd_bayes.specs import D_LIMITS
 
-_NODES, _CELLS = 51, 400
+_NODES, _CELLS = 37, 400
 
 
 @dataclass(frozen=True)

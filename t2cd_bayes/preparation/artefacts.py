@@ -14,30 +14,37 @@ def resolution(value: np.ndarray) -> float:
     return float(steps.min()) if steps.size else 0.0
 
 
+def _local_sd(deviations: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """A running robust sd, kept above the rounding step and a share of the whole run's."""
+    size = MAD_TO_SD * np.abs(deviations)
+    floor = max(resolution(value), 0.3 * float(np.median(size)), 1e-12)
+    return np.maximum(median_filter(size, _NEIGHBOURHOOD, mode="mirror"), floor)
+
+
 def surprises(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """Each step between readings, less the local slope, in units of the local steps' spread."""
     spans = np.diff(slots)
     steps = np.diff(value)
     excess = (steps - spans * median_filter(steps / spans, 7, mode="mirror")) / np.sqrt(spans)
     # Differences of steps ignore a smooth rise, and unlike `excess` are never zero by design.
-    rough = np.abs(np.diff(steps / spans, prepend=steps[1] / spans[1])) / np.sqrt(2)
-    spread = MAD_TO_SD * median_filter(rough, _NEIGHBOURHOOD, mode="mirror")
-    floor = max(resolution(value), 0.3 * MAD_TO_SD * float(np.median(rough)), 1e-12)
-    return excess / np.maximum(spread, floor)
+    rough = np.diff(steps / spans, prepend=steps[1] / spans[1]) / np.sqrt(2)
+    return excess / _local_sd(rough, value)
 
 
 def spikes(value: np.ndarray, slots: np.ndarray, threshold: float) -> np.ndarray:
     """Mark single readings that the series jumps to and straight back from."""
+    before, after = np.diff(slots)[:-1], np.diff(slots)[1:]
+    off_line = value[1:-1] - (after * value[:-2] + before * value[2:]) / (before + after)
+    off_line /= np.sqrt(2 * before * after / (before + after))
     jump = surprises(value, slots)
-    into, out = jump[:-1], jump[1:]
-    size = np.minimum(np.abs(into), np.abs(out))
-    returns = (into * out < 0) & (size > 0.4 * np.maximum(np.abs(into), np.abs(out)))
+    into, out = np.abs(jump[:-1]), np.abs(jump[1:])
+    returns = (jump[:-1] * jump[1:] < 0) & (np.minimum(into, out) > 0.4 * np.maximum(into, out))
     marked = np.zeros(value.size, dtype=bool)
-    marked[1:-1] = returns & (size > threshold)
+    marked[1:-1] = returns & (np.abs(off_line) > threshold * _local_sd(off_line, value))
     # A sound reading between two spikes looks like a spike itself.
     marked[1:-1] &= ~(marked[:-2] & marked[2:])
     # The last reading has no way back. The first is left alone: growth can start that fast.
-    marked[-1] = abs(jump[-1]) > 1.5 * threshold and not marked[-2]
+    marked[-1] = abs(jump[-1]) > threshold and not marked[-2]
     return marked
 
 

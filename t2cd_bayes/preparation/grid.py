@@ -45,7 +45,8 @@ def select(time: np.ndarray, interval: float) -> tuple[np.ndarray, np.ndarray]:
     index = 1
     while index < len(ahead):
         last = ahead[kept[-1]]
-        if ahead[index] - last >= 0.6:
+        # An early reading may stand in for a missing one, but the run's end is no gap.
+        if ahead[index] - last >= 0.6 and ahead[-1] - last >= 0.85:
             span = max(1, round(ahead[index] - last))
             while index + 1 < len(ahead) and (
                 abs(ahead[index + 1] - last - span) < abs(ahead[index] - last - span) - 1e-6

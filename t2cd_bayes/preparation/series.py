@@ -41,7 +41,7 @@ class Preparation:
     window: Span | None = None
     exclude: tuple[Span, ...] = ()
     interval: float | None = None
-    spike_threshold: float = 7.0
+    spike_threshold: float = 6.0
 
     def __post_init__(self) -> None:
         if self.window is not None:

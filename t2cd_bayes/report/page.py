@@ -84,8 +84,15 @@ def _context(tree: xr.DataTree) -> dict[str, Any]:
     )
     divergences = group(tree, "well_stats")["diverging"].sum(("chain", "draw")).to_series()
     columns = layout_columns(plate)
+    # The layout's columns are kept apart, since a user may call one anything.
+    described = summary[columns].to_numpy(str).tolist()
     rows = [
-        row | {"id": f"well-{i}", "divergences": divergences.get(row["well"])}
+        row
+        | {
+            "id": f"well-{i}",
+            "divergences": divergences.get(row["well"]),
+            "layout": dict(zip(columns, described[i], strict=True)),
+        }
         for i, row in enumerate(summary.to_dict("records"))
     ]
     charts = groups.group_charts(summary, by_group) if by_group["n_wells"].any() else []
@@ -120,7 +127,7 @@ def _context(tree: xr.DataTree) -> dict[str, Any]:
         "most_contrasts": groups.MOST_CONTRASTS,
         "group_charts": [svg.draw(chart, *_HALF) for chart in charts],
         "pool_charts": _pool_charts(tree),
-        "mle_method": str(tree["mle"]["method"].values[0]) if has_mle else "",
+        "mle_method": str(group(tree, "mle")["method"].values[0]) if has_mle else "",
         "mle_charts": [svg.draw(chart, 560, 380) for chart in groups.mle_charts(summary)]
         if has_mle
         else [],

@@ -14,16 +14,42 @@ _MOST_COMPARISONS = 6
 # In the order in which they are shown.
 FLAG_MEANINGS = {
     "skipped": ("Skipped", "These wells could not be fitted. Each one's panel says why."),
-    "not_converged": ("Did not converge", "Do not use their estimates. Narrow the range of tau, or ask for more draws."),
-    "no_equilibrium": ("No equilibrium", "They are still rising or falling at the end, so tau and d describe no plateau. They are not pooled."),
-    "no_growth": ("No growth", "They look empty or dead. Their tau and d mean nothing, and they are not pooled."),
-    "poor_fit": ("Poor fit", "The residuals show something that the model lacks, so the intervals may be too narrow. Look for a disturbance."),
-    "pool_conflict": ("At odds with their group", "Their own d is far from the pooled one. Check the layout."),
-    "two_change_points": ("Two change points", "An early and a late tau are both plausible, and the interval spans both."),
-    "tau_at_bound": ("tau at the edge of its range", "The change may lie outside the range. Widen it."),
+    "not_converged": (
+        "Did not converge",
+        "Do not use their estimates. Narrow the range of tau, or ask for more draws.",
+    ),
+    "no_equilibrium": (
+        "No equilibrium",
+        "They are still rising or falling at the end, so tau and d "
+        "describe no plateau. They are not pooled.",
+    ),
+    "no_growth": (
+        "No growth",
+        "They look empty or dead. Their tau and d mean nothing, and they are not pooled.",
+    ),
+    "poor_fit": (
+        "Poor fit",
+        "The residuals show something that the model lacks, so the intervals may "
+        "be too narrow. Look for a disturbance.",
+    ),
+    "pool_conflict": (
+        "At odds with their group",
+        "Their own d is far from the pooled one. Check the layout.",
+    ),
+    "two_change_points": (
+        "Two change points",
+        "An early and a late tau are both plausible, and the interval spans both.",
+    ),
+    "tau_at_bound": (
+        "tau at the edge of its range",
+        "The change may lie outside the range. Widen it.",
+    ),
     "d_at_bound": ("d at its limit", "Read d as that value or beyond."),
-    "coarse_values": ("Coarse readings", "Rounding is about as large as the fluctuations, which lowers d."),
-}  # fmt: skip
+    "coarse_values": (
+        "Coarse readings",
+        "Rounding is about as large as the fluctuations, which lowers d.",
+    ),
+}
 
 
 def _wells(count: int) -> str:
@@ -43,9 +69,15 @@ def _comparison(in_d: pd.Series, in_tau: pd.Series) -> str:
         first, second, p, size, timing = second, first, 1 - p, -size[[0, 2, 1]], -timing[[0, 2, 1]]
     interval = f"90% interval {size[1]:.2f} to {size[2]:.2f}"
     if size[1] > 0:
-        sentence = f"{first} has a longer memory than {second}: its d is higher by {size[0]:.2f} ({interval}; probability {_probability(p)})."
+        sentence = (
+            f"{first} has a longer memory than {second}: its d is higher by {size[0]:.2f} "
+            f"({interval}; probability {_probability(p)})."
+        )
     else:
-        sentence = f"There is no clear difference in d between {first} and {second}: {size[0]:.2f} ({interval})."
+        sentence = (
+            f"There is no clear difference in d between {first} and "
+            f"{second}: {size[0]:.2f} ({interval})."
+        )
     if timing[1] * timing[2] > 0:
         low, high = np.sort(np.abs(timing[1:]))
         when = "later" if timing[0] > 0 else "earlier"
@@ -66,7 +98,8 @@ def findings(summary: pd.DataFrame, contrasts: pd.DataFrame, group_by: list[str]
         well = sound.iloc[0]
         sentences.append(
             f"{well['well']} settles at {well['tau']:.1f} h (90% interval {well['tau_lo']:.1f} to "
-            f"{well['tau_hi']:.1f} h), with d = {well['d']:.2f} ({well['d_lo']:.2f} to {well['d_hi']:.2f})."
+            f"{well['tau_hi']:.1f} h), with d = {well['d']:.2f} "
+            f"({well['d_lo']:.2f} to {well['d_hi']:.2f})."
         )
     elif ok:
         tau, d = (sound[name].quantile([0.5, 0, 1]).tolist() for name in ("tau", "d"))
@@ -107,7 +140,8 @@ def methods(tree: xr.DataTree, summary: pd.DataFrame) -> str:
         f"Matteson, arXiv:2007.09417), using t2cd_bayes {versions['t2cd_bayes']} with the "
         f"specification “{spec.name}”.",
         f"The trend was a penalised cubic spline with {noise} noise of smoothly changing variance.",
-        f"Readings were about {60 * interval:.3g} min apart, and tau was sought between about {first:.3g} and {last:.3g} h.",
+        f"Readings were about {60 * interval:.3g} min apart, and tau was sought "
+        f"between about {first:.3g} and {last:.3g} h.",
     ]
     if preparation["window"]:
         parts.append("Only readings from {:g} to {:g} h were used.".format(*preparation["window"]))
@@ -119,13 +153,16 @@ def methods(tree: xr.DataTree, summary: pd.DataFrame) -> str:
     parts.append(f"{masked} readings were integrated out, not interpolated.")
     if spec.transition == "sigmoid":
         parts.append(
-            "The regimes' log densities were weighted by a logistic curve, which gives a generalised posterior."
+            "The regimes' log densities were weighted by a logistic curve, "
+            "which gives a generalised posterior."
         )
     if "wander" in spec.conjugate:
         parts.append("A prior favoured equilibria that wander little relative to the well's range.")
     parts.append(
-        "The spline, the equilibrium's parameters and tau were integrated out; the other parameters "
-        f"were sampled with NUTS (PyMC {versions['pymc']}, nutpie {versions['nutpie']}; {spec.chains} "
+        "The spline, the equilibrium's parameters and tau were "
+        "integrated out; the other parameters "
+        f"were sampled with NUTS (PyMC {versions['pymc']}, nutpie "
+        f"{versions['nutpie']}; {spec.chains} "
         f"chains of {spec.draws} draws; seed {tree.attrs['seed']}), and the rest were then drawn "
         "from their conditional distributions."
     )
@@ -143,7 +180,9 @@ def methods(tree: xr.DataTree, summary: pd.DataFrame) -> str:
     fitted = summary[summary["status"] != "skipped"]
     converged = int((~fitted["flags"].str.contains("not_converged")).sum())
     parts.append(
-        f"Of {_wells(len(fitted))} fitted, {converged} reached R-hat ≤ 1.01 and an effective sample "
-        "size of at least 400 for tau and d. Estimates are posterior medians with 90% equal-tailed intervals."
+        f"Of {_wells(len(fitted))} fitted, {converged} reached R-hat "
+        "≤ 1.01 and an effective sample "
+        "size of at least 400 for tau and d. Estimates are posterior "
+        "medians with 90% equal-tailed intervals."
     )
     return " ".join(parts)

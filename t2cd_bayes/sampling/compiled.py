@@ -54,7 +54,8 @@ def compile_model(
     values = [model.rvs_to_values[variable] for variable in free]
     point = pt.dvector("point")
     inputs = {data: data.type(data.name) for data in model.data_vars}
-    flat, start = {}, 0
+    flat = {}
+    start: Any = 0
     for variable, value in zip(free, values, strict=True):
         length = (lengths or {}).get(variable.name) if variable.ndim else 1
         stop = None if length is None else start + length

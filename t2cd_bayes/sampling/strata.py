@@ -34,7 +34,7 @@ class Search:
     """A sigmoid's candidates each cost a pass of their own, so this much mass is left out."""
 
 
-USUAL = Search(stretches=8, skipped=14.0, minor=6.0, escape=0.2, pruned=1e-3)
+USUAL = Search(stretches=8, skipped=14.0, minor=6.0, escape=0.2, pruned=4e-3)
 THOROUGH = Search(stretches=16, skipped=40.0, minor=7.0, escape=0.3, pruned=1e-4)
 
 

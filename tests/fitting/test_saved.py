@@ -1,0 +1,44 @@
+"""Every format version's saved fit must open, whole, in this release."""
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import t2cd_bayes as t2cd
+from t2cd_bayes.result.tree import FORMAT_VERSION
+from tests.conftest import ROOT
+
+SAVED = ROOT / "tests/saved"
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_each_format_version_opens_whole(version, tmp_path):
+    fit = t2cd.load(SAVED / f"fit_v{version}.nc")
+    for name, table in (("summary", fit.summary()), ("groups", fit.groups())):
+        then = (
+            pd.read_csv(SAVED / f"fit_v{version}_{name}.csv")
+            .select_dtypes("number")
+            .dropna(axis=1, how="all")
+        )
+        pd.testing.assert_frame_equal(table[list(then)].astype(float), then.astype(float))
+    assert fit.residuals("A01").residual.std() == pytest.approx(1, abs=0.2)
+    assert fit.pool("shared", jobs=1).groups().n_wells.tolist() == [2]
+    fit.report(tmp_path / "report.html")
+    assert "A04" in (tmp_path / "report.html").read_text()
+
+
+def test_saving_loses_nothing(pooled, tmp_path):
+    pooled.save(tmp_path / "fit.nc")
+    xr.testing.assert_identical(t2cd.load(tmp_path / "fit.nc").idata, pooled.idata)
+
+
+def test_other_files_are_refused_with_their_cause(unpooled, tmp_path):
+    newer = unpooled.idata.copy()
+    newer.attrs = newer.attrs | {"format_version": FORMAT_VERSION + 1}
+    t2cd.Fit(newer).save(tmp_path / "newer.nc")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "newer.nc").read_bytes()[:5000])
+    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    causes = {"newer": "Upgrade", "cut": "damaged", "other": "not a fit", "absent": "no saved fit"}
+    for name, cause in causes.items():
+        with pytest.raises(t2cd.InputError, match=cause):
+            t2cd.load(tmp_path / f"{name}.nc")

@@ -1,0 +1,63 @@
+import pytest
+
+import t2cd_bayes as t2cd
+
+SUITE = ("ecis", "paper", "paper-sigmoid", "mdck", "bsc")
+
+
+@pytest.mark.parametrize("name", SUITE)
+def test_a_resolved_specification_reads_back_unchanged(name):
+    spec = t2cd.specification(name)
+    assert spec.name == name
+    assert t2cd.specification(spec.to_dict()) == spec
+
+
+def test_the_papers_models_have_its_likelihood_and_ranges():
+    for name in SUITE[1:]:
+        settings = t2cd.specification(name).to_dict()
+        assert (settings["priors"]["rho"], settings["priors"]["wander"]) == (0, False)
+    assert [t2cd.specification(name).tau_range for name in ("mdck", "bsc")] == [(10, 50), (5, 45)]
+
+
+def test_a_file_changes_only_what_it_names(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text(
+        'base = "paper"\n[priors]\nd = { dist = "normal", mu = 1, sigma = 0.2 }\nnu = { shape = 3 }'
+    )
+    priors, paper = (t2cd.specification(model).to_dict()["priors"] for model in (path, "paper"))
+    assert priors == paper | {
+        "d": {"dist": "normal", "mu": 1, "sigma": 0.2},
+        "nu": {"shape": 3, "scale": 0.5},
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"priors": {"sigma": 1}}, "Unknown name 'sigma'.*tau, d, rho"),
+        ({"prior": {}}, "Unknown name 'prior'.*priors"),
+        ({"priors": {"d": {"dist": "cauchy"}}}, "uniform, normal, beta"),
+        ({"priors": {"d": {"dist": "normal", "mu": 1}}}, "needs sigma"),
+        ({"priors": {"d": {"dist": "normal", "mu": 1, "sd": 1}}}, "Unknown name 'sd'"),
+        ({"priors": {"d": 2}}, "between -0.5 and 1.5"),
+        ({"priors": {"rho": {"dist": "uniform", "lower": 0.5, "upper": 0.2}}}, "lower below upper"),
+        ({"priors": {"noise_step": {"dist": "halfnormal", "sigma": -1}}}, "must be positive"),
+        ({"priors": {"mu": 3}}, "Expected a table"),
+        ({"priors": {"trend_step": 0}}, "cannot be fixed at 0"),
+        ({"knots": {"trend": {"min_readings": 3}}}, "hours or per_run"),
+        ({"sampler": {"draws": 1.5}}, "whole number"),
+        ({"transition": "ramp"}, "step, sigmoid"),
+        ({"tau_range": (5, 1)}, "earlier to a later"),
+    ],
+)
+def test_mistakes_are_named(changes, message):
+    with pytest.raises(t2cd.InputError, match=message):
+        t2cd.specification(**changes)
+
+
+def test_unknown_and_broken_files_are_named(tmp_path):
+    with pytest.raises(t2cd.InputError, match="bsc, ecis, mdck"):
+        t2cd.specification("ecsi")
+    (tmp_path / "broken.toml").write_text("[priors")
+    with pytest.raises(t2cd.InputError, match="broken.toml as TOML"):
+        t2cd.specification(tmp_path / "broken.toml")
