@@ -79,7 +79,6 @@ class Fit:
         group_by: Columns = None,
         layout: str | Path | pd.DataFrame | None = None,
         jobs: int | None = None,
-        progress: bool = False,
     ) -> "Fit":
         """The same wells pooled another way, with no refit. ``layout`` adds columns first."""
         tree = self.idata
@@ -87,7 +86,7 @@ class Fit:
             tree = tree.copy()
             tree["observed_data"] = xr.DataTree(with_layout(self.plate, layout))
         pool, columns = resolve_pooling(Fit(tree).plate, self.specification, pool, group_by)
-        return Fit(pool_tree(tree, pool, columns, jobs=jobs, label="Pooling" if progress else None))
+        return Fit(pool_tree(tree, pool, columns, jobs))
 
     def for_well(self, well: str, predictive_draws: int = 100) -> xr.DataTree:
         """One well for ArviZ, with its own sampler statistics and posterior predictive draws."""
@@ -213,12 +212,16 @@ def fit(
     if mle not in (None, "step", "sigmoid"):
         raise InputError(f"Unknown MLE method {mle!r}. Valid: step, sigmoid.")
     folder = None if checkpoint is None else writable_folder(checkpoint)
-
-    def workers(label: str) -> dict[str, Any]:
-        return {"jobs": jobs, "scheduler": scheduler, "label": label if progress else None}
-
+    label = "Fitting wells" if progress else None
     tree = fit_plate(
-        plate, spec, preparation, checked_seed(seed), folder, **workers("Fitting wells")
+        plate,
+        spec,
+        preparation,
+        checked_seed(seed),
+        folder,
+        jobs=jobs,
+        scheduler=scheduler,
+        label=label,
     )
     if mle:
         from t2cd_bayes.mle import plate_estimates
@@ -232,4 +235,4 @@ def fit(
             progress=progress,
         )
         tree["mle"] = xr.DataTree(layout.table_dataset(table.set_index("well")))
-    return Fit(pool_tree(tree, pool, columns, **workers("Pooling")))
+    return Fit(pool_tree(tree, pool, columns, jobs))

@@ -1,9 +1,13 @@
 """Running independent tasks on local processes or on a Dask cluster."""
 
+import atexit
 import gc
 import os
+import signal
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from functools import cache
 from typing import Any
@@ -12,13 +16,27 @@ import loky
 from rich.console import Console
 from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from t2cd_bayes.errors import InputError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 300
 _CONNECT_SECONDS = 15
+
+
+def _count(jobs: int | None) -> int:
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs must be at least 1, not {jobs}.")
+    return jobs or loky.cpu_count()
+
+
+def map_on_threads(
+    function: Callable[[Any], Any], tasks: Sequence[Any], jobs: int | None
+) -> list[Any]:
+    """For short tasks that run mostly in kernels, and would not repay starting a process."""
+    with threadpool_limits(1), ThreadPoolExecutor(_count(jobs)) as threads:
+        return list(threads.map(function, tasks))
 
 
 def run_tasks(
@@ -34,9 +52,7 @@ def run_tasks(
     A task that fails yields its exception, so it never stops the others. ``scheduler`` is a
     Dask address or client. ``label`` turns on a progress bar.
     """
-    if jobs is not None and jobs < 1:
-        raise InputError(f"--jobs must be at least 1, not {jobs}.")
-    workers = jobs or loky.cpu_count()
+    workers = _count(jobs)
     if scheduler is not None:
         results = _on_cluster(function, tasks, scheduler)
     elif workers == 1 or len(tasks) <= 1:
@@ -74,9 +90,6 @@ def _attempt(function: Callable[[Any], Any], task: Any) -> Any:
 
 def _start_worker(parent: int) -> None:
     """Make a worker leave with its parent, even one that was killed outright."""
-    import signal
-    import threading
-    import time
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -85,7 +98,9 @@ def _start_worker(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-    gc.set_threshold(50_000)
+    # As in the command line: the libraries' objects last, and are not worth sweeping.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _on_pool(

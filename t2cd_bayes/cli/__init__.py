@@ -1,5 +1,7 @@
 """The ``t2cd`` command. Each subcommand imports its heavy libraries only when it runs."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -35,8 +37,13 @@ def _options(
 
 
 def main(args: list[str] | None = None) -> None:
+    if args is None:
+        args = sys.argv[1:]
+        # The libraries make millions of lasting objects, and sweeping them costs two seconds.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
-        app(join_pairs(sys.argv[1:] if args is None else args), prog_name="t2cd")
+        app(join_pairs(args), prog_name="t2cd")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)

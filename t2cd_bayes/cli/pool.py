@@ -32,7 +32,7 @@ def command(
         raise InputError("Say how to pool, with --group-by or --pool.")
     before = load(saved)
     with outputs.output_folder(out):
-        result = before.pool(pool, group_by=group_by, layout=layout, jobs=jobs, progress=True)
+        result = before.pool(pool, group_by=group_by, layout=layout, jobs=jobs)
         for remark in remarks(result.plate):
             if remark not in before.remarks:
                 typer.echo(remark, err=True)

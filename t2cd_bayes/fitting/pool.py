@@ -20,7 +20,7 @@ from t2cd_bayes.result import tree as layout
 from t2cd_bayes.sampling import convergence
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.verdicts import UNPOOLABLE, Flag, not_converged
-from t2cd_bayes.workers import run_tasks
+from t2cd_bayes.workers import map_on_threads
 
 log = logging.getLogger("t2cd_bayes")
 
@@ -127,7 +127,7 @@ def _first_stage(tree: xr.DataTree) -> tuple[xr.Dataset, xr.DataArray]:
     return unpooled.drop_vars("tau_probability"), unpooled["tau_probability"]
 
 
-def pool_tree(tree: xr.DataTree, pool: str, columns: list[str], **workers: Any) -> xr.DataTree:
+def pool_tree(tree: xr.DataTree, pool: str, columns: list[str], jobs: int | None) -> xr.DataTree:
     """A new tree. The one given may be pooled already: its pooling is replaced."""
     if pool == "none" and "pooling" not in tree.children:
         return tree
@@ -157,10 +157,8 @@ def pool_tree(tree: xr.DataTree, pool: str, columns: list[str], **workers: Any) 
         if name in pooled_d or name in was_pooled
     ]
     probability = own_probability.copy()
-    for index, outcome in run_tasks(redraw, tasks, **workers):
-        if isinstance(outcome, Exception):
-            raise outcome
-        name = tasks[index].well.name
+    for task, outcome in zip(tasks, map_on_threads(redraw, tasks, jobs), strict=True):
+        name = task.well.name
         wells[name], changed = outcome
         if changed is not None:
             probability.values[names.index(name), : changed.size] = changed

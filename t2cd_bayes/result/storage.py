@@ -9,20 +9,12 @@ from t2cd_bayes.files import atomic
 from t2cd_bayes.result.tree import FORMAT_VERSION
 
 _GROUPS = ("posterior", "well_stats", "observed_data", "prepared", "verdicts")
-_WORTH_COMPRESSING = 4096
 
 
 def save_tree(tree: xr.DataTree, path: str | Path) -> None:
-    encoding = {
-        node.path: {
-            name: {"zlib": True, "complevel": 1, "shuffle": True}
-            for name, variable in node.data_vars.items()
-            if variable.dtype.kind in "fib" and variable.size >= _WORTH_COMPRESSING
-        }
-        for node in tree.children.values()
-    }
+    # Not compressed: random draws hardly shrink, and it takes seconds.
     with atomic(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        tree.to_netcdf(scratch, engine="h5netcdf")
 
 
 def load_tree(path: str | Path) -> xr.DataTree:

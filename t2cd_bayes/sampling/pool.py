@@ -57,7 +57,7 @@ def sample_pool(
     mode = laplace(log_density, start)
     for thin in (2, 8):
         effort = Effort(
-            spec.chains, spec.draws, max(spec.tune, 300), max(spec.target_accept, 0.9), thin
+            spec.chains, spec.draws, max(spec.tune, 200), max(spec.target_accept, 0.9), thin
         )
         chains = run_nuts(log_density, mode, effort, rng)
         values = compiled.outputs(data, chains.points.reshape(-1, start.size))

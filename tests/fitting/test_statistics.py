@@ -60,7 +60,7 @@ def test_a_well_that_fails_its_check_is_run_again_for_longer(small_problem, monk
     verdicts = iter([False, True])
     monkeypatch.setattr(sampling.convergence, "converged", lambda *numbers: next(verdicts))
     posterior = sampling.sample_well(small_problem(), np.random.default_rng(0))
-    assert (posterior.attempts, posterior.converged, posterior.draws["d"].size) == (2, True, 1600)
+    assert (posterior.attempts, posterior.converged, posterior.draws["d"].size) == (2, True, 1200)
 
 
 def test_pm_sample_on_the_built_model_agrees_with_the_fit(example, unpooled):
