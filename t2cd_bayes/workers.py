@@ -23,6 +23,8 @@ from t2cd_bayes.errors import InputError
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 300
 _CONNECT_SECONDS = 15
+# A Dask worker may have several threads, but compiling a model is not safe on two at once.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def _count(jobs: int | None) -> int:
@@ -82,7 +84,7 @@ def _attempt(function: Callable[[Any], Any], task: Any) -> Any:
     # One BLAS thread everywhere: threads would fight the other workers for cores, and their
     # number changes rounding, which would make results depend on where a task ran.
     try:
-        with _thread_pools(getattr(function, "func", function)).limit(limits=1):
+        with _ONE_AT_A_TIME, _thread_pools(getattr(function, "func", function)).limit(limits=1):
             return function(task)
     except Exception as error:
         return error

@@ -21,8 +21,6 @@ from t2cd_bayes.cli.options import (
 if TYPE_CHECKING:
     import xarray as xr
 
-CHECKPOINTS = "unfinished"
-
 
 @reads_plate
 def command(
@@ -71,7 +69,7 @@ def command(
                 seed=seed,
                 jobs=jobs,
                 scheduler=scheduler,
-                checkpoint=out / CHECKPOINTS,
+                checkpoint=out / outputs.CHECKPOINTS,
             )
         except NothingFitted as error:
             outputs.write_reasons(error.reasons, out)
@@ -81,4 +79,4 @@ def command(
             typer.echo("Interrupted. The same command resumes from the finished wells.", err=True)
             raise typer.Exit(130) from None
         outputs.publish(result, out, not no_report)
-        clear_wells(out / CHECKPOINTS)
+        clear_wells(out / outputs.CHECKPOINTS)

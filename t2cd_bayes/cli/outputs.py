@@ -1,6 +1,7 @@
 """What ``t2cd fit`` and ``t2cd pool`` write and print."""
 
 import logging
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,7 +15,15 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder, write_csv
 from t2cd_bayes.result.tables import SUMMARY_COLUMNS
 
+CHECKPOINTS = "unfinished"
+_SCRATCH = ".t2cd-writing-"
 _FILES = ("posterior.nc", "summary.csv", "groups.csv", "contrasts.csv", "report.html")
+# How to tell an earlier run's file from one of the user's with the same name.
+_SIGNS = {
+    "groups.csv": b"group,n_wells,d,",
+    "contrasts.csv": b"group,reference,quantity,",
+    "report.html": b'content="t2cd_bayes"',
+}
 
 
 class _Remarks(logging.Handler):
@@ -36,7 +45,7 @@ def output_folder(out: Path) -> Iterator[None]:
         yield
     finally:
         log.removeHandler(handler)
-        for folder in (out / "unfinished", *([] if existed else [out])):
+        for folder in (out / CHECKPOINTS, *([] if existed else [out])):
             with suppress(OSError):
                 folder.rmdir()
 
@@ -89,7 +98,9 @@ def _print(summary: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame)
 def publish(fit: Fit, out: Path, report: bool) -> None:
     """Make every file beside the old ones, then swap them in: a failure replaces nothing."""
     summary, groups, contrasts = fit.summary(), fit.groups(), fit.contrasts()
-    with tempfile.TemporaryDirectory(dir=out, prefix=".writing") as name:
+    for abandoned in out.glob(f"{_SCRATCH}*"):
+        shutil.rmtree(abandoned, ignore_errors=True)
+    with tempfile.TemporaryDirectory(dir=out, prefix=_SCRATCH) as name:
         scratch = Path(name)
         fit.save(scratch / "posterior.nc")
         write_csv(summary, scratch / "summary.csv")
@@ -103,9 +114,9 @@ def publish(fit: Fit, out: Path, report: bool) -> None:
             for file in _FILES:
                 if file in written:
                     (scratch / file).replace(out / file)
-                else:
+                elif (out / file).exists() and _SIGNS[file] in (out / file).read_bytes()[:400]:
                     # An earlier run's file would contradict the new ones.
-                    (out / file).unlink(missing_ok=True)
+                    (out / file).unlink()
         except OSError as error:
             raise InputError(
                 f"Cannot replace {out / file}: {error.strerror}. Is it open?"

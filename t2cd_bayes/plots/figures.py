@@ -92,10 +92,10 @@ def well_figure(well: Well, forecast: xr.DataArray | None) -> "Figure":
         "F": fit,
         "T": wells.tau_chart(well, fit.x_limits),
         "D": wells.d_chart(well),
-        "E": wells.equilibrium_chart(well, fit.x_limits),
+        "E": wells.equilibrium_chart(well, fit.x_limits, forecast),
     }
     with _new_figure(10, 6.5, f"Well {well.name}") as figure:
-        panels = figure.subplot_mosaic("FD\nE.\nT.", width_ratios=(3, 1), height_ratios=(5, 3, 2))
+        panels = figure.subplot_mosaic("FD\nED\nTD", width_ratios=(3, 1), height_ratios=(5, 3, 2))
         for key, chart in charts.items():
             _draw(panels[key], chart)
     return figure

@@ -1,5 +1,7 @@
 """Charts of one well: its fit, its posteriors and its residuals."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -35,6 +37,16 @@ def data_chart(time: np.ndarray, value: np.ndarray, label: str) -> Chart:
     return Chart("Readings", TIME, label, [c.points(time, value, c.GREY)])
 
 
+def _forecast_marks(forecast: xr.DataArray | None) -> list[c.Mark]:
+    if forecast is None:
+        return []
+    low, middle, high = np.quantile(forecast.values, [0.05, 0.5, 0.95], axis=0)
+    return [
+        c.band(forecast["time"], low, high, c.ORANGE),
+        c.line(forecast["time"], middle, c.ORANGE, "forecast, with its 90% band"),
+    ]
+
+
 def fit_chart(well: Well, forecast: xr.DataArray | None = None) -> Chart:
     series, slot = well.series, well.residuals.tau_slot
     time, (low, middle, high) = _trend_band(well)
@@ -59,13 +71,9 @@ def fit_chart(well: Well, forecast: xr.DataArray | None = None) -> Chart:
     )
     if (unused & (read_time >= x_range[0]) & (read_time <= x_range[1])).any():
         marks.insert(0, c.points(read_time[unused], read_value[unused], c.PINK, "not used"))
-    if forecast is not None:
-        low, middle, high = np.quantile(forecast.values, [0.05, 0.5, 0.95], axis=0)
-        marks += [
-            c.band(forecast["time"], low, high, c.ORANGE),
-            c.line(forecast["time"], middle, c.ORANGE, "forecast, with its 90% band"),
-        ]
-        shown += [low, high]
+    ahead = _forecast_marks(forecast)
+    marks += ahead
+    shown += [edge for mark in ahead for edge in (mark.y, mark.upper) if edge is not None]
     y_range = c.limits(*shown, margin=0.06)
     interval = np.quantile(well.draws["tau"], [0.05, 0.95], method="inverted_cdf")
     marks += [
@@ -75,17 +83,18 @@ def fit_chart(well: Well, forecast: xr.DataArray | None = None) -> Chart:
     return Chart("Readings and fit", TIME, well.label, marks, x_range, y_range)
 
 
-def equilibrium_chart(well: Well, x_range: c.Limits | None = None) -> Chart:
+def equilibrium_chart(well: Well, x_range: c.Limits, forecast: xr.DataArray | None = None) -> Chart:
     """On the whole curve's scale, the fluctuations that d describes are often too small to see."""
     time, value, fitted = (
         values[well.residuals.tau_slot :]
         for values in (well.series.time, well.series.value, well.residuals.fitted)
     )
     marks = [c.points(time, value, c.GREY), c.line(time[1:], fitted[1:], c.GREEN, size=1.0)]
-    return Chart("The equilibrium, magnified", TIME, well.label, marks, x_range, c.limits(value))
+    marks += [replace(mark, label="") for mark in _forecast_marks(forecast)]
+    return Chart("The equilibrium, magnified", TIME, well.label, marks, x_range)
 
 
-def tau_chart(well: Well, x_range: c.Limits | None = None) -> Chart:
+def tau_chart(well: Well, x_range: c.Limits) -> Chart:
     time, probability = well.series.time, well.tau_probability
     shown = probability > 1e-3 * probability.max()
     candidates = time[well.problem.candidates.slot]
@@ -107,7 +116,7 @@ def d_chart(well: Well) -> Chart:
             np.quantile(d, [0.05, 0.95]), [0.03 * heights.max()] * 2, c.INK, "90% interval", 3.0
         ),
     ]
-    return Chart("Posterior of d", D, "density", marks, y_range=(0, 1.08 * heights.max()))
+    return Chart("Posterior of d", D, "density", marks, y_range=(0, 1.25 * heights.max()))
 
 
 def residual_charts(well: Well) -> list[Chart]:

@@ -32,7 +32,7 @@ def _setting(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _panel(tree: xr.DataTree, row: dict[str, Any]) -> dict[str, Any]:
+def _drawings(tree: xr.DataTree, row: dict[str, Any]) -> dict[str, Any]:
     if row["status"] == "skipped":
         plate = group(tree, "observed_data")
         time, value = readings(plate.sel(well=row["well"]))
@@ -50,6 +50,14 @@ def _panel(tree: xr.DataTree, row: dict[str, Any]) -> dict[str, Any]:
         "residuals": [svg.draw(chart, *_SMALL) for chart in wells.residual_charts(well)],
         "diagnostics": [svg.draw(chart, *_SMALL) for chart in diagnostics.diagnostic_charts(well)],
     }
+
+
+def _panel(tree: xr.DataTree, row: dict[str, Any]) -> dict[str, Any]:
+    """One well that cannot be drawn must not cost the plate its report."""
+    try:
+        return _drawings(tree, row)
+    except (ArithmeticError, ValueError, IndexError) as error:
+        return {"failure": f"{type(error).__name__}: {error}"}
 
 
 def _attention(rows: list[dict[str, Any]]) -> list[tuple[str, str, list[dict[str, Any]]]]:

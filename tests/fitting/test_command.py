@@ -94,6 +94,12 @@ def test_a_run_that_fails_leaves_the_earlier_result(t2cd_command, tmp_path, monk
     assert contents(tmp_path / "out") == before
 
 
+def test_a_users_own_file_is_not_taken_for_a_stale_result(t2cd_command, tmp_path):
+    (tmp_path / "groups.csv").write_text("well,group\nA01,mine\n")
+    assert t2cd_command(*ONE_WELL, "--out", tmp_path)[0] == 0
+    assert "mine" in (tmp_path / "groups.csv").read_text()
+
+
 def test_saved_wells_are_reused_only_for_the_same_data_and_settings(example, tmp_path, monkeypatch):
     well, fitted, fit_well = example.isel(well=[0]), [], first_stage.fit_well
     monkeypatch.setattr(first_stage, "fit_well", lambda task: fitted.append(task) or fit_well(task))

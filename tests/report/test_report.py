@@ -121,4 +121,5 @@ def test_a_report_of_one_well(example, tmp_path):
     t2cd.fit(example.sel(well="A01")).report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "A01 settles at" in page
+    assert "could not be drawn" not in page
     assert "http" not in page.replace("http-equiv", "")
