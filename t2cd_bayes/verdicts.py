@@ -29,6 +29,8 @@ def _no_growth(problem: Problem) -> str | None:
     noise = MAD_TO_SD * np.median(np.abs(np.diff(value, 2))) / np.sqrt(6)
     noise = max(noise, 3 * problem.scales.rounding * problem.scales.spread)
     advice = "check that the well holds cells and that its electrode works."
+    if np.mean(value == np.median(value)) > 0.9:
+        return f"Nearly every reading is {np.median(value):g}: {advice}"
     if movement < 6 * noise:
         return f"The curve moves little more than its noise: {advice}"
     start, late = np.median(value[:3]), problem.scales.restore(np.array(problem.scales.late_level))
@@ -91,9 +93,19 @@ def _two_change_points(problem: Problem, tau: np.ndarray) -> str | None:
     )
 
 
+def _wild_readings(problem: Problem) -> np.ndarray:
+    """The times of readings further from their neighbours than the whole curve moves.
+
+    Bursts of them are no isolated spikes, and the trend's variance would swell to hide them.
+    """
+    time, value = (x[problem.series.observed] for x in (problem.series.time, problem.series.value))
+    smooth = median_filter(value, 9, mode="nearest")
+    return time[np.abs(value - smooth) > np.ptp(smooth)]
+
+
 def _poor_fit(problem: Problem, residuals: Residuals) -> str | None:
     """Each test needs both a clear signal and a size that matters, since runs can be long."""
-    faults = []
+    faults = [f"the reading at {hour:.4g} h is wild" for hour in _wild_readings(problem)[:1]]
     for regime, scores in residuals.regimes.items():
         count = int(np.isfinite(scores).sum())
         if count >= 20:
@@ -111,7 +123,10 @@ def _poor_fit(problem: Problem, residuals: Residuals) -> str | None:
     if abs(scores[worst]) > 6:
         hour = problem.series.time[residuals.tau_slot + worst]
         faults.append(f"the reading at {hour:.4g} h is {abs(scores[worst]):.0f} sds off")
-    calm, rough = sorted(np.array_split(scores[np.isfinite(scores)] ** 2, 2), key=np.mean)
+    seen = scores[np.isfinite(scores)]
+    if seen.size >= 40 and seen.std() > 2 * stats.median_abs_deviation(seen, scale="normal"):
+        faults.append("a few large jumps make up most of the equilibrium's noise")
+    calm, rough = sorted(np.array_split(seen**2, 2), key=np.mean)
     if rough.mean() > calm.mean() * max(4, stats.f.isf(1e-4, rough.size, calm.size)):
         faults.append("the equilibrium's noise changes in size")
     if not faults:

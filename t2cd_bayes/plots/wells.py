@@ -57,12 +57,14 @@ def fit_chart(well: Well, forecast: xr.DataArray | None = None) -> Chart:
     marks = [
         c.points(series.time, series.value, c.GREY, "readings"),
         c.band(time, low, high, c.BLUE),
+        # The first predictions come from the prior alone.
+        c.line(series.time[4:slot], well.residuals.fitted[4:slot], c.GREEN, size=1.0),
         c.line(time, middle, c.BLUE, "trend, with its 90% band"),
         c.line(
             series.time[slot:],
             well.residuals.fitted[slot:],
             c.GREEN,
-            "equilibrium, one step ahead",
+            "one step ahead",
             1.0,
         ),
     ]

@@ -38,7 +38,9 @@ def find_disturbances(wells: Sequence[Series]) -> list[str]:
     events = np.split(shared, np.flatnonzero(np.diff(shared) > max(5 * interval, 1.0)) + 1)
     every = np.concatenate(jolts)
     first = every[(every[:, 1] >= events[0][0]) & (every[:, 1] <= events[0][-1])]
-    before, after = np.floor(10 * first[:, 0].min()) / 10, np.ceil(10 * first[:, 1].max()) / 10
+    # Medians, since a well with a gap across the jolt brackets it far too widely.
+    before = np.floor(10 * min(np.median(first[:, 0]), events[0][0] - 1e-3)) / 10
+    after = np.ceil(10 * events[0][-1]) / 10
     start = np.floor(min(series.time[0] for series in wells))
     hours = ", ".join(f"{event[0]:.1f}" for event in events[:6])
     return [

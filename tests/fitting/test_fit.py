@@ -112,6 +112,7 @@ def test_a_range_that_misses_tau_and_a_level_shift_are_flagged(example):
     time, value = readings(example.sel(well="A02"))
     assert "tau_at_bound" in row(time, value, tau_range=(10, 28))["flags"]
     assert "poor_fit" in row(time, value + 200 * (time > 60), tau_range=(10, 50))["flags"]
+    assert "wild" in row(time, np.where((time > 12) & (time < 12.5), 7e5, value)).note
     assert "coarse_values" in row(time, 40 * np.round(value / 40), tau_range=(10, 50))["flags"]
 
 
