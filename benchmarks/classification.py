@@ -1,7 +1,7 @@
 """Held-out accuracy with the original, MLE and posterior features.
 
-    python benchmarks/classification.py simulated
-    python benchmarks/classification.py cell-lines [--posterior posterior.nc] [--folder FOLDER]
+    python -m benchmarks.classification simulated
+    python -m benchmarks.classification cell-lines [--posterior posterior.nc] [--folder FOLDER]
 
 The folder holds cell_lines.csv and cell_lines_layout.csv.
 """

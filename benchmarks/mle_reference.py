@@ -1,6 +1,6 @@
 """Agreement of the MLE with the authors' R code, and its CPU time, on the reference panel.
 
-    python benchmarks/mle_reference.py [FOLDER]
+    python -m benchmarks.mle_reference [FOLDER]
 
 The folder holds panel.csv, truth.csv and authors.csv.
 """
