@@ -169,6 +169,7 @@ def _on_cluster(
             yield running.pop(future), result
             future.release()
     finally:
-        client.cancel(list(running))
+        if running:
+            client.cancel(list(running))
         if own:
             client.close()
