@@ -77,7 +77,9 @@ def compile_model(
         # The bare numba function skips PyTensor's checks, which cost more than the kernel.
         return function.vm.jit_fn
 
-    with pytensor.config.change_flags(numba__cache=True):
+    # With fast math, code compiled just now and code from the cache round differently, so a
+    # first run would give other draws than every later one.
+    with pytensor.config.change_flags(numba__cache=True, numba__fastmath=False):
         return Compiled(
             tuple(variable.name for variable in free if not variable.ndim),
             tuple(data.name for data in inputs),

@@ -157,9 +157,12 @@ def test_residuals_are_standard_in_both_regimes(unpooled):
 
 def test_replicates_resemble_the_well(unpooled):
     tree = unpooled.for_well("a1")
-    low, high = tree.posterior_predictive["value"].quantile([0.05, 0.95], ("chain", "draw"))
-    observed = tree.observed_data["value"]
-    assert 0.8 < ((low < observed) & (observed < high)).mean() < 1
+    replicates, observed = tree.posterior_predictive["value"], tree.observed_data["value"]
+    low, high = replicates.quantile([0.05, 0.95], ("chain", "draw"))
+    assert ((low < observed) & (observed < high)).mean() > 0.8
+    for hours in (slice(0, 20), slice(23, 70)):
+        ours, theirs = (x.sel(time=hours).diff("time", 2).std() for x in (replicates, observed))
+        assert float(ours) == pytest.approx(float(theirs), rel=0.2)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::RuntimeWarning")
