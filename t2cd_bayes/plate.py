@@ -9,7 +9,7 @@ goes into a netCDF file as it is.
 import json
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -98,6 +98,36 @@ def layout_columns(plate: xr.Dataset) -> list[str]:
         for name, coordinate in plate.coords.items()
         if coordinate.dims == plate["well"].dims and name not in ("well", "position")
     ]
+
+
+def find_columns(plate: xr.Dataset, typed: str | Iterable[str] | None) -> list[str]:
+    """The layout's columns that ``typed`` names, each once. A string may join several by commas.
+
+    Letter case counts only where it tells two columns apart.
+    """
+    available = layout_columns(plate)
+    if isinstance(typed, str):
+        typed = [typed] if typed in available else typed.split(",")
+    columns = []
+    for name in typed or ():
+        wanted = str(name).strip()
+        found = [column for column in available if column.casefold() == wanted.casefold()]
+        if not found:
+            known = (
+                f"Its columns are {listed(available)}." if available else "Give one with --layout."
+            )
+            raise InputError(f"The layout has no column {wanted!r}. {known}")
+        columns.append(wanted if wanted in found else found[0])
+    return list(dict.fromkeys(columns))
+
+
+def group_labels(plate: xr.Dataset, columns: Sequence[str]) -> pd.Series:
+    """Each well's values in ``columns``, joined; empty if the layout leaves one of them blank."""
+    wells = plate["well"].values
+    if not columns:
+        return pd.Series("all", index=wells)
+    rows = zip(*(plate[name].values.astype(str).tolist() for name in columns), strict=True)
+    return pd.Series([" / ".join(row) if all(row) else "" for row in rows], index=wells)
 
 
 def remarks(plate: xr.Dataset) -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import layout_columns, listed
+from t2cd_bayes.plate import find_columns
 from t2cd_bayes.specs import Specification
 
 POOLS = ("none", "shared", "partial")
@@ -20,34 +20,13 @@ def resolve_pooling(
     plate: xr.Dataset, spec: Specification, pool: str | None, group_by: Columns
 ) -> tuple[str, list[str]]:
     """The kind of pooling and the layout's columns, checked before any well is sampled."""
-    available = layout_columns(plate)
-    if isinstance(group_by, str):
-        group_by = [group_by] if group_by in available else group_by.split(",")
-    columns = []
-    for typed in group_by or ():
-        wanted = str(typed).strip()
-        found = [name for name in available if name.casefold() == wanted.casefold()]
-        if not found:
-            known = (
-                f"Its columns are {listed(available)}." if available else "Give one with --layout."
-            )
-            raise InputError(f"The layout has no column {wanted!r} to group by. {known}")
-        columns.append(wanted if wanted in found else found[0])
+    columns = find_columns(plate, group_by)
     pool = pool or ("partial" if columns else "none")
     if pool not in POOLS:
         raise InputError(f"Unknown pooling {pool!r}. Valid: {', '.join(POOLS)}.")
     if pool != "none" and spec.priors["d"].fixed:
         raise InputError("d is fixed by the specification, so it cannot be pooled.")
-    return pool, list(dict.fromkeys(columns))
-
-
-def group_labels(plate: xr.Dataset, columns: Sequence[str]) -> pd.Series:
-    """Each well's values in ``columns``, joined; empty if the layout leaves one of them blank."""
-    wells = plate["well"].values
-    if not columns:
-        return pd.Series("all", index=wells)
-    rows = zip(*(plate[name].values.astype(str).tolist() for name in columns), strict=True)
-    return pd.Series([" / ".join(row) if all(row) else "" for row in rows], index=wells)
+    return pool, columns
 
 
 def interval_remarks(intervals: pd.Series) -> list[str]:

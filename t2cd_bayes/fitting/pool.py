@@ -10,12 +10,12 @@ import xarray as xr
 from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
-from t2cd_bayes.fitting.groups import group_labels, interval_remarks, mean_tau
+from t2cd_bayes.fitting.groups import interval_remarks, mean_tau
 from t2cd_bayes.fitting.redraw import RedrawTask, redraw
 from t2cd_bayes.fitting.well import WellTask, stream
 from t2cd_bayes.model.conditionals import choose
 from t2cd_bayes.model.equilibrium import d_grid
-from t2cd_bayes.plate import listed
+from t2cd_bayes.plate import group_labels, listed
 from t2cd_bayes.result import tree as layout
 from t2cd_bayes.sampling import convergence
 from t2cd_bayes.specs import Specification
