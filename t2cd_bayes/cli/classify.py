@@ -12,7 +12,7 @@ from t2cd_bayes.cli.options import Jobs, TauRange, Window
 if TYPE_CHECKING:
     import xarray as xr
 
-    from t2cd_bayes.classification.plates import Training
+    from t2cd_bayes.classification.training import Training
 
 
 @reads_plate
@@ -54,7 +54,7 @@ def command(
     import t2cd_bayes
     from t2cd_bayes.classification.evaluation import discriminants
     from t2cd_bayes.classification.features import FEATURE_SETS, Extraction, extraction_of
-    from t2cd_bayes.classification.plates import train_on_plate
+    from t2cd_bayes.classification.training import train_on_plate
     from t2cd_bayes.errors import InputError
     from t2cd_bayes.files import writable_folder
     from t2cd_bayes.specs import specification

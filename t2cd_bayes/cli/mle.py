@@ -38,8 +38,8 @@ def command(
 
     from t2cd_bayes.errors import InputError
     from t2cd_bayes.files import writable_folder, write_csv
-    from t2cd_bayes.mle.plates import estimate_wells, replicate_groups
-    from t2cd_bayes.mle.problem import NoCandidates
+    from t2cd_bayes.mle.scaled import NoCandidates
+    from t2cd_bayes.mle.well_estimates import estimate_wells, replicate_groups
     from t2cd_bayes.preparation import Preparation, TooShort
 
     if pool not in (None, "none", "shared"):

@@ -33,10 +33,10 @@ def command(
 ) -> None:
     """The paper's simulation study: errors in tau and d, by method."""
     from t2cd_bayes.files import atomic, write_csv
-    from t2cd_bayes.study.design import Design
-    from t2cd_bayes.study.figures import error_figure, pooling_figure
+    from t2cd_bayes.study.error_plots import error_figure, pooling_figure
     from t2cd_bayes.study.folder import collect, run_study
-    from t2cd_bayes.study.summary import markdown, summarise
+    from t2cd_bayes.study.scenarios import Design
+    from t2cd_bayes.study.scores import markdown, summarise
 
     design = Design(seed, tuple(tau or Design.tau), tuple(d or Design.d))
     kinds, names = (text.replace(" ", "").split(",") for text in (scenarios, methods))

@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.mle import equilibrium
-from t2cd_bayes.mle.equilibrium import BRANCHES, Branch, Equilibrium, further_from_half
-from t2cd_bayes.mle.problem import Problem, Span, as_series, pose
-from t2cd_bayes.mle.transition import Objective, Transition
+from t2cd_bayes.mle import long_memory
+from t2cd_bayes.mle.long_memory import BRANCHES, Branch, MemoryFit, further_from_half
+from t2cd_bayes.mle.scaled import ScaledSeries, Span, as_series, scale_series
+from t2cd_bayes.mle.sigmoid_fit import SigmoidObjective, SigmoidWeight
 
 # The paper's C, which rewards a sigmoid for rising within the range of tau.
 PENALTY = 1000.0
@@ -38,9 +38,9 @@ class Estimate:
     drift: float
     slope: float
     profile: pd.DataFrame | None = field(repr=False)
-    _problem: Problem = field(repr=False)
+    _scaled: ScaledSeries = field(repr=False)
     _start: int = field(repr=False)
-    _transition: Transition | None = field(repr=False)
+    _transition: SigmoidWeight | None = field(repr=False)
 
 
 def step(
@@ -50,7 +50,7 @@ def step(
 
     ``time`` and ``knot_spacing`` are in hours. A missing reading may be NaN or left out.
     """
-    return fit_step(pose(as_series(time, y), tau_range, knot_spacing))
+    return fit_step(scale_series(as_series(time, y), tau_range, knot_spacing))
 
 
 def sigmoid(
@@ -60,16 +60,16 @@ def sigmoid(
 
     The arguments are those of `step`.
     """
-    return fit_sigmoid(pose(as_series(time, y), tau_range, knot_spacing))
+    return fit_sigmoid(scale_series(as_series(time, y), tau_range, knot_spacing))
 
 
 def given_tau(time: ArrayLike, y: ArrayLike, tau: float, *, knot_spacing: float = 1.0) -> Estimate:
     """The step model with the equilibrium fixed to start at the reading nearest to ``tau``."""
     series = as_series(time, y)
     reach = 0.51 * series.interval
-    problem = pose(series, (tau - reach, tau + reach), knot_spacing)
-    nearest = np.abs(problem.time[problem.starts] - tau).argmin()
-    return fit_step(replace(problem, starts=problem.starts[[nearest]]))
+    scaled = scale_series(series, (tau - reach, tau + reach), knot_spacing)
+    nearest = np.abs(scaled.time[scaled.starts] - tau).argmin()
+    return fit_step(replace(scaled, starts=scaled.starts[[nearest]]))
 
 
 def shared_d(estimates: Sequence[Estimate]) -> list[Estimate]:
@@ -78,79 +78,79 @@ def shared_d(estimates: Sequence[Estimate]) -> list[Estimate]:
         raise InputError("A shared d needs at least one estimate.")
     conditionals = [_conditional(estimate) for estimate in estimates]
 
-    def together(branch: Branch) -> list[Equilibrium]:
-        d = equilibrium.best_d(lambda d: sum(at(d, branch).loglik for at in conditionals), branch)
+    def together(branch: Branch) -> list[MemoryFit]:
+        d = long_memory.best_d(lambda d: sum(at(d, branch).loglik for at in conditionals), branch)
         return [at(d, branch) for at in conditionals]
 
     fits = {fit[0]: fit for fit in map(together, BRANCHES)}
     return [
-        _estimate(old._problem, old._start, fit, old._transition, old.profile)
+        _estimate(old._scaled, old._start, fit, old._transition, old.profile)
         for old, fit in zip(estimates, fits[further_from_half(fits)], strict=True)
     ]
 
 
-def fit_step(problem: Problem) -> Estimate:
-    starts = problem.starts
-    of_trend = np.array([problem.trend_loglik(start) for start in starts])
+def fit_step(scaled: ScaledSeries) -> Estimate:
+    starts = scaled.starts
+    of_trend = np.array([scaled.trend_loglik(start) for start in starts])
     fits, profiles = {}, []
     for branch in BRANCHES:
-        loglik, d = equilibrium.profile(problem.y, starts, branch)
+        loglik, d = long_memory.profile(scaled.y, starts, branch)
         best = int(np.argmax(of_trend + loglik))
-        fit = equilibrium.fit_equilibrium(problem.y, starts[best], branch)
+        fit = long_memory.fit_equilibrium(scaled.y, starts[best], branch)
         fits[replace(fit, loglik=fit.loglik + of_trend[best])] = int(starts[best])
-        total = of_trend + loglik + problem.log_jacobian
-        columns = {"branch": branch.name, "tau": problem.time[starts], "d": d, "loglik": total}
+        total = of_trend + loglik + scaled.log_jacobian
+        columns = {"branch": branch.name, "tau": scaled.time[starts], "d": d, "loglik": total}
         profiles.append(pd.DataFrame(columns))
     chosen = further_from_half(fits)
-    return _estimate(problem, fits[chosen], chosen, None, pd.concat(profiles, ignore_index=True))
+    return _estimate(scaled, fits[chosen], chosen, None, pd.concat(profiles, ignore_index=True))
 
 
-def fit_sigmoid(problem: Problem) -> Estimate:
-    trend, position = problem.trend(), problem.position
-    fits = dict(Objective(position, problem.y, trend, b).maximise(PENALTY) for b in BRANCHES)
+def fit_sigmoid(scaled: ScaledSeries) -> Estimate:
+    trend, position = scaled.trend(), scaled.position
+    fits = dict(SigmoidObjective(position, scaled.y, trend, b).maximise(PENALTY) for b in BRANCHES)
     chosen = further_from_half(fits)
-    past_half = int(np.searchsorted(position[problem.starts], fits[chosen].location))
-    start = int(problem.starts[min(past_half, problem.starts.size - 1)])
-    return _estimate(problem, start, chosen, fits[chosen], None)
+    past_half = int(np.searchsorted(position[scaled.starts], fits[chosen].location))
+    start = int(scaled.starts[min(past_half, scaled.starts.size - 1)])
+    return _estimate(scaled, start, chosen, fits[chosen], None)
 
 
-METHODS: dict[str, Callable[[Problem], Estimate]] = {"step": fit_step, "sigmoid": fit_sigmoid}
+METHODS: dict[str, Callable[[ScaledSeries], Estimate]] = {"step": fit_step, "sigmoid": fit_sigmoid}
 
 
-def _conditional(estimate: Estimate) -> Callable[[float, Branch], Equilibrium]:
+def _conditional(estimate: Estimate) -> Callable[[float, Branch], MemoryFit]:
     """The fit as a function of d alone."""
-    problem, start, transition = estimate._problem, estimate._start, estimate._transition
+    scaled, start, transition = estimate._scaled, estimate._start, estimate._transition
     if transition is not None:
-        objective = partial(Objective, problem.position, problem.y, problem.trend())
+        objective = partial(SigmoidObjective, scaled.position, scaled.y, scaled.trend())
         objectives = {branch: objective(branch) for branch in BRANCHES}
         return lambda d, branch: objectives[branch].at(transition, d)
-    of_trend = problem.trend_loglik(start)
+    of_trend = scaled.trend_loglik(start)
 
-    def at(d: float, branch: Branch) -> Equilibrium:
-        fit = equilibrium.equilibrium_at(problem.y, start, d, branch)
+    def at(d: float, branch: Branch) -> MemoryFit:
+        fit = long_memory.equilibrium_at(scaled.y, start, d, branch)
         return replace(fit, loglik=fit.loglik + of_trend)
 
     return at
 
 
 def _estimate(
-    problem: Problem,
+    scaled: ScaledSeries,
     start: int,
-    fit: Equilibrium,
-    transition: Transition | None,
+    fit: MemoryFit,
+    transition: SigmoidWeight | None,
     profile: pd.DataFrame | None,
 ) -> Estimate:
     return Estimate(
         method="step" if transition is None else "sigmoid",
-        tau=float(problem.time[start]),
+        tau=float(scaled.time[start]),
         d=fit.d,
-        mu=problem.centre + problem.scale * fit.mu,
-        nu=problem.scale * fit.nu,
-        loglik=float(fit.loglik + problem.log_jacobian),
-        drift=problem.scale * fit.drift,
-        slope=math.inf if transition is None else transition.slope / problem.duration,
+        mu=scaled.centre + scaled.scale * fit.mu,
+        nu=scaled.scale * fit.nu,
+        loglik=float(fit.loglik + scaled.log_jacobian),
+        drift=scaled.scale * fit.drift,
+        slope=math.inf if transition is None else transition.slope / scaled.duration,
         profile=profile,
-        _problem=problem,
+        _scaled=scaled,
         _start=start,
         _transition=transition,
     )

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.mle.equilibrium import filter_weights
 from t2cd_bayes.mle.estimators import METHODS, Estimate, shared_d
-from t2cd_bayes.mle.problem import Problem
+from t2cd_bayes.mle.long_memory import filter_weights
+from t2cd_bayes.mle.scaled import ScaledSeries
 
 PARAMETERS = ("tau", "d", "mu", "nu")
 
@@ -42,17 +42,17 @@ def redraw(task: tuple[Sequence[Estimate], Sequence[int]]) -> np.ndarray:
     return np.array([[getattr(refit, name) for name in PARAMETERS] for refit in refits])
 
 
-def simulated(estimate: Estimate, rng: np.random.Generator) -> Problem:
+def simulated(estimate: Estimate, rng: np.random.Generator) -> ScaledSeries:
     """A sigmoid's objective is not a distribution, so both methods simulate a step at tau."""
-    problem, start = estimate._problem, estimate._start
-    trend = problem.trend(start)
+    scaled, start = estimate._scaled, estimate._start
+    trend = scaled.trend(start)
     # A spline through log squared residuals is too low: for normal noise, by a factor of 3.6.
-    inflation = np.nanmean((problem.y[:start] - trend.mean) ** 2 / trend.variance)
+    inflation = np.nanmean((scaled.y[:start] - trend.mean) ** 2 / trend.variance)
     growth = rng.normal(trend.mean, np.sqrt(inflation * trend.variance))
 
-    length = problem.y.size - start
+    length = scaled.y.size - start
     shocks = rng.normal(0.0, estimate.nu, length)
     wander = np.convolve(shocks, filter_weights(-estimate.d, length))[:length]
     level = estimate.mu + estimate.drift * np.arange(1, length + 1)
-    y = np.concatenate([growth, (level + wander - problem.centre) / problem.scale])
-    return replace(problem, y=np.where(np.isnan(problem.y), np.nan, y))
+    y = np.concatenate([growth, (level + wander - scaled.centre) / scaled.scale])
+    return replace(scaled, y=np.where(np.isnan(scaled.y), np.nan, y))

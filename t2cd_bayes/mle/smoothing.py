@@ -56,9 +56,9 @@ def _normal_equations(
 
 
 @njit(cache=True, error_model="numpy")
-def _leave_one_out(strength: float, problem: tuple) -> tuple[float, np.ndarray]:
+def _leave_one_out(strength: float, system: tuple) -> tuple[float, np.ndarray]:
     """The weighted mean squared error of predicting each point from the others."""
-    rows, first, y, weight, gram, right, penalty = problem
+    rows, first, y, weight, gram, right, penalty = system
     coefficients, inverse, solved = _solve(gram + strength * penalty, right)
     if not solved:
         return FAILED, coefficients[: right.size]
@@ -82,7 +82,7 @@ def _strength(position: float, unit: float) -> float:
 
 
 @njit(cache=True, error_model="numpy")
-def _search(unit: float, problem: tuple) -> float:
+def _search(unit: float, system: tuple) -> float:
     """Brent's method, compiled because one series needs some 700 searches.
 
     The score often has several minima. Searching as R's ``smooth.spline`` does, on its scale
@@ -90,7 +90,7 @@ def _search(unit: float, problem: tuple) -> float:
     """
     low, high = -SEARCH_LIMIT, SEARCH_LIMIT
     best = second = third = low + GOLDEN * (high - low)
-    at_best = at_second = at_third = _leave_one_out(_strength(best, unit), problem)[0]
+    at_best = at_second = at_third = _leave_one_out(_strength(best, unit), system)[0]
     step = earlier_step = 0.0
     while True:
         middle = 0.5 * (low + high)
@@ -113,7 +113,7 @@ def _search(unit: float, problem: tuple) -> float:
             step = GOLDEN * earlier_step
 
         trial = best + np.copysign(max(abs(step), least), step)
-        at_trial = _leave_one_out(_strength(trial, unit), problem)[0]
+        at_trial = _leave_one_out(_strength(trial, unit), system)[0]
         # A failure means too weak a penalty, so a tie between failures moves up.
         if at_trial <= at_best and (at_trial < FAILED or trial > best):
             low, high = (best, high) if trial >= best else (low, best)
@@ -134,6 +134,6 @@ def smooth(
     """The spline's coefficients, and the penalty's strength chosen by leave-one-out."""
     gram, right = _normal_equations(rows, first, y, weight, penalty.shape[0])
     unit = gram[2:-3, 0].sum() / penalty[2:-3, 0].sum()
-    problem = (rows, first, y, weight, gram, right, penalty)
-    strength = _search(unit, problem)
-    return _leave_one_out(strength, problem)[1], strength
+    system = (rows, first, y, weight, gram, right, penalty)
+    strength = _search(unit, system)
+    return _leave_one_out(strength, system)[1], strength

@@ -13,8 +13,8 @@ from t2cd_bayes import __version__
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic, writable_folder, write_csv
 from t2cd_bayes.specs import specification
-from t2cd_bayes.study.design import BAYESIAN_METHODS, METHODS, SCENARIOS, Design
-from t2cd_bayes.study.methods import COLUMNS, Task, run_task
+from t2cd_bayes.study.methods import COLUMNS, StudyTask, run_task
+from t2cd_bayes.study.scenarios import BAYESIAN_METHODS, METHODS, SCENARIOS, Design
 from t2cd_bayes.workers import run_tasks
 
 
@@ -62,7 +62,7 @@ def run_study(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
-) -> dict[Task, Exception]:
+) -> dict[StudyTask, Exception]:
     """Run the tasks that ``folder`` lacks, and return those that failed."""
     scenarios = _chosen(scenarios, list(SCENARIOS), "scenario")
     methods = _chosen(methods, METHODS, "method")
@@ -70,7 +70,7 @@ def run_study(
     writable_folder(folder / "parts")
     stems = {pair: _stem(folder, design, *pair) for pair in product(scenarios, methods)}
     paths = {
-        Task(design, scenario, replicate, method): Path(f"{stem}_{replicate}.csv")
+        StudyTask(design, scenario, replicate, method): Path(f"{stem}_{replicate}.csv")
         for replicate in range(1, replicates + 1)
         for (scenario, method), stem in stems.items()
     }

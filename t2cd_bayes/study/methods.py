@@ -8,24 +8,24 @@ import xarray as xr
 
 import t2cd_bayes
 from t2cd_bayes import mle
-from t2cd_bayes.mle.plates import PlateEstimates, replicate_groups
+from t2cd_bayes.mle.well_estimates import PlateEstimates, replicate_groups
 from t2cd_bayes.plate import readings
-from t2cd_bayes.study.design import BAYESIAN_METHODS, SCENARIOS, TAU_RANGE, Design
 from t2cd_bayes.study.divisive import divisive_tau
+from t2cd_bayes.study.scenarios import BAYESIAN_METHODS, SCENARIOS, TAU_RANGE, Design
 
 ESTIMATES = ["tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi"]
 COLUMNS = ["scenario", "replicate", "well", "true_tau", "true_d", "method", "pool", *ESTIMATES]
 
 
 @dataclass(frozen=True)
-class Task:
+class StudyTask:
     design: Design
     scenario: str
     replicate: int
     method: str
 
 
-def run_task(task: Task) -> pd.DataFrame:
+def run_task(task: StudyTask) -> pd.DataFrame:
     """One row a series; in the multivariate scenario one alone and one with a shared d."""
     plate, truth = task.design.plate(task.scenario, task.replicate)
     shared = bool(SCENARIOS[task.scenario].shared_taus)

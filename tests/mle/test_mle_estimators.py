@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import t2cd_bayes as t2cd
 from t2cd_bayes import mle
-from t2cd_bayes.mle.equilibrium import BRANCHES
 from t2cd_bayes.mle.estimators import _conditional
+from t2cd_bayes.mle.long_memory import BRANCHES
 from t2cd_bayes.mle.resampling import simulated
 from t2cd_bayes.plate import readings
 

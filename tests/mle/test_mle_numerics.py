@@ -11,10 +11,10 @@ from scipy.optimize import minimize
 from scipy.special import binom
 from scipy.stats import multivariate_normal, norm
 
-from t2cd_bayes.mle.equilibrium import BRANCHES, equilibrium_at, fit_equilibrium, profile
+from t2cd_bayes.mle.long_memory import BRANCHES, equilibrium_at, fit_equilibrium, profile
+from t2cd_bayes.mle.sigmoid_fit import SigmoidObjective, SigmoidWeight
 from t2cd_bayes.mle.smoothing import smooth
-from t2cd_bayes.mle.transition import Objective, Transition
-from t2cd_bayes.mle.trend import Trend, fit_trend, spline_basis
+from t2cd_bayes.mle.spline_fit import SplineFit, fit_trend, spline_basis
 
 
 def fractional(d, size):
@@ -100,7 +100,7 @@ def test_the_profile_is_each_start_fitted_alone(branch):
 
 
 POSITION = np.linspace(-0.3, 1.3, 60)
-TREND = Trend(np.linspace(2.5, 3.5, 60), np.linspace(0.2, 0.6, 60))
+TREND = SplineFit(np.linspace(2.5, 3.5, 60), np.linspace(0.2, 0.6, 60))
 
 
 def written_out(y, weight, d, branch, coefficient, nu):
@@ -112,10 +112,10 @@ def written_out(y, weight, d, branch, coefficient, nu):
 
 @pytest.mark.parametrize("branch", BRANCHES)
 def test_the_sigmoid_objective_is_its_formula_at_its_maximum(branch):
-    y, transition, d = wander(), Transition(0.4, 9.0), branch.low + 0.7
+    y, transition, d = wander(), SigmoidWeight(0.4, 9.0), branch.low + 0.7
     weight = 1 / (1 + np.exp(-9.0 * (POSITION.clip(0, 1) - 0.4)))
     best = minimize(lambda x: -written_out(y, weight, d, branch, x[0], np.exp(x[1])), [0, 0])
-    fit = Objective(POSITION, y, TREND, branch).at(transition, d)
+    fit = SigmoidObjective(POSITION, y, TREND, branch).at(transition, d)
     assert fit.loglik == pytest.approx(-best.fun, abs=1e-6)
     assert fit.nu == pytest.approx(np.exp(best.x[1]), rel=1e-4)
 
@@ -123,8 +123,8 @@ def test_the_sigmoid_objective_is_its_formula_at_its_maximum(branch):
 @pytest.mark.parametrize("branch", BRANCHES)
 @pytest.mark.parametrize("gap", [3, 26, 50])
 def test_the_sigmoid_integrates_a_missing_reading_out(branch, gap):
-    y, transition, d = wander([gap]), Transition(0.4, 9.0), branch.low + 0.7
-    fit = Objective(POSITION, y, TREND, branch).at(transition, d)
+    y, transition, d = wander([gap]), SigmoidWeight(0.4, 9.0), branch.low + 0.7
+    fit = SigmoidObjective(POSITION, y, TREND, branch).at(transition, d)
     coefficient, weight = fit.drift if branch.differenced else fit.mu, transition.weight(POSITION)
 
     def integral(nu):

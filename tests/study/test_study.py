@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from t2cd_bayes.study import folder
-from t2cd_bayes.study.design import Design
-from t2cd_bayes.study.summary import markdown, summarise
+from t2cd_bayes.study.scenarios import Design
+from t2cd_bayes.study.scores import markdown, summarise
 
 
 @pytest.fixture

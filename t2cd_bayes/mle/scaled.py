@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from t2cd_bayes.errors import InputError, UnusableWell
-from t2cd_bayes.mle.trend import Trend, fit_trend
+from t2cd_bayes.mle.spline_fit import SplineFit, fit_trend
 from t2cd_bayes.preparation import Preparation, Series, checked_span, default_tau_range, prepare
 from t2cd_bayes.preparation.series import TIME_TOLERANCE
 
@@ -21,7 +21,7 @@ class NoCandidates(UnusableWell):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ScaledSeries:
     """``y`` is ``(value - centre) / scale``; ``starts`` are the candidates' indices."""
 
     time: np.ndarray
@@ -46,7 +46,7 @@ class Problem:
         """Add this to a log-likelihood of ``y`` to get that of the readings."""
         return -int(np.isfinite(self.y).sum()) * math.log(self.scale)
 
-    def trend(self, end: int | None = None) -> Trend:
+    def trend(self, end: int | None = None) -> SplineFit:
         return fit_trend(self.time[:end], self.y[:end], self.knot_spacing)
 
     def trend_loglik(self, start: int) -> float:
@@ -74,7 +74,7 @@ def checked_spacing(knot_spacing: float) -> float:
     return knot_spacing
 
 
-def pose(series: Series, tau_range: Span | None, knot_spacing: float) -> Problem:
+def scale_series(series: Series, tau_range: Span | None, knot_spacing: float) -> ScaledSeries:
     given = default_tau_range(series) if tau_range is None else tau_range
     low, high = checked_span(given, "--tau-range")
     time, seen = series.time, series.observed
@@ -96,4 +96,4 @@ def pose(series: Series, tau_range: Span | None, knot_spacing: float) -> Problem
     size = float(np.nanmax(np.abs(series.value)))
     centre, scale = (size * float(f(series.value / size)) for f in (np.nanmean, np.nanstd))
     y = (series.value - centre) / scale
-    return Problem(time, y, centre, scale, starts, checked_spacing(knot_spacing))
+    return ScaledSeries(time, y, centre, scale, starts, checked_spacing(knot_spacing))

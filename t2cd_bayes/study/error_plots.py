@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from t2cd_bayes.study.design import METHODS, SCENARIOS
-from t2cd_bayes.study.summary import with_errors
+from t2cd_bayes.study.scenarios import METHODS, SCENARIOS
+from t2cd_bayes.study.scores import with_errors
 
 # Paul Tol's muted colours, which stay apart for colour-blind readers; markers repeat the cue.
 COLOURS = "#CC6677 #332288 #999933 #000000 #88CCEE #DDCC77 #117733 #AA4499 #44AA99"

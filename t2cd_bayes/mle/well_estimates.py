@@ -11,8 +11,8 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.mle.estimators import METHODS, Estimate, shared_d
-from t2cd_bayes.mle.problem import Span, checked_spacing, pose
 from t2cd_bayes.mle.resampling import PARAMETERS, redraw
+from t2cd_bayes.mle.scaled import Span, checked_spacing, scale_series
 from t2cd_bayes.plate import layout_columns, listed, readings
 from t2cd_bayes.preparation import Preparation, checked_span, prepare
 from t2cd_bayes.workers import run_tasks
@@ -143,8 +143,8 @@ def _estimate_well(
     well: tuple[np.ndarray, np.ndarray],
 ) -> tuple[Estimate, str]:
     series = prepare(*well, preparation)
-    problem = pose(series, tau_range, knot_spacing)
-    estimate, notes = METHODS[method](problem), list(series.notes)
-    if estimate.tau in problem.time[problem.starts[[0, -1]]]:
+    scaled = scale_series(series, tau_range, knot_spacing)
+    estimate, notes = METHODS[method](scaled), list(series.notes)
+    if estimate.tau in scaled.time[scaled.starts[[0, -1]]]:
         notes.append("tau is at an end of its range; try a wider --tau-range.")
     return estimate, " ".join(notes)

@@ -13,7 +13,7 @@ SMALLEST_VARIANCE = 1e-20
 
 
 @dataclass(frozen=True)
-class Basis:
+class BandedBasis:
     """Cubic B-splines at the readings, in the banded forms of `smoothing`."""
 
     knots: np.ndarray
@@ -29,7 +29,7 @@ class Basis:
 
 
 @dataclass(frozen=True)
-class Trend:
+class SplineFit:
     """The fitted mean and noise variance at each time."""
 
     mean: np.ndarray
@@ -57,7 +57,7 @@ def roughness(knots: np.ndarray) -> np.ndarray:
     return band
 
 
-def spline_basis(time: np.ndarray, knot_spacing: float) -> Basis:
+def spline_basis(time: np.ndarray, knot_spacing: float) -> BandedBasis:
     """Knots at evenly spaced readings, about ``knot_spacing`` hours apart."""
     wanted = np.ceil((time[-1] - time[0]) / knot_spacing - 1e-9) + 1
     count = int(min(max(wanted, FEWEST_KNOTS), time.size))
@@ -65,10 +65,10 @@ def spline_basis(time: np.ndarray, knot_spacing: float) -> Basis:
     knots = np.concatenate([[time[0]] * 3, inner, [time[-1]] * 3])
     design = BSpline.design_matrix(time, knots, 3)
     first = design.indices[::4].astype(np.int64)
-    return Basis(knots, design.data.reshape(-1, 4), first, roughness(knots))
+    return BandedBasis(knots, design.data.reshape(-1, 4), first, roughness(knots))
 
 
-def fit_trend(time: np.ndarray, y: np.ndarray, knot_spacing: float) -> Trend:
+def fit_trend(time: np.ndarray, y: np.ndarray, knot_spacing: float) -> SplineFit:
     """An unweighted spline, a spline through its log squared residuals, then a weighted one.
 
     A missing reading (NaN) takes no part in the fit, but gets a mean and a variance.
@@ -81,7 +81,7 @@ def fit_trend(time: np.ndarray, y: np.ndarray, knot_spacing: float) -> Trend:
     variance = np.exp(basis.values(theta))
     beta = basis.fit(observed, 1.0 / variance)
     if seen.all():
-        return Trend(basis.values(beta), variance)
+        return SplineFit(basis.values(beta), variance)
     inside = np.clip(time, basis.knots[0], basis.knots[-1])
     mean, log_variance = BSpline(basis.knots, np.column_stack([beta, theta]), 3)(inside).T
-    return Trend(mean, np.exp(log_variance))
+    return SplineFit(mean, np.exp(log_variance))

@@ -15,7 +15,7 @@ from numba import njit
 from numpy.polynomial import chebyshev
 from scipy.optimize import minimize_scalar
 
-from t2cd_bayes.mle.trend import SMALLEST_VARIANCE
+from t2cd_bayes.mle.spline_fit import SMALLEST_VARIANCE
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ BRANCHES = (Branch("level", -0.5, 0.5, False), Branch("difference", 0.5, 1.5, Tr
 
 
 @dataclass(frozen=True)
-class Equilibrium:
+class MemoryFit:
     """A fit at one d, on the scale of the standardised series."""
 
     d: float
@@ -134,12 +134,12 @@ def _likelihoods(
     return loglik, er / rr, variance
 
 
-def equilibrium_at(y: np.ndarray, start: int, d: float, branch: Branch) -> Equilibrium:
+def equilibrium_at(y: np.ndarray, start: int, d: float, branch: Branch) -> MemoryFit:
     starts = np.array([start])
     loglik, coefficient, variance = (float(x[0]) for x in _likelihoods(y, starts, d, branch))
     anchor = float(last_before(y, starts)[0])
     mu, drift = (anchor, coefficient) if branch.differenced else (anchor + coefficient, 0.0)
-    return Equilibrium(d, loglik, mu, drift, variance**0.5)
+    return MemoryFit(d, loglik, mu, drift, variance**0.5)
 
 
 def best_d(loglik: Callable[[float], float], branch: Branch) -> float:
@@ -150,7 +150,7 @@ def best_d(loglik: Callable[[float], float], branch: Branch) -> float:
     return float(minimize_scalar(lambda d: -loglik(d), bounds=bracket, method="bounded").x)
 
 
-def fit_equilibrium(y: np.ndarray, start: int, branch: Branch) -> Equilibrium:
+def fit_equilibrium(y: np.ndarray, start: int, branch: Branch) -> MemoryFit:
     d = best_d(lambda d: equilibrium_at(y, start, d, branch).loglik, branch)
     return equilibrium_at(y, start, d, branch)
 

@@ -15,8 +15,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from t2cd_bayes.mle.equilibrium import Branch, Equilibrium, filter_weights
-from t2cd_bayes.mle.trend import SMALLEST_VARIANCE, Trend
+from t2cd_bayes.mle.long_memory import Branch, MemoryFit, filter_weights
+from t2cd_bayes.mle.spline_fit import SMALLEST_VARIANCE, SplineFit
 
 # For candidates from 10 to 50 h these are the paper's starts: 15, 30 and 45 h, slope 1 an hour.
 START_LOCATIONS = (0.125, 0.5, 0.875)
@@ -25,7 +25,7 @@ VARIANCE_ITERATIONS = 4
 
 
 @dataclass(frozen=True)
-class Transition:
+class SigmoidWeight:
     """A sigmoid. Time runs from 0 at the first candidate to 1 at the last."""
 
     location: float
@@ -37,12 +37,12 @@ class Transition:
 
 
 @dataclass(frozen=True)
-class Objective:
+class SigmoidObjective:
     """One series, its trend, and one range of d."""
 
     position: np.ndarray
     y: np.ndarray
-    trend: Trend
+    trend: SplineFit
     branch: Branch
 
     @cached_property
@@ -68,7 +68,7 @@ class Objective:
             inputs[1] = 1.0
         return inputs
 
-    def at(self, transition: Transition, d: float) -> Equilibrium:
+    def at(self, transition: SigmoidWeight, d: float) -> MemoryFit:
         """The objective, with the mean or drift and the variance at their best."""
         weight, size = transition.weight(self.position), self.y.size
         padded = fft.next_fast_len(2 * size, real=True)
@@ -79,16 +79,18 @@ class Objective:
         loglik, coefficient, variance = _profile(gram, float(weight.sum()), gap_precision)
         loglik += float((1.0 - weight) @ self._trend_density)
         if not self.branch.differenced:
-            return Equilibrium(d, loglik, coefficient, 0.0, variance**0.5)
+            return MemoryFit(d, loglik, coefficient, 0.0, variance**0.5)
         before = np.isfinite(self.y) & (self.position < transition.location)
-        return Equilibrium(d, loglik, float(self.y[before][-1]), coefficient, variance**0.5)
+        return MemoryFit(d, loglik, float(self.y[before][-1]), coefficient, variance**0.5)
 
-    def maximise(self, penalty: float) -> tuple[Equilibrium, Transition]:
+    def maximise(self, penalty: float) -> tuple[MemoryFit, SigmoidWeight]:
         """The best of three local maxima of the objective plus ``penalty * (w(b) - w(a))``."""
         ends = np.array([0.0, 1.0])
 
-        def unpack(x: np.ndarray) -> tuple[Transition, float]:
-            return Transition(float(x[0]) / START_SLOPE, START_SLOPE * math.exp(x[1])), float(x[2])
+        def unpack(x: np.ndarray) -> tuple[SigmoidWeight, float]:
+            return SigmoidWeight(float(x[0]) / START_SLOPE, START_SLOPE * math.exp(x[1])), float(
+                x[2]
+            )
 
         def loss(x: np.ndarray) -> float:
             transition, d = unpack(x)
