@@ -15,6 +15,7 @@ from numba import njit
 from numpy.polynomial import chebyshev
 from scipy.optimize import minimize_scalar
 
+from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.mle.spline_fit import SMALLEST_VARIANCE
 
 
@@ -52,12 +53,6 @@ def further_from_half[T: HasD](fits: Iterable[T]) -> T:
     return max(fits, key=lambda fit: abs(fit.d - 0.5))
 
 
-def filter_weights(d: float, length: int) -> np.ndarray:
-    """The coefficients of ``(1 - B)^d``."""
-    lag = np.arange(1.0, length)
-    return np.cumprod(np.concatenate([[1.0], (lag - 1.0 - d) / lag]))
-
-
 def shifted(weights: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """One row for each position: the filter's response to a unit reading there."""
     lag = np.arange(weights.size) - positions[:, None]
@@ -83,7 +78,8 @@ def _sums_of_squares(
     """e'e, e'r and r'r for each start, less their projections on the gaps that follow it.
 
     Moving the start back one reading adds one shifted copy of the filter to the residuals, so a
-    start costs O(T) and not O(T^2).
+    start costs O(T) and not O(T^2). SciPy's `fftconvolve` on every start is several times slower
+    on a long run, and holds all their residuals at once.
     """
     size = y.size
     filtered, constant = np.zeros(size), np.cumsum(weights)
@@ -114,8 +110,8 @@ def _likelihoods(
     # absorbs it, and the sums then lose no digits to a level far from zero.
     anchors = last_before(y, starts)
     y, starts = y[starts[0] :], starts - starts[0]
-    weights = filter_weights(d, y.size)
-    regressor = np.cumsum(filter_weights(d - branch.differenced, y.size))
+    weights = fractional_weights(d, y.size)
+    regressor = np.cumsum(fractional_weights(d - branch.differenced, y.size))
 
     # With the last gap first, the gaps after any start are the leading columns of one QR.
     missing = np.flatnonzero(np.isnan(y))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.mle.estimators import METHODS, Estimate, shared_d
-from t2cd_bayes.mle.long_memory import filter_weights
 from t2cd_bayes.mle.scaled import ScaledSeries
 
 PARAMETERS = ("tau", "d", "mu", "nu")
@@ -52,7 +52,7 @@ def simulated(estimate: Estimate, rng: np.random.Generator) -> ScaledSeries:
 
     length = scaled.y.size - start
     shocks = rng.normal(0.0, estimate.nu, length)
-    wander = np.convolve(shocks, filter_weights(-estimate.d, length))[:length]
+    wander = np.convolve(shocks, fractional_weights(-estimate.d, length))[:length]
     level = estimate.mu + estimate.drift * np.arange(1, length + 1)
     y = np.concatenate([growth, (level + wander - scaled.centre) / scaled.scale])
     return replace(scaled, y=np.where(np.isnan(scaled.y), np.nan, y))

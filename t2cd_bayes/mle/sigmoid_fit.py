@@ -15,7 +15,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from t2cd_bayes.mle.long_memory import Branch, MemoryFit, filter_weights
+from t2cd_bayes.kernels.fractional import fractional_weights
+from t2cd_bayes.mle.long_memory import Branch, MemoryFit
 from t2cd_bayes.mle.spline_fit import SMALLEST_VARIANCE, SplineFit
 
 # For candidates from 10 to 50 h these are the paper's starts: 15, 30 and 45 h, slope 1 an hour.
@@ -72,7 +73,7 @@ class SigmoidObjective:
         """The objective, with the mean or drift and the variance at their best."""
         weight, size = transition.weight(self.position), self.y.size
         padded = fft.next_fast_len(2 * size, real=True)
-        response = fft.rfft(filter_weights(d - self.branch.differenced, size), padded)
+        response = fft.rfft(fractional_weights(d - self.branch.differenced, size), padded)
         filtered = fft.irfft(fft.rfft(weight * self._inputs, padded) * response, padded)[:, :size]
         gram = (filtered * weight) @ filtered.T
         gap_precision = ((1.0 - weight) / self.trend.variance)[self._missing]
