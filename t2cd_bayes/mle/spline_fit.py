@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BSpline
 
-from t2cd_bayes.mle.smoothing import smooth
+from t2cd_bayes.mle.smoothing import normal_equations, smooth
 
 FEWEST_KNOTS = 4
+# On (0, 1). Two nodes are exact for the product of two second derivatives, which is quadratic.
+GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3.0)
 # The series is standardised, so this only matters where the spline fits exactly.
 SMALLEST_VARIANCE = 1e-20
 
@@ -39,22 +41,20 @@ class SplineFit:
         return -0.5 * (np.log(2 * np.pi * self.variance) + (y - self.mean) ** 2 / self.variance)
 
 
+def _design(knots: np.ndarray, x: np.ndarray, derivative: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The four B-splines that are not zero at each ``x``, and the index of the first."""
+    # Splines four apart never overlap, so the four sums of every fourth one hold them all.
+    sums = BSpline(knots, np.eye(4)[np.arange(knots.size - 4) % 4], 3)(x, derivative)
+    first = np.searchsorted(knots[4:-4], x, side="right")
+    return np.take_along_axis(sums, (first[:, None] + np.arange(4)) % 4, axis=1), first
+
+
 def roughness(knots: np.ndarray) -> np.ndarray:
     """The band of the matrix of integrals of products of the splines' second derivatives."""
-    size = knots.size - 4
-    slope = 3.0 / (knots[4:-1] - knots[1:-4])
-    bend = 2.0 / (knots[4:-2] - knots[2:-4])
-    # The second derivative is linear between knots, where it depends on three coefficients.
-    at_knot = bend[:, None] * np.column_stack([slope[:-1], -slope[:-1] - slope[1:], slope[1:]])
-    left, right = np.zeros((2, size - 3, 4))
-    left[:, :3], right[:, 1:] = at_knot[:-1], at_knot[1:]
-    width = np.diff(knots[3:-3])[:, None]
-    with_left, with_right = width * (2 * left + right) / 6, width * (left + 2 * right) / 6
-    band = np.zeros((size, 4))
-    for a in range(4):
-        products = left[:, a, None] * with_left[:, a:] + right[:, a, None] * with_right[:, a:]
-        band[a : a + size - 3, : 4 - a] += products
-    return band
+    width = np.diff(knots[3:-3])
+    nodes = (knots[3:-4, None] + width[:, None] * GAUSS_NODES).ravel()
+    bends, first = _design(knots, nodes, 2)
+    return normal_equations(bends, first, nodes, np.repeat(width / 2, 2), knots.size - 4)[0]
 
 
 def spline_basis(time: np.ndarray, knot_spacing: float) -> BandedBasis:
@@ -63,9 +63,7 @@ def spline_basis(time: np.ndarray, knot_spacing: float) -> BandedBasis:
     count = int(min(max(wanted, FEWEST_KNOTS), time.size))
     inner = time[np.arange(count) * (time.size - 1) // (count - 1)]
     knots = np.concatenate([[time[0]] * 3, inner, [time[-1]] * 3])
-    design = BSpline.design_matrix(time, knots, 3)
-    first = design.indices[::4].astype(np.int64)
-    return BandedBasis(knots, design.data.reshape(-1, 4), first, roughness(knots))
+    return BandedBasis(knots, *_design(knots, time), roughness(knots))
 
 
 def fit_trend(time: np.ndarray, y: np.ndarray, knot_spacing: float) -> SplineFit:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.integrate import quad
+from scipy.integrate import quad, quad_vec
 from scipy.interpolate import BSpline, make_smoothing_spline
 from scipy.linalg import toeplitz
 from scipy.optimize import minimize
@@ -42,6 +42,19 @@ def test_with_a_knot_at_each_reading_it_is_scipys_smoothing_spline(noisy_sine):
     coefficients, strength = smooth(basis.rows, basis.first, basis.penalty, y, weight)
     expected = make_smoothing_spline(time, y, weight, lam=strength)(time)
     np.testing.assert_allclose(basis.values(coefficients), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("spacing", [1e-3, 1.0, 100.0])
+def test_the_banded_basis_is_the_dense_one(noisy_sine, spacing):
+    time = noisy_sine[0]
+    basis = spline_basis(time, spacing)
+    unit = np.eye(basis.knots.size - 4)
+    design = np.column_stack([basis.values(coefficients) for coefficients in unit])
+    np.testing.assert_allclose(design, BSpline.design_matrix(time, basis.knots, 3).toarray())
+    bend = BSpline(basis.knots, unit, 3).derivative(2)
+    dense = quad_vec(lambda t: np.outer(bend(t), bend(t)), *time[[0, -1]], points=basis.knots)[0]
+    for k in range(4):
+        np.testing.assert_allclose(basis.penalty[: len(unit) - k, k], dense.diagonal(k), atol=1e-8)
 
 
 def test_the_penalty_minimises_the_error_of_refitting_without_each_point(noisy_sine):
