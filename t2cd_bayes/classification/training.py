@@ -12,7 +12,7 @@ from t2cd_bayes.classification.classifier import Classifier, train
 from t2cd_bayes.classification.evaluation import held_out_predictions
 from t2cd_bayes.classification.features import FEATURE_SETS, Extraction, extract
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import layout_columns, listed
+from t2cd_bayes.plate import find_columns
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,12 @@ class Training:
     left_out: dict[str, str]
 
 
-def _column(plate: xr.Dataset, name: str, option: str) -> np.ndarray:
-    if name not in (known := layout_columns(plate)):
-        choice = f"Its columns are {listed(known)}." if known else "Give one with --layout."
-        raise InputError(f"{option} {name}: the layout has no such column. {choice}")
-    return plate[name].to_numpy()
+def _column(plate: xr.Dataset, typed: str, option: str) -> str:
+    """The column as the layout spells it, or an error that names the option."""
+    try:
+        return find_columns(plate, [typed])[0]
+    except InputError as error:
+        raise InputError(f"{option} {typed}: no such column. {error}") from None
 
 
 def train_on_plate(
@@ -49,13 +50,15 @@ def train_on_plate(
     """Wells with a blank label, such as empty ones, take no part."""
     if unknown := [kind for kind in kinds if kind not in FEATURE_SETS]:
         raise InputError(f"Unknown features {unknown}. Choose from {', '.join(FEATURE_SETS)}.")
+    label = _column(plate, label, "--label")
+    hold_out = None if hold_out is None else _column(plate, hold_out, "--hold-out")
     if hold_out == label:
         raise InputError(f"--hold-out {label} would hold out whole classes. Name another column.")
-    plate = plate.isel(well=_column(plate, label, "--label") != "")
+    plate = plate.isel(well=plate[label].to_numpy() != "")
     if np.unique(plate[label]).size < 2:
         raise InputError(f"--label {label} must have at least two values in the layout.")
     if hold_out is not None:
-        folds = set(_column(plate, hold_out, "--hold-out"))
+        folds = set(plate[hold_out].to_numpy())
         if len(folds) < 2 or "" in folds:
             raise InputError(
                 f"--hold-out {hold_out} needs at least two values, and one for each labelled well."
