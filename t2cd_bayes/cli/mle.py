@@ -39,12 +39,14 @@ def command(
     from t2cd_bayes.errors import InputError
     from t2cd_bayes.files import writable_folder, write_csv
     from t2cd_bayes.mle.scaled import NoCandidates
-    from t2cd_bayes.mle.well_estimates import estimate_wells, replicate_groups
+    from t2cd_bayes.mle.well_estimates import estimate_wells, prepare_wells, replicate_groups
+    from t2cd_bayes.plate import find_columns
     from t2cd_bayes.preparation import Preparation, TooShort
+    from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES
 
     if pool not in (None, "none", "shared"):
         raise InputError(f"The paper's estimators take --pool none or shared, not {pool!r}.")
-    columns = [column.strip() for column in group_by.split(",")] if group_by else []
+    columns = find_columns(plate, group_by or None)
     groups = replicate_groups(plate, columns)
     if pool == "none" or not (pool or columns):
         groups = [[well] for wells in groups for well in wells]
@@ -52,10 +54,9 @@ def command(
     writable_folder(out)
 
     result = estimate_wells(
-        plate,
+        prepare_wells(plate, preparation),
         method,
         tau_range=tau_range,
-        preparation=preparation,
         knot_spacing=knot_spacing,
         jobs=jobs,
         progress=True,
@@ -80,7 +81,8 @@ def command(
         if well not in result.fitted:
             typer.echo(f"Skipped {well}: {result.notes[well]}", err=True)
     if tau_range is None:
-        typer.echo("Candidates for tau: 10-85% of each well's run. Set them with --tau-range.")
+        shares = "-".join(f"{100 * share:g}" for share in DEFAULT_TAU_SHARES)
+        typer.echo(f"Candidates for tau: {shares}% of each well's run. Set them with --tau-range.")
     typer.echo(f"Fitted {len(result.fitted)} of {len(table)} wells. Wrote {out / 'mle.csv'}")
     if not result.fitted:
         raise typer.Exit(1)

@@ -13,8 +13,8 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.mle.estimators import METHODS, Estimate, shared_d
 from t2cd_bayes.mle.resampling import PARAMETERS, redraw
 from t2cd_bayes.mle.scaled import Span, checked_spacing, scale_series
-from t2cd_bayes.plate import layout_columns, listed, readings
-from t2cd_bayes.preparation import Preparation, checked_span, prepare
+from t2cd_bayes.plate import group_labels, readings
+from t2cd_bayes.preparation import Preparation, Series, checked_span, prepare
 from t2cd_bayes.workers import run_tasks
 
 NUMBERS = ("tau", "d", "mu", "nu", "loglik", "drift")
@@ -77,39 +77,47 @@ class PlateEstimates:
 
 def replicate_groups(plate: xr.Dataset, columns: Sequence[str]) -> list[list[str]]:
     """Wells that agree in all of ``columns``. A well with a blank in one of them stands alone."""
-    known = layout_columns(plate)
-    if unknown := [column for column in columns if column not in known]:
-        choice = f"Its columns are {listed(known)}." if known else "Give one with --layout."
-        raise InputError(f"The layout has no column {listed(unknown)}. {choice}")
-    groups: dict[object, list[str]] = {}
-    for well, *labels in zip(*(plate[c].values.tolist() for c in ("well", *columns)), strict=True):
-        groups.setdefault(tuple(labels) if all(labels) else well, []).append(well)
+    groups: dict[tuple[str, str], list[str]] = {}
+    for well, label in group_labels(plate, columns).items():
+        groups.setdefault((label, "" if label else str(well)), []).append(str(well))
     return list(groups.values())
 
 
+def prepare_wells(
+    plate: xr.Dataset, preparation: Preparation | None
+) -> dict[str, Series | Exception]:
+    """Each well's series, or the reason why it has none."""
+    if "well" not in plate.dims:
+        plate = plate.expand_dims("well")
+    wells: dict[str, Series | Exception] = {}
+    for row, well in enumerate(plate["well"].values):
+        try:
+            wells[str(well)] = prepare(*readings(plate.isel(well=row)), preparation)
+        except Exception as error:
+            wells[str(well)] = error
+    return wells
+
+
 def estimate_wells(
-    plate: xr.Dataset,
+    wells: Mapping[str, Series | Exception],
     method: str,
     *,
     tau_range: Span | None = None,
-    preparation: Preparation | None = None,
     knot_spacing: float = 1.0,
     jobs: int | None = None,
     progress: bool = False,
 ) -> PlateEstimates:
+    """Fit wells that are already prepared. One given as an exception keeps that as its note."""
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. Choose {' or '.join(METHODS)}.")
     span = None if tau_range is None else checked_span(tau_range, "--tau-range")
-    one = partial(_estimate_well, method, span, preparation, checked_spacing(knot_spacing))
-    if "well" not in plate.dims:
-        plate = plate.expand_dims("well")
-    wells = [str(well) for well in plate["well"].values]
-    tasks = [readings(plate.isel(well=row)) for row in range(len(wells))]
+    one = partial(_estimate_well, method, span, checked_spacing(knot_spacing))
+    ready = [well for well, series in wells.items() if isinstance(series, Series)]
     label = f"T2CD-{method}" if progress else None
-    results: Mapping = dict(run_tasks(one, tasks, jobs=jobs, label=label))
+    finished = run_tasks(one, [wells[well] for well in ready], jobs=jobs, label=label)
+    results: dict = {**wells, **{ready[index]: result for index, result in finished}}
     outcomes, notes = {}, {}
-    for row, well in enumerate(wells):
-        result = results[row]
+    for well, result in results.items():
         if isinstance(result, Exception):
             expected = isinstance(result, InputError)
             result = result, str(result) if expected else f"The fit failed: {result!r}."
@@ -130,19 +138,13 @@ def plate_estimates(
 
     A well that cannot be fitted has NaN for its numbers, and the reason as its note.
     """
-    return estimate_wells(
-        plate, method, tau_range=tau_range, preparation=preparation, jobs=jobs, progress=progress
-    ).table()
+    wells = prepare_wells(plate, preparation)
+    return estimate_wells(wells, method, tau_range=tau_range, jobs=jobs, progress=progress).table()
 
 
 def _estimate_well(
-    method: str,
-    tau_range: Span | None,
-    preparation: Preparation | None,
-    knot_spacing: float,
-    well: tuple[np.ndarray, np.ndarray],
+    method: str, tau_range: Span | None, knot_spacing: float, series: Series
 ) -> tuple[Estimate, str]:
-    series = prepare(*well, preparation)
     scaled = scale_series(series, tau_range, knot_spacing)
     estimate, notes = METHODS[method](scaled), list(series.notes)
     if estimate.tau in scaled.time[scaled.starts[[0, -1]]]:

@@ -42,6 +42,18 @@ def test_groups_share_d_and_its_bootstrap_interval(run):
     assert alone.loc["A04", "d_lo"] == table.loc["A04", "d_lo"]
 
 
+def test_group_by_ignores_letter_case(run):
+    layout = ["--layout", DATA / "example_layout.csv", "--wells", "A01,A02"]
+    status, _, table = run(*layout, "--group-by", " INFECTED")
+    assert status == 0
+    assert table.loc["A01", "d"] == table.loc["A02", "d"]
+
+
+def test_the_default_range_is_stated(t2cd_command, tmp_path):
+    options = ["--wells", "A01", "--jobs", 1, "--out", tmp_path]
+    assert "10-85% of each well's run" in t2cd_command("mle", DATA / "example.csv", *options)[1]
+
+
 def test_excluded_hours_are_missing(run):
     note = run("--wells", "A01", "--exclude", 40, 42)[2].loc["A01", "note"]
     assert "Treated 12 slots of the grid as missing" in note
@@ -58,7 +70,7 @@ def test_no_well_fitted_is_status_1(run):
         (["--method", "ramp"], "step or sigmoid"),
         (["--wells", "A01", "--tau-range", 80, 90], "No reading in 80-90 h"),
         (["--wells", "A01", "--window", 0, 2], "Too few readings"),
-        (["--group-by", "dose"], "no column dose"),
+        (["--group-by", "dose"], "no column 'dose'"),
         (["--pool", "partial"], "none or shared"),
         (["--knot-spacing", 0], "knot spacing"),
     ],

@@ -12,7 +12,9 @@ from t2cd_bayes import mle
 from t2cd_bayes.mle.estimators import _conditional
 from t2cd_bayes.mle.long_memory import BRANCHES
 from t2cd_bayes.mle.resampling import simulated
-from t2cd_bayes.plate import readings
+from t2cd_bayes.mle.well_estimates import estimate_wells, replicate_groups
+from t2cd_bayes.plate import make_plate, readings
+from t2cd_bayes.preparation import Preparation, prepare
 
 RANGE = (20, 30)
 BOTH = pytest.mark.parametrize("estimator", [mle.step, mle.sigmoid])
@@ -124,6 +126,30 @@ def test_bootstrap_series_are_as_noisy_as_the_data_and_keep_its_gaps():
 def test_bad_input_is_named(estimator, change, message):
     with pytest.raises(t2cd.InputError, match=message):
         estimator(*change(*series()))
+
+
+@pytest.mark.parametrize("method", ["step", "sigmoid"])
+def test_prepared_wells_give_the_plates_table(method):
+    time, y = series()
+    raw = {"B01": (time, y), "flat": (time, 0 * y), "A01": series(1.0), "early": (time / 9, y)}
+    options = Preparation(exclude=((40, 41),))
+    settings = {"tau_range": RANGE, "jobs": 1}
+    table = mle.plate_estimates(make_plate(raw), method, preparation=options, **settings)
+    assert table["well"].tolist() == list(raw)
+    assert table["d"].notna().tolist() == [True, False, True, False]
+    prepared = {well: prepare(*raw[well], options) for well in raw if well != "flat"}
+    pd.testing.assert_frame_equal(
+        estimate_wells(prepared, method, **settings).table(),
+        table.drop(index=1).reset_index(drop=True),
+        check_exact=True,
+    )
+
+
+def test_a_well_with_a_blank_label_stands_alone():
+    plate = make_plate(dict.fromkeys("abcde", ([0], [0])))
+    plate = plate.assign_coords(line=("well", ["b", "", "b", "", "x"]))
+    assert replicate_groups(plate, ["line"]) == [["a", "c"], ["b"], ["d"], ["e"]]
+    assert replicate_groups(plate, []) == [list("abcde")]
 
 
 def test_pymc_is_not_imported():
