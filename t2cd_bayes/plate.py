@@ -10,6 +10,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -138,6 +139,15 @@ def remarks(plate: xr.Dataset) -> list[str]:
 def with_remarks(plate: xr.Dataset, sentences: Iterable[str]) -> xr.Dataset:
     """The plate with more remarks, each said once."""
     return plate.assign_attrs(remarks=json.dumps([*dict.fromkeys([*remarks(plate), *sentences])]))
+
+
+def marks(plate: xr.Dataset) -> list[dict[str, Any]]:
+    """The instrument's pauses and marks, each with its ``experiment``, ``time`` and ``text``.
+
+    The experiment is ``""`` on a plate from one file. The text starts with ``Pause start``,
+    ``Pause end`` or ``Mark``.
+    """
+    return list(json.loads(plate.attrs.get("marks", "[]")))
 
 
 def split_names(plate: xr.Dataset) -> list[tuple[str, str]]:

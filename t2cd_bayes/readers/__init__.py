@@ -58,6 +58,20 @@ def _read_files(paths: Sequence[Path], options: Options) -> xr.Dataset:
     return plate_of(runs, ", ".join(map(file_name, paths)), notes)
 
 
+def _whole_plate(source: Any, values: Any, options: Options) -> xr.Dataset:
+    """Every well of every file, before any are selected."""
+    if values is None and not isinstance(source, pd.DataFrame | pd.Series):
+        return _read_files(_paths(source), options)
+    notes: list[str] = []
+    if values is not None:
+        run = read_arrays(source, values, options, notes)
+    elif isinstance(source, pd.Series):
+        run = read_frame(source.to_frame(source.name or "y"), options, notes)
+    else:
+        run = read_frame(source, options, notes)
+    return plate_of({"": _finished(run, options, notes)}, "", notes)
+
+
 def read(
     source: Any,
     values: Any = None,
@@ -103,17 +117,7 @@ def read(
     options = Options(
         quantity, frequency, time_unit, time_column, date_order, decimal, encoding, sheet
     )
-    if values is None and not isinstance(source, pd.DataFrame | pd.Series):
-        plate = _read_files(_paths(source), options)
-    else:
-        notes: list[str] = []
-        if values is not None:
-            run = read_arrays(source, values, options, notes)
-        elif isinstance(source, pd.Series):
-            run = read_frame(source.to_frame(source.name or "y"), options, notes)
-        else:
-            run = read_frame(source, options, notes)
-        plate = plate_of({"": _finished(run, options, notes)}, "", notes)
+    plate = _whole_plate(source, values, options)
     if layout is not None:
         return with_layout(plate, layout, wells=wells, encoding=encoding)
     return plate if wells is None else select_wells(plate, wells)

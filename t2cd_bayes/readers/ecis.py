@@ -1,12 +1,19 @@
 """What all ECIS files share: the parameters at the top and the comments at the bottom."""
 
+import math
 import re
 from collections.abc import Iterable
 
 from t2cd_bayes.plate import listed
+from t2cd_bayes.readers.clocks import durations
+from t2cd_bayes.readers.run import Mark
 from t2cd_bayes.readers.sheet import Row, Sheet, key, text
 
-_EVENT = re.compile(r"<(pause start|pause end|mark)>\W*time[^\d<]{0,12}(\d+(?:\.\d+)?)", re.I)
+_EVENT = re.compile(
+    r"<(pause start|pause end|mark)>\W*time[^\d<]{0,12}(\d+(?::\d\d){0,2}(?:[.,]\d+)?)"
+    r"(?: *\(?(?:hours|hrs?|h)\b\)?)?([^<\n]*)",
+    re.IGNORECASE,
+)
 _INTERVAL = re.compile(
     r"(original|resampled) time interval \(secs\):\s*(\d+\.?\d*(?:e[-+]?\d+)?)", re.I
 )
@@ -30,31 +37,37 @@ def parameter(rows: Iterable[Row], name: str) -> str:
     return ""
 
 
-def comment_remarks(rows: Iterable[Row]) -> list[str]:
-    """Resampling, pauses and marks: what the operator did that bears on the fit."""
+def _marks(comments: str) -> list[Mark]:
+    marks = []
+    for event, time, rest in _EVENT.findall(comments):
+        hour = durations([time])[0] if ":" in time else float(time.replace(",", "."))
+        comment = " ".join(rest.split()).strip(" :,;-")
+        if math.isfinite(hour):
+            marks.append(Mark(float(hour), event.capitalize() + f": {comment}" * bool(comment)))
+    return marks
+
+
+def read_comments(rows: Iterable[Row], notes: list[str]) -> tuple[Mark, ...]:
+    """The pauses and marks. They and resampling bear on the fit, so they are remarked on."""
     comments = "\n".join(" ".join(map(text, row.cells)) for row in rows)
-    remarks = []
     if "<resampletime>" in comments.lower():
         seconds = {which.lower(): float(value) for which, value in _INTERVAL.findall(comments)}
         change = " from {original:g} s to {resampled:g} s" if len(seconds) == 2 else ""
-        remarks.append(
+        notes.append(
             f"The file was resampled{change.format(**seconds)}. Resampling can change d: "
             "use the original file if you have it."
         )
+    marks = _marks(comments)
     pauses: list[str] = []
-    marks = []
-    for event, hour in _EVENT.findall(comments):
-        shown = f"{float(hour):g} h"
-        if event.lower() == "mark":
-            marks.append(shown)
-        elif event.lower() == "pause start":
-            pauses.append(f"from {shown}")
-        elif pauses and " to " not in pauses[-1]:
-            pauses[-1] += f" to {shown}"
+    for time, event in marks:
+        if event.startswith("Pause start"):
+            pauses.append(f"from {time:g} h")
+        elif event.startswith("Pause end") and pauses and " to " not in pauses[-1]:
+            pauses[-1] += f" to {time:g} h"
     if pauses:
-        remarks.append(f"The run was paused {listed(pauses)}. A spike often follows a pause.")
-    if marks:
-        remarks.append(
-            f"The run has marks at {listed(marks)}. If one is a treatment, end --window there."
+        notes.append(f"The run was paused {listed(pauses)}. A spike often follows a pause.")
+    if hours := [f"{time:g} h" for time, event in marks if event.startswith("Mark")]:
+        notes.append(
+            f"The run has marks at {listed(hours)}. If one is a treatment, end --window there."
         )
-    return remarks
+    return tuple(marks)

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers.body import Table, WellColumn, aligned, read_wells
-from t2cd_bayes.readers.ecis import comment_remarks, parameter, section
+from t2cd_bayes.readers.ecis import parameter, read_comments, section
 from t2cd_bayes.readers.numerals import is_number
 from t2cd_bayes.readers.options import Options
 from t2cd_bayes.readers.quantities import (
@@ -123,7 +123,7 @@ def read_export(sheet: Sheet, options: Options, notes: list[str]) -> Run:
         frequency = choose_frequency(frequencies, options, notes)
         blocks = [block for block in blocks if block.frequency == frequency]
     run = joined([_read_block(block, sheet, options, notes) for block in blocks])
-    notes.extend(comment_remarks(comments))
+    run = replace(run, marks=read_comments(comments, notes))
     return replace(run, format="ECIS modelled export") if modelled else run
 
 
@@ -139,7 +139,7 @@ def read_workbook(book: Workbook, names: list[str], options: Options, notes: lis
     frequency = choose_frequency((f for q, f in sheets if q == quantity), options, notes)
     sheet = book.sheet(sheets[quantity, frequency])
     run = read_tables(sheet, replace(options, quantity=None), notes)
-    for name in book.names:
-        if key(name) == "comments":
-            notes.extend(comment_remarks(book.sheet(name).rows))
-    return Run(run.series, "ECIS workbook", quantity, run.unit or ECIS_UNITS[quantity], frequency)
+    comments = (book.sheet(name) for name in book.names if key(name) == "comments")
+    marks = read_comments((row for sheet in comments for row in sheet.rows), notes)
+    unit = run.unit or ECIS_UNITS[quantity]
+    return Run(run.series, "ECIS workbook", quantity, unit, frequency, marks)

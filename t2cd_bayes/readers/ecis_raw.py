@@ -8,7 +8,7 @@ import pandas as pd
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.body import Table, read_columns
-from t2cd_bayes.readers.ecis import comment_remarks, parameter, section
+from t2cd_bayes.readers.ecis import parameter, read_comments, section
 from t2cd_bayes.readers.options import Options
 from t2cd_bayes.readers.quantities import ECIS_UNITS, choose_frequency, choose_quantity, hertz
 from t2cd_bayes.readers.run import NO_ROWS, Run
@@ -105,5 +105,5 @@ def read_raw(sheet: Sheet, options: Options, notes: list[str]) -> Run:
             f"With WellNum '{station}' the places of some wells are not known, so they keep the "
             "instrument's numbers, as in W1."
         )
-    notes.extend(comment_remarks(comments))
-    return Run(series, "ECIS .abp", quantity, ECIS_UNITS[quantity], frequency)
+    marks = read_comments(comments, notes)
+    return Run(series, "ECIS .abp", quantity, ECIS_UNITS[quantity], frequency, marks)

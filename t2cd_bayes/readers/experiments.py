@@ -1,5 +1,6 @@
 """Making one plate of the runs that were read."""
 
+import json
 import os
 import re
 import unicodedata
@@ -74,6 +75,12 @@ def plate_of(runs: dict[str, Run], source: str, notes: list[str]) -> xr.Dataset:
         format=", ".join(dict.fromkeys(run.format for run in runs.values())),
         remarks=list(dict.fromkeys(notes)),
     )
+    if marks := [
+        {"experiment": name if several else "", "time": mark.time, "text": mark.text}
+        for name, run in runs.items()
+        for mark in sorted(run.marks, key=lambda mark: mark.time)
+    ]:
+        plate = plate.assign_attrs(marks=json.dumps(marks))
     if not several:
         return plate
     return plate.assign_coords(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ _ONE_RUN = (
 )
 
 
+class Mark(NamedTuple):
+    """A pause or a mark that the instrument recorded, at an hour of the run."""
+
+    time: float
+    text: str
+
+
 @dataclass(frozen=True)
 class Run:
     """Each well's hours and values, in the file's order. ``quantity`` is "" if it is not stated."""
@@ -27,6 +35,7 @@ class Run:
     quantity: str = ""
     unit: str = ""
     frequency: float | None = None
+    marks: tuple[Mark, ...] = ()
 
 
 def joined(runs: Sequence[Run]) -> Run:

@@ -4,7 +4,8 @@ import math
 
 import pytest
 
-from t2cd_bayes import InputError
+from t2cd_bayes import InputError, read
+from t2cd_bayes.plate import marks
 
 ABP = """[ECIS_Parameters]
 FileType = ABP
@@ -75,6 +76,18 @@ def test_the_station_numbers_the_wells(load, station, wells):
     assert load(ABP.replace("= 96", f"= {station}")).values == dict(
         zip(wells, [[300, 500], [600, 800]], strict=True)
     )
+
+
+def test_pauses_and_marks_are_on_the_plate(load, saved):
+    assert marks(load(ABP.replace("0.45", "0.45 hrs, drug added"), wells="A2").plate) == [
+        {"experiment": "", "time": 0.1, "text": "Pause start"},
+        {"experiment": "", "time": 0.4, "text": "Pause end"},
+        {"experiment": "", "time": 0.45, "text": "Mark: drug added"},
+    ]
+    assert marks(load(MODELLED).plate) == []
+    marked = (MODELLED + "[Comments]\n<Mark> Time: 48.1\n").replace(",", ";").replace(".", ",")
+    plate = read([saved(MODELLED, "mon.csv"), saved(marked, "tue.csv")])
+    assert marks(plate) == [{"experiment": "tue", "time": 48.1, "text": "Mark"}]
 
 
 def test_a_raw_row_that_lost_a_cell_is_left_out(load):
