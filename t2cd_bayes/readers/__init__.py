@@ -1,7 +1,7 @@
 """Reading instrument files, tables and arrays into a plate.
 
-A file becomes rows of cells (``decoding``, ``delimited``, ``workbook``); ``recognise`` hands them
-to the reader for their layout; its ``Run`` is checked and joins the plate (``experiments``).
+A file becomes rows of cells (``cells``); ``recognise`` hands them to one of the ``instruments`` or
+to ``tables``; the ``Run`` is checked and joins the plate (``experiments``); ``layouts`` label it.
 Readers append sentences for the user to a list, ``notes``, which ends up as the plate's remarks.
 """
 
@@ -15,10 +15,10 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import select_wells
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.experiments import experiment_names, file_name, plate_of
-from t2cd_bayes.readers.layout import LayoutSource, with_layout
+from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
 from t2cd_bayes.readers.memory import read_arrays, read_frame
-from t2cd_bayes.readers.options import Options
 from t2cd_bayes.readers.recognise import read_file
 from t2cd_bayes.readers.run import Run, checked
 

@@ -8,12 +8,12 @@ import pandas as pd
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.body import Table, distinct_wells, read_columns
-from t2cd_bayes.readers.headers import time_columns
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, as_cell, sheet_of, text
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.sheet import Row, Sheet, as_cell, sheet_of, text
-from t2cd_bayes.readers.tables import read_tables
+from t2cd_bayes.readers.tables.blocks import read_tables
+from t2cd_bayes.readers.tables.body import Table, distinct_wells, read_columns
+from t2cd_bayes.readers.tables.headers import time_columns
 
 
 def frame_sheet(frame: pd.DataFrame, index_as: str | None = None) -> Sheet:

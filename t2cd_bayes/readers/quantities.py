@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
-from t2cd_bayes.readers.options import Options
-from t2cd_bayes.readers.sheet import key
+from t2cd_bayes.readers.cells.sheet import key
+from t2cd_bayes.readers.choices import Options
 
 _SPELLINGS = {
     "R": "r res resistance",

@@ -6,16 +6,16 @@ from pathlib import Path
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
-from t2cd_bayes.readers import cellzscope, ecis, ecis_exports, ecis_raw, xcelligence
-from t2cd_bayes.readers.decoding import decode, file_bytes
-from t2cd_bayes.readers.delimited import split_text
-from t2cd_bayes.readers.headers import find_tables
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.decoding import decode, file_bytes
+from t2cd_bayes.readers.cells.delimited import split_text
+from t2cd_bayes.readers.cells.sheet import Sheet, key
+from t2cd_bayes.readers.cells.workbook import Workbook, is_workbook
+from t2cd_bayes.readers.choices import Options
+from t2cd_bayes.readers.instruments import cellzscope, ecis, ecis_exports, ecis_raw, xcelligence
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.sheet import Sheet, key
-from t2cd_bayes.readers.tables import read_tables
-from t2cd_bayes.readers.times import kind
-from t2cd_bayes.readers.workbook import Workbook, is_workbook
+from t2cd_bayes.readers.tables.blocks import read_tables
+from t2cd_bayes.readers.tables.headers import find_tables
+from t2cd_bayes.readers.timekeeping.hours import kind
 
 _THINNED = "wellgraph"
 

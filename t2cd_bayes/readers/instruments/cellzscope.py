@@ -3,11 +3,11 @@
 import re
 from dataclasses import replace
 
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, text
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import choose_quantity, split_unit
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.sheet import Row, Sheet, text
-from t2cd_bayes.readers.tables import read_tables
+from t2cd_bayes.readers.tables.blocks import read_tables
 
 _TITLE = re.compile(r"parameter *: *(.+)", re.IGNORECASE)
 

@@ -7,12 +7,12 @@ import pandas as pd
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.body import Table, read_columns
-from t2cd_bayes.readers.ecis import parameter, read_comments, section
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.choices import Options
+from t2cd_bayes.readers.instruments.ecis import parameter, read_comments, section
 from t2cd_bayes.readers.quantities import ECIS_UNITS, choose_frequency, choose_quantity, hertz
 from t2cd_bayes.readers.run import NO_ROWS, Run
-from t2cd_bayes.readers.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.tables.body import Table, read_columns
 
 _READING = re.compile(r"T\d+W(\d{1,6}) *= *(.*)", re.IGNORECASE)
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.readers.body import Table, WellColumn, aligned, read_wells
-from t2cd_bayes.readers.ecis import parameter, read_comments, section
-from t2cd_bayes.readers.numerals import is_number
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.numerals import is_number
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.cells.workbook import Workbook
+from t2cd_bayes.readers.choices import Options
+from t2cd_bayes.readers.instruments.ecis import parameter, read_comments, section
 from t2cd_bayes.readers.quantities import (
     ECIS_UNITS,
     canonical,
@@ -18,10 +19,9 @@ from t2cd_bayes.readers.quantities import (
     split_unit,
 )
 from t2cd_bayes.readers.run import NO_ROWS, Run, joined
-from t2cd_bayes.readers.sheet import Row, Sheet, key, text
-from t2cd_bayes.readers.tables import read_tables
-from t2cd_bayes.readers.wide import clocks_of
-from t2cd_bayes.readers.workbook import Workbook
+from t2cd_bayes.readers.tables.blocks import read_tables
+from t2cd_bayes.readers.tables.body import Table, WellColumn, aligned, read_wells
+from t2cd_bayes.readers.tables.wide import clocks_of
 
 _TIME = re.compile(r"time(?:hrs?|h|hours)")
 _SHEET = re.compile(r"([ZRC])[ _]+(.+hz)", re.IGNORECASE)

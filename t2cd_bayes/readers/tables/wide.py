@@ -7,13 +7,13 @@ from typing import NamedTuple
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed, position
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.body import Table, WellColumn, read_wells
-from t2cd_bayes.readers.numerals import is_missing
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.numerals import is_missing
+from t2cd_bayes.readers.cells.sheet import key, quoted
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import canonical, choose_quantity, is_quantity, split_unit
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.sheet import key, quoted
-from t2cd_bayes.readers.times import names_time
+from t2cd_bayes.readers.tables.body import Table, WellColumn, read_wells
+from t2cd_bayes.readers.timekeeping.hours import names_time
 
 _BOOKKEEPING = re.compile(
     r"|index|idx|id|row|no|nr|sweep|cycle|reading|unnamed\d+|notes?|comments?|remarks?|marks?"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.sheet import Cell, Row, Sheet, quoted
+from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, quoted
 
 _DELIMITERS = "\t;,|"
 _NUMBER = re.compile(r"[-+−T]?\d([\d.,:\u00a0\u202f]*\d)?([eE][-+]?\d+)?")

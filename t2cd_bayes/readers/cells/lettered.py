@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.readers.sheet import Cell, Row, text
+from t2cd_bayes.readers.cells.sheet import Cell, Row, text
 
 _LETTERS = frozenset("ABCDEFGHIJKLMNOP")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.readers.sheet import quoted
+from t2cd_bayes.readers.cells.sheet import quoted
 
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})(?:[,T_ ]+(\d\d?:.*))?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"

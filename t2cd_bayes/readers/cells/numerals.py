@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.readers.sheet import Cell, quoted
+from t2cd_bayes.readers.cells.sheet import Cell, quoted
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "nd", "n.d."}
 _MISSING |= {"-", "--", "---", "–", "—", ".", "?", "missing"}

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.readers.clocks import CLOCK, clock_hours, durations
-from t2cd_bayes.readers.dates import date_hours, is_date
-from t2cd_bayes.readers.numerals import is_number, parse_numbers
-from t2cd_bayes.readers.options import TIME_UNITS, Options
-from t2cd_bayes.readers.sheet import Cell, key, quoted, text, words
+from t2cd_bayes.readers.cells.numerals import is_number, parse_numbers
+from t2cd_bayes.readers.cells.sheet import Cell, key, quoted, text, words
+from t2cd_bayes.readers.choices import TIME_UNITS, Options
+from t2cd_bayes.readers.timekeeping.clocks import CLOCK, clock_hours, durations
+from t2cd_bayes.readers.timekeeping.dates import date_hours, is_date
 
 _SECONDS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600, "d": 86400}
 _NAMES = {"time", "times", "timepoint", "timestamp", "datetime", "date", "elapsed", "clock"}

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 
 from t2cd_bayes.plate import listed
-from t2cd_bayes.readers.clocks import durations
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
 from t2cd_bayes.readers.run import Mark
-from t2cd_bayes.readers.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.timekeeping.clocks import durations
 
 _EVENT = re.compile(
     r"<(pause start|pause end|mark)>\W*time[^\d<]{0,12}(\d+(?::\d\d){0,2}(?:[.,]\d+)?)"

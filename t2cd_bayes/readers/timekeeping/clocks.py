@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.readers.sheet import quoted
+from t2cd_bayes.readers.cells.sheet import quoted
 
 CLOCK = re.compile(
     r"T?(?:(?P<days>\d{1,5})(?: ?d(?:ays?)?,? ?|\.(?=\d\d:\d\d:)))?"

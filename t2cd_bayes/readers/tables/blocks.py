@@ -2,13 +2,13 @@
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
-from t2cd_bayes.readers.body import aligned
-from t2cd_bayes.readers.headers import find_tables
-from t2cd_bayes.readers.long import long_wells, read_long
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.sheet import Sheet, quoted
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.run import NO_ROWS, Run, joined
-from t2cd_bayes.readers.sheet import Sheet, quoted
-from t2cd_bayes.readers.wide import read_wide
+from t2cd_bayes.readers.tables.body import aligned
+from t2cd_bayes.readers.tables.headers import find_tables
+from t2cd_bayes.readers.tables.long import long_wells, read_long
+from t2cd_bayes.readers.tables.wide import read_wide
 
 
 def _no_header(sheet: Sheet, options: Options) -> InputError:

@@ -7,12 +7,12 @@ import re
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.body import Table, WellColumn, read_wells
-from t2cd_bayes.readers.grids import find_grids
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.lettered import find_grids
+from t2cd_bayes.readers.cells.sheet import Row, Sheet
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import choose_quantity
 from t2cd_bayes.readers.run import NO_ROWS, Run
-from t2cd_bayes.readers.sheet import Row, Sheet
+from t2cd_bayes.readers.tables.body import Table, WellColumn, read_wells
 
 _TITLE = re.compile(r"((?:\w+ )?cell index) +at *:? *(.*)", re.IGNORECASE)
 

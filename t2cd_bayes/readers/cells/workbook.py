@@ -14,7 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.sheet import Sheet, sheet_of
+from t2cd_bayes.readers.cells.sheet import Sheet, sheet_of
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Cells that are only formatted close themselves, and take no memory.

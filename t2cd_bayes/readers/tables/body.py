@@ -9,11 +9,11 @@ import numpy as np
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed, normalise_well
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.numerals import is_missing, is_number, parse_numbers
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.numerals import is_missing, is_number, parse_numbers
+from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, quoted, text
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.run import NO_ROWS, Series
-from t2cd_bayes.readers.sheet import Cell, Row, Sheet, quoted, text
-from t2cd_bayes.readers.times import TimeColumn, column_kind, hours_of
+from t2cd_bayes.readers.timekeeping.hours import TimeColumn, column_kind, hours_of
 
 
 @dataclass(frozen=True)

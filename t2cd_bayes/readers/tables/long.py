@@ -10,9 +10,9 @@ import pandas as pd
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed, normalise_well, position
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.body import Table, read_columns
-from t2cd_bayes.readers.numerals import is_missing
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.numerals import is_missing
+from t2cd_bayes.readers.cells.sheet import Row, key, quoted, text
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import (
     canonical,
     choose_frequency,
@@ -22,7 +22,7 @@ from t2cd_bayes.readers.quantities import (
     split_unit,
 )
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.sheet import Row, key, quoted, text
+from t2cd_bayes.readers.tables.body import Table, read_columns
 
 WELL_HEADINGS = ("well", "wells", "wellid", "wellname", "wellposition", "wellno", "wellnumber")
 # These name the wells only where nothing better does.

@@ -13,7 +13,7 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import WellFinder, listed, remarks, select_wells, split_names, with_remarks
-from t2cd_bayes.readers.layout_tables import Layout, read_layout
+from t2cd_bayes.readers.layouts.parsing import Layout, read_layout
 
 type LayoutSource = str | os.PathLike[str] | pd.DataFrame
 

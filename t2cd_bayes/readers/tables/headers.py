@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from t2cd_bayes.plate import position
-from t2cd_bayes.readers.body import Table
-from t2cd_bayes.readers.numerals import is_number
-from t2cd_bayes.readers.options import TIME_UNITS, Options
-from t2cd_bayes.readers.sheet import Row, Sheet, key, text, words
-from t2cd_bayes.readers.times import kind, may_name_time, names_time
+from t2cd_bayes.readers.cells.numerals import is_number
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text, words
+from t2cd_bayes.readers.choices import TIME_UNITS, Options
+from t2cd_bayes.readers.tables.body import Table
+from t2cd_bayes.readers.timekeeping.hours import kind, may_name_time, names_time
 
 _TITLED_UNIT = re.compile(r"\btimes? (?:units?(?: is)?|(?:is |are )?in) (\w+)")
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "median", "count"}

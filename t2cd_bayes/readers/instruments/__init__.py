@@ -1,0 +1,1 @@
+"""The files that one instrument writes in a form of its own."""

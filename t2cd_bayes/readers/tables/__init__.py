@@ -1,0 +1,1 @@
+"""Tables of readings, whoever wrote them: wide, long, or with time across."""

@@ -1,0 +1,1 @@
+"""From numbers, clock times and dates to hours."""
