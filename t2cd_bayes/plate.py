@@ -9,7 +9,8 @@ goes into a netCDF file as it is.
 import json
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,21 @@ from t2cd_bayes.errors import InputError
 
 # Rows A-P and columns 1-24 cover plates of up to 384 wells.
 _POSITION = re.compile(r"([A-Pa-p]) ?0{0,2}([1-9]|1[0-9]|2[0-4])")
+_POSITION_IN = re.compile(r"\W*([A-P]\d+)(?:[ ,_:(].*)?|.*(?:\(([A-P]\d+)\)|: ([A-P]\d+))(?:,.*)?")
+_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+")
 
 
 def position(name: object) -> str:
     """``"A01"`` for any spelling of that place on a plate, and ``""`` for other names."""
     found = _POSITION.fullmatch(unicodedata.normalize("NFKC", str(name)).strip())
     return f"{found[1].upper()}{int(found[2]):02d}" if found else ""
+
+
+def position_in(name: str) -> str:
+    """The position that is a name or is set off in it, as in ``B3, Image 1`` or ``HeLa (B3)``."""
+    found = _POSITION_IN.fullmatch(name)
+    return position(found[found.lastindex or 0] if found else name)
 
 
 def normalise_well(name: object) -> str:
@@ -75,7 +85,7 @@ def make_plate(
         {"time": (("well", "reading"), padded[0]), "value": (("well", "reading"), padded[1])},
         coords={
             "well": np.array(list(wells), dtype=str),
-            "position": ("well", np.array([position(name) for name in wells], dtype=str)),
+            "position": ("well", np.array([position_in(name) for name in wells], dtype=str)),
         },
         attrs=blank | given,
     )
@@ -101,25 +111,65 @@ def layout_columns(plate: xr.Dataset) -> list[str]:
     ]
 
 
+def find_names(
+    typed: str | Iterable[str], available: Iterable[str], spellings: Sequence[Callable[[str], str]]
+) -> dict[str, str | None]:
+    """Each typed name with the available one that it means, by the first spelling that agrees.
+
+    Commas join several names, except where a name has commas of its own.
+    """
+    names = list(available)
+
+    def meant(parts: list[str]) -> str | None:
+        wanted = unicodedata.normalize("NFC", ",".join(parts).strip())
+        return next((n for spell in spellings for n in names if spell(n) == spell(wanted)), None)
+
+    found: dict[str, str | None] = {}
+    for entry in [typed] if isinstance(typed, str) else typed:
+        parts = str(entry).split(",")
+        while parts:
+            count = next((n for n in range(len(parts), 1, -1) if meant(parts[:n])), 1)
+            found[",".join(parts[:count]).strip()] = meant(parts[:count])
+            parts = parts[count:]
+    return found
+
+
+def _plain_spelling(name: str) -> str:
+    """What a heading has in common with its name in version 0.1, or after a clash."""
+    return name.removeprefix("layout_").replace("/", "_")[:60].strip().casefold()
+
+
 def find_columns(plate: xr.Dataset, typed: str | Iterable[str] | None) -> list[str]:
     """The layout's columns that ``typed`` names, each once. A string may join several by commas.
 
-    Letter case counts only where it tells two columns apart.
+    Letter case counts only where it tells two columns apart. ``dose (ug_ml)`` and ``layout_%``
+    find ``dose (ug/ml)`` and ``%``, and ``time`` finds ``layout_time``.
     """
     available = layout_columns(plate)
-    if isinstance(typed, str):
-        typed = [typed] if typed in available else typed.split(",")
-    columns = []
-    for name in typed or ():
-        wanted = str(name).strip()
-        found = [column for column in available if column.casefold() == wanted.casefold()]
-        if not found:
-            known = (
-                f"Its columns are {listed(available)}." if available else "Give one with --layout."
-            )
-            raise InputError(f"The layout has no column {wanted!r}. {known}")
-        columns.append(wanted if wanted in found else found[0])
-    return list(dict.fromkeys(columns))
+    found = find_names(
+        () if typed is None else typed, available, (str, str.casefold, _plain_spelling)
+    )
+    if unknown := [name for name, column in found.items() if column is None]:
+        known = f"Its columns are {listed(available)}." if available else "Give one with --layout."
+        raise InputError(f"The layout has no column {unknown[0]!r}. {known}")
+    return list(dict.fromkeys(filter(None, found.values())))
+
+
+def label_number(label: str) -> Decimal | None:
+    """The number that a layout's cell is, such as ``1e3``, ``0,5`` or ``80,000``; else None."""
+    if _THOUSANDS.fullmatch(label):
+        return Decimal(label.replace(",", ""))
+    return Decimal(label.replace(",", ".")) if _NUMBER.fullmatch(label) else None
+
+
+def sorted_labels(labels: Iterable[str]) -> list[str]:
+    """Group labels in order, part by part: numbers by their size, then text."""
+
+    def order(label: str) -> list[tuple[bool, Decimal | str]]:
+        numbers = ((label_number(part), part) for part in label.split(" / "))
+        return [(number is None, part if number is None else number) for number, part in numbers]
+
+    return sorted(map(str, labels), key=lambda label: (order(label), label))
 
 
 def group_labels(plate: xr.Dataset, columns: Sequence[str]) -> pd.Series:
@@ -160,22 +210,29 @@ def split_names(plate: xr.Dataset) -> list[tuple[str, str]]:
 
 
 class WellFinder:
-    """Finds the wells that a typed name means: ``a1`` in every experiment, ``run:A1`` in one."""
+    """Finds the wells that a typed name means: ``a1`` in every experiment, ``run:A1`` in one.
+
+    A name that is no well's finds those that share it: ``B3`` finds ``B3, Image 1``, and ``ctl``
+    finds ``ctl #1``.
+    """
 
     def __init__(self, plate: xr.Dataset) -> None:
         self._exact: dict[str, list[int]] = {}
         self._folded: dict[str, list[int]] = {}
+        self._shared: dict[str, list[int]] = {}
         for row, (experiment, well) in enumerate(split_names(plate)):
-            for key in [well, f"{experiment}:{well}"] if experiment else [well]:
-                self._exact.setdefault(key, []).append(row)
-                self._folded.setdefault(key.casefold(), []).append(row)
+            stem = position_in(well) or re.sub(r" #\d+$", "", well)
+            for prefix in ["", f"{experiment}:"] if experiment else [""]:
+                self._exact.setdefault(prefix + well, []).append(row)
+                self._folded.setdefault((prefix + well).casefold(), []).append(row)
+                self._shared.setdefault((prefix + stem).casefold(), []).append(row)
 
     def rows(self, name: object) -> list[int]:
         """Letter case counts only where it tells two wells apart."""
         prefix, colon, well = str(name).rpartition(":")
         keys = [normalise_well(name), prefix.strip() + colon + normalise_well(well)]
         found = [self._exact.get(key) for key in keys]
-        found += [self._folded.get(key.casefold()) for key in keys]
+        found += [names.get(k.casefold()) for names in (self._folded, self._shared) for k in keys]
         return next((rows for rows in found if rows), [])
 
 
@@ -183,7 +240,8 @@ def select_wells(plate: xr.Dataset, names: str | Iterable[str]) -> xr.Dataset:
     """The named wells, in the plate's order. A string may list several, joined by commas."""
     finder = WellFinder(plate)
     if isinstance(names, str):
-        names = [names] if finder.rows(names) else names.split(",")
+        known = [name for pair in split_names(plate) for name in (pair[1], ":".join(pair))]
+        names = [names] if finder.rows(names) else list(find_names(names, known, [str.casefold]))
     found = {str(name).strip(): finder.rows(name) for name in names if str(name).strip()}
     unknown = [name for name, rows in found.items() if not rows]
     if unknown or not found:

@@ -32,13 +32,15 @@ OPTIONS: dict[str, Any] = {
     "wells": Annotated[str | None, _option("A01,A02", "Take only these wells.")],
     "quantity": Annotated[
         str | None,
-        _option("NAME", "What to take from a file that has several: R, Z, C, Rb, TER, a column."),
+        _option(
+            "NAME", "What to take from a file that has several: R, Z, C, TER, a column, a block."
+        ),
     ],
     "frequency": Annotated[
         float | None, _option("HZ", "The frequency to take. Default: the nearest to 4000.")
     ],
     "time_unit": Annotated[
-        str | None, _option("s|min|h|d", "The unit of the file's times, if it does not say.")
+        str | None, _option("ms|s|min|h|d", "The unit of the file's times, if it does not say.")
     ],
     "time_column": Annotated[
         str | None, _option("NAME", "A table's time column, if it is not recognised.")
@@ -51,6 +53,18 @@ OPTIONS: dict[str, Any] = {
     ],
     "encoding": Annotated[
         str | None, _option("NAME", "The code page of text that is not Unicode, such as cp1252.")
+    ],
+    "shape": Annotated[
+        str | None,
+        _option(
+            "wide|long|across", "A table has a column a well, a row a reading, or a row a well."
+        ),
+    ],
+    "well_column": Annotated[
+        str | None, _option("COL[,COL]", "The columns that together name the well of a row.")
+    ],
+    "keep": Annotated[
+        str | None, _option("COL[,COL]", "Columns that are wells, although they look otherwise.")
     ],
     "sheet": Annotated[str | None, _option("NAME", "The sheet to take from a workbook.")],
 }

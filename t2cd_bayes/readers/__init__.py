@@ -86,6 +86,9 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    shape: str | None = None,
+    well_column: str | Sequence[str] | None = None,
+    keep: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Read a plate. ``t2cd_bayes.plate.remarks`` gives what was assumed or left out.
 
@@ -104,10 +107,13 @@ def read(
         What to take from a file that has several. The default is R at the frequency nearest to
         4000 Hz, or else Rb, TER or Cell Index.
     time_unit, time_column, date_order
-        ``s``, ``min``, ``h`` or ``d``; a heading, or a column's number from 1; ``dmy``, ``mdy``
-        or ``ymd``.
+        ``ms``, ``s``, ``min``, ``h`` or ``d``; a heading, or a column's number from 1; ``dmy``,
+        ``mdy`` or ``ymd``.
     decimal, encoding, sheet
         ``point`` or ``comma``; the code page of text that is not Unicode; a sheet's name.
+    shape, well_column, keep
+        ``wide``, ``long`` or ``across``; the columns that together name a row's well; columns to
+        take for wells although they look like something else.
 
     Raises
     ------
@@ -115,7 +121,17 @@ def read(
         If the input cannot be read, or could be read in more than one way.
     """
     options = Options(
-        quantity, frequency, time_unit, time_column, date_order, decimal, encoding, sheet
+        quantity=quantity,
+        frequency=frequency,
+        time_unit=time_unit,
+        time_column=time_column,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        shape=shape,
+        well_column=well_column,
+        keep=keep,
     )
     plate = _whole_plate(source, values, options)
     if layout is not None:

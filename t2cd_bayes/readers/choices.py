@@ -1,5 +1,6 @@
 """The reading options, checked once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from t2cd_bayes.errors import InputError
@@ -13,6 +14,7 @@ _SPELLINGS = {
 }
 TIME_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 _MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
+_SHAPES = {shape: shape for shape in ("wide", "long", "across")}
 _ORDERS = {order: order for order in ("dmy", "mdy", "ymd")}
 
 
@@ -28,10 +30,14 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    shape: str | None = None
+    well_column: str | Sequence[str] | None = None
+    keep: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        self._respell("time_unit", TIME_UNITS, "s, min, h or d")
+        self._respell("time_unit", TIME_UNITS, "ms, s, min, h or d")
         self._respell("date_order", _ORDERS, "dmy, mdy or ymd")
+        self._respell("shape", _SHAPES, "wide, long or across")
         self._respell("decimal", _MARKS, "point or comma")
         try:
             b"test".decode(self.encoding or "ascii", errors="replace")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from t2cd_bayes.plate import listed, make_plate, position
+from t2cd_bayes.plate import listed, make_plate, position_in
 from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.run import Run
 
@@ -84,6 +84,6 @@ def plate_of(runs: dict[str, Run], source: str, notes: list[str]) -> xr.Dataset:
     if not several:
         return plate
     return plate.assign_coords(
-        position=("well", np.array([position(well) for _, well in wells], dtype=str)),
+        position=("well", np.array([position_in(well) for _, well in wells], dtype=str)),
         experiment=("well", np.array([name for name, _ in wells], dtype=str)),
     )

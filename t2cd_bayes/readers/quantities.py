@@ -6,12 +6,12 @@ from collections.abc import Iterable
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
-from t2cd_bayes.readers.cells.sheet import key
+from t2cd_bayes.readers.cells.sheet import key, words
 from t2cd_bayes.readers.choices import Options
 
 _SPELLINGS = {
     "R": "r res resistance",
-    "Z": "z imp impedance",
+    "Z": "z imp impedance impedancemagnitude magnitude",
     "C": "c cap capacitance",
     "X": "x reactance",
     "Rb": "rb",
@@ -20,6 +20,10 @@ _SPELLINGS = {
 }
 _CANONICAL = {word: name for name, spellings in _SPELLINGS.items() for word in spellings.split()}
 _DEFAULTS = ("R", "Rb", "TER", "Cell Index", "Z")
+_READ = re.compile(
+    r"(?:od|abs|absorbance|a)?[2-9]\d\d(?:nm)?|od|abs|absorbance|e?[bcgry]fp|mcherry|rfu|rlu|lum"
+    r"|fluo\w*|lumin\w*|confluence|phase"
+)
 ECIS_UNITS = {"R": "ohm", "X": "ohm", "Z": "ohm", "C": "nF"}
 USUAL_FREQUENCY = 4000
 
@@ -34,21 +38,52 @@ def is_quantity(name: str) -> bool:
     return key(name) in _CANONICAL
 
 
+def names_read(name: str) -> bool:
+    """Does this title say what was measured, as ``600``, ``GFP:485,528`` and ``TER`` do?"""
+    parts = words(name)
+    # In "Plate 384" or "MDCK 500 cells" the number is no wavelength.
+    telling = (
+        parts
+        if {"read", "blank", "nm"} & {*parts} or key(name).isdigit()
+        else [part for part in parts if not part.isdigit()]
+    )
+    known = len(key(name)) > 1 and is_quantity(split_unit(name)[0])
+    return known or (len(parts) < 7 and any(map(_READ.fullmatch, telling)))
+
+
 def canonical(name: str) -> str:
     """``R`` for ``Res.`` and ``resistance``; a name that is not known stays as it is."""
     return _CANONICAL.get(key(name), name)
+
+
+def find_quantity(typed: object, names: Iterable[str]) -> str | None:
+    """The name that is ``typed``, in any spelling; or else the only one that has its words."""
+    names, wanted = list(names), str(typed).strip()
+    parts = set(words(wanted)) if len(key(wanted)) > 1 else set()
+    for found in (
+        [name for name in names if name == wanted],
+        [name for name in names if key(name) == key(wanted)],
+        [n for n in names if key(canonical(split_unit(n)[0])) == key(canonical(wanted))],
+        [name for name in names if parts and parts <= set(words(name))],
+    ):
+        if found:
+            return found[0] if len(set(found)) == 1 else None
+    return None
 
 
 def choose_quantity(available: Iterable[str], options: Options, notes: list[str]) -> str:
     """One of the ``available`` names: the one asked for, or else the usual one."""
     names = list(dict.fromkeys(available))
     spelled = {key(canonical(split_unit(name)[0])): name for name in reversed(names)}
+    shown = listed(f"'{name}'" if "," in name else name for name in names)
     if options.quantity is not None:
-        typed = str(options.quantity)
-        exact = [name for name in names if key(name) == key(typed)]
-        if chosen := exact[0] if exact else spelled.get(key(canonical(typed))):
-            return chosen
-        raise InputError(f"There is no quantity '{typed}'. --quantity takes {listed(names)}.")
+        if (chosen := find_quantity(options.quantity, names)) is None:
+            raise InputError(
+                f"There is no quantity '{options.quantity}'. --quantity takes {shown}."
+            )
+        if key(canonical(split_unit(chosen)[0])) != key(canonical(str(options.quantity))):
+            notes.append(f"Took {chosen}.")
+        return chosen
     if len(names) == 1:
         return names[0]
     for default in _DEFAULTS:
@@ -56,7 +91,7 @@ def choose_quantity(available: Iterable[str], options: Options, notes: list[str]
             others = listed(name for name in names if name != chosen)
             notes.append(f"Took {chosen}; --quantity also takes {others}.")
             return chosen
-    raise InputError(f"There are several quantities. Choose with --quantity: {listed(names)}.")
+    raise InputError(f"There are several quantities. Choose with --quantity: {shown}.")
 
 
 def hertz(label: str) -> float | None:

@@ -7,15 +7,13 @@ from pathlib import Path
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
 from t2cd_bayes.readers.cells.decoding import decode, file_bytes
-from t2cd_bayes.readers.cells.delimited import split_text
+from t2cd_bayes.readers.cells.delimited import split_cells, split_text
 from t2cd_bayes.readers.cells.sheet import Sheet, key
 from t2cd_bayes.readers.cells.workbook import Workbook, is_workbook
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.instruments import cellzscope, ecis, ecis_exports, ecis_raw, xcelligence
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.tables.blocks import read_tables
-from t2cd_bayes.readers.tables.headers import find_tables
-from t2cd_bayes.readers.timekeeping.hours import kind
+from t2cd_bayes.readers.tables.blocks import find_tables, read_tables
 
 _THINNED = "wellgraph"
 
@@ -28,6 +26,8 @@ def _read_sheet(sheet: Sheet, options: Options, notes: list[str]) -> Run:
         return xcelligence.read_grids(sheet, options, notes)
     if cellzscope.is_cellzscope(sheet):
         return cellzscope.read_cellzscope(sheet, options, notes)
+    if cellzscope.has_spectra(sheet):
+        return cellzscope.read_spectra(sheet, options, notes)
     run = read_tables(sheet, options, notes)
     if run.quantity == "Cell Index":
         # The columns are headed alike when the plot behind the table was normalised.
@@ -38,15 +38,10 @@ def _read_sheet(sheet: Sheet, options: Options, notes: list[str]) -> Run:
 
 
 def _holds_readings(sheet: Sheet, options: Options) -> bool:
-    if ecis.is_ecis(sheet) or xcelligence.has_grids(sheet):
+    if ecis.is_ecis(sheet) or xcelligence.has_grids(sheet) or cellzscope.has_spectra(sheet):
         return True
-    return any(
-        kind(row.at(column))
-        and any(table.holds_numbers(c) for c in range(row.width) if c not in times)
-        for table, times in find_tables(replace(sheet, rows=sheet.head(1000)), options, [])
-        for row in table.rows[:5]
-        for column in times
-    )
+    tables = find_tables(replace(sheet, rows=sheet.head(1000)), options, [])
+    return any(table.is_reading(row) for table in tables for row in table.rows[:50])
 
 
 def _only_data_sheet(book: Workbook, options: Options, notes: list[str]) -> Sheet:
@@ -93,4 +88,4 @@ def read_file(path: Path, options: Options, notes: list[str]) -> Run:
     if options.sheet is not None:
         notes.append("--sheet was not used: the file is text.")
     sheet = split_text(decode(content, options.encoding, notes), notes, of_readings=True)
-    return _read_sheet(sheet, options, notes)
+    return _read_sheet(split_cells(sheet), options, notes)

@@ -56,6 +56,22 @@ def joined(runs: Sequence[Run]) -> Run:
     return replace(runs[0], series=series)
 
 
+def overlap(one: Run, other: Run) -> bool:
+    """Do the two have different readings of a well over the same hours?"""
+    for well in one.series.keys() & other.series.keys():
+        pairs = [np.column_stack(run.series[well]) for run in (one, other)]
+        pairs = [pair[np.isfinite(pair).all(axis=1)] for pair in pairs]
+        if not all(map(len, pairs)):
+            continue
+        start, end = max(p[:, 0].min() for p in pairs), min(p[:, 0].max() for p in pairs)
+        first, second = ({(t, y) for t, y in p.tolist() if start <= t <= end} for p in pairs)
+        # A run may go on from the very hour at which it stopped.
+        touching = start == end and min(map(len, pairs)) > 1
+        if first != second and not touching:
+            return True
+    return False
+
+
 def _repeats(time: np.ndarray) -> int:
     return len(time) - len(np.unique(time))
 
@@ -73,13 +89,17 @@ def _passes(time: np.ndarray) -> list[np.ndarray]:
         return []
     # Stretches that are only out of place stay whole when sorted, and passes take turns.
     labels = np.concatenate([[0], np.cumsum(back)])[np.argsort(time, kind="stable")]
-    if np.count_nonzero(np.diff(labels)) < 3 * count:
+    if np.count_nonzero(np.diff(labels)) < min(3 * count, max(len(time) - 1, 5)):
         return []
     return np.split(np.arange(len(time)), np.flatnonzero(back) + 1)
 
 
 def _are_two_curves(time: np.ndarray, value: np.ndarray, passes: list[np.ndarray]) -> bool:
     """Sorting smooths one curve whose rows were mixed, but makes two curves zigzag."""
+    steps = np.sort(np.diff(np.sort(time)))
+    # Reads that follow each other within moments, sweep after sweep, are not one series.
+    if steps[len(steps) // 3] < np.median(np.diff(time)) / (4 * len(passes)):
+        return True
     with np.errstate(over="ignore"):
         apart = sum(np.abs(np.diff(value[rows])).sum() for rows in passes)
         together = np.abs(np.diff(value[np.argsort(time, kind="stable")])).sum()

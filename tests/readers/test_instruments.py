@@ -184,6 +184,29 @@ def test_cellzscope_blocks_have_their_own_order_of_wells(load):
     assert load(CELLZSCOPE, quantity="ccl").values == {"A01": [1, 2], "B01": [3]}
 
 
+def test_cellzscope_spectra(load):
+    content = "".join(
+        f"Well: {well} - insert\nSpectrum: Run.{run} measured at 20/02/2024 0{run}:30:00 PM\n\n"
+        "frequency (Hz),impedance magnitude (Ohm),phase (deg)\n"
+        f"10.00,{9 * level + run},-60\n3900.00,{level + run},-{run}\n\n"
+        for well, level in (("A1", 100), ("B2", 200))
+        for run in (1, 2)
+    )
+    result = load(content)
+    assert result.values == {"A01": [101, 102], "B02": [201, 202]}
+    assert result.times["B02"] == [0, 1]
+    assert load(content, frequency=10).values["A01"] == [901, 902]
+    assert load(content, quantity="phase").values["A01"] == [-1, -2]
+
+
+@pytest.mark.parametrize("content", [ABP, MODELLED, "time;A1\n0,5;1\n"], ids=["raw", "rb", "plain"])
+def test_each_line_may_be_in_one_cell(load, content):
+    lines, clean = content.splitlines(), load(content)
+    for again in {"s": [[line] for line in lines]}, "".join(f'"{line}"\n' for line in lines):
+        result = load(again)
+        assert (result.times, result.values) == (clean.times, clean.values)
+
+
 def test_a_workbook_with_several_tables_needs_sheet(load):
     one, two = ([[], [None, "time", "A1"], [None, 0, value]] for value in (1, "2,5"))
     assert load({"Notes": [["Date", "1 Feb 2024"]], "one": one}).values == {"A01": [1]}

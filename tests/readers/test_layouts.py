@@ -3,13 +3,12 @@
 import openpyxl
 import pandas as pd
 import pytest
-import xarray as xr
 
 from t2cd_bayes import InputError, read
-from t2cd_bayes.plate import layout_columns, remarks
+from t2cd_bayes.plate import find_columns, layout_columns, remarks, sorted_labels
 from t2cd_bayes.readers import with_layout
 
-RUN = "time,A1,A2,B1\n0,1,2,3\n1,4,5,6\n"
+RUN = "time (h),A1,A2,B1\n0,1,2,3\n1,4,5,6\n"
 
 
 @pytest.fixture
@@ -75,13 +74,72 @@ def test_a_second_layout_replaces_columns_of_the_same_name(plate):
     assert remarks(second) == []
 
 
-def test_clashing_names_are_changed_and_the_plate_can_be_saved(plate, tmp_path):
+def test_names_stay_as_typed_unless_they_clash(plate):
     layout = pd.DataFrame([["A1", *"vwxyz"]], columns=["well", "time", "d", "ng/ml", "%", "d"])
     plate = with_layout(plate, layout)
-    assert layout_columns(plate) == ["layout_time", "layout_d", "ng_ml", "layout_%", "layout_d_2"]
-    assert "The layout's column 'ng/ml' is called 'ng_ml' here." in remarks(plate)
-    plate.to_netcdf(tmp_path / "plate.nc", engine="h5netcdf")
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / "plate.nc"), plate)
+    assert layout_columns(plate) == ["layout_time", "layout_d", "ng/ml", "%", "layout_d_2"]
+    assert "The layout's column 'time' is called 'layout_time' here." in remarks(plate)
+
+
+@pytest.mark.parametrize(
+    ("typed", "columns"),
+    [
+        ("dose (ug/ml)", ["dose (ug/ml)"]),
+        ("DOSE (ug_ml), Cell Line", ["dose (ug/ml)", "cell line"]),
+        ("layout_%,time,layout_time", ["%", "layout_time"]),
+        ("cell line,Serum, heated,%", ["cell line", "serum, heated", "%"]),
+        (["serum, heated", "serum"], ["serum, heated", "serum"]),
+        ("ng/ml", ["ng_ml"]),
+        (None, []),
+    ],
+)
+def test_columns_are_found_as_typed_and_as_earlier_versions_spelled_them(plate, typed, columns):
+    names = ["dose (ug/ml)", "cell line", "%", "time", "serum, heated", "serum", "ng_ml"]
+    layout = pd.DataFrame([["A1", *"abcdefg"]], columns=["well", *names])
+    assert find_columns(with_layout(plate, layout), typed) == columns
+
+
+def test_an_unknown_column_lists_the_known(plate):
+    plate = with_layout(plate, pd.DataFrame({"well": ["A1"], "cell": ["x"]}))
+    with pytest.raises(InputError, match="no column 'dose'. Its columns are cell"):
+        find_columns(plate, "cell,dose")
+
+
+@pytest.mark.parametrize(
+    ("cells", "labels", "remark"),
+    [
+        ("1 1.0 10.0", "1 1 10.0", "1 and 1.0, which count as one"),
+        ("0,50 0,5 NA", "0,5 0,5 NA", "one group"),
+        ("1e3 1000 0", "1e3 1e3 0", "one group"),
+        ("01 1 2", "01 1 2", "different groups"),
+        ("1.000 1 10", "1.000 1 10", "different groups"),
+        ("1 1.0 ctl", "1 1.0 ctl", "different groups"),
+    ],
+)
+def test_equal_numbers_are_one_group_unless_they_may_be_codes(plate, cells, labels, remark):
+    plate = with_layout(plate, pd.DataFrame({"well": ["A1", "A2", "B1"], "dose": cells.split()}))
+    assert described(plate) == {"dose": labels.split()}
+    assert remark in remarks(plate)[0]
+
+
+def test_labels_sort_as_numbers_where_they_are():
+    labels = ["-1", "0,5", "2", "10", "1e3", "20,000", "a / 9", "a / 10", "a / x", "b / 1"]
+    assert sorted_labels(reversed(labels)) == labels
+
+
+def test_rows_may_be_numbered_but_not_from_zero(plate, saved):
+    layout = saved("row,col,cell\n1,1,x\n1,2,y\n2,1,z\n", "layout.csv")
+    assert described(with_layout(plate, layout)) == {"cell": [*"xyz"]}
+    with pytest.raises(InputError, match="numbered 0"):
+        with_layout(plate, saved("row,col,cell\n0,0,x\n1,1,y\n", "layout.csv"))
+
+
+def test_a_position_or_a_shared_name_finds_all_its_series(saved):
+    path = saved("time\tB3, Image 1\tB3, Image 2\tHeLa (C2)\tctl\tctl\n0\t1\t2\t3\t4\t5\n")
+    plate = read(path, layout=pd.DataFrame({"well": ["b03", "C2", "ctl"], "cell": [*"xyz"]}))
+    assert list(plate.position.values) == ["B03", "B03", "", "", "C02"]
+    assert described(plate) == {"cell": [*"xxzzy"]}
+    assert read(path, wells="B3, Image 2,ctl").value.values.ravel().tolist() == [2, 4, 5]
 
 
 def test_groups_that_differ_only_in_case_are_pointed_out(plate):

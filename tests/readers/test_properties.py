@@ -2,6 +2,7 @@
 
 import csv
 import io
+from functools import partial
 
 import numpy as np
 from hypothesis import given, settings
@@ -21,6 +22,10 @@ SAMPLES = [
     "Parameter : TER(ohm)\n\ntime (h),A1\n,with reference\n0,1\nParameter : n()\n",
     "Time-Interval(Hour)\tTime-Interval\tY (A1)\n0\tT00:00:09,0\t1\n1\tT01:00:00,0\t2\n",
     "Cell Index at: 0:00:10\n,1,2\nA,1,2\nB,3,4\n",
+    "Cycle,1,2\nTime [s],0,60\nA1,1,2\nA2,3,4\n\nGFP\nTime [s],5,65\nA1,5,6\n",
+    "600\n\nTime,T° 600,A1\n0:00:00,37,1\n1:00:00,37,2\n\n,,B1\n0:00:10,37,3\n",
+    "gene,time,time_unit,value\na,0,min,1\nb,0,h,2\na,1,min,3\nb,1,h,4\n",
+    "Well: A1\nSpectrum: 1 measured at 2024-01-15 09:00\nfrequency,Z\n1,2\n10,3\n",
     "well,experiment,cell\nA1,run,x\nB2,,y\n",
 ]
 PIECES = st.sampled_from(
@@ -70,6 +75,7 @@ def test_a_table_comes_back_exactly(load, plate, long, delimiter, mark, encoding
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter).writerows([header, *rows])
     content = (title + text.getvalue()).encode(encoding)
+    load = partial(load, keep=None if long else list(wells))
     try:
         result = load(content)
     except InputError as error:

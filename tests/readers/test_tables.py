@@ -53,12 +53,14 @@ def test_a_saved_table_gives_the_clean_result(load, table, how):
     assert result.times == {"A01": [0, 0.5, 1], "B02": [0, 0.5, 1]}
 
 
-def test_a_clean_table_needs_no_remark(load):
-    assert load(WIDE).remarks == load(LONG).remarks == ""
+def test_a_clean_table_needs_no_remark_but_on_an_assumed_unit(load):
+    for table in WIDE, LONG:
+        assert load(table.replace("time", "time (h)")).remarks == ""
+        assert "read as hours" in load(table).remarks
 
 
 def test_missing_readings_are_left_out_and_an_empty_well_stays(load):
-    result = load("time,A1,A2\n0,NA,\n1,2.5,n/a\n2,#N/A,NaN\n3,-,\n")
+    result = load("hours,A1,A2\n0,NA,\n1,2.5,n/a\n2,#N/A,NaN\n3,-,\n")
     assert result.times == {"A01": [1], "A02": []}
     assert result.remarks == "There are no readings for A02."
 
@@ -101,7 +103,7 @@ def test_the_lines_above_the_header_may_give_wells_and_the_unit_of_time(load):
 
 
 def test_text_between_the_rows_is_pointed_out(load):
-    assert "text in line 5" in load(WIDE + "dose,effect,error\n10,0.5,0.1\n").remarks
+    assert "text in line 5" in load(WIDE + "note,drug added,PBS added\n1.5,1,2\n").remarks
     assert "rows under line 5" in load(WIDE + "time,A1,B2\nlater,1,2\n").remarks
 
 

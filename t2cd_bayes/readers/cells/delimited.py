@@ -105,3 +105,14 @@ def split_text(text: str, notes: list[str], *, of_readings: bool) -> Sheet:
     if of_readings and lines[-1].strip():
         _mend_ending(lines, delimiter, notes)
     return Sheet(_Rows(lines, delimiter, of_readings), delimiter)
+
+
+def split_cells(sheet: Sheet) -> Sheet:
+    """A spreadsheet that expects another delimiter puts each line of a text file in one cell."""
+    if any(len(row.filled) > 1 for row in sheet.rows):
+        return sheet
+    lines = {row.line: "".join(map(str, row.cells)).replace("\n", " ") for row in sheet.rows}
+    if not any(re.search(f"[{_DELIMITERS}]", line) for line in lines.values()):
+        return sheet
+    text = "".join(lines.get(line, "") + "\n" for line in range(1, max(lines) + 1))
+    return split_text(text, [], of_readings=False)

@@ -44,13 +44,15 @@ class Sheet:
 
     rows: Iterable[Row]
     delimiter: str = ""
+    # The rows were the columns of the file.
+    turned: bool = False
 
     def head(self, count: int = 100) -> list[Row]:
         return list(islice(self.rows, count))
 
     def place(self, lines: Sequence[int]) -> str:
         """``line 3`` in text, ``rows 3, 7`` in a workbook or a DataFrame."""
-        word = "line" if self.delimiter else "row"
+        word = "column" if self.turned else "line" if self.delimiter else "row"
         return f"{word}{'s' if len(lines) > 1 else ''} {listed(lines, 5)}"
 
 

@@ -14,6 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
 from t2cd_bayes.readers import limits
+from t2cd_bayes.readers.cells.delimited import split_cells
 from t2cd_bayes.readers.cells.sheet import Sheet, sheet_of
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -73,10 +74,12 @@ def _check_archive(content: bytes) -> None:
 
 
 def _elapsed(value: object) -> object:
-    """Excel shows 25:00 in a cell formatted as a time as one o'clock on 1 January 1900."""
-    if not isinstance(value, dt.date) or value.year > 1900:
+    """A cell formatted as a time holds 25:00 as one o'clock, a day after the workbook's epoch."""
+    if not isinstance(value, dt.date) or value.year > 1904:
         return value
     moment = value if isinstance(value, dt.datetime) else dt.datetime.combine(value, dt.time())
+    if moment.year == 1904:
+        return moment - dt.datetime(1904, 1, 1)
     # Excel counts a 29 February 1900 that never was.
     return moment - dt.datetime(1899, 12, 31 if moment < dt.datetime(1900, 3, 1) else 30)
 
@@ -110,4 +113,4 @@ class Workbook:
             for row in table[top : bottom + 1]:
                 for column in range(left, min(right + 1, len(row))):
                     row[column] = table[top][left]
-        return sheet_of(map(_elapsed, row) for row in table)
+        return split_cells(sheet_of(map(_elapsed, row) for row in table))

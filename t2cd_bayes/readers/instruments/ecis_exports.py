@@ -21,7 +21,7 @@ from t2cd_bayes.readers.quantities import (
 from t2cd_bayes.readers.run import NO_ROWS, Run, joined
 from t2cd_bayes.readers.tables.blocks import read_tables
 from t2cd_bayes.readers.tables.body import Table, WellColumn, aligned, read_wells
-from t2cd_bayes.readers.tables.wide import clocks_of
+from t2cd_bayes.readers.tables.own_clocks import clocks_of
 
 _TIME = re.compile(r"time(?:hrs?|h|hours)")
 _SHEET = re.compile(r"([ZRC])[ _]+(.+hz)", re.IGNORECASE)
@@ -98,9 +98,9 @@ def _read_block(block: _Block, sheet: Sheet, options: Options, notes: list[str])
         raise InputError(NO_ROWS)
     quantity = choose_quantity((canonical(name) for name, _ in headings.values()), options, notes)
     columns = [c for c, (name, _) in headings.items() if canonical(name) == quantity]
-    table = aligned(Table(sheet, block.heading, block.rows), notes)
+    table = aligned(Table(sheet, block.heading, block.rows, tuple(times)), notes)
     wells = map(
-        WellColumn, _well_names(block, columns, sheet), columns, clocks_of(table, times, columns)
+        WellColumn, _well_names(block, columns, sheet), columns, clocks_of(table, columns, options)
     )
     series = read_wells(table, list(wells), options, notes)
     unit = headings[columns[0]][1] or ECIS_UNITS.get(quantity, "")

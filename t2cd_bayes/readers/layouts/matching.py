@@ -12,7 +12,16 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import WellFinder, listed, remarks, select_wells, split_names, with_remarks
+from t2cd_bayes.plate import (
+    WellFinder,
+    label_number,
+    listed,
+    remarks,
+    select_wells,
+    split_names,
+    with_remarks,
+)
+from t2cd_bayes.readers.cells.numerals import is_missing
 from t2cd_bayes.readers.layouts.parsing import Layout, read_layout
 
 type LayoutSource = str | os.PathLike[str] | pd.DataFrame
@@ -24,15 +33,15 @@ RESERVED = frozenset(
     + ["r_hat", "ess", "flags", "note", "p_equilibrium", "interval", "n_readings"]
     + ["pooled_in", "d_unpooled", "mle_tau", "mle_d", "mle_tau_inside", "mle_d_inside"]
 )
+# 01 may be a code, and 1.000 may be one or a thousand.
+_CODE = re.compile(r"0\d+|[1-9]\d{0,2}(?:[.,]\d{3})+")
 
 
-def _safe_names(headings: list[str], notes: list[str]) -> list[str]:
+def _own_names(headings: list[str], notes: list[str]) -> list[str]:
+    """The headings as typed, except for those that are taken."""
     names: list[str] = []
     for heading in headings:
-        # netCDF takes a slash for a path, and wants a letter or digit first.
-        stem = heading.replace("/", "_")[:60].strip()
-        if stem in RESERVED or not re.match(r"[^\W_]", stem):
-            stem = f"layout_{stem}"
+        stem = f"layout_{heading}" if heading in RESERVED else heading
         name, number = stem, 1
         while name in names or (name != heading and name in headings):
             number += 1
@@ -100,11 +109,34 @@ def _match(layout: Layout, plate: xr.Dataset) -> tuple[dict[str, list[str]], lis
     return general | specific, list(dict.fromkeys(unknown))
 
 
+def _with_equal_numbers(layout: Layout, notes: list[str]) -> Layout:
+    """In a column of numbers, those that are equal get the shortest of their spellings."""
+    rows = [(well, list(cells)) for well, cells in layout.rows]
+    for i, name in enumerate(layout.columns):
+        labels = {cells[i] for _, cells in rows if not is_missing(cells[i])}
+        if any(label_number(label) is None for label in labels):
+            continue
+        spellings: dict[object, list[str]] = {}
+        for label in sorted(labels, key=lambda label: (len(label), label)):
+            if not _CODE.fullmatch(label):
+                spellings.setdefault(label_number(label), []).append(label)
+        shortest = {label: same[0] for same in spellings.values() for label in same}
+        for _, cells in rows:
+            cells[i] = shortest.get(cells[i], cells[i])
+        notes.extend(
+            f"The layout's column '{name}' has {' and '.join(same)}, which count as one group."
+            for same in spellings.values()
+            if len(same) > 1
+        )
+    return Layout(layout.columns, rows)
+
+
 def _near_twins(name: str, cells: list[str]) -> list[str]:
-    spellings: dict[str, set[str]] = {}
+    spellings: dict[object, set[str]] = {}
     for cell in cells:
-        folded = unicodedata.normalize("NFKC", cell).casefold()
-        spellings.setdefault("".join(folded.split()).rstrip("."), set()).add(cell)
+        folded = "".join(unicodedata.normalize("NFKC", cell).casefold().split()).rstrip(".")
+        number = label_number(folded)
+        spellings.setdefault(folded if number is None else number, set()).add(cell)
     return [
         f"The layout's column '{name}' has {' and '.join(map(repr, sorted(twins)))}, "
         "which count as different groups."
@@ -134,7 +166,7 @@ def with_layout(
             raise InputError(f"The layout {layout}: {error}") from error
     else:
         raise InputError(f"A layout is a path or a DataFrame, not {type(layout).__name__}.")
-    table = _by_experiment(table, plate)
+    table = _with_equal_numbers(_by_experiment(table, plate), notes)
     cells, unknown = _match(table, plate)
     if wells is not None:
         plate = select_wells(plate, wells)
@@ -144,7 +176,7 @@ def with_layout(
         notes.append(f"The layout lacks {len(absent)} of the wells: {listed(absent, 24)}.")
     if unknown:
         notes.append(f"The layout names wells that are not in the data: {listed(unknown, 24)}.")
-    for i, name in enumerate(_safe_names(table.columns, notes)):
+    for i, name in enumerate(_own_names(table.columns, notes)):
         column = [cells[well][i] if well in cells else "" for well in chosen]
         notes.extend(_near_twins(name, column))
         plate = plate.drop_vars(name, errors="ignore")

@@ -13,7 +13,7 @@ from t2cd_bayes.readers.cells.lettered import Grid, find_grids
 from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
 from t2cd_bayes.readers.cells.workbook import Workbook, is_workbook
 from t2cd_bayes.readers.memory import frame_sheet
-from t2cd_bayes.readers.tables.long import OTHER_WELL_HEADINGS, find_column, well_namer
+from t2cd_bayes.readers.tables.headings import OTHER_WELL_HEADINGS, find_column, well_namer
 
 _UNTITLED = "condition"
 _SHEET_NAMES = ("layout", "platelayout", "platemap", "map")

@@ -1,14 +1,32 @@
-"""Plain tables, wide or long, wherever they start in a sheet."""
+"""All the tables in a sheet: parts of one run are joined, and different quantities never."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
-from t2cd_bayes.readers.cells.sheet import Sheet, quoted
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, quoted, text
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.run import NO_ROWS, Run, joined
-from t2cd_bayes.readers.tables.body import aligned
-from t2cd_bayes.readers.tables.headers import find_tables
-from t2cd_bayes.readers.tables.long import long_wells, read_long
+from t2cd_bayes.readers.quantities import choose_quantity, find_quantity, names_read
+from t2cd_bayes.readers.run import NO_ROWS, Run, joined, overlap
+from t2cd_bayes.readers.tables.across import check_direction, find_across
+from t2cd_bayes.readers.tables.body import Table, aligned, trial_hours
+from t2cd_bayes.readers.tables.breaks import split_at_breaks
+from t2cd_bayes.readers.tables.headers import find_headed, is_stray
+from t2cd_bayes.readers.tables.labels import one_quantity, wells_of_rows
+from t2cd_bayes.readers.tables.long import read_long
+from t2cd_bayes.readers.tables.stated import with_stated_units
 from t2cd_bayes.readers.tables.wide import read_wide
+from t2cd_bayes.readers.timekeeping.clocks import durations
+from t2cd_bayes.readers.timekeeping.hours import column_kind
+
+
+@dataclass(frozen=True)
+class _Block:
+    title: str
+    run: Run
+    notes: list[str]
 
 
 def _no_header(sheet: Sheet, options: Options) -> InputError:
@@ -18,26 +36,138 @@ def _no_header(sheet: Sheet, options: Options) -> InputError:
     seen = f"{sheet.place([widest.line])} has {listed(map(quoted, widest.filled), 5)}"
     if options.time_column is not None:
         return InputError(f"There is no heading for --time-column {options.time_column}: {seen}.")
+    if options.shape == "across":
+        return InputError(f"Found no row of times with rows of wells below it: {seen}.")
     return InputError(
         f"Found no header with a time column and another beside it: {seen}. A table needs "
         "'time' and one column a well, or 'well', 'time' and 'value'. Name a time column that "
-        "is headed otherwise with --time-column."
+        "is headed otherwise with --time-column; if the times run across, use --shape across."
     )
 
 
-def read_tables(sheet: Sheet, options: Options, notes: list[str]) -> Run:
-    """A header that comes again starts another table, whose columns may be in another order."""
-    runs = []
-    for table, times in find_tables(sheet, options, notes):
+def find_tables(sheet: Sheet, options: Options, notes: list[str]) -> list[Table]:
+    """The tables with time down; or, if none of those holds readings, those with time across."""
+    if options.shape == "across":
+        return find_across(sheet, options, notes)
+    own: list[str] = []
+    tables = find_headed(sheet, options, own)
+    readings = not all(map(is_stray, tables))
+    if not (readings or options.shape) and (across := find_across(sheet, options, notes)):
+        notes.append("The times run across the table, and the wells down.")
+        return across
+    notes.extend(own)
+    return tables
+
+
+def read_table(table: Table, options: Options, notes: list[str]) -> Run:
+    """One table, long or wide."""
+    naming, wells = wells_of_rows(table, options, notes) or ([], None)
+    table, wells, taken, chosen = one_quantity(table, naming, wells, options, notes)
+    if chosen.quantity:
+        options = replace(options, quantity=None)
+    if wells is None:
+        run = read_wide(table, taken, options, notes)
+    else:
+        run = read_long(table, taken, wells, options, notes)
+    return replace(run, quantity=chosen.quantity or run.quantity, frequency=chosen.frequency)
+
+
+def _parts(tables: list[Table], options: Options, notes: list[str]) -> list[Table]:
+    """The tables cut at their breaks. A page that goes on with the times of day is put back."""
+    parts: list[Table] = []
+    for table in tables:
         if not table.rows:
             raise InputError(NO_ROWS)
-        table = aligned(table, notes)
-        if naming := long_wells(table, times):
-            runs.append(read_long(table, times, naming, options, notes))
-        else:
-            runs.append(read_wide(table, times, options, notes))
-    if not runs:
+        if table.sheet.turned:
+            parts.append(table)
+            continue
+        if options.shape is None:
+            check_direction(table)
+        is_long = wells_of_rows(table, options, []) is not None
+        for part in split_at_breaks(table, is_long, options, notes):
+            part = aligned(part, notes)
+            if parts and _same_clock_goes_on(parts[-1], part):
+                part = replace(parts[-1], rows=[*parts.pop().rows, *part.rows])
+            parts.append(part)
+    return parts
+
+
+def _same_clock_goes_on(before: Table, table: Table) -> bool:
+    """Only the rows above say on which day a time of day lies."""
+    if before.header.cells != table.header.cells or table.title not in ("", before.title):
+        return False
+    rows = [*before.rows[:1], *before.rows[-2:], *table.rows[:1]]
+    if len(rows) < 4:
+        return False
+    first, previous, last, new = durations([text(row.at(table.times[0])) for row in rows])
+    step = (last - previous) % 24
+    return bool(last < 24 and 0 < (new - last) % 24 <= 3 * step and abs(new - first) >= step)
+
+
+def _shifts(tables: list[Table], options: Options) -> np.ndarray:
+    """The hours to add to each table, since dates are counted from a table's own first one."""
+    clocks = [[table.column(column) for column in table.times] for table in tables]
+    forms = {tuple(map(column_kind, columns)) for columns in clocks}
+    headings = {tuple(map(table.heading, table.times)) for table in tables}
+    form = forms.pop()
+    if (
+        len(tables) == 1
+        or forms
+        or form == ("clock",)
+        or (len(headings) > 1 and "date" not in form)
+    ):
+        return np.zeros(len(tables))
+    rows = [Row(0, list(cells)) for columns in clocks for cells in zip(*columns, strict=True)]
+    whole = Table(tables[0].sheet, Row(0, list(headings.pop())), rows, tuple(range(len(form))))
+    together = np.split(trial_hours(whole, options), np.cumsum([len(t.rows) for t in tables])[:-1])
+    gaps = (hours - trial_hours(t, options) for hours, t in zip(together, tables, strict=True))
+    return np.array([next(iter(gap[np.isfinite(gap)]), 0.0) for gap in gaps])
+
+
+def _by_quantity(blocks: list[_Block]) -> dict[str, list[_Block]]:
+    """The blocks under the name of what they hold; under ``""`` if they are all one run."""
+    reads = {block.title for block in blocks if names_read(block.title)}
+    runs = [block.run for block in blocks]
+    if len(reads) < 2 and not any(overlap(a, b) for i, a in enumerate(runs) for b in runs[:i]):
+        return {reads.pop() if reads and not runs[0].quantity else "": blocks}
+    groups: dict[str, list[_Block]] = {}
+    name = ""
+    for number, block in enumerate(blocks, 1):
+        # A block without a title continues the titled one above it, if it can.
+        name = block.title or block.run.quantity or ("" if name.startswith("block ") else name)
+        if not name or any(overlap(block.run, other.run) for other in groups.get(name, [])):
+            name = f"block {number}"
+        groups.setdefault(name, []).append(block)
+    return groups
+
+
+def read_tables(sheet: Sheet, options: Options, notes: list[str]) -> Run:
+    tables = with_stated_units(sheet, find_tables(sheet, options, notes), notes)
+    if not (tables := _parts(tables, options, notes)):
         raise _no_header(sheet, options)
-    if len(runs) > 1:
-        notes.append(f"There are {len(runs)} tables, one below the other; they were joined.")
-    return joined(runs)
+    names = [table.title for table in tables if len(tables) > 1]
+    names += [f"block {number}" for number, _ in enumerate(names, 1)]
+    by_title = any(find_quantity(options.quantity, [name]) for name in names if options.quantity)
+    blocks = []
+    for table, shift in zip(tables, _shifts(tables, options), strict=True):
+        own: list[str] = []
+        run = read_table(table, replace(options, quantity=None) if by_title else options, own)
+        series = {well: (time + shift, value) for well, (time, value) in run.series.items()}
+        blocks.append(_Block(table.title, replace(run, series=series), own))
+
+    groups = _by_quantity(blocks)
+    name = ""
+    if "" not in groups:
+        inside = not by_title and blocks[0].run.quantity
+        name = choose_quantity(
+            groups, replace(options, quantity=None) if inside else options, notes
+        )
+    if others := [quoted(other) for other in groups if other != name]:
+        notes.append(f"Left out the other tables: {listed(others, 40)}.")
+    if len(groups[name]) > 1:
+        notes.append(
+            f"There are {len(groups[name])} tables, one below the other; they were joined."
+        )
+    notes.extend(note for block in groups[name] for note in block.notes)
+    run = joined([block.run for block in groups[name]])
+    return replace(run, quantity=run.quantity or name)

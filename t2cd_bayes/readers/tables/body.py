@@ -1,19 +1,19 @@
 """The rows under a heading, as hours and values. Whatever is left out is remarked on."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import listed, normalise_well
+from t2cd_bayes.plate import find_names, listed, normalise_well
 from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.cells.numerals import is_missing, is_number, parse_numbers
-from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, quoted, text
+from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, key, quoted, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.run import NO_ROWS, Series
-from t2cd_bayes.readers.timekeeping.hours import TimeColumn, column_kind, hours_of
+from t2cd_bayes.readers.timekeeping.hours import TimeColumn, column_kind, hours_of, kind
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,26 @@ class Table:
     sheet: Sheet
     header: Row
     rows: Sequence[Row]
+    times: tuple[int, ...] = ()
+    title: str = ""
 
     def heading(self, column: int) -> str:
         return text(self.header.at(column))
 
     def column(self, column: int) -> list[Cell]:
         return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
+
+    def has_time(self, row: Row) -> bool:
+        return any(kind(row.at(column)) for column in self.times)
+
+    def is_reading(self, row: Row) -> bool:
+        values = (cell for column, cell in enumerate(row.cells) if column not in self.times)
+        return self.has_time(row) and any(map(is_number, values))
+
+    def with_headings(self, headings: Mapping[int, str]) -> "Table":
+        width = max(len(self.header.cells), max(headings, default=0) + 1)
+        cells = [headings.get(column, self.header.at(column)) for column in range(width)]
+        return replace(self, header=Row(self.header.line, cells))
 
     def holds_numbers(self, column: int) -> bool:
         sample = self.rows[:: len(self.rows) // 200 + 1]
@@ -162,6 +176,32 @@ def read_columns(
         bad += [(table.rows[i], column) for i in unread if not is_missing(cells[column][i])]
     _check_values(table, bad, good, options, notes)
     return [(hours[times], numbers[column]) for column, times in columns]
+
+
+def trial_hours(table: Table, options: Options, wells: Sequence[str] | None = None) -> np.ndarray:
+    """Each row's hours, to tell a table's form by; NaN if they cannot be read. Nothing is said."""
+    try:
+        columns = []
+        for column in table.times:
+            cells, numbers = table.column(column), None
+            if column_kind(cells) == "number":
+                (numbers,) = parse_numbers([cells], table.sheet.delimiter, options.decimal, [])
+            columns.append(TimeColumn(table.heading(column), cells, numbers))
+        return hours_of(columns, wells, options, [])
+    except InputError:
+        return np.full(len(table.rows), np.nan)
+
+
+def named_columns(table: Table, typed: str | Sequence[str], option: str) -> list[int]:
+    """The columns that an option names by their headings."""
+    headings = [table.heading(column) for column in range(table.header.width)]
+    found = find_names(typed, filter(None, headings), (str, key))
+    if unknown := [name for name, heading in found.items() if heading is None]:
+        raise InputError(
+            f"There is no column {quoted(unknown[0])} for {option}. "
+            f"The headings are {listed(map(quoted, filter(None, headings)))}."
+        )
+    return [i for name in found.values() for i, heading in enumerate(headings) if heading == name]
 
 
 def distinct_wells(names: Iterable[str]) -> list[str]:

@@ -1,17 +1,17 @@
 """Finding the tables in a sheet, among titles, units rows and footers."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 from t2cd_bayes.plate import position
 from t2cd_bayes.readers.cells.numerals import is_number
-from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text, words
-from t2cd_bayes.readers.choices import TIME_UNITS, Options
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.tables.body import Table
-from t2cd_bayes.readers.timekeeping.hours import kind, may_name_time, names_time
+from t2cd_bayes.readers.timekeeping.hours import kind
+from t2cd_bayes.readers.timekeeping.units import lone_unit, may_name_time, names_time
 
-_TITLED_UNIT = re.compile(r"\btimes? (?:units?(?: is)?|(?:is |are )?in) (\w+)")
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "median", "count"}
 _SUMMARIES |= {"sd", "stdev", "sem", "min", "max"}
 
@@ -35,14 +35,21 @@ def time_columns(header: Row, options: Options) -> list[int]:
     return sorted(sure + [i for i in short if best is not None and cells[i] == cells[best]])
 
 
-def _has_time(row: Row, times: Sequence[int]) -> bool:
-    return any(kind(row.at(column)) for column in times)
+def title_of(rows: Sequence[Row]) -> str:
+    """The title among the lines above a table: the last short one that is not about time."""
+    for row in reversed(rows[-3:]):
+        cells = list(dict.fromkeys(row.filled))
+        if len(cells) > 3:
+            break
+        if not (names_time(cells[0]) or kind(cells[-1]) in ("clock", "date")):
+            return " ".join(cells).rstrip(":")
+    return ""
 
 
 def _is_units_row(row: Row, header: Row, times: Sequence[int]) -> bool:
     """``hours, ohm, ohm`` under a header, which would pass for a header itself."""
     return (
-        any(key(row.at(column)) in TIME_UNITS for column in times)
+        any(lone_unit(row.at(column)) for column in times)
         and row.width <= header.width
         and not any(map(position, row.cells))
         and not any(kind(cell) in ("date", "clock") for cell in header.cells)
@@ -50,18 +57,37 @@ def _is_units_row(row: Row, header: Row, times: Sequence[int]) -> bool:
     )
 
 
-def _merged(header: Row, second: Row, times: Sequence[int]) -> Row:
-    """A second header row may hold the unit of time, and the wells under their groups' names."""
-    cells = [header.at(column) for column in range(max(len(header.cells), len(second.cells)))]
-    others = [column for column in range(len(cells)) if column not in times]
-    wells = [column for column in others if position(second.at(column))]
-    if len(wells) > sum(bool(position(cells[column])) for column in others):
-        for column in others:
-            cells[column] = second.at(column) or cells[column]
-    for column in times:
-        if key(second.at(column)) in TIME_UNITS:
-            cells[column] = f"{text(cells[column])} ({key(second.at(column))})"
-    return Row(header.line, cells)
+def _spread(row: Row, width: int) -> list[str]:
+    """The row's cells, with each one standing for the blanks after it, as in merged cells."""
+    cells = [text(row.at(column)) for column in range(width)]
+    return list(accumulate(cells, lambda last, own: own or last))
+
+
+def _merged(table: Table, second: Row) -> Table:
+    """Another header row may hold the unit of time, the wells, or what tells columns apart."""
+    header, width = table.header, max(table.header.width, second.width)
+    others = [column for column in range(width) if column not in table.times]
+    headings = {
+        column: f"{table.heading(column)} ({unit})"
+        for column in table.times
+        if (unit := lone_unit(second.at(column)))
+    }
+    upper, lower = sorted([header, second], key=lambda row: row.line)
+    groups = _spread(upper, width)
+    filled = [column for column in others if lower.at(column) != ""]
+    pairs = {column: (groups[column], text(lower.at(column))) for column in filled}
+    places = [
+        [position(row.at(c)) for c in others if position(row.at(c))] for row in (second, header)
+    ]
+    repeated = len(set(places[0])) < len(places[0])
+    if len(places[0]) > len(places[1]) and not (repeated or len(places[0]) * 2 <= len(filled)):
+        if second is lower or len(set(header.filled)) < len(header.filled):
+            headings |= {c: text(second.at(c)) or table.heading(c) for c in others}
+    elif len(set(pairs.values())) > len({table.heading(column) for column in filled} - {""}):
+        for column, pair in pairs.items():
+            parts = [part for part in dict.fromkeys(pair) if part and not names_time(part)]
+            headings[column] = " ".join(sorted(parts, key=lambda part: not position(part)))
+    return table.with_headings(headings)
 
 
 def _without_summaries(table: Table, notes: list[str]) -> Table:
@@ -77,88 +103,101 @@ def _without_summaries(table: Table, notes: list[str]) -> Table:
     return replace(table, rows=rows)
 
 
-def _is_reading(row: Row, times: Sequence[int]) -> bool:
-    values = (cell for column, cell in enumerate(row.cells) if column not in times)
-    return _has_time(row, times) and any(map(is_number, values))
-
-
-def _header_times(row: Row, current: Row | None, options: Options) -> list[int]:
-    """The row's time columns if it is a header. ``current`` heads the readings above it."""
+def _header_times(row: Row, current: Table | None, options: Options) -> list[int]:
+    """The row's time columns if it is a header. ``current`` has the readings above it."""
     times = time_columns(row, options)
     others = [cell for i, cell in enumerate(row.cells) if i not in times and cell != ""]
     # "Date, 2024-02-01" describes the file, and "hour, 1204, 998" is a row with a bad time.
     if not times or not others or any(kind(cell) in ("date", "clock") for cell in others):
         return []
-    if current and any(map(is_number, others)) and set(row.filled) != set(current.filled):
-        return []
+    if current and row.at(times[0]) not in current.header.cells:
+        # Below readings, an x in another column than theirs is a well.
+        moved = times[0] not in current.times and may_name_time(row.at(times[0]))
+        if moved or any(map(is_number, others)):
+            return []
     return times
 
 
-def _blocks(sheet: Sheet, options: Options) -> Iterator[tuple[Table, list[int], Row | None]]:
-    """Each possible header with the rows up to the next, its time columns and the row above."""
-    header = above = previous = None
-    times: list[int] = []
+def _lines_above(rows: list[Row], before: Table | None) -> list[Row]:
+    """Move the lines that lead up to a header out of ``rows``, the end of the table before."""
+    above: list[Row] = []
+    while rows and len(above) < 3:
+        row = rows[-1]
+        # A title such as 600 passes for a time, but it stands apart from the readings.
+        apart = len(rows) > 1 and rows[-2].line + 1 < row.line and len(row.filled) < 3
+        if before and before.has_time(row):
+            narrow = len(row.filled) < len(before.header.filled)
+            if not (narrow and (apart or len(row.cells) == 1)):
+                break
+        elif before and sum(map(is_number, row.cells)) > 1:
+            break
+        above.insert(0, rows.pop())
+    return above
+
+
+def _candidates(sheet: Sheet, options: Options) -> Iterator[tuple[Table, list[Row]]]:
+    """Each possible header with the rows up to the next, and the lines above it."""
+    table: Table | None = None
+    above: list[Row] = []
     rows: list[Row] = []
     has_readings = False
     for row in sheet.rows:
-        if header and (_has_time(row, times) or (not rows and _is_units_row(row, header, times))):
-            has_readings = has_readings or _is_reading(row, times)
+        if table and (
+            table.has_time(row) or (not rows and _is_units_row(row, table.header, table.times))
+        ):
+            has_readings = has_readings or table.is_reading(row)
             rows.append(row)
-        elif found := _header_times(row, header if has_readings else None, options):
-            if header:
-                yield Table(sheet, header, rows), times, above
-            header, times, rows, above, has_readings = row, found, [], previous, False
-        elif header:
-            rows.append(row)
-        previous = row
-    if header:
-        yield Table(sheet, header, rows), times, above
-
-
-def _with_whole_header(table: Table, times: Sequence[int], above: Row | None) -> Table:
-    """The table with the rows of text around its header merged into it."""
-    header = table.header
-    # Quantities or units may share the line with "Time", under the names of the wells.
-    if above and len(set(header.filled)) < len(header.filled):
-        header = _merged(header, above, times)
-    start = next(i for i, row in enumerate(table.rows) if _has_time(row, times))
-    rows = []
-    for row in table.rows[:start]:
-        if any(map(is_number, row.cells)):
-            rows.append(row)
+        elif times := _header_times(row, table if has_readings else None, options):
+            lines = _lines_above(rows, table if has_readings else None)
+            if table and not rows:
+                lines = [table.header, *lines]
+            if table:
+                yield table, above
+            above, rows, has_readings = lines, [], False
+            table = Table(sheet, row, rows, tuple(times), title_of(above))
         else:
-            header = _merged(header, row, times)
-    return Table(table.sheet, header, [*rows, *table.rows[start:]])
+            rows.append(row)
+    if table:
+        yield table, above
 
 
-def _with_titled_unit(table: Table, times: Sequence[int], notes: list[str]) -> Table:
-    """A line such as ``Time unit: min`` above a header that says only ``time``."""
-    cells = list(table.header.cells)
-    bare = [column for column in times if key(table.header.at(column)) in ("time", "t", "x")]
-    for row in table.sheet.head(30) if bare else []:
-        found = _TITLED_UNIT.search(" ".join(words(" ".join(row.filled))))
-        if row.line < table.header.line and found and found[1] in TIME_UNITS:
-            notes.append(f"The unit of time, {found[1]}, is from {table.sheet.place([row.line])}.")
-            for column in bare:
-                cells[column] = f"{cells[column]} ({found[1]})"
-            break
-    return replace(table, header=Row(table.header.line, cells))
+def is_stray(table: Table) -> bool:
+    """A setting such as ``Runtime 24 h`` passes for a header, but no readings follow it closely."""
+    start = next((i for i, row in enumerate(table.rows) if table.is_reading(row)), len(table.rows))
+    if start == len(table.rows):
+        return True
+    few = sum(map(table.is_reading, table.rows[start : 2 * start + 1])) <= start
+    numbers = [i for i, cell in enumerate(table.rows[start].cells) if is_number(cell)]
+    unheaded = [i for i in numbers if not table.heading(i)]
+    overhang = 2 * len(unheaded) >= len(numbers) and (start > 0 or len(unheaded) > 1)
+    return (overhang or (start > 0 and few)) and not any(map(position, table.header.cells))
 
 
-def find_tables(sheet: Sheet, options: Options, notes: list[str]) -> list[tuple[Table, list[int]]]:
-    """The tables that hold readings, with their time columns; or else the likeliest header."""
-    blocks = list(_blocks(sheet, options))
-    for test in _is_reading, _has_time:
-        if found := [b for b in blocks if any(test(row, b[1]) for row in b[0].rows)]:
-            break
-    else:
-        return [(table, times) for table, times, _ in blocks[-1:]]
-    taken = {table.header.line for table, _, _ in found}
-    later = [t for t, _, _ in blocks if t.header.line > min(taken) and t.header.line not in taken]
-    if lost := [t.header.line for t in later if any(any(map(is_number, r.cells)) for r in t.rows)]:
+def _with_whole_header(table: Table, above: list[Row]) -> Table:
+    """The table with the rows of text around its header merged into it."""
+    start = next(i for i, row in enumerate(table.rows) if table.has_time(row))
+    numeric = [row for row in table.rows[:start] if any(map(is_number, row.cells))]
+    for row in [*(row for row in table.rows[:start] if row not in numeric), *above[-1:]]:
+        table = _merged(table, row)
+    return replace(table, rows=[*numeric, *table.rows[start:]])
+
+
+def find_headed(sheet: Sheet, options: Options, notes: list[str]) -> list[Table]:
+    """The tables that hold readings under a time heading; or else the likeliest header."""
+    blocks = list(_candidates(sheet, options))
+    found = [block for block in blocks if any(map(block[0].is_reading, block[0].rows))]
+    found = [block for block in found if not is_stray(block[0])] or found
+    found = found or [block for block in blocks if any(map(block[0].has_time, block[0].rows))]
+    if not found:
+        return [table for table, _ in blocks[-1:]]
+    taken = {table.header.line for table, _ in found}
+    lost = [
+        table.header.line
+        for table, _ in blocks
+        if table.header.line not in taken
+        and (table.header.line > min(taken) or sum(map(table.is_reading, table.rows)) > 1)
+        and any(any(map(is_number, row.cells)) for row in table.rows)
+    ]
+    if lost:
         notes.append(f"Left out the rows under {sheet.place(lost)}, which lack times or values.")
-    tables = []
-    for table, times, above in found:
-        table = _with_titled_unit(_with_whole_header(table, times, above), times, notes)
-        tables.append((_without_summaries(table, notes), times))
-    return tables
+    return [_without_summaries(_with_whole_header(*block), notes) for block in found]

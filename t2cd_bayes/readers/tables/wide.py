@@ -1,102 +1,127 @@
 """Tables with one column a well: plain ones, and those of xCELLigence and ECIS workbooks."""
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Collection
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import listed, position
+from t2cd_bayes.plate import listed, position, position_in
 from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.cells.numerals import is_missing
 from t2cd_bayes.readers.cells.sheet import key, quoted
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.quantities import canonical, choose_quantity, is_quantity, split_unit
+from t2cd_bayes.readers.quantities import choose_quantity, is_quantity, names_read
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.tables.body import Table, WellColumn, read_wells
-from t2cd_bayes.readers.timekeeping.hours import names_time
+from t2cd_bayes.readers.tables.body import Table, WellColumn, named_columns, read_wells
+from t2cd_bayes.readers.tables.headings import Heading, extra_kind, parse_heading
+from t2cd_bayes.readers.tables.own_clocks import clocks_of, with_unheaded_clocks
+from t2cd_bayes.readers.timekeeping.units import names_time
 
-_BOOKKEEPING = re.compile(
-    r"|index|idx|id|row|no|nr|sweep|cycle|reading|unnamed\d+|notes?|comments?|remarks?|marks?"
-    r"|temp|temperature|co2|humidity|freq|frequency|mean|average|avg|median|sd|stdev|std|sem|total"
-)
-_UNIT = re.compile(r"[kmµμn]?(?:ohms?|ω|f)(?:cm2)?|au")
-
-
-class _Heading(NamedTuple):
-    well: str
-    quantity: str = ""
-    unit: str = ""
+# Series such as h25 or Q1 count on from the positions, though no plate of 384 has them.
+_LIKE_POSITION = re.compile(r"[a-z]\d{1,3}|a[a-f]\d\d?", re.IGNORECASE)
 
 
-def _parse(heading: str) -> _Heading:
-    """``Y (A1)``, ``Well A1``, ``A1 R`` and ``A1 (ohm)`` are all well A1."""
-    name, bracketed = split_unit(heading)
-    if name.upper() == "Y" and position(bracketed):
-        return _Heading(bracketed, "Cell Index")
-    unit = bracketed if _UNIT.fullmatch(key(bracketed)) else ""
-    if bracketed and not unit:
-        return _Heading(heading)
-    found = re.fullmatch(r"(?:well[ _]?)?([a-p] ?\d{1,3})(?:[ _]+(.+))?", name, re.IGNORECASE)
-    if found and position(found[1]) and (not found[2] or is_quantity(found[2])):
-        return _Heading(found[1], canonical(found[2] or ""), unit)
-    return _Heading(name, "", unit)
-
-
-def clocks_of(table: Table, times: Sequence[int], columns: Sequence[int]) -> list[tuple[int, ...]]:
-    """Each column's time columns: the table's, or its own where every well has one."""
-    # pandas numbers repeated headings: time, time.1, time.2.
-    apart = [column for column in times if column - 1 not in times]
-    headings = [re.sub(r"[._ ]?\d+$", "", table.heading(column)).casefold() for column in apart]
-    if len(apart) < 2 or (len(set(headings)) > 1 and len(apart) < len(columns)):
-        return [tuple(times)] * len(columns)
-    time_first = times[0] < min(columns)
-    clocks = []
-    for column in columns:
-        before = [start for start in apart if start < column]
-        start = before[-1] if time_first else apart[min(len(before), len(apart) - 1)]
-        end = next(stop for stop in range(start, times[-1] + 2) if stop not in times)
-        clocks.append(tuple(range(start, end)))
-    return clocks
-
-
-def _well_columns(table: Table, times: Sequence[int], notes: list[str]) -> list[int]:
-    width = max([table.header.width, *(row.width for row in table.rows[:200])])
-    limits.check(width - len(times), limits.WELLS, "wells")
-    wells, bookkeeping, others = [], [], []
-    for column in (column for column in range(width) if column not in times):
-        heading = table.heading(column)
-        if position(_parse(heading).well):
-            wells.append(column)
-        elif not heading or names_time(heading):
-            others.append(column)
-        elif _BOOKKEEPING.fullmatch(key(split_unit(heading)[0])):
-            bookkeeping.append(column)
-        elif table.holds_numbers(column) or all(map(is_missing, table.column(column))):
-            wells.append(column)
+def _roles(table: Table, columns: list[int]) -> dict[int, str]:
+    """What each column is: a ``well``, ``named`` otherwise, ``text``, or a kind of extra."""
+    names = {column: parse_heading(table.heading(column)).well for column in columns}
+    places = {position(name) for name in names.values()} - {""}
+    roles = {}
+    for column, name in names.items():
+        # O2 is oxygen, unless other wells show that the plate has rows beyond H.
+        gas = name == "O2" and not any(place >= "I" for place in places - {"O02"})
+        if position(name) and not gas:
+            roles[column] = "well"
+        elif (
+            not name
+            or names_time(name)
+            or not (table.holds_numbers(column) or all(map(is_missing, table.column(column))))
+        ):
+            roles[column] = "text"
+        elif position_in(name) in places:
+            roles[column] = "derived"
         else:
-            others.append(column)
-    # A table of nothing but means is still a table of series.
-    wells = wells or [column for column in bookkeeping if table.holds_numbers(column)]
-    left_out = [
-        quoted(table.heading(column)) if table.heading(column) else f"{column + 1} (no heading)"
-        for column in sorted({*bookkeeping, *others} - {*wells})
-        if any(row.at(column) != "" for row in table.rows)
+            roles[column] = extra_kind(table.heading(column)) or "named"
+    return roles
+
+
+def _well_columns(
+    table: Table, taken: Collection[int], options: Options, notes: list[str]
+) -> list[int]:
+    width = max([table.header.width, *(row.width for row in table.rows[:200])])
+    limits.check(width - len(table.times), limits.WELLS, "wells")
+    roles = _roles(table, [c for c in range(width) if c not in (*table.times, *taken)])
+
+    def having(*wanted: str) -> list[int]:
+        return [column for column, role in roles.items() if role in wanted]
+
+    strangers = [
+        column
+        for column in having("named")
+        if not (_LIKE_POSITION.fullmatch(name := table.heading(column)) or position_in(name))
     ]
+    wells = having("well", "named")
+    if len(having("well")) > len(having("named")):
+        wells = sorted({*wells} - {*strangers})
+    elif having("well") and strangers:
+        names = listed(quoted(table.heading(column)) for column in strangers)
+        notes.append(f"Beside the plate positions, these were taken for wells: {names}.")
+    # A table of nothing but means, or temperatures, is still a table of series.
+    wells = wells or having("mean") or having("record", "error")
+    if options.keep is not None:
+        wells = sorted({*wells, *named_columns(table, options.keep, "--keep")} & {*roles})
+
+    left_out = [c for c in sorted({*roles} - {*wells}) if any(r.at(c) != "" for r in table.rows)]
+    shown = listed(
+        (
+            quoted(table.heading(c)) if table.heading(c) else f"{c + 1} (no heading)"
+            for c in left_out
+        ),
+        100,
+    )
     if not wells:
-        which = f"; there is only {listed(left_out)}" if left_out else ""
+        which = f"; there is only {shown}" if left_out else ""
         raise InputError(f"No column beside the times has a heading and holds numbers{which}.")
     if left_out:
-        notes.append(f"Columns that were not taken for wells: {listed(left_out)}.")
+        hint = " --keep takes any that are." * any(roles[c] != "text" for c in left_out)
+        noun = "Rows" if table.sheet.turned else "Columns"
+        notes.append(f"{noun} that were not taken for wells: {shown}.{hint}")
     return wells
 
 
-def read_wide(table: Table, times: Sequence[int], options: Options, notes: list[str]) -> Run:
-    columns = _well_columns(table, times, notes)
-    headings = [_parse(table.heading(column)) for column in columns]
+def _told_apart(headings: list[Heading], notes: list[str]) -> list[Heading]:
+    """A position that comes again is another quantity; any other name, a replicate."""
+    if len(headings) > 1 and all(len(key(h.well)) > 2 and is_quantity(h.well) for h in headings):
+        headings = [heading._replace(quantity=heading.well) for heading in headings]
+    places = [position_in(heading.well) for heading in headings]
+    reads = [re.sub(r"^\W*[^\W_]+[\W_]*|\)$", "", heading.well) for heading in headings]
+    counts = Counter(places)
+    headings = [
+        Heading(place, read) if place and counts[place] > 1 and names_read(read) else heading
+        for heading, place, read in zip(headings, places, reads, strict=True)
+    ]
+
+    names = [(position(heading.well) or heading.well, heading.quantity) for heading in headings]
+    totals, seen = Counter(names), Counter[tuple[str, str]]()
+    in_blocks = len(totals) > 1 and len(set(totals.values())) == 1
+    for i, name in enumerate(names):
+        seen[name] += 1
+        if totals[name] > 1 and not position(name[0]):
+            headings[i] = headings[i]._replace(well=f"{name[0]} #{seen[name]}")
+            notes.append(f"Columns that share the name {quoted(name[0])} were numbered, from #1.")
+        elif totals[name] > 1 and in_blocks:
+            headings[i] = headings[i]._replace(quantity=f"{name[1]} block {seen[name]}".strip())
+    return headings
+
+
+def read_wide(table: Table, taken: Collection[int], options: Options, notes: list[str]) -> Run:
+    """The wells of a table. The columns ``taken`` have been accounted for."""
+    table = with_unheaded_clocks(table, options, notes)
+    columns = _well_columns(table, taken, options, notes)
+    headings = _told_apart([parse_heading(table.heading(column)) for column in columns], notes)
     stated = [heading.quantity for heading in headings if heading.quantity]
     quantity = choose_quantity(stated, options, notes) if stated else ""
     wells, units = [], set()
-    clocks = clocks_of(table, times, columns)
+    clocks = clocks_of(table, columns, options)
     for column, heading, clock in zip(columns, headings, clocks, strict=True):
         if heading.quantity in ("", quantity):
             wells.append(WellColumn(heading.well, column, clock))

@@ -11,14 +11,14 @@ from t2cd_bayes.readers.cells.sheet import quoted
 
 CLOCK = re.compile(
     r"T?(?:(?P<days>\d{1,5})(?: ?d(?:ays?)?,? ?|\.(?=\d\d:\d\d:)))?"
-    r"(?P<first>\d{1,6}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d))?(?P<fraction>[.,]\d+)?"
-    r"(?: ?(?P<half>[ap])\.?m\.?)?",
+    r"(?P<first>\d{1,6}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d)(?P<fourth>:\d\d)?)?"
+    r"(?P<fraction>[.,]\d+)?(?: ?(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE,
 )
 
 
 def _hours(found: re.Match[str] | None, in_minutes: bool) -> float:
-    if found is None:
+    if found is None or found["fourth"]:
         return np.nan
     first, second = int(found["first"]), int(found["second"])
     fraction = float((found["fraction"] or "0").replace(",", "."))
@@ -34,6 +34,43 @@ def _hours(found: re.Match[str] | None, in_minutes: bool) -> float:
 def durations(cells: Sequence[str], in_minutes: bool = False) -> np.ndarray:
     """Each clock time as hours since zero; NaN for other cells."""
     return np.array([_hours(CLOCK.fullmatch(cell), in_minutes) for cell in cells])
+
+
+def rows_of_wells(hours: np.ndarray, wells: Sequence[str] | None) -> list[np.ndarray]:
+    """The rows that have a time, for each well in turn."""
+    known = np.flatnonzero(np.isfinite(hours))
+    names = np.zeros(len(hours)) if wells is None else np.array(wells, dtype=object)
+    return [rows.to_numpy() for _, rows in pd.Series(known).groupby(names[known], sort=False)]
+
+
+def _days_first(cells: Sequence[str]) -> np.ndarray:
+    """Hours from ``d:hh``, ``d:hh:mm`` or ``d:hh:mm:ss``."""
+    whole = (cell + ":00" * (cell.count(":") == 1) for cell in cells)
+    return durations([re.sub(r"^(\d+):", r"\1d ", cell) for cell in whole])
+
+
+def _check_fields(clocks: list[re.Match[str]], notes: list[str]) -> None:
+    """With no unit, the first field is hours, unless the times themselves speak against it."""
+    if odd := [match[0] for match in clocks if match["fraction"] and not match["third"]]:
+        raise InputError(
+            f"The time {quoted(odd[0])} looks like minutes and seconds, as a spreadsheet shows "
+            "them when it drops the hours. Save the times in full, or use --time-unit min."
+        )
+    cells = list({match[0] for match in clocks})
+    in_days = any(match["fourth"] for match in clocks)
+    if len(cells) > 3 and all(int(match["second"]) < 24 for match in clocks):
+        as_days, as_hours = (np.diff(np.sort(read(cells))) for read in (_days_first, durations))
+        in_days |= bool(np.ptp(as_days) < 1e-6 < np.ptp(as_hours))
+    if in_days:
+        raise InputError(
+            f"The time {quoted(clocks[-1][0])} may start with days or with hours. "
+            "Say which with --time-unit d or h."
+        )
+    if short := [match[0] for match in clocks if not (match["third"] or match["half"])]:
+        notes.append(
+            f"Times such as {quoted(short[-1])} were read as hours and minutes. "
+            "If they are minutes and seconds, use --time-unit min."
+        )
 
 
 def _past_midnight(hours: np.ndarray, wells: list[np.ndarray]) -> np.ndarray | None:
@@ -55,20 +92,16 @@ def clock_hours(
     cells: Sequence[str], wells: Sequence[str] | None, unit: str | None, notes: list[str]
 ) -> np.ndarray:
     """Hours from clock times. A stated ``unit`` is that of the first field of ``12:30``."""
+    if unit == "d":
+        return _days_first(cells)
     hours = durations(cells, unit in ("min", "s"))
     clocks = [match for cell in cells if (match := CLOCK.fullmatch(cell))]
-    odd = [match[0] for match in clocks if match["fraction"] and not match["third"]]
-    if odd and unit is None:
-        raise InputError(
-            f"The time {quoted(odd[0])} looks like minutes and seconds, as a spreadsheet shows "
-            "them when it drops the hours. Save the times in full, or use --time-unit min."
-        )
-    if np.nanmax(hours) >= 24 or any(match["days"] for match in clocks):
+    if unit is None:
+        _check_fields(clocks, notes)
+    if np.isnan(hours).all() or np.nanmax(hours) >= 24 or any(match["days"] for match in clocks):
         return hours
 
-    known = np.flatnonzero(np.isfinite(hours))
-    names = np.zeros(len(cells)) if wells is None else np.array(wells, dtype=object)
-    groups = [rows.to_numpy() for _, rows in pd.Series(known).groupby(names[known], sort=False)]
+    groups = rows_of_wells(hours, wells)
     steps = np.concatenate([np.diff(hours[rows]) for rows in groups])
     first = cells[int(np.nanargmin(hours))]
     if (steps < 0).any():
@@ -81,7 +114,7 @@ def clock_hours(
                 )
                 return days - np.nanmin(days)
         # Shuffled durations fill the hours from zero; a night's times of day leave a hole.
-        hole = np.diff(np.sort(hours[known])).max()
+        hole = np.diff(np.sort(hours[np.isfinite(hours)])).max()
         from_zero = np.nanmin(hours) < 1 and hole <= max(24 - np.nanmax(hours), 2)
         if unit is None and not from_zero and (steps > 0).any():
             raise InputError(

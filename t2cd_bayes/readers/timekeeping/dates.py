@@ -8,6 +8,7 @@ import pandas as pd
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers.cells.sheet import quoted
+from t2cd_bayes.readers.timekeeping.clocks import rows_of_wells
 
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})(?:[,T_ ]+(\d\d?:.*))?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -20,6 +21,9 @@ _TIME_OF_DAY = re.compile(
     r"[\d:.]+ ?(?:[ap]m)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?", flags=re.IGNORECASE
 )
 _LONGEST_RUN = 300 * 24
+# Swapping a day and a month moves a date by four weeks or more.
+_LONGEST_GAP = 20 * 24
+_CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
 
 
 def is_date(cell: str) -> bool:
@@ -51,7 +55,56 @@ def _since_first(moments: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray((moments - moments.min()) / pd.Timedelta(hours=1), dtype=float)
 
 
-def date_hours(cells: Sequence[str], order: str | None, notes: list[str]) -> np.ndarray:
+def _check_gap(hours: np.ndarray, cells: Sequence[str], settled: bool, notes: list[str]) -> None:
+    order = np.argsort(hours)[: np.isfinite(hours).sum()]
+    gaps = np.diff(hours[order])
+    if gaps.size < 2 or gaps.max() < max(_LONGEST_GAP, 5 * np.sort(gaps)[(gaps.size - 1) // 2]):
+        return
+    before, after = (quoted(cells[row]) for row in order[gaps.argmax() :][:2])
+    problem = (
+        f"There is a gap of {gaps.max():,.0f} h from {before} to {after}, as when a spreadsheet "
+        "swaps day and month in some dates."
+    )
+    if not settled:
+        raise InputError(f"{problem} Mend them, or confirm their order with --date-order.")
+    notes.append(problem)
+
+
+def _through_clock_change(
+    hours: np.ndarray, moments: pd.DatetimeIndex, wells: Sequence[str] | None, notes: list[str]
+) -> np.ndarray:
+    """Undo the hour that comes twice when summer time ends. A skipped hour may be a true gap."""
+    night = np.asarray(moments.month.isin(_CLOCK_CHANGE_MONTHS) & ((moments.hour + 1) % 24 < 5))
+    series = [rows for rows in rows_of_wells(hours, wells) if len(rows) > 1]
+    series = [rows[::-1] if np.median(np.diff(hours[rows])) < 0 else rows for rows in series]
+    for rows in series:
+        steps = np.diff(hours[rows])
+        usual = np.median(steps)
+        near = night[rows[1:]] & night[rows[:-1]]
+        back = np.flatnonzero(near & (steps < 0.05) & (np.abs(steps + 1 - usual) < usual / 4))
+        if len(back) == 1 and np.all(np.delete(steps, back) >= 0):
+            change = hours[rows[back[0]]]
+            later = hours > change
+            for own in series:
+                nearby = np.where(np.abs(hours[own[1:]] - change) <= 1, np.diff(hours[own]), np.inf)
+                if nearby.min() < min(usual / 2, 0.05):
+                    later[own] = np.arange(len(own)) > nearby.argmin()
+            notes.append(
+                f"The clock goes back an hour on {moments[rows[back[0]]]:%Y-%m-%d}, as at the end "
+                "of summer time, so an hour was added to the later times."
+            )
+            return hours + later
+        if (skips := np.flatnonzero(near & (np.abs(steps - 1 - usual) < min(usual, 1) / 4))).size:
+            notes.append(
+                f"The clock skips an hour on {moments[rows[skips[0] + 1]]:%Y-%m-%d}. If summer "
+                "time began then, the later times are an hour too large: add the UTC offsets."
+            )
+    return hours
+
+
+def date_hours(
+    cells: Sequence[str], wells: Sequence[str] | None, order: str | None, notes: list[str]
+) -> np.ndarray:
     """Hours since the earliest date. The order of day and month is never guessed."""
     codes, distinct = pd.factorize(np.array(cells, dtype=object))
     unclear = [m for cell in distinct if (m := _NUMERIC.fullmatch(cell)) and len(m[1]) < 4]
@@ -70,7 +123,11 @@ def date_hours(cells: Sequence[str], order: str | None, notes: list[str]) -> np.
             f"The date {quoted(unclear[0][0])} can be read in more than one order of day, month "
             "and year. Give it with --date-order dmy, mdy or ymd."
         )
-    if most:
-        first = distinct[int(np.nanargmin(hours))]
-        notes.append(f"Time is counted in hours from the first date, {quoted(first)}.")
-    return hours[codes]
+    if not most:
+        return hours[codes]
+    first = distinct[int(np.nanargmin(hours))]
+    notes.append(f"Time is counted in hours from the first date, {quoted(first)}.")
+    _check_gap(hours, distinct, bool(order or not unclear), notes)
+    if re.search(r":.*(?:Z|UTC|GMT|[-+]\d\d)", first, re.IGNORECASE):
+        return hours[codes]
+    return _through_clock_change(hours[codes], valid[0][codes], wells, notes)

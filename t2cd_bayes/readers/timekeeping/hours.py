@@ -1,4 +1,4 @@
-"""Time columns: telling them by their headings, and turning them into hours."""
+"""Turning time columns into hours."""
 
 import re
 from collections import Counter
@@ -8,22 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import listed
 from t2cd_bayes.readers.cells.numerals import is_number, parse_numbers
 from t2cd_bayes.readers.cells.sheet import Cell, key, quoted, text, words
 from t2cd_bayes.readers.choices import TIME_UNITS, Options
 from t2cd_bayes.readers.timekeeping.clocks import CLOCK, clock_hours, durations
 from t2cd_bayes.readers.timekeeping.dates import date_hours, is_date
+from t2cd_bayes.readers.timekeeping.units import OTHER_UNIT, clock_unit, stated_units
 
 _SECONDS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600, "d": 86400}
-_NAMES = {"time", "times", "timepoint", "timestamp", "datetime", "date", "elapsed", "clock"}
-_NAMES |= {"duration", "runtime", "zeit", "uhrzeit", "datum", "temps", "tiempo", "tempo", "tijd"}
-_NAMES |= {"时间", "時間"}
-_SHORT_NAMES = {"t", "x"}
-_CLOCK_FIELDS = {"hh", "mm", "ss", "hhmmss", "hms"}
-_WITH_UNIT = re.compile(r"([-+]?[\d.,]+) ?([a-zA-Z]+)")
-_OTHER_UNIT = r"(?i)[(\[].*\w.*[)\]]|\bhh\b|week|month|year"
-# No run is this many hours, minutes or days old at its first reading, but a serial date is.
-_SERIAL_DATE = {None: 20_000, "d": 20_000, "s": 1e8, "ms": 1e11}
+_AMOUNT = re.compile(r"([-+]?[\d.,]+(?:e[-+]\d+)?) ?([a-z]+) ?")
+_MEASURE = re.compile(rf"(?:t ?=? ?)?(?:{_AMOUNT.pattern}){{1,4}}")
+# No run is this old at its first reading, but a date that is stored as a number is.
+_SERIAL_DATES = {"d": (2e4, 1e7), "s": (1e8, 1e11), "ms": (1e11, 1e14)}
+_UNIX_MILLISECONDS = (1e12, 2e12)
 _ROUNDING = 0.051
 
 
@@ -35,21 +33,12 @@ class TimeColumn:
     numbers: np.ndarray | None = None
 
 
-def names_time(cell: Cell) -> bool:
-    """Is this a heading that only a time column would have?"""
-    if not isinstance(cell, str) or len(cell) > 60 or not (parts := words(cell)):
-        return False
-    if parts[0] in _SHORT_NAMES and len(parts) > 1:
-        return parts[-1] in TIME_UNITS and not any(part.isdigit() for part in parts)
-    if parts[0] in TIME_UNITS and len(parts[0]) > 2 and parts[0] != "min":
-        return not any(part.isdigit() for part in parts)
-    glued = parts[0].startswith("time") and parts[0][4:] in TIME_UNITS
-    return glued or parts[0] in _NAMES or (len(parts) > 1 and parts[1] == "time")
-
-
-def may_name_time(cell: Cell) -> bool:
-    """``t`` or ``h`` heads the times if nothing else does, and may be a well otherwise."""
-    return isinstance(cell, str) and len(cell) < 9 and key(cell) in {*_SHORT_NAMES, "h", "min", "s"}
+def _amounts(cell: str) -> list[tuple[str, str]]:
+    """The numbers and units in ``90 min``, ``1 h 30 min`` or ``Day 3``."""
+    cell = re.sub(r"^(day|hour) ?([\d.,]+)$", r"\2 \1", cell.lower())
+    found = _AMOUNT.findall(cell) if len(cell) < 40 and _MEASURE.fullmatch(cell) else []
+    known = all(unit in TIME_UNITS for _, unit in found)
+    return [(number, TIME_UNITS[unit]) for number, unit in found] if known else []
 
 
 def kind(cell: Cell) -> str:
@@ -62,8 +51,7 @@ def kind(cell: Cell) -> str:
         return "date"
     if is_number(cell):
         return "number"
-    found = _WITH_UNIT.fullmatch(cell)
-    return "measure" if found and found[2].lower() in TIME_UNITS else ""
+    return "measure" if _amounts(cell) else ""
 
 
 def column_kind(cells: Sequence[Cell]) -> str:
@@ -73,15 +61,8 @@ def column_kind(cells: Sequence[Cell]) -> str:
 
 
 def _stated_unit(heading: str) -> str | None:
-    # xCELLigence means "one or more points" by this, and gives hours.
-    parts = words(re.sub(r"(?i)point\(s\)", "", heading))
-    if _CLOCK_FIELDS.intersection(parts):
-        return "min" if parts[-2:] == ["mm", "ss"] and not {"h", "hh"} & {*parts} else None
-    units = [TIME_UNITS.get(p) or TIME_UNITS.get(p.removeprefix("time")) for p in parts]
-    units = [unit for unit, p in zip(units, parts, strict=True) if unit and p != "times"]
-    # In "Time of day (h)" and "Time (h) since day 1" the brackets hold the unit.
-    bracketed = [TIME_UNITS.get(key(part)) for part in re.findall(r"[(\[](.*?)[)\]]", heading)]
-    return next((unit for unit in [*bracketed, *units] if unit in units), None)
+    units = stated_units(heading)
+    return units.pop() if len(units) == 1 else None
 
 
 def _in_hours(values: np.ndarray, unit: str) -> np.ndarray:
@@ -89,71 +70,83 @@ def _in_hours(values: np.ndarray, unit: str) -> np.ndarray:
         return values if unit == "h" else values * _SECONDS[unit] / 3600
 
 
+def _serial_hours(values: np.ndarray, unit: str | None, notes: list[str]) -> np.ndarray:
+    """Hours from numbers so large that they can only be dates."""
+    first = float(np.nanmin(values))
+    if unit is None and _UNIX_MILLISECONDS[0] < first < _UNIX_MILLISECONDS[1]:
+        notes.append("The times have no unit and were read as Unix time in milliseconds.")
+        unit = "ms"
+    fitting = [name for name, (low, high) in _SERIAL_DATES.items() if low < first <= high]
+    if unit is None or unit not in fitting:
+        advice = {"d": "a spreadsheet's dates", "s": "Unix time", "ms": "Unix milliseconds"}
+        options = [f"--time-unit {name} for {advice[name]}" for name in fitting]
+        raise InputError(
+            f"The times start at {first:.15g}, which looks like a date stored as a number. "
+            + (f"Give the unit: {options[0]}." if options else "Save them as dates or hours.")
+        )
+    notes.append("The times are dates stored as numbers, so time is counted from the first.")
+    return _in_hours(values - first, unit)
+
+
 def _number_hours(
     heading: str, values: np.ndarray, options: Options, notes: list[str]
 ) -> np.ndarray:
-    stated = _stated_unit(heading)
-    unit = stated or options.time_unit
+    unit = _stated_unit(heading) or options.time_unit
     if options.time_unit not in (None, unit):
         notes.append(f"--time-unit was not used: the heading {quoted(heading)} gives the unit.")
-    known = np.unique(values[np.isfinite(values)])
-    if not known.size:
+    if not np.isfinite(values).any():
         return values
-    serial = known[0] > _SERIAL_DATE.get(unit, np.inf)
-    if unit is None and serial:
-        raise InputError(
-            f"The times start at {known[0]:.12g}, which looks like a date stored as a number. "
-            "Give the unit with --time-unit: d for a spreadsheet's dates, s for Unix time."
-        )
-    if unit is None and re.search(_OTHER_UNIT, heading):
-        raise InputError(
-            f"The unit of the numbers under {quoted(heading)} is not clear. "
-            "Give it with --time-unit s, min, h or d."
-        )
-    if unit is None and known.size > 1 and (known[-1] > 1000 or np.median(np.diff(known)) >= 5):
-        notes.append(
-            f"The times have no unit and were read as hours, up to {known[-1]:g}. "
-            "If they are minutes or seconds, use --time-unit."
-        )
-    if serial:
-        notes.append("The times are dates stored as numbers, so time is counted from the first.")
-        return _in_hours(values - known[0], unit or "h")
+    if np.nanmin(values) > _SERIAL_DATES.get(unit or "d", (np.inf,))[0]:
+        return _serial_hours(values, unit, notes)
+    if unit is None:
+        bracketed = re.search(r"[(\[].*\w.*[)\]]", heading)
+        if bracketed or stated_units(heading) or OTHER_UNIT.search(heading):
+            raise InputError(
+                f"The unit of the numbers under {quoted(heading)} is not clear. "
+                "Give it with --time-unit s, min, h or d."
+            )
+        notes.append("The times have no unit and were read as hours. If wrong, use --time-unit.")
     return _in_hours(values, unit or "h")
 
 
 def _measure_hours(cells: list[str], options: Options, notes: list[str]) -> np.ndarray:
-    found = [_WITH_UNIT.fullmatch(cell) for cell in cells]
-    (values,) = parse_numbers([[m[1] if m else "" for m in found]], "", options.decimal, notes)
-    units = [TIME_UNITS.get(match[2].lower(), "") if match else "" for match in found]
-    hours = [_in_hours(v, unit) if unit else np.nan for v, unit in zip(values, units, strict=True)]
-    return np.where([cell == "0" for cell in cells], 0.0, np.array(hours))
+    parts = [(row, *amount) for row, cell in enumerate(cells) for amount in _amounts(cell)]
+    (values,) = parse_numbers([[number for _, number, _ in parts]], "", options.decimal, notes)
+    hours = np.where([cell == "0" for cell in cells], 0.0, np.nan)
+    hours[[row for row, _, _ in parts]] = 0
+    for (row, _, unit), value in zip(parts, values, strict=True):
+        hours[row] += _in_hours(value, unit)
+    return hours
 
 
 def _column_hours(
     column: TimeColumn, wells: Sequence[str] | None, options: Options, notes: list[str]
 ) -> np.ndarray:
-    """Hours from a column that does not hold plain numbers."""
+    if column.numbers is not None:
+        return _number_hours(column.heading, column.numbers, options, notes)
     cells = [text(cell) for cell in column.cells]
     match column_kind(column.cells):
         case "date":
-            return date_hours(cells, options.date_order, notes)
+            return date_hours(cells, wells, options.date_order, notes)
         case "clock":
-            unit = _stated_unit(column.heading) or options.time_unit
-            return clock_hours(cells, wells, unit, notes)
+            stated = _stated_unit(column.heading)
+            # A heading such as "Days" does not make days of the first field of 12:30:00.
+            unit = clock_unit(column.heading) or ("h" if stated == "d" else stated)
+            return clock_hours(cells, wells, unit or options.time_unit, notes)
         case "measure":
             return _measure_hours(cells, options, notes)
     return np.full(len(cells), np.nan)
 
 
-def _refined(hours: np.ndarray, clock: TimeColumn) -> np.ndarray:
+def _refined(hours: np.ndarray, clock: TimeColumn) -> np.ndarray | None:
     """xCELLigence rounds its hours until they repeat, but gives the seconds beside them."""
     cells = [text(cell) for cell in clock.cells]
     if not any(cell.count(":") == 2 for cell in cells):
-        return hours
+        return None
     fine = durations(cells)
     gap = np.abs(fine - hours)
     if np.sum(gap <= _ROUNDING) < 0.9 * np.isfinite(hours).sum():
-        return hours
+        return None
     return np.where((gap <= _ROUNDING) | np.isnan(hours), fine, hours)
 
 
@@ -165,35 +158,45 @@ def _preference(column: TimeColumn) -> int:
     return 2 if bare and not key(column.heading).startswith("timepoint") else 3
 
 
+def _moves(column: TimeColumn, wells: Sequence[str] | None) -> bool:
+    """A time of treatment is the same in all rows of a well, and so is no clock."""
+    names = wells or [""] * len(column.cells)
+    pairs = {pair for pair in zip(names, column.cells, strict=True) if pair[1] != ""}
+    return len(pairs) > len({name for name, _ in pairs})
+
+
 def _hours(
     columns: Sequence[TimeColumn],
     wells: Sequence[str] | None,
     options: Options,
     notes: list[str],
 ) -> np.ndarray:
-    kinds = [column_kind(column.cells) for column in columns]
-    first = {name: columns[kinds.index(name)] for name in kinds}
-    counted = [column for column in columns if column.numbers is not None]
+    moving = [column for column in columns if _moves(column, wells)] or columns
+    first = {column_kind(column.cells): column for column in reversed(moving)}
+    counted = [column for column in moving if column.numbers is not None]
     # Beside a real clock, a bare "Time point" or "Day" only numbers the readings.
     if {"clock", "date"} & first.keys():
         counted = [column for column in counted if _preference(column) < 3]
-    best = min(counted, key=_preference, default=None)
-    if best is not None and best.numbers is not None:
-        if len(counted) > 1:
-            notes.append(
-                f"Time was taken from the column {quoted(best.heading)}; "
-                "--time-column names another."
-            )
-        hours = _number_hours(best.heading, best.numbers, options, notes)
-        return _refined(hours, first["clock"]) if "clock" in first else hours
-
-    if "date" in first and "clock" in first:
-        days = [re.sub(r"T00:00:00$", "", text(cell)) for cell in first["date"].cells]
+    dates = [column for column in (*moving, *columns) if column_kind(column.cells) == "date"]
+    if not counted and dates and "clock" in first:
+        days = [re.sub(r"T00:00:00$", "", text(cell)) for cell in dates[0].cells]
         if not any(":" in day for day in days):
             joined = [f"{d} {text(c)}" for d, c in zip(days, first["clock"].cells, strict=True)]
-            return date_hours([j if ":" in j else "" for j in joined], options.date_order, notes)
-    chosen = first.get("measure") or first.get("date") or first.get("clock") or columns[0]
-    return _column_hours(chosen, wells, options, notes)
+            moments = [moment if ":" in moment else "" for moment in joined]
+            return date_hours(moments, wells, options.date_order, notes)
+
+    written = first.get("measure") or first.get("date") or first.get("clock") or moving[0]
+    best = min(counted, key=_preference, default=written)
+    hours = _column_hours(best, wells, options, notes)
+    unused = [column for column in columns if column is not best]
+    if counted and "clock" in first and (fine := _refined(hours, first["clock"])) is not None:
+        hours, unused = fine, [column for column in unused if column is not first["clock"]]
+    if unused:
+        notes.append(
+            f"Time was taken from the column {quoted(best.heading)}, and not from "
+            f"{listed(quoted(column.heading) for column in unused)}; --time-column names another."
+        )
+    return hours
 
 
 def hours_of(
@@ -203,6 +206,8 @@ def hours_of(
 
     ``wells`` names each row's well in a long table.
     """
+    if len(columns) == 1:
+        return _column_hours(columns[0], wells, options, notes)
     if len(columns) == 2:
         for day, other in columns, columns[::-1]:
             if day.numbers is None or key(day.heading) != "day" or np.any(day.numbers % 1 > 0):

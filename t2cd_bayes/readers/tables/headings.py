@@ -1,0 +1,113 @@
+"""What a column's heading says that it holds: a well, a label, or an extra that is no well."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import position
+from t2cd_bayes.readers.cells.sheet import Row, key, text, words
+from t2cd_bayes.readers.quantities import canonical, is_quantity, split_unit
+
+WELL_HEADINGS = (
+    "well",
+    "wells",
+    "wellid",
+    "wellname",
+    "wellposition",
+    "wellno",
+    "wellnumber",
+    "wellpositions",
+)
+# These name the wells only where nothing better does.
+OTHER_WELL_HEADINGS = (
+    "position",
+    "sample",
+    "sampleid",
+    "series",
+    "name",
+    "id",
+    "variable",
+    "electrode",
+    "sensor",
+    "chamber",
+    "insert",
+    "samplename",
+)
+VALUE_HEADINGS = ("value", "values", "y", "signal", "measurement", "reading")
+
+_MEANS = {"mean", "average", "avg", "median", "mittelwert"}
+_ERRORS = {"sd", "stdev", "stddev", "std", "dev", "deviation", "sem", "se", "stderr", "err"}
+_ERRORS |= {"error", "cv", "variance", "stabw"}
+_BOOKKEEPING = re.compile(
+    r"index|idx|id|row|no|nr|number|sweep|cycle|reading|repeat|frame|scan|step|kinetic|read|plate"
+    r"|notes?|comments?|remarks?|marks?|freq|frequency|hz|total|sum|units?"
+    r"|co2|o2|oxygen|humidity|rh|ph|pressure|incubator|ambient|level|percent|pct"
+)
+_TEMPERATURE = re.compile(r"^temp(?:eratur[ea]?)?(?![a-z])|temperature$|^t ?[°º]|[(\[] ?°[cf]")
+_UNIT = re.compile(r"[kmµμn]?(?:ohms?|ω|f)(?:cm2)?|au")
+
+
+class Heading(NamedTuple):
+    well: str
+    quantity: str = ""
+    unit: str = ""
+
+
+def parse_heading(heading: str) -> Heading:
+    """``Y (A1)``, ``Well A1``, ``: A1``, ``A1 R`` and ``A1 (ohm)`` are all well A1."""
+    name, bracketed = split_unit(heading)
+    if name.upper() == "Y" and position(bracketed):
+        return Heading(bracketed, "Cell Index")
+    unit = bracketed if _UNIT.fullmatch(key(bracketed)) else ""
+    if bracketed and not unit:
+        return Heading(heading)
+    found = re.fullmatch(r"(?:well)?[ _:]*([a-p] ?\d{1,3})(?:[ _]+(.+))?", name, re.IGNORECASE)
+    if found and position(found[1]) and (not found[2] or is_quantity(found[2])):
+        return Heading(found[1], canonical(found[2] or ""), unit)
+    return Heading(name, "", unit)
+
+
+def extra_kind(heading: str) -> str:
+    """``mean``, ``error`` or ``record`` for a column that goes with the wells; else ``""``."""
+    parts = words(heading)
+    name, bracketed = split_unit(heading)
+    ends = {*parts[:1], *words(bracketed)[:1], *[p for p in words(name) if not p.isdigit()][-1:]}
+    ends |= {*parts[-1:]}
+    if ends & _ERRORS:
+        return "error"
+    if ends & _MEANS:
+        return "mean"
+    parts = ["ph"] if key(name) == "ph" else words(name)
+    is_record = (
+        all(map(_BOOKKEEPING.fullmatch, parts)) or parts[0] == "unnamed" or parts[-1] == "time"
+    )
+    return "record" if is_record or _TEMPERATURE.search(heading.lower()) else ""
+
+
+def find_column(header: Row, names: Sequence[str], taken: Collection[int] = ()) -> int | None:
+    """The column with the first of ``names`` that the header has, whatever its unit."""
+    keys = [key(split_unit(text(cell))[0]) for cell in header.cells]
+    found = (i for name in names for i, k in enumerate(keys) if k == name and i not in taken)
+    return next(found, None)
+
+
+def _crossing(row: str, column: str) -> str:
+    """The position in a row and a column. Row 2 is row B."""
+    row, column = (label.removesuffix(".0") for label in (row, column))
+    if "0" in (row, column):
+        raise InputError("A row or column is numbered 0. Count from 1, or give a 'well' column.")
+    if row.isdecimal() and column.isdecimal() and len(row) < 3:
+        row = chr(ord("A") - 1 + int(row)) if int(row) <= 16 else ""
+    return position(row + column)
+
+
+def well_namer(header: Row) -> tuple[list[int], Callable[[Row], str]] | None:
+    """The columns that surely name the wells, and the name that they give a row."""
+    if (well := find_column(header, WELL_HEADINGS)) is not None:
+        return [well], lambda row: text(row.at(well))
+    letter = find_column(header, ["row", "wellrow"])
+    number = find_column(header, ["column", "col", "wellcolumn", "wellcol"])
+    if letter is not None and number is not None:
+        return [letter, number], lambda row: _crossing(text(row.at(letter)), text(row.at(number)))
+    return None

@@ -1,0 +1,233 @@
+"""Columns of labels, which say of which well, quantity or frequency each row is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import listed, normalise_well, position
+from t2cd_bayes.readers.cells.numerals import is_missing
+from t2cd_bayes.readers.cells.sheet import key, quoted, text
+from t2cd_bayes.readers.choices import Options
+from t2cd_bayes.readers.quantities import (
+    canonical,
+    choose_frequency,
+    choose_quantity,
+    find_quantity,
+    hertz,
+    is_quantity,
+    names_read,
+    split_unit,
+)
+from t2cd_bayes.readers.run import Run
+from t2cd_bayes.readers.tables.body import Table, named_columns, trial_hours
+from t2cd_bayes.readers.tables.headings import (
+    OTHER_WELL_HEADINGS,
+    VALUE_HEADINGS,
+    find_column,
+    parse_heading,
+    well_namer,
+)
+
+_QUANTITIES = (
+    "quantity",
+    "parameter",
+    "measure",
+    "metric",
+    "wavelength",
+    "variable",
+    "unit",
+    "units",
+)
+_FREQUENCIES = ("frequency", "freq", "frequencyhz", "freqhz", "hz", "frequencykhz", "freqkhz")
+_EXPERIMENTS = ("experiment", "plate", "plateid", "run")
+
+
+def _labels(table: Table, columns: Sequence[int]) -> list[str]:
+    cells = zip(*(map(text, table.column(column)) for column in columns), strict=True)
+    return [" ".join(filter(None, labels)) for labels in cells]
+
+
+def _may_label(table: Table, column: int) -> bool:
+    """Labels come again and again, which readings seldom do."""
+    if not table.heading(column) or position(parse_heading(table.heading(column)).well):
+        return False
+    cells = [cell for cell in table.column(column) if not is_missing(cell)]
+    return 2 * len(cells) > len(table.rows) and 1 < len(set(cells)) <= len(cells) / 2
+
+
+def _take_turns(labels: np.ndarray, hours: np.ndarray) -> bool:
+    """Do the labels split the rows into series that run through the same hours?"""
+    order = np.argsort(hours, kind="stable")[: np.isfinite(hours).sum()]
+    codes, names = pd.factorize(labels[order])
+    if not 1 < len(names) <= len(codes) / 2:
+        return False
+    counts, steps = np.bincount(codes), np.diff(hours[order])
+    in_rotation = np.mean(codes[len(names) :] == codes[: -len(names)]) > 0.9
+    in_sweeps = np.quantile(steps, 0.25) <= steps.mean() / 4 and 2 * counts.min() >= counts.max()
+    return bool(np.mean(np.diff(codes) != 0) >= 0.75 and (in_rotation or in_sweeps))
+
+
+def _splitters(
+    table: Table, columns: Sequence[int], wells: Sequence[str] | None, options: Options
+) -> list[int]:
+    """Those of ``columns`` that split a well, or a table without wells, into series."""
+    columns = [column for column in columns if _may_label(table, column)]
+    if not columns:
+        return []
+    hours = trial_hours(table, options, wells)
+    if np.isnan(hours).all():
+        hours = pd.factorize(np.array(_labels(table, table.times), dtype=object))[0].astype(float)
+    names = np.array(wells or [""] * len(hours), dtype=object)
+    groups = pd.Series(names).groupby(names).indices.values()
+    worded = [column for column in columns if not table.holds_numbers(column)]
+    counted = [c for c in columns if c in worded or all(map(str.isdecimal, _labels(table, [c])))]
+    found: dict[int, list[int]] = {}
+    for trial in [*([column] for column in columns), worded, counted, columns]:
+        labels = np.array(_labels(table, trial), dtype=object)
+        if trial and any(_take_turns(labels[rows], hours[rows]) for rows in groups):
+            found.setdefault(len(set(labels)), trial)
+    return found[max(found)] if found else []
+
+
+def _typed(table: Table, columns: Sequence[int]) -> str:
+    headings = ",".join(table.heading(column) for column in columns)
+    return f'--well-column "{headings}"'
+
+
+def _likely_well_column(table: Table, options: Options) -> int | None:
+    """A column that names the wells, though it is not headed ``well``."""
+    sample, header = table.rows[:50], table.header
+    spare = [c for c in range(header.width) if c not in table.times and any(table.column(c))]
+    for column in spare:
+        if 2 * sum(bool(position(row.at(column))) for row in sample) > len(sample):
+            return column
+    value = find_column(header, VALUE_HEADINGS)
+    valued = value is not None or any(
+        is_quantity(name := split_unit(table.heading(c))[0]) and len(name) > 1 or names_read(name)
+        for c in spare
+    )
+    named = find_column(header, OTHER_WELL_HEADINGS, table.times)
+    # Beside one well, an "id" may just number the rows, and "sample" may be a well itself.
+    if named is not None and (valued or len(spare) == 2):
+        names = _labels(table, [named])
+        numbered = table.holds_numbers(named)
+        if len(set(names)) < max(len(names), 2) and (
+            not numbered or (valued and all(name.isdecimal() for name in names if name))
+        ):
+            return named
+    if sum(bool(position(parse_heading(table.heading(c)).well)) for c in spare) > valued:
+        return None
+
+    selecting = {find_column(header, names) for names in (_FREQUENCIES, _QUANTITIES)}
+    spare = [column for column in spare if column not in selecting]
+    columns = _splitters(table, [c for c in spare if c != value], None, options)
+    worded = [c for c in spare if not table.holds_numbers(c) and _may_label(table, c)]
+    if not columns and (valued or len(spare) == 2):
+        # Labels that follow each other in time are phases of one well.
+        steps = np.diff(trial_hours(table, options))
+        columns = [] if np.all(steps > 0) or np.all(steps < 0) else worded
+    if len(columns) == 1 and len(spare) > 1 and (valued or (worded and len(spare) == 2)):
+        return columns[0]
+    if columns and len(spare) > len(columns) and options.quantity is None:
+        raise InputError(
+            "The rows belong to several series, but no column is headed 'well'. Say which columns "
+            f"name a series, as in {_typed(table, columns)}, or use --shape wide."
+        )
+    return None
+
+
+def wells_of_rows(
+    table: Table, options: Options, notes: list[str]
+) -> tuple[list[int], list[str]] | None:
+    """The columns that name the wells, and each row's well. None if the table is not long."""
+    if options.shape == "wide" or table.sheet.turned:
+        return None
+    if options.well_column is not None:
+        columns = named_columns(table, options.well_column, "--well-column")
+        if not columns or {*columns} & {*table.times}:
+            raise InputError("--well-column takes columns other than the time.")
+        names = _labels(table, columns)
+    elif namer := well_namer(table.header):
+        columns, names = namer[0], [namer[1](row) for row in table.rows]
+    elif (column := _likely_well_column(table, options)) is not None:
+        columns, names = [column], _labels(table, [column])
+        notes.append(f"The wells were named by the column {quoted(table.heading(column))}.")
+    elif options.shape == "long":
+        raise InputError("No column is headed 'well'. Name it with --well-column.")
+    else:
+        return None
+    spelled = {name: normalise_well(name) for name in set(names)}
+    return columns, [spelled[name] for name in names]
+
+
+def _only(
+    table: Table, wells: list[str] | None, keep: np.ndarray
+) -> tuple[Table, list[str] | None]:
+    rows = np.flatnonzero(keep).tolist()
+    return replace(table, rows=[table.rows[i] for i in rows]), wells and [wells[i] for i in rows]
+
+
+def _check_one_experiment(table: Table, naming: list[int], wells: Sequence[str]) -> None:
+    if (column := find_column(table.header, _EXPERIMENTS, naming)) is None:
+        return
+    pairs = {(w, cell) for w, cell in zip(wells, table.column(column), strict=True) if w and cell}
+    if len(pairs) > len({well for well, _ in pairs}):
+        raise InputError(
+            f"The same wells occur under several values of {quoted(table.heading(column))} "
+            f"({listed(sorted({text(cell) for _, cell in pairs}), 5)}). Save each in a file of "
+            f"its own, or keep them apart with {_typed(table, [column, *naming])}."
+        )
+
+
+def one_quantity(
+    table: Table, naming: list[int], wells: list[str] | None, options: Options, notes: list[str]
+) -> tuple[Table, list[str] | None, list[int], Run]:
+    """The rows of one quantity and frequency, their wells, the columns used, and what they are."""
+    run, taken = Run({}, ""), list(naming)
+    if wells:
+        _check_one_experiment(table, naming, wells)
+
+    def take(column: int) -> None:
+        nonlocal table, wells, run
+        labels = np.array(_labels(table, [column]), dtype=object)
+        names = [name for name in dict.fromkeys(labels) if name]
+        if len(names) > 1 or (names and is_quantity(names[0])):
+            chosen = choose_quantity(names, options, notes)
+            table, wells = _only(table, wells, labels == chosen)
+            run = replace(run, quantity=canonical(chosen))
+        taken.append(column)
+
+    column = find_column(table.header, _QUANTITIES, [*taken, *table.times])
+    if column is not None and (wells or not table.holds_numbers(column)):
+        take(column)
+    if (column := find_column(table.header, _FREQUENCIES, taken)) is not None:
+        scale = 1000 if "khz" in key(table.heading(column)) else 1
+        cells = table.column(column)
+        parsed = {cell: scale * (hertz(text(cell)) or np.nan) for cell in set(cells)}
+        frequencies = np.array([parsed[cell] for cell in cells])
+        available = set(frequencies[np.isfinite(frequencies)].tolist())
+        # Without a well column, a frequency that differs in every row is what was measured.
+        if available and (wells or len(available) <= max(len(cells) / 2, 1)):
+            run = replace(run, frequency=choose_frequency(available, options, notes))
+            if len(available) > 1:
+                table, wells = _only(table, wells, frequencies == run.frequency)
+            taken.append(column)
+
+    accounted = {*taken, *table.times, find_column(table.header, VALUE_HEADINGS[:2])}
+    spare = [column for column in range(table.header.width) if column not in accounted]
+    told = options.well_column is not None or options.shape == "wide"
+    splitters = _splitters(table, spare, wells, options) if len(spare) + len(taken) > 1 else []
+    if splitters:
+        names = list(dict.fromkeys(_labels(table, splitters)))
+        asked = options.quantity is not None and find_quantity(options.quantity, names)
+        if len(splitters) == 1 and not run.quantity and (asked or not (wells or told)):
+            take(splitters[0])
+        elif not told:
+            raise InputError(
+                f"The same wells run through the same hours as {listed(names, 5)}. Take one with "
+                f"--quantity, or keep all with {_typed(table, [*naming, *splitters])}."
+            )
+    return table, wells, taken, run
