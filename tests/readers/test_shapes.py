@@ -180,11 +180,12 @@ def test_the_same_plate_or_a_refusal(load, shape, data, style):
     plate = data.draw(plates(st.sampled_from(NAMES if shape in TABLES else NAMES[:1])))
     content = saved_as((TABLES | INSTRUMENTS)[shape](plate), style)
     answers = {
-        "quantity": "600",
-        "shape": "across" if "across" in shape else "wide",
-        "well_column": "Dish",
-        "decimal": "comma" if style == ";," else "point",
+        "quantity": "600" if "reads" in shape else None,
+        "shape": "across" if "across" in shape else None if "long" in shape else "wide",
+        "well_column": "Dish" if "long" in shape else None,
+        "decimaldecimal": "comma" if style == ";," else "point",
     }
+    answers = {name: answer for name, answer in answers.items() if answer}
     options = {}
     while True:
         try:

@@ -34,14 +34,20 @@ def _rising(cells: Sequence[Cell]) -> np.ndarray | None:
 
 def check_direction(table: Table) -> None:
     """``Time, 0, 24, 48`` above rows 1, 2, 3 may head the times or the wells."""
-    above = _rising([c for i, c in enumerate(table.header.cells) if i not in table.times])
-    down = _rising(table.column(table.times[0])) if above is not None else None
-    if above is None or down is None or column_kind(table.column(table.times[0])) != "number":
+    headings = [c for i, c in enumerate(table.header.cells) if i not in table.times and c != ""]
+    timed = len(headings) > 1 and column_kind(headings) == "measure"
+    if (above := _rising(headings)) is None and not timed:
         return
-    counted = [np.array_equal(n, np.arange(1, len(n) + 1)) for n in (above, down)]
-    sweeps = above[0] == 0 and len(above) > 2 and np.ptp(np.diff(above)) < 0.05 * above[1]
-    numbered = down[0] > 0 and not np.any(down % 1)
-    if not counted[0] and (counted[1] or (sweeps and numbered)):
+    labels = [text(cell).removesuffix(".0") for cell in table.column(table.times[0]) if kind(cell)]
+    down = sorted(int(label) for label in labels if label.isdecimal())
+    if not down or len(down) < len(labels) or down[0] == 0:
+        return
+    if above is not None and not timed:
+        sweeps = len(above) > 2 and np.ptp(np.diff(above)) < 0.05 * above[1]
+        timed = above[0] == 0 and (sweeps or len(above) > len(down))
+        if np.array_equal(above, np.arange(1, len(above) + 1)):
+            return
+    if timed or (len(down) > 1 and down == list(range(1, len(down) + 1))):
         raise InputError(
             f"The numbers in {table.sheet.place([table.header.line])} "
             f"({listed(table.header.filled, 4)}) may be the names of wells, or times. Say which "

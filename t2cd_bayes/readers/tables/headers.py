@@ -124,10 +124,9 @@ def _lines_above(rows: list[Row], before: Table | None) -> list[Row]:
     while rows and len(above) < 3:
         row = rows[-1]
         # A title such as 600 passes for a time, but it stands apart from the readings.
-        apart = len(rows) > 1 and rows[-2].line + 1 < row.line and len(row.filled) < 3
+        apart = len(row.cells) == 1 or (len(rows) > 1 and rows[-2].line + 1 < row.line)
         if before and before.has_time(row):
-            narrow = len(row.filled) < len(before.header.filled)
-            if not (narrow and (apart or len(row.cells) == 1)):
+            if not (apart and len(row.filled) == 1):
                 break
         elif before and sum(map(is_number, row.cells)) > 1:
             break
@@ -166,11 +165,12 @@ def is_stray(table: Table) -> bool:
     start = next((i for i, row in enumerate(table.rows) if table.is_reading(row)), len(table.rows))
     if start == len(table.rows):
         return True
-    few = sum(map(table.is_reading, table.rows[start : 2 * start + 1])) <= start
+    lead = sum(not table.has_time(row) for row in table.rows[:start])
+    few = sum(map(table.is_reading, table.rows)) <= lead if lead else False
     numbers = [i for i, cell in enumerate(table.rows[start].cells) if is_number(cell)]
     unheaded = [i for i in numbers if not table.heading(i)]
-    overhang = 2 * len(unheaded) >= len(numbers) and (start > 0 or len(unheaded) > 1)
-    return (overhang or (start > 0 and few)) and not any(map(position, table.header.cells))
+    overhang = 2 * len(unheaded) >= len(numbers) and (lead > 0 or len(unheaded) > 1)
+    return (overhang or few) and not any(map(position, table.header.cells))
 
 
 def _with_whole_header(table: Table, above: list[Row]) -> Table:

@@ -64,9 +64,12 @@ def _take_turns(labels: np.ndarray, hours: np.ndarray) -> bool:
     codes, names = pd.factorize(labels[order])
     if not 1 < len(names) <= len(codes) / 2:
         return False
-    counts, steps = np.bincount(codes), np.diff(hours[order])
-    in_rotation = np.mean(codes[len(names) :] == codes[: -len(names)]) > 0.9
-    in_sweeps = np.quantile(steps, 0.25) <= steps.mean() / 4 and 2 * counts.min() >= counts.max()
+    count, counts, hours = len(names), np.bincount(codes), hours[order]
+    in_rotation = np.mean(codes[count:] == codes[:-count]) > 0.9
+    bunched = (
+        np.quantile(np.diff(hours), 0.25) <= np.median(hours[count:] - hours[:-count]) / count / 4
+    )
+    in_sweeps = bunched and 2 * counts.min() >= counts.max()
     return bool(np.mean(np.diff(codes) != 0) >= 0.75 and (in_rotation or in_sweeps))
 
 
@@ -223,11 +226,12 @@ def one_quantity(
     if splitters:
         names = list(dict.fromkeys(_labels(table, splitters)))
         asked = options.quantity is not None and find_quantity(options.quantity, names)
-        if len(splitters) == 1 and not run.quantity and (asked or not (wells or told)):
+        if len(splitters) == 1 and not run.quantity and asked:
             take(splitters[0])
         elif not told:
+            other = f"keep all with {_typed(table, [*naming, *splitters])}"
             raise InputError(
                 f"The same wells run through the same hours as {listed(names, 5)}. Take one with "
-                f"--quantity, or keep all with {_typed(table, [*naming, *splitters])}."
+                f"--quantity, or {other if wells else 'take every row with --shape wide'}."
             )
     return table, wells, taken, run
