@@ -1,7 +1,7 @@
 """Reading instrument files, tables and arrays into a plate.
 
-A file becomes rows of cells (``decoding``, ``delimited``, ``workbook``); ``recognise`` hands them
-to the reader for their layout; its ``Run`` is checked and joins the plate (``experiments``).
+A file becomes rows of cells (``cells``); ``recognise`` hands them to one of the ``instruments`` or
+to ``tables``; the ``Run`` is checked and joins the plate (``experiments``); ``layouts`` label it.
 Readers append sentences for the user to a list, ``notes``, which ends up as the plate's remarks.
 """
 
@@ -15,10 +15,10 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import select_wells
+from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.experiments import experiment_names, file_name, plate_of
-from t2cd_bayes.readers.layout import LayoutSource, with_layout
+from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
 from t2cd_bayes.readers.memory import read_arrays, read_frame
-from t2cd_bayes.readers.options import Options
 from t2cd_bayes.readers.recognise import read_file
 from t2cd_bayes.readers.run import Run, checked
 
@@ -58,6 +58,20 @@ def _read_files(paths: Sequence[Path], options: Options) -> xr.Dataset:
     return plate_of(runs, ", ".join(map(file_name, paths)), notes)
 
 
+def _whole_plate(source: Any, values: Any, options: Options) -> xr.Dataset:
+    """Every well of every file, before any are selected."""
+    if values is None and not isinstance(source, pd.DataFrame | pd.Series):
+        return _read_files(_paths(source), options)
+    notes: list[str] = []
+    if values is not None:
+        run = read_arrays(source, values, options, notes)
+    elif isinstance(source, pd.Series):
+        run = read_frame(source.to_frame(source.name or "y"), options, notes)
+    else:
+        run = read_frame(source, options, notes)
+    return plate_of({"": _finished(run, options, notes)}, "", notes)
+
+
 def read(
     source: Any,
     values: Any = None,
@@ -72,6 +86,9 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    shape: str | None = None,
+    well_column: str | Sequence[str] | None = None,
+    keep: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Read a plate. ``t2cd_bayes.plate.remarks`` gives what was assumed or left out.
 
@@ -90,10 +107,13 @@ def read(
         What to take from a file that has several. The default is R at the frequency nearest to
         4000 Hz, or else Rb, TER or Cell Index.
     time_unit, time_column, date_order
-        ``s``, ``min``, ``h`` or ``d``; a heading, or a column's number from 1; ``dmy``, ``mdy``
-        or ``ymd``.
+        ``ms``, ``s``, ``min``, ``h`` or ``d``; a heading, or a column's number from 1; ``dmy``,
+        ``mdy`` or ``ymd``.
     decimal, encoding, sheet
         ``point`` or ``comma``; the code page of text that is not Unicode; a sheet's name.
+    shape, well_column, keep
+        ``wide``, ``long`` or ``across``; the columns that together name a row's well; columns to
+        take for wells although they look like something else.
 
     Raises
     ------
@@ -101,19 +121,19 @@ def read(
         If the input cannot be read, or could be read in more than one way.
     """
     options = Options(
-        quantity, frequency, time_unit, time_column, date_order, decimal, encoding, sheet
+        quantity=quantity,
+        frequency=frequency,
+        time_unit=time_unit,
+        time_column=time_column,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        shape=shape,
+        well_column=well_column,
+        keep=keep,
     )
-    if values is None and not isinstance(source, pd.DataFrame | pd.Series):
-        plate = _read_files(_paths(source), options)
-    else:
-        notes: list[str] = []
-        if values is not None:
-            run = read_arrays(source, values, options, notes)
-        elif isinstance(source, pd.Series):
-            run = read_frame(source.to_frame(source.name or "y"), options, notes)
-        else:
-            run = read_frame(source, options, notes)
-        plate = plate_of({"": _finished(run, options, notes)}, "", notes)
+    plate = _whole_plate(source, values, options)
     if layout is not None:
         return with_layout(plate, layout, wells=wells, encoding=encoding)
     return plate if wells is None else select_wells(plate, wells)

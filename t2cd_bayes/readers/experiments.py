@@ -1,5 +1,6 @@
 """Making one plate of the runs that were read."""
 
+import json
 import os
 import re
 import unicodedata
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from t2cd_bayes.plate import listed, make_plate, position
+from t2cd_bayes.plate import listed, make_plate, position_in
 from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.run import Run
 
@@ -74,9 +75,15 @@ def plate_of(runs: dict[str, Run], source: str, notes: list[str]) -> xr.Dataset:
         format=", ".join(dict.fromkeys(run.format for run in runs.values())),
         remarks=list(dict.fromkeys(notes)),
     )
+    if marks := [
+        {"experiment": name if several else "", "time": mark.time, "text": mark.text}
+        for name, run in runs.items()
+        for mark in sorted(run.marks, key=lambda mark: mark.time)
+    ]:
+        plate = plate.assign_attrs(marks=json.dumps(marks))
     if not several:
         return plate
     return plate.assign_coords(
-        position=("well", np.array([position(well) for _, well in wells], dtype=str)),
+        position=("well", np.array([position_in(well) for _, well in wells], dtype=str)),
         experiment=("well", np.array([name for name, _ in wells], dtype=str)),
     )

@@ -4,7 +4,8 @@ import math
 
 import pytest
 
-from t2cd_bayes import InputError
+from t2cd_bayes import InputError, read
+from t2cd_bayes.plate import marks
 
 ABP = """[ECIS_Parameters]
 FileType = ABP
@@ -75,6 +76,18 @@ def test_the_station_numbers_the_wells(load, station, wells):
     assert load(ABP.replace("= 96", f"= {station}")).values == dict(
         zip(wells, [[300, 500], [600, 800]], strict=True)
     )
+
+
+def test_pauses_and_marks_are_on_the_plate(load, saved):
+    assert marks(load(ABP.replace("0.45", "0.45 hrs, drug added"), wells="A2").plate) == [
+        {"experiment": "", "time": 0.1, "text": "Pause start"},
+        {"experiment": "", "time": 0.4, "text": "Pause end"},
+        {"experiment": "", "time": 0.45, "text": "Mark: drug added"},
+    ]
+    assert marks(load(MODELLED).plate) == []
+    marked = (MODELLED + "[Comments]\n<Mark> Time: 48.1\n").replace(",", ";").replace(".", ",")
+    plate = read([saved(MODELLED, "mon.csv"), saved(marked, "tue.csv")])
+    assert marks(plate) == [{"experiment": "tue", "time": 48.1, "text": "Mark"}]
 
 
 def test_a_raw_row_that_lost_a_cell_is_left_out(load):
@@ -169,6 +182,29 @@ def test_cellzscope_blocks_have_their_own_order_of_wells(load):
     assert result.values == {"A01": [22], "B01": [20, 21]}
     assert result.remarks == "Took TER; --quantity also takes Ccl, n."
     assert load(CELLZSCOPE, quantity="ccl").values == {"A01": [1, 2], "B01": [3]}
+
+
+def test_cellzscope_spectra(load):
+    content = "".join(
+        f"Well: {well} - insert\nSpectrum: Run.{run} measured at 20/02/2024 0{run}:30:00 PM\n\n"
+        "frequency (Hz),impedance magnitude (Ohm),phase (deg)\n"
+        f"10.00,{9 * level + run},-60\n3900.00,{level + run},-{run}\n\n"
+        for well, level in (("A1", 100), ("B2", 200))
+        for run in (1, 2)
+    )
+    result = load(content)
+    assert result.values == {"A01": [101, 102], "B02": [201, 202]}
+    assert result.times["B02"] == [0, 1]
+    assert load(content, frequency=10).values["A01"] == [901, 902]
+    assert load(content, quantity="phase").values["A01"] == [-1, -2]
+
+
+@pytest.mark.parametrize("content", [ABP, MODELLED, "time;A1\n0,5;1\n"], ids=["raw", "rb", "plain"])
+def test_each_line_may_be_in_one_cell(load, content):
+    lines, clean = content.splitlines(), load(content)
+    for again in {"s": [[line] for line in lines]}, "".join(f'"{line}"\n' for line in lines):
+        result = load(again)
+        assert (result.times, result.values) == (clean.times, clean.values)
 
 
 def test_a_workbook_with_several_tables_needs_sheet(load):

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.readers.body import Table, WellColumn, aligned, read_wells
-from t2cd_bayes.readers.ecis import comment_remarks, parameter, section
-from t2cd_bayes.readers.numerals import is_number
-from t2cd_bayes.readers.options import Options
+from t2cd_bayes.readers.cells.numerals import is_number
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.cells.workbook import Workbook
+from t2cd_bayes.readers.choices import Options
+from t2cd_bayes.readers.instruments.ecis import parameter, read_comments, section
 from t2cd_bayes.readers.quantities import (
     ECIS_UNITS,
     canonical,
@@ -18,10 +19,9 @@ from t2cd_bayes.readers.quantities import (
     split_unit,
 )
 from t2cd_bayes.readers.run import NO_ROWS, Run, joined
-from t2cd_bayes.readers.sheet import Row, Sheet, key, text
-from t2cd_bayes.readers.tables import read_tables
-from t2cd_bayes.readers.wide import clocks_of
-from t2cd_bayes.readers.workbook import Workbook
+from t2cd_bayes.readers.tables.blocks import read_tables
+from t2cd_bayes.readers.tables.body import Table, WellColumn, aligned, read_wells
+from t2cd_bayes.readers.tables.own_clocks import clocks_of
 
 _TIME = re.compile(r"time(?:hrs?|h|hours)")
 _SHEET = re.compile(r"([ZRC])[ _]+(.+hz)", re.IGNORECASE)
@@ -98,9 +98,9 @@ def _read_block(block: _Block, sheet: Sheet, options: Options, notes: list[str])
         raise InputError(NO_ROWS)
     quantity = choose_quantity((canonical(name) for name, _ in headings.values()), options, notes)
     columns = [c for c, (name, _) in headings.items() if canonical(name) == quantity]
-    table = aligned(Table(sheet, block.heading, block.rows), notes)
+    table = aligned(Table(sheet, block.heading, block.rows, tuple(times)), notes)
     wells = map(
-        WellColumn, _well_names(block, columns, sheet), columns, clocks_of(table, times, columns)
+        WellColumn, _well_names(block, columns, sheet), columns, clocks_of(table, columns, options)
     )
     series = read_wells(table, list(wells), options, notes)
     unit = headings[columns[0]][1] or ECIS_UNITS.get(quantity, "")
@@ -123,7 +123,7 @@ def read_export(sheet: Sheet, options: Options, notes: list[str]) -> Run:
         frequency = choose_frequency(frequencies, options, notes)
         blocks = [block for block in blocks if block.frequency == frequency]
     run = joined([_read_block(block, sheet, options, notes) for block in blocks])
-    notes.extend(comment_remarks(comments))
+    run = replace(run, marks=read_comments(comments, notes))
     return replace(run, format="ECIS modelled export") if modelled else run
 
 
@@ -139,7 +139,7 @@ def read_workbook(book: Workbook, names: list[str], options: Options, notes: lis
     frequency = choose_frequency((f for q, f in sheets if q == quantity), options, notes)
     sheet = book.sheet(sheets[quantity, frequency])
     run = read_tables(sheet, replace(options, quantity=None), notes)
-    for name in book.names:
-        if key(name) == "comments":
-            notes.extend(comment_remarks(book.sheet(name).rows))
-    return Run(run.series, "ECIS workbook", quantity, run.unit or ECIS_UNITS[quantity], frequency)
+    comments = (book.sheet(name) for name in book.names if key(name) == "comments")
+    marks = read_comments((row for sheet in comments for row in sheet.rows), notes)
+    unit = run.unit or ECIS_UNITS[quantity]
+    return Run(run.series, "ECIS workbook", quantity, unit, frequency, marks)
