@@ -48,7 +48,11 @@ def names_read(name: str) -> bool:
         else [part for part in parts if not part.isdigit()]
     )
     known = len(key(name)) > 1 and is_quantity(split_unit(name)[0])
-    return known or (len(parts) < 7 and any(map(_READ.fullmatch, telling)))
+    return (
+        known
+        or bool(titled_frequency(name))
+        or (len(parts) < 7 and any(map(_READ.fullmatch, telling)))
+    )
 
 
 def canonical(name: str) -> str:
@@ -66,6 +70,8 @@ def find_quantity(typed: object, names: Iterable[str]) -> str | None:
         [n for n in names if key(canonical(split_unit(n)[0])) == key(canonical(wanted))],
         [name for name in names if parts and parts <= set(words(name))],
     ):
+        # 600 means "Read 600" and not "Blank Read 600", whose title only adds to it.
+        found = [n for n in found if not any({*words(m)} < {*words(n)} for m in found)]
         if found:
             return found[0] if len(set(found)) == 1 else None
     return None
@@ -84,6 +90,9 @@ def choose_quantity(available: Iterable[str], options: Options, notes: list[str]
         if key(canonical(split_unit(chosen)[0])) != key(canonical(str(options.quantity))):
             notes.append(f"Took {chosen}.")
         return chosen
+    frequencies = {hz: name for name in names if (hz := titled_frequency(name))}
+    if len(frequencies) == len(names):
+        return frequencies[choose_frequency(frequencies, options, notes)]
     if len(names) == 1:
         return names[0]
     for default in _DEFAULTS:
@@ -99,6 +108,12 @@ def hertz(label: str) -> float | None:
     label = re.sub(r"(?<=\d)[,\s](?=\d{3}(?!\d))", "", label)
     found = re.fullmatch(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?) ?(k?)(?:hz)?", label.strip().lower())
     return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) if found else None
+
+
+def titled_frequency(title: str) -> float | None:
+    """The frequency in a title such as ``4 kHz`` or ``Frequency: 500 Hz``."""
+    found = re.fullmatch(r"(?:freq[a-z]*\W*)?(\d.*hz)", title, re.IGNORECASE)
+    return hertz(found[1]) if found else None
 
 
 def choose_frequency(available: Iterable[float], options: Options, notes: list[str]) -> float:

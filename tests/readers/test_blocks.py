@@ -24,6 +24,7 @@ def turned(table):
         (f"GFP\n{FIRST}600\n{SECOND}", "600"),
         (f"Blank 600,,\n,,\n{FIRST},,\n600,,\n,,\n{SECOND}", "600"),
         (f"raw\n{FIRST}\ncorrected\n{ROWS}", "corrected"),
+        (f"Blank Read 1:600\n{FIRST}\nRead 1:600\n{SECOND}", "600"),
         (FIRST + SECOND, "block 2"),
         (f"{FIRST}\n{ROWS}", "block 2"),
         (f"{FIRST}\n,A1,A2\n{ROWS}", "block 2"),
@@ -47,6 +48,22 @@ def test_blocks_over_the_same_hours_are_quantities(load, content, name):
     result = load(content, quantity=name)
     assert result.values == {"A01": [7, 9, 11], "A02": [8, 10, 12]}
     assert result.times["A02"] == [0.01, 1.01, 2.01]
+
+
+def test_a_title_may_be_a_frequency_or_the_heading_of_the_values(load):
+    by_frequency = f"500 Hz\n{FIRST}\n4 kHz\n{SECOND}"
+    assert load(by_frequency).values["A01"] == [7, 9, 11]
+    assert load(by_frequency, frequency=500).values["A01"] == [1, 3, 5]
+    long = "Well,Time,OD\nA1,0,1\nA1,1,2\nWell,Time,GFP\nA1,0,5\nA1,1,6\n"
+    assert load(long, quantity="GFP").values == {"A01": [5, 6]}
+    with pytest.raises(InputError, match="--quantity takes OD, GFP"):
+        load(long, quantity="RFP")
+
+
+def test_a_table_of_extras_is_not_joined_to_the_wells(load):
+    content = FIRST + "\nTime (h),Mean,SD\n0,1.5,0.5\n"
+    assert list(load(content).values) == ["A01", "A02"]
+    assert list(load(content, keep="mean").values) == ["A01", "A02", "Mean"]
 
 
 def test_reads_are_not_joined_even_if_one_follows_the_other(load):
@@ -123,6 +140,8 @@ WELLS = "A1,1,2,3\nB2,4,5,6\n"
         "Time (h),0,0.5,1\nA1,1,2,3\nTime (min),0,30,60\nB2,4,5,6\n",
         ",Cycle,1,2,3\nWell,Time(s),0,1800,3600\nA1,,1,2,3\nB2,,4,5,6\n",
         "Well,Group,0 h,0.5 h,1 h,Slope\nA1,ctl,1,2,3,9\nB2,ctl,4,5,6,9\n",
+        "1 h,0.5 h,0 h,Well\n3,2,1,A1\n6,5,4,B2\n",
+        "1 h,Well,0 h,0.5 h\n3,A1,1,2\n6,B2,4,5\n",
         "Well,Dose,0 h,0.5 h,1 h\nA1,5,1,2,3\nB2,50,4,5,6\n",
         "Well Row,Well Col,Content\n,,Time,0 h,0 h 30 min,1 h\nA,1,X1,1,2,3\nB,2,X2,4,5,6\n",
         {"Notes": [["x"]], "Data": [["Time (h)", 0, 0.5, 1], ["A1", 1, 2, 3], ["B2", 4, 5, 6]]},

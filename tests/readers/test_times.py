@@ -49,6 +49,10 @@ def table(heading, times):
         ("Minutes since day 1", "0|30", [0, 0.5]),
         ("Time after 24 h starvation (min)", "0|30", [0, 0.5]),
         ("Time (days after seeding)", "0|1", [0, 24]),
+        ("Time_dd_hh_mm", "00:23:00|01:01:00", [23, 25]),
+        ("Time (d hh:mm)", "0 23:00|1 01:00", [23, 25]),
+        ("Time since second feeding", "0|2", [0, 2]),
+        ("Hours from day one", "0|2", [0, 2]),
         ("Zeit (Std)", "0|2", [0, 2]),
         ("Std", "0|2", [0, 2]),
         ("time", "0 h|0 h 15 min|1d02h30m", [0, 0.25, 26.5]),
@@ -87,6 +91,7 @@ def test_ambiguous_times_name_the_option(load, heading, times, option, hours):
     "content",
     [
         "Time,A1\nin min,ohm\n0,1\n30,2\n",
+        "Time,A1\nminutes after seeding,ohm\n0,1\n30,2\n",
         "Time,A1\n[min],\n0,1\n30,2\n",
         "Time,A1\nunit: s,\n0,1\n1800,2\n",
         "Time,A1\nmm:ss,ohm\n00:00,1\n30:00,2\n",

@@ -58,18 +58,19 @@ def check_direction(table: Table) -> None:
 def _time_row(row: Row, options: Options, bare: bool) -> tuple[int, str] | None:
     """The column where the row's times start, and their heading. ``bare`` numbers may do too."""
     label = next(iter(time_columns(row, options)[-1:]), None)
-    start = next((i for i, c in enumerate(row.cells) if i > (label or 0) and kind(c)), None)
+    after = -1 if label is None else label
+    start = next((i for i, c in enumerate(row.cells) if i > after and kind(c)), None)
     cells = [cell for cell in row.cells[start:] if cell != ""]
-    if start is None or any(map(position, row.cells[:start])):
+    if start is None or any(map(position, row.cells)):
         return None
     if label is not None:
         form, heading = column_kind(cells), text(row.at(label))
     else:
         form, corner = column_kind(cells[:20]), Row(row.line, row.cells[:start])
         units = stated_units(" ".join(corner.filled))
-        heading = "Time" + "".join(f" ({unit})" for unit in units if corner.filled[0][1:])
+        heading = "Time" + "".join(f" ({unit})" for unit in units)
         if form == "number":
-            numbers = _rising(list(filter(kind, cells))) if bare else None
+            numbers = _rising(list(filter(kind, cells))) if bare and start else None
             of_wells = find_column(corner, (*WELL_HEADINGS, *OTHER_WELL_HEADINGS)) is not None
             likely = numbers is not None and numbers[0] == 0 and (of_wells or not corner.filled)
             if not (likely or (numbers is not None and options.shape == "across")):
@@ -81,8 +82,14 @@ def _time_row(row: Row, options: Options, bare: bool) -> tuple[int, str] | None:
 
 def _names(table: Table, start: int, above: Row | None, options: Options) -> list[str]:
     """Each row's well: its position if that is enough, or else all of its labels."""
-    columns = list(range(start))
-    corner = Row(0, [table.header.at(c) or (above.at(c) if above else "") for c in columns])
+    width = max([table.header.width, *(row.width for row in table.rows)])
+    later = (c for c in range(start, width) if not kind(table.header.at(c)))
+    columns = [
+        *range(start),
+        *(c for c in later if any(map(position, table.column(c))) or not start),
+    ]
+    headings = (table.header.at(c) or (above.at(c) if above else "") for c in range(width))
+    corner = Row(0, [heading if c in columns else "" for c, heading in enumerate(headings)])
     if options.well_column is not None:
         columns = named_columns(replace(table, header=corner), options.well_column, "--well-column")
     labels = [[text(row.at(c)) for c in columns if row.at(c) != ""] for row in table.rows]
@@ -101,7 +108,7 @@ def _stretches(header: Row, rows: list[Row], start: int) -> Iterator[tuple[list[
     for row in rows:
         count = sum(map(is_number, row.cells[start:]))
         follows = (wells or [header])[-1].line + 1 == row.line
-        placed = any(map(position, row.cells[:start]))
+        placed = any(map(position, row.cells[:start])) or (count and position(row.filled[-1]))
         if placed or 2 * count > header.width - start or (follows and count):
             wells.append(row)
         elif wells:

@@ -5,15 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import listed
+from t2cd_bayes.plate import listed, position, position_in
 from t2cd_bayes.readers.cells.sheet import Row, Sheet, quoted, text
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.quantities import choose_quantity, find_quantity, names_read
+from t2cd_bayes.readers.quantities import (
+    choose_quantity,
+    find_quantity,
+    names_read,
+    titled_frequency,
+)
 from t2cd_bayes.readers.run import NO_ROWS, Run, joined, overlap
 from t2cd_bayes.readers.tables.across import check_direction, find_across
-from t2cd_bayes.readers.tables.body import Table, aligned, trial_hours
+from t2cd_bayes.readers.tables.body import Table, aligned, named_columns, trial_hours
 from t2cd_bayes.readers.tables.breaks import split_at_breaks
 from t2cd_bayes.readers.tables.headers import find_headed, is_stray
+from t2cd_bayes.readers.tables.headings import extra_kind
 from t2cd_bayes.readers.tables.labels import one_quantity, wells_of_rows
 from t2cd_bayes.readers.tables.long import read_long
 from t2cd_bayes.readers.tables.stated import with_stated_units
@@ -27,6 +33,8 @@ class _Block:
     title: str
     run: Run
     notes: list[str]
+    # Why the table itself has no such quantity as was asked for.
+    miss: InputError | None
 
 
 def _no_header(sheet: Sheet, options: Options) -> InputError:
@@ -141,27 +149,55 @@ def _by_quantity(blocks: list[_Block]) -> dict[str, list[_Block]]:
     return groups
 
 
+def _read_block(table: Table, shift: float, options: Options) -> _Block:
+    """``--quantity`` may name something in the table, or else the table among others."""
+    notes: list[str] = []
+    miss = None
+    try:
+        run = read_table(table, options, notes)
+    except InputError as error:
+        if options.quantity is None:
+            raise
+        notes, miss = [], error
+        try:
+            run = read_table(table, replace(options, quantity=None), notes)
+        except InputError:
+            raise error from None
+    series = {well: (time + shift, value) for well, (time, value) in run.series.items()}
+    return _Block(table.title, replace(run, series=series), notes, miss)
+
+
+def _without_extras(blocks: list[_Block], kept: list[str], notes: list[str]) -> list[_Block]:
+    """As with columns, a table of means or temperatures is none of wells, unless all are."""
+    wells = {well for block in blocks for well in block.run.series}
+    placed = 2 * sum(bool(position(well)) for well in wells) > len(wells)
+    extras = {
+        well
+        for well in wells - {*kept}
+        if not position_in(well) and (extra_kind(well) or (placed and well[-1:].isalpha()))
+    }
+    own = [block for block in blocks if not extras.issuperset(block.run.series)] or blocks
+    if lost := sorted(wells - {well for block in own for well in block.run.series}):
+        notes.append(f"Left out the tables of {listed(map(quoted, lost))}. --keep takes them.")
+    return own
+
+
 def read_tables(sheet: Sheet, options: Options, notes: list[str]) -> Run:
     tables = with_stated_units(sheet, find_tables(sheet, options, notes), notes)
     if not (tables := _parts(tables, options, notes)):
         raise _no_header(sheet, options)
-    names = [table.title for table in tables if len(tables) > 1]
-    names += [f"block {number}" for number, _ in enumerate(names, 1)]
-    by_title = any(find_quantity(options.quantity, [name]) for name in names if options.quantity)
-    blocks = []
-    for table, shift in zip(tables, _shifts(tables, options), strict=True):
-        own: list[str] = []
-        run = read_table(table, replace(options, quantity=None) if by_title else options, own)
-        series = {well: (time + shift, value) for well, (time, value) in run.series.items()}
-        blocks.append(_Block(table.title, replace(run, series=series), own))
-
-    groups = _by_quantity(blocks)
-    name = ""
-    if "" not in groups:
-        inside = not by_title and blocks[0].run.quantity
-        name = choose_quantity(
-            groups, replace(options, quantity=None) if inside else options, notes
-        )
+    headings = Table(sheet, Row(0, [cell for table in tables for cell in table.header.cells]), [])
+    kept = [headings.heading(c) for c in named_columns(headings, options.keep or [], "--keep")]
+    blocks = [
+        _read_block(table, shift, replace(options, keep=kept))
+        for table, shift in zip(tables, _shifts(tables, options), strict=True)
+    ]
+    groups = _by_quantity(_without_extras(blocks, kept, notes))
+    if miss := next((block.miss for block in groups.get("", []) if block.miss), None):
+        raise miss
+    if not (any(block.miss for block in blocks) or find_quantity(options.quantity, groups)):
+        options = replace(options, quantity=None) if blocks[0].run.quantity else options
+    name = "" if "" in groups else choose_quantity(groups, options, notes)
     if others := [quoted(other) for other in groups if other != name]:
         notes.append(f"Left out the other tables: {listed(others, 40)}.")
     if len(groups[name]) > 1:
@@ -170,4 +206,5 @@ def read_tables(sheet: Sheet, options: Options, notes: list[str]) -> Run:
         )
     notes.extend(note for block in groups[name] for note in block.notes)
     run = joined([block.run for block in groups[name]])
-    return replace(run, quantity=run.quantity or name)
+    quantity = run.quantity or name
+    return replace(run, quantity=quantity, frequency=run.frequency or titled_frequency(quantity))

@@ -99,7 +99,8 @@ def _check_times(
     amid = np.flatnonzero(~np.isfinite(hours) & ~has_value).tolist() if timed else []
     rows = [table.rows[i] for i in amid if timed[0] < i < timed[-1]]
     # It may be a note, or the header of another table that is now read as part of this one.
-    if lines := [row.line for row in rows if not is_missing(row.at(column))]:
+    worded = (r for r in rows if not (any(map(is_number, r.cells)) and is_missing(r.at(column))))
+    if lines := [row.line for row in worded if not all(map(is_missing, row.cells))]:
         notes.append(
             f"Skipped the text in {table.sheet.place(lines)}. Check that the rows below it "
             "continue the same table."

@@ -62,7 +62,7 @@ def split_at_breaks(table: Table, is_long: bool, options: Options, notes: list[s
         )
         wells = bool(labels) and all(position(c) or c in table.header.cells for c in labels)
         if not (wells or restarts or step > 3 * np.median(np.abs(steps)) or (apart and is_long)):
-            if labels and apart and len(labels) > 1:
+            if labels and apart:
                 raise InputError(
                     f"The text in {place} may be a note, or may head other wells. Delete it, or "
                     "give the times below it a heading."

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate
 
 from t2cd_bayes.plate import position
 from t2cd_bayes.readers.cells.numerals import is_number
-from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, key, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.tables.body import Table
 from t2cd_bayes.readers.timekeeping.hours import kind
-from t2cd_bayes.readers.timekeeping.units import lone_unit, may_name_time, names_time
+from t2cd_bayes.readers.timekeeping.units import lone_unit, may_name_time, names_time, stated_units
 
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "median", "count"}
 _SUMMARIES |= {"sd", "stdev", "sem", "min", "max"}
@@ -46,10 +45,16 @@ def title_of(rows: Sequence[Row]) -> str:
     return ""
 
 
+def _unit_in(cell: Cell, header: Row) -> str:
+    """The unit in a cell next to a time's heading. Beside positions it is surely no header."""
+    units = stated_units(text(cell)) if any(map(position, header.cells)) else set()
+    return lone_unit(cell) or (units.pop() if len(units) == 1 else "")
+
+
 def _is_units_row(row: Row, header: Row, times: Sequence[int]) -> bool:
     """``hours, ohm, ohm`` under a header, which would pass for a header itself."""
     return (
-        any(lone_unit(row.at(column)) for column in times)
+        any(_unit_in(row.at(column), header) for column in times)
         and row.width <= header.width
         and not any(map(position, row.cells))
         and not any(kind(cell) in ("date", "clock") for cell in header.cells)
@@ -60,19 +65,22 @@ def _is_units_row(row: Row, header: Row, times: Sequence[int]) -> bool:
 def _spread(row: Row, width: int) -> list[str]:
     """The row's cells, with each one standing for the blanks after it, as in merged cells."""
     cells = [text(row.at(column)) for column in range(width)]
-    return list(accumulate(cells, lambda last, own: own or last))
+    for column in range(1, width):
+        cells[column] = cells[column] or cells[column - 1]
+    return cells
 
 
 def _merged(table: Table, second: Row) -> Table:
     """Another header row may hold the unit of time, the wells, or what tells columns apart."""
     header, width = table.header, max(table.header.width, second.width)
     others = [column for column in range(width) if column not in table.times]
+    below = second.line > header.line
     headings = {
         column: f"{table.heading(column)} ({unit})"
-        for column in table.times
-        if (unit := lone_unit(second.at(column)))
+        for column, cell in zip(table.times, map(second.at, table.times), strict=True)
+        if (unit := (_unit_in(cell, header) if below else lone_unit(cell)))
     }
-    upper, lower = sorted([header, second], key=lambda row: row.line)
+    upper, lower = (header, second) if below else (second, header)
     groups = _spread(upper, width)
     filled = [column for column in others if lower.at(column) != ""]
     pairs = {column: (groups[column], text(lower.at(column))) for column in filled}
@@ -81,7 +89,7 @@ def _merged(table: Table, second: Row) -> Table:
     ]
     repeated = len(set(places[0])) < len(places[0])
     if len(places[0]) > len(places[1]) and not (repeated or len(places[0]) * 2 <= len(filled)):
-        if second is lower or len(set(header.filled)) < len(header.filled):
+        if below or len(set(header.filled)) < len(header.filled):
             headings |= {c: text(second.at(c)) or table.heading(c) for c in others}
     elif len(set(pairs.values())) > len({table.heading(column) for column in filled} - {""}):
         for column, pair in pairs.items():

@@ -41,10 +41,12 @@ _ERRORS = {"sd", "stdev", "stddev", "std", "dev", "deviation", "sem", "se", "std
 _ERRORS |= {"error", "cv", "variance", "stabw"}
 _BOOKKEEPING = re.compile(
     r"index|idx|id|row|no|nr|number|sweep|cycle|reading|repeat|frame|scan|step|kinetic|read|plate"
-    r"|notes?|comments?|remarks?|marks?|freq|frequency|hz|total|sum|units?"
+    r"|notes?|comments?|remarks?|marks?|freq|frequency|hz|total|sum|min|max|n|units?"
     r"|co2|o2|oxygen|humidity|rh|ph|pressure|incubator|ambient|level|percent|pct"
 )
-_TEMPERATURE = re.compile(r"^temp(?:eratur[ea]?)?(?![a-z])|temperature$|^t ?[°º]|[(\[] ?°[cf]")
+_TEMPERATURE = re.compile(
+    r"^temp(?:eratur[ea]?)?(?![a-z])|(?<![a-z])temp(?:erature)?$|^t ?[°º]|[(\[] ?°[cf]"
+)
 _UNIT = re.compile(r"[kmµμn]?(?:ohms?|ω|f)(?:cm2)?|au")
 
 

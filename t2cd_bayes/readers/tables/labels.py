@@ -8,7 +8,7 @@ import pandas as pd
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed, normalise_well, position
-from t2cd_bayes.readers.cells.numerals import is_missing
+from t2cd_bayes.readers.cells.numerals import is_missing, is_number, parse_numbers
 from t2cd_bayes.readers.cells.sheet import key, quoted, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import (
@@ -43,6 +43,19 @@ _QUANTITIES = (
 )
 _FREQUENCIES = ("frequency", "freq", "frequencyhz", "freqhz", "hz", "frequencykhz", "freqkhz")
 _EXPERIMENTS = ("experiment", "plate", "plateid", "run")
+
+
+def _frequency_column(table: Table) -> int | None:
+    in_hertz = (c for c in range(table.header.width) if key(table.heading(c)) in ("fhz", "fkhz"))
+    return next(in_hertz, find_column(table.header, _FREQUENCIES))
+
+
+def _quantity_column(table: Table, taken: Sequence[int], *, named_wells: bool) -> int | None:
+    """Among wells, a column of numbers that is headed ``unit`` is more likely one of them."""
+    column = find_column(table.header, _QUANTITIES, [*taken, *table.times])
+    return (
+        column if column is not None and (named_wells or not table.holds_numbers(column)) else None
+    )
 
 
 def _labels(table: Table, columns: Sequence[int]) -> list[str]:
@@ -124,7 +137,7 @@ def _likely_well_column(table: Table, options: Options) -> int | None:
     if sum(bool(position(parse_heading(table.heading(c)).well)) for c in spare) > valued:
         return None
 
-    selecting = {find_column(header, names) for names in (_FREQUENCIES, _QUANTITIES)}
+    selecting = _frequency_column(table), _quantity_column(table, [], named_wells=False)
     spare = [column for column in spare if column not in selecting]
     columns = _splitters(table, [c for c in spare if c != value], None, options)
     worded = [c for c in spare if not table.holds_numbers(c) and _may_label(table, c)]
@@ -203,13 +216,16 @@ def one_quantity(
             run = replace(run, quantity=canonical(chosen))
         taken.append(column)
 
-    column = find_column(table.header, _QUANTITIES, [*taken, *table.times])
-    if column is not None and (wells or not table.holds_numbers(column)):
+    if (column := _quantity_column(table, taken, named_wells=bool(wells))) is not None:
         take(column)
-    if (column := find_column(table.header, _FREQUENCIES, taken)) is not None:
+    if (column := _frequency_column(table)) is not None and column not in taken:
         scale = 1000 if "khz" in key(table.heading(column)) else 1
         cells = table.column(column)
         parsed = {cell: scale * (hertz(text(cell)) or np.nan) for cell in set(cells)}
+        if any("." in str(cell) for cell in parsed) and all(map(is_number, parsed)):
+            # 4.000 may be four thousand.
+            (numbers,) = parse_numbers([[*parsed]], table.sheet.delimiter, options.decimal, notes)
+            parsed = dict(zip(parsed, scale * numbers, strict=True))
         frequencies = np.array([parsed[cell] for cell in cells])
         available = set(frequencies[np.isfinite(frequencies)].tolist())
         # Without a well column, a frequency that differs in every row is what was measured.
@@ -229,9 +245,12 @@ def one_quantity(
         if len(splitters) == 1 and not run.quantity and asked:
             take(splitters[0])
         elif not told:
-            other = f"keep all with {_typed(table, [*naming, *splitters])}"
+            apart = f"keep them apart with {_typed(table, [*naming, *splitters])}, or " * bool(
+                wells
+            )
             raise InputError(
                 f"The same wells run through the same hours as {listed(names, 5)}. Take one with "
-                f"--quantity, or {other if wells else 'take every row with --shape wide'}."
+                f"--quantity, {apart or 'or '}take them as one series with "
+                f"{_typed(table, naming) if wells else '--shape wide'}."
             )
     return table, wells, taken, run

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from t2cd_bayes.readers.cells.sheet import key, words
 from t2cd_bayes.readers.choices import Options
+from t2cd_bayes.readers.quantities import split_unit
 from t2cd_bayes.readers.tables.body import Table, trial_hours
-from t2cd_bayes.readers.timekeeping.units import may_name_time
 
 
 def _steps(table: Table, times: Sequence[int], options: Options) -> np.ndarray:
@@ -17,6 +18,15 @@ def _steps(table: Table, times: Sequence[int], options: Options) -> np.ndarray:
 
 def clocks_of(table: Table, columns: Sequence[int], options: Options) -> list[tuple[int, ...]]:
     """Each column's time columns: the table's, or the nearest where blocks have their own."""
+    if len(table.times) == 1:
+        return [table.times] * len(columns)
+    # As in "Time A1" or "GFP time".
+    named = {
+        frozenset(words(split_unit(table.heading(c))[0])) - {"time", "t"}: c for c in table.times
+    }
+    names = [frozenset(words(split_unit(table.heading(column))[0])) for column in columns]
+    if all(name and name in named for name in names):
+        return [(named[name],) for name in names]
     groups: list[tuple[int, ...]] = []
     for column in table.times:
         groups.append((*groups.pop(), column) if column - 1 in table.times else (column,))
@@ -44,7 +54,7 @@ def with_unheaded_clocks(table: Table, options: Options, notes: list[str]) -> Ta
     """A block to the right of another may leave its times without a proper heading."""
     heading = table.heading(table.times[0])
     for column in range(table.times[-1] + 2, table.header.width - 1):
-        unheaded = not table.heading(column) or may_name_time(table.heading(column))
+        unheaded = key(table.heading(column)) in ("", "t", "x")
         if unheaded and table.heading(column + 1) and any(table.column(column)):
             trial = replace(table.with_headings({column: heading}), times=(column,))
             own, main = trial_hours(trial, options), trial_hours(table, options)

@@ -36,7 +36,9 @@ def _from_column(table: Table, notes: list[str]) -> Table:
         )
         # A plain "unit" may be that of the values.
         known = all(unit in TIME_UNITS for unit in distinct)
-        if not distinct or not (of_time or (known and time in _bare(table))):
+        if not distinct or not (
+            of_time or (known and parts <= {"t", "x", "unit", "units"} and time in _bare(table))
+        ):
             continue
         notes.append(f"The unit of time is from the column {quoted(table.heading(column))}.")
         rows = [

@@ -8,11 +8,11 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed, position, position_in
 from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.cells.numerals import is_missing
-from t2cd_bayes.readers.cells.sheet import key, quoted
+from t2cd_bayes.readers.cells.sheet import key, quoted, words
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.quantities import choose_quantity, is_quantity, names_read
+from t2cd_bayes.readers.quantities import choose_quantity, is_quantity, names_read, split_unit
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.tables.body import Table, WellColumn, named_columns, read_wells
+from t2cd_bayes.readers.tables.body import Table, WellColumn, read_wells
 from t2cd_bayes.readers.tables.headings import Heading, extra_kind, parse_heading
 from t2cd_bayes.readers.tables.own_clocks import clocks_of, with_unheaded_clocks
 from t2cd_bayes.readers.timekeeping.units import names_time
@@ -28,7 +28,7 @@ def _roles(table: Table, columns: list[int]) -> dict[int, str]:
     roles = {}
     for column, name in names.items():
         # O2 is oxygen, unless other wells show that the plate has rows beyond H.
-        gas = name == "O2" and not any(place >= "I" for place in places - {"O02"})
+        gas = name.upper() == "O2" and not any(place >= "I" for place in places - {"O02"})
         if position(name) and not gas:
             roles[column] = "well"
         elif (
@@ -67,8 +67,7 @@ def _well_columns(
         notes.append(f"Beside the plate positions, these were taken for wells: {names}.")
     # A table of nothing but means, or temperatures, is still a table of series.
     wells = wells or having("mean") or having("record", "error")
-    if options.keep is not None:
-        wells = sorted({*wells, *named_columns(table, options.keep, "--keep")} & {*roles})
+    wells = sorted({*wells, *(c for c in roles if table.heading(c) in (options.keep or ()))})
 
     left_out = [c for c in sorted({*roles} - {*wells}) if any(r.at(c) != "" for r in table.rows)]
     shown = listed(
@@ -90,7 +89,9 @@ def _well_columns(
 
 def _told_apart(headings: list[Heading], notes: list[str]) -> list[Heading]:
     """A position that comes again is another quantity; any other name, a replicate."""
-    if len(headings) > 1 and all(len(key(h.well)) > 2 and is_quantity(h.well) for h in headings):
+    # One well may have a column for each quantity. A single letter is as likely a well's name.
+    known = [len(key(h.well)) > 2 and is_quantity(split_unit(h.well)[0]) for h in headings]
+    if sum(known) + sum("phase" in words(h.well) for h in headings) == len(headings) > 1:
         headings = [heading._replace(quantity=heading.well) for heading in headings]
     places = [position_in(heading.well) for heading in headings]
     reads = [re.sub(r"^\W*[^\W_]+[\W_]*|\)$", "", heading.well) for heading in headings]

@@ -10,7 +10,7 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers.cells.sheet import quoted
 
 CLOCK = re.compile(
-    r"T?(?:(?P<days>\d{1,5})(?: ?d(?:ays?)?,? ?|\.(?=\d\d:\d\d:)))?"
+    r"T?(?:(?P<days>\d{1,5})(?: ?d(?:ays?)?,? ?|[ .-](?=\d\d:\d\d)))?"
     r"(?P<first>\d{1,6}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d)(?P<fourth>:\d\d)?)?"
     r"(?P<fraction>[.,]\d+)?(?: ?(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE,
@@ -45,8 +45,8 @@ def rows_of_wells(hours: np.ndarray, wells: Sequence[str] | None) -> list[np.nda
 
 def _days_first(cells: Sequence[str]) -> np.ndarray:
     """Hours from ``d:hh``, ``d:hh:mm`` or ``d:hh:mm:ss``."""
-    whole = (cell + ":00" * (cell.count(":") == 1) for cell in cells)
-    return durations([re.sub(r"^(\d+):", r"\1d ", cell) for cell in whole])
+    spelled = (re.sub(r"^(\d+):", r"\1d ", cell) for cell in cells)
+    return durations([cell if ":" in cell else f"{cell}:00" for cell in spelled])
 
 
 def _check_fields(clocks: list[re.Match[str]], notes: list[str]) -> None:

@@ -58,7 +58,8 @@ def _since_first(moments: pd.DatetimeIndex) -> np.ndarray:
 def _check_gap(hours: np.ndarray, cells: Sequence[str], settled: bool, notes: list[str]) -> None:
     order = np.argsort(hours)[: np.isfinite(hours).sum()]
     gaps = np.diff(hours[order])
-    if gaps.size < 2 or gaps.max() < max(_LONGEST_GAP, 5 * np.sort(gaps)[(gaps.size - 1) // 2]):
+    usual = np.sort(gaps)[(gaps.size - 1) // 2] if gaps.size > 1 else 0
+    if gaps.max(initial=0) < max(_LONGEST_GAP, 5 * usual):
         return
     before, after = (quoted(cells[row]) for row in order[gaps.argmax() :][:2])
     problem = (

@@ -100,7 +100,7 @@ def _number_hours(
         return _serial_hours(values, unit, notes)
     if unit is None:
         bracketed = re.search(r"[(\[].*\w.*[)\]]", heading)
-        if bracketed or stated_units(heading) or OTHER_UNIT.search(heading):
+        if bracketed or stated_units(heading) or clock_unit(heading) or OTHER_UNIT.search(heading):
             raise InputError(
                 f"The unit of the numbers under {quoted(heading)} is not clear. "
                 "Give it with --time-unit s, min, h or d."

@@ -13,9 +13,13 @@ _SHORT_NAMES = {"t", "x"}
 _DOUBTFUL = {"h", "min", "s", "std"}
 # A "doubling time" is a result and an "exposure time" a setting. Neither tells the time.
 _SPANS = {"doubling", "lag", "exposure", "integration", "settle", "delay", "interval", "shaking"}
+_SINCE = {"since", "after", "from", "post"}
 _FILLERS = {"in", "unit", "units", "time", "times", "of", "is", "are", "all", "the", "given"}
 _FIELD = r"(?:dd?|days?|hh?h?|hrs?|hours?|mm?|mins?|minutes?|ss?|secs?|seconds?)"
-_CLOCK_FORMAT = re.compile(rf"(?<![a-z])({_FIELD})\]?(?::{_FIELD})+(?![a-z])", re.IGNORECASE)
+_CLOCK_FORMAT = re.compile(
+    rf"(?<![a-z])(dd?(?=[ .-]hh?:)|{_FIELD}(?=\]?[:_]))\]?(?:[:_ .-]{_FIELD})+(?![a-z])",
+    re.IGNORECASE,
+)
 _SENTENCE = re.compile(
     r"(?:(\w+) )?\btime(?:s| ?points?)?(?: (?:units?|is|are|given|measured|in|axis|scale))* (\w+)"
     r"(?! \d)\b"
@@ -32,7 +36,7 @@ def names_time(cell: Cell) -> bool:
     if parts[0] in _SHORT_NAMES and len(parts) > 1:
         return parts[-1] in TIME_UNITS and not any(part.isdigit() for part in parts)
     if parts[0] in TIME_UNITS and len(parts[0]) > 2 and parts[0] not in _DOUBTFUL:
-        return not any(part.isdigit() for part in parts) or bool({"since", "after"} & {*parts})
+        return not any(part.isdigit() for part in parts) or bool(_SINCE & {*parts})
     glued = parts[0].startswith("time") and parts[0][4:] in TIME_UNITS
     return glued or parts[0] in _NAMES or (len(parts) > 1 and parts[1] == "time")
 
@@ -49,8 +53,10 @@ def clock_unit(heading: str) -> str | None:
 
 
 def _unit_words(phrase: str) -> list[tuple[str, str]]:
-    """Each unit with the word before it. ``day 0`` is a moment, and ``24 h`` an amount."""
+    """Each unit with the word before it. ``since day one`` and ``24 h`` give none."""
     parts = ["", *words(phrase), ""]
+    since = next((i for i, part in enumerate(parts) if part in _SINCE), len(parts))
+    parts[since:] = [part for part in parts[since:] if part not in ("day", "hour", "second")]
     return [
         (before, unit)
         for before, word, after in zip(parts, parts[1:], parts[2:], strict=False)
