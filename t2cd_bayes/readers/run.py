@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,12 @@ class Run:
     frequency: float | None = None
     marks: tuple[Mark, ...] = ()
 
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The first and the last hour."""
+        hours = np.concatenate([[], *(time[np.isfinite(time)] for time, _ in self.series.values())])
+        return hours.min(initial=np.inf), hours.max(initial=-np.inf)
+
 
 def joined(runs: Sequence[Run]) -> Run:
     """Tables that follow each other in one file, as one."""
@@ -58,6 +65,8 @@ def joined(runs: Sequence[Run]) -> Run:
 
 def overlap(one: Run, other: Run) -> bool:
     """Do the two have different readings of a well over the same hours?"""
+    if one.span[1] < other.span[0] or other.span[1] < one.span[0]:
+        return False
     for well in one.series.keys() & other.series.keys():
         pairs = [np.column_stack(run.series[well]) for run in (one, other)]
         pairs = [pair[np.isfinite(pair).all(axis=1)] for pair in pairs]

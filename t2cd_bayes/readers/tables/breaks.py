@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,14 +17,16 @@ from t2cd_bayes.readers.tables.headers import title_of
 
 def _seams(table: Table) -> Iterator[tuple[int, int]]:
     """The readings before and after each stretch of blank lines or rows without a time."""
-    last = None
-    for i, row in enumerate(table.rows):
-        if table.is_reading(row):
-            if last is not None and row.line - table.rows[last].line > 1 + sum(
-                map(table.has_time, table.rows[last + 1 : i])
-            ):
-                yield last, i
-            last = i
+    rows, first = table.rows, 0
+    timed = [i for i, row in enumerate(rows) if table.has_time(row)]
+    for above, below in pairwise(timed):
+        if rows[above].line + 1 < rows[below].line and above >= first:
+            last = next((i for i in range(above, -1, -1) if table.is_reading(rows[i])), None)
+            first = next(
+                (i for i in range(below, len(rows)) if table.is_reading(rows[i])), len(rows)
+            )
+            if last is not None and first < len(rows):
+                yield last, first
 
 
 def _heads(row: Row, reading: Row, table: Table, numbers_too: bool) -> list[str]:
@@ -46,6 +49,7 @@ def split_at_breaks(table: Table, is_long: bool, options: Options, notes: list[s
     steps = np.diff(hours[np.isfinite(hours)])
     # Where rows are out of order anyway, a step back means nothing.
     ordered = not is_long and np.sum(steps < 0) <= np.sum(steps > 0) / 2
+    usual = np.median(np.abs(steps)) if steps.size else np.nan
     parts: list[Table] = []
     current: Table | None = table
     start = 0
@@ -61,7 +65,7 @@ def split_at_breaks(table: Table, is_long: bool, options: Options, notes: list[s
             _heads(between[-1], table.rows[first], table, apart and restarts) if between else []
         )
         wells = bool(labels) and all(position(c) or c in table.header.cells for c in labels)
-        if not (wells or restarts or step > 3 * np.median(np.abs(steps)) or (apart and is_long)):
+        if not (wells or restarts or step > 3 * usual or (apart and is_long)):
             if labels and apart:
                 raise InputError(
                     f"The text in {place} may be a note, or may head other wells. Delete it, or "

@@ -1,5 +1,6 @@
 """Columns of labels, which say of which well, quantity or frequency each row is."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -59,16 +60,23 @@ def _quantity_column(table: Table, taken: Sequence[int], *, named_wells: bool) -
 
 
 def _labels(table: Table, columns: Sequence[int]) -> list[str]:
-    cells = zip(*(map(text, table.column(column)) for column in columns), strict=True)
-    return [" ".join(filter(None, labels)) for labels in cells]
+    rows = list(zip(*map(table.column, columns), strict=True))
+    spelled = {cells: " ".join(filter(None, map(text, cells))) for cells in set(rows)}
+    return [spelled[cells] for cells in rows]
+
+
+def _names_values(heading: str) -> bool:
+    return names_read(heading) or key(split_unit(heading)[0]) in VALUE_HEADINGS
 
 
 def _may_label(table: Table, column: int) -> bool:
     """Labels come again and again, which readings seldom do."""
     if not table.heading(column) or position(parse_heading(table.heading(column)).well):
         return False
-    cells = [cell for cell in table.column(column) if not is_missing(cell)]
-    return 2 * len(cells) > len(table.rows) and 1 < len(set(cells)) <= len(cells) / 2
+    if table.sheet.turned or (_names_values(table.heading(column)) and table.holds_numbers(column)):
+        return False
+    counts = [n for cell, n in Counter(table.column(column)).items() if not is_missing(cell)]
+    return 2 * sum(counts) > len(table.rows) and 1 < len(counts) <= sum(counts) / 2
 
 
 def _take_turns(labels: np.ndarray, hours: np.ndarray) -> bool:
@@ -120,11 +128,7 @@ def _likely_well_column(table: Table, options: Options) -> int | None:
     for column in spare:
         if 2 * sum(bool(position(row.at(column))) for row in sample) > len(sample):
             return column
-    value = find_column(header, VALUE_HEADINGS)
-    valued = value is not None or any(
-        is_quantity(name := split_unit(table.heading(c))[0]) and len(name) > 1 or names_read(name)
-        for c in spare
-    )
+    valued = any(_names_values(table.heading(column)) for column in spare)
     named = find_column(header, OTHER_WELL_HEADINGS, table.times)
     # Beside one well, an "id" may just number the rows, and "sample" may be a well itself.
     if named is not None and (valued or len(spare) == 2):
@@ -139,7 +143,7 @@ def _likely_well_column(table: Table, options: Options) -> int | None:
 
     selecting = _frequency_column(table), _quantity_column(table, [], named_wells=False)
     spare = [column for column in spare if column not in selecting]
-    columns = _splitters(table, [c for c in spare if c != value], None, options)
+    columns = _splitters(table, spare, None, options)
     worded = [c for c in spare if not table.holds_numbers(c) and _may_label(table, c)]
     if not columns and (valued or len(spare) == 2):
         # Labels that follow each other in time are phases of one well.
@@ -235,8 +239,7 @@ def one_quantity(
                 table, wells = _only(table, wells, frequencies == run.frequency)
             taken.append(column)
 
-    accounted = {*taken, *table.times, find_column(table.header, VALUE_HEADINGS[:2])}
-    spare = [column for column in range(table.header.width) if column not in accounted]
+    spare = [c for c in range(table.header.width) if c not in (*taken, *table.times)]
     told = options.well_column is not None or options.shape == "wide"
     splitters = _splitters(table, spare, wells, options) if len(spare) + len(taken) > 1 else []
     if splitters:
