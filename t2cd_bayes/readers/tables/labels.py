@@ -1,5 +1,6 @@
 """Columns of labels, which say of which well, quantity or frequency each row is."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed, normalise_well, position
-from t2cd_bayes.readers.cells.numerals import is_missing
+from t2cd_bayes.readers.cells.numerals import is_missing, is_number, parse_numbers
 from t2cd_bayes.readers.cells.sheet import key, quoted, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import (
@@ -45,17 +46,37 @@ _FREQUENCIES = ("frequency", "freq", "frequencyhz", "freqhz", "hz", "frequencykh
 _EXPERIMENTS = ("experiment", "plate", "plateid", "run")
 
 
+def _frequency_column(table: Table) -> int | None:
+    in_hertz = (c for c in range(table.header.width) if key(table.heading(c)) in ("fhz", "fkhz"))
+    return next(in_hertz, find_column(table.header, _FREQUENCIES))
+
+
+def _quantity_column(table: Table, taken: Sequence[int], *, named_wells: bool) -> int | None:
+    """Among wells, a column of numbers that is headed ``unit`` is more likely one of them."""
+    column = find_column(table.header, _QUANTITIES, [*taken, *table.times])
+    return (
+        column if column is not None and (named_wells or not table.holds_numbers(column)) else None
+    )
+
+
 def _labels(table: Table, columns: Sequence[int]) -> list[str]:
-    cells = zip(*(map(text, table.column(column)) for column in columns), strict=True)
-    return [" ".join(filter(None, labels)) for labels in cells]
+    rows = list(zip(*map(table.column, columns), strict=True))
+    spelled = {cells: " ".join(filter(None, map(text, cells))) for cells in set(rows)}
+    return [spelled[cells] for cells in rows]
+
+
+def _names_values(heading: str) -> bool:
+    return names_read(heading) or key(split_unit(heading)[0]) in VALUE_HEADINGS
 
 
 def _may_label(table: Table, column: int) -> bool:
     """Labels come again and again, which readings seldom do."""
     if not table.heading(column) or position(parse_heading(table.heading(column)).well):
         return False
-    cells = [cell for cell in table.column(column) if not is_missing(cell)]
-    return 2 * len(cells) > len(table.rows) and 1 < len(set(cells)) <= len(cells) / 2
+    if table.sheet.turned or (_names_values(table.heading(column)) and table.holds_numbers(column)):
+        return False
+    counts = [n for cell, n in Counter(table.column(column)).items() if not is_missing(cell)]
+    return 2 * sum(counts) > len(table.rows) and 1 < len(counts) <= sum(counts) / 2
 
 
 def _take_turns(labels: np.ndarray, hours: np.ndarray) -> bool:
@@ -107,11 +128,7 @@ def _likely_well_column(table: Table, options: Options) -> int | None:
     for column in spare:
         if 2 * sum(bool(position(row.at(column))) for row in sample) > len(sample):
             return column
-    value = find_column(header, VALUE_HEADINGS)
-    valued = value is not None or any(
-        is_quantity(name := split_unit(table.heading(c))[0]) and len(name) > 1 or names_read(name)
-        for c in spare
-    )
+    valued = any(_names_values(table.heading(column)) for column in spare)
     named = find_column(header, OTHER_WELL_HEADINGS, table.times)
     # Beside one well, an "id" may just number the rows, and "sample" may be a well itself.
     if named is not None and (valued or len(spare) == 2):
@@ -124,9 +141,9 @@ def _likely_well_column(table: Table, options: Options) -> int | None:
     if sum(bool(position(parse_heading(table.heading(c)).well)) for c in spare) > valued:
         return None
 
-    selecting = {find_column(header, names) for names in (_FREQUENCIES, _QUANTITIES)}
+    selecting = _frequency_column(table), _quantity_column(table, [], named_wells=False)
     spare = [column for column in spare if column not in selecting]
-    columns = _splitters(table, [c for c in spare if c != value], None, options)
+    columns = _splitters(table, spare, None, options)
     worded = [c for c in spare if not table.holds_numbers(c) and _may_label(table, c)]
     if not columns and (valued or len(spare) == 2):
         # Labels that follow each other in time are phases of one well.
@@ -203,13 +220,16 @@ def one_quantity(
             run = replace(run, quantity=canonical(chosen))
         taken.append(column)
 
-    column = find_column(table.header, _QUANTITIES, [*taken, *table.times])
-    if column is not None and (wells or not table.holds_numbers(column)):
+    if (column := _quantity_column(table, taken, named_wells=bool(wells))) is not None:
         take(column)
-    if (column := find_column(table.header, _FREQUENCIES, taken)) is not None:
+    if (column := _frequency_column(table)) is not None and column not in taken:
         scale = 1000 if "khz" in key(table.heading(column)) else 1
         cells = table.column(column)
         parsed = {cell: scale * (hertz(text(cell)) or np.nan) for cell in set(cells)}
+        if any("." in str(cell) for cell in parsed) and all(map(is_number, parsed)):
+            # 4.000 may be four thousand.
+            (numbers,) = parse_numbers([[*parsed]], table.sheet.delimiter, options.decimal, notes)
+            parsed = dict(zip(parsed, scale * numbers, strict=True))
         frequencies = np.array([parsed[cell] for cell in cells])
         available = set(frequencies[np.isfinite(frequencies)].tolist())
         # Without a well column, a frequency that differs in every row is what was measured.
@@ -219,8 +239,7 @@ def one_quantity(
                 table, wells = _only(table, wells, frequencies == run.frequency)
             taken.append(column)
 
-    accounted = {*taken, *table.times, find_column(table.header, VALUE_HEADINGS[:2])}
-    spare = [column for column in range(table.header.width) if column not in accounted]
+    spare = [c for c in range(table.header.width) if c not in (*taken, *table.times)]
     told = options.well_column is not None or options.shape == "wide"
     splitters = _splitters(table, spare, wells, options) if len(spare) + len(taken) > 1 else []
     if splitters:
@@ -229,9 +248,12 @@ def one_quantity(
         if len(splitters) == 1 and not run.quantity and asked:
             take(splitters[0])
         elif not told:
-            other = f"keep all with {_typed(table, [*naming, *splitters])}"
+            apart = f"keep them apart with {_typed(table, [*naming, *splitters])}, or " * bool(
+                wells
+            )
             raise InputError(
                 f"The same wells run through the same hours as {listed(names, 5)}. Take one with "
-                f"--quantity, or {other if wells else 'take every row with --shape wide'}."
+                f"--quantity, {apart or 'or '}take them as one series with "
+                f"{_typed(table, naming) if wells else '--shape wide'}."
             )
     return table, wells, taken, run
