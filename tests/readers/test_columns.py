@@ -61,6 +61,8 @@ def test_keep_takes_a_column_that_looks_like_no_well(load):
         ("Time,A1,A1,A2,A2\n,R,C,R,C", {"A01": 1, "A02": 3}),
         (",x,,y,\nTime,a,b,a,b", {"x a": 1, "x b": 2, "y a": 3, "y b": 4}),
         (",w,x,y,z\nTime,R,R,R,R", {"w R": 1, "x R": 2, "y R": 3, "z R": 4}),
+        (",ctl,,drug,\nTime,A1,Std,A2,Std", {"A01": 1, "A02": 3}),
+        ("Time,A1,A2,A3,\nh,ohm,ohm,ohm,ratio", {"A01": 1, "A02": 2, "A03": 3}),
         ("Plate 3\nTime,x,x,y,z", {"x #1": 1, "x #2": 2, "y": 3, "z": 4}),
         ("Time,x,x,y,z\n,ohm,ohm,ohm,ohm", {"x #1": 1, "x #2": 2, "y": 3, "z": 4}),
     ],

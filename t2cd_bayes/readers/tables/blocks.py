@@ -20,8 +20,9 @@ from t2cd_bayes.readers.tables.body import Table, aligned, named_columns, trial_
 from t2cd_bayes.readers.tables.breaks import split_at_breaks
 from t2cd_bayes.readers.tables.headers import find_headed, is_stray
 from t2cd_bayes.readers.tables.headings import extra_kind
-from t2cd_bayes.readers.tables.labels import one_quantity, wells_of_rows
+from t2cd_bayes.readers.tables.labels import wells_of_rows
 from t2cd_bayes.readers.tables.long import read_long
+from t2cd_bayes.readers.tables.selection import one_quantity
 from t2cd_bayes.readers.tables.stated import with_stated_units
 from t2cd_bayes.readers.tables.wide import read_wide
 from t2cd_bayes.readers.timekeeping.clocks import durations

@@ -42,6 +42,9 @@ class Table:
         cells = [headings.get(column, self.header.at(column)) for column in range(width)]
         return replace(self, header=Row(self.header.line, cells))
 
+    def is_filled(self, column: int) -> bool:
+        return any(row.at(column) != "" for row in self.rows)
+
     def holds_numbers(self, column: int) -> bool:
         sample = self.rows[:: len(self.rows) // 200 + 1]
         cells = [cell for row in sample if not is_missing(cell := row.at(column))]

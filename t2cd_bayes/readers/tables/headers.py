@@ -1,5 +1,6 @@
 """Finding the tables in a sheet, among titles, units rows and footers."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ from t2cd_bayes.readers.cells.numerals import is_number
 from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, key, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.tables.body import Table
+from t2cd_bayes.readers.tables.headings import is_unit
 from t2cd_bayes.readers.timekeeping.hours import kind
 from t2cd_bayes.readers.timekeeping.units import lone_unit, may_name_time, names_time, stated_units
 
@@ -92,8 +94,12 @@ def _merged(table: Table, second: Row) -> Table:
         if below or len(set(header.filled)) < len(header.filled):
             headings |= {c: text(second.at(c)) or table.heading(c) for c in others}
     elif len(set(pairs.values())) > len({table.heading(column) for column in filled} - {""}):
-        for column, pair in pairs.items():
-            parts = [part for part in dict.fromkeys(pair) if part and not names_time(part)]
+        own = {column: pair[not below] for column, pair in pairs.items()}
+        counts = Counter(own.values())
+        for column in (column for column in filled if counts[own[column]] > 1):
+            parts = [
+                p for p in dict.fromkeys(pairs[column]) if p and not (names_time(p) or is_unit(p))
+            ]
             headings[column] = " ".join(sorted(parts, key=lambda part: not position(part)))
     return table.with_headings(headings)
 

@@ -56,12 +56,16 @@ class Heading(NamedTuple):
     unit: str = ""
 
 
+def is_unit(name: str) -> bool:
+    return bool(_UNIT.fullmatch(key(name)))
+
+
 def parse_heading(heading: str) -> Heading:
     """``Y (A1)``, ``Well A1``, ``: A1``, ``A1 R`` and ``A1 (ohm)`` are all well A1."""
     name, bracketed = split_unit(heading)
     if name.upper() == "Y" and position(bracketed):
         return Heading(bracketed, "Cell Index")
-    unit = bracketed if _UNIT.fullmatch(key(bracketed)) else ""
+    unit = bracketed if is_unit(bracketed) else ""
     if bracketed and not unit:
         return Heading(heading)
     found = re.fullmatch(r"(?:well)?[ _:]*([a-p] ?\d{1,3})(?:[ _]+(.+))?", name, re.IGNORECASE)

@@ -2,27 +2,19 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import listed, normalise_well, position
-from t2cd_bayes.readers.cells.numerals import is_missing, is_number, parse_numbers
+from t2cd_bayes.plate import normalise_well, position
+from t2cd_bayes.readers.cells.numerals import is_missing
 from t2cd_bayes.readers.cells.sheet import key, quoted, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import (
-    canonical,
-    choose_frequency,
-    choose_quantity,
-    find_quantity,
-    hertz,
-    is_quantity,
     names_read,
     split_unit,
 )
-from t2cd_bayes.readers.run import Run
 from t2cd_bayes.readers.tables.body import Table, named_columns, trial_hours
 from t2cd_bayes.readers.tables.headings import (
     OTHER_WELL_HEADINGS,
@@ -43,15 +35,14 @@ _QUANTITIES = (
     "units",
 )
 _FREQUENCIES = ("frequency", "freq", "frequencyhz", "freqhz", "hz", "frequencykhz", "freqkhz")
-_EXPERIMENTS = ("experiment", "plate", "plateid", "run")
 
 
-def _frequency_column(table: Table) -> int | None:
+def frequency_column(table: Table) -> int | None:
     in_hertz = (c for c in range(table.header.width) if key(table.heading(c)) in ("fhz", "fkhz"))
     return next(in_hertz, find_column(table.header, _FREQUENCIES))
 
 
-def _quantity_column(table: Table, taken: Sequence[int], *, named_wells: bool) -> int | None:
+def quantity_column(table: Table, taken: Sequence[int], *, named_wells: bool) -> int | None:
     """Among wells, a column of numbers that is headed ``unit`` is more likely one of them."""
     column = find_column(table.header, _QUANTITIES, [*taken, *table.times])
     return (
@@ -59,7 +50,7 @@ def _quantity_column(table: Table, taken: Sequence[int], *, named_wells: bool) -
     )
 
 
-def _labels(table: Table, columns: Sequence[int]) -> list[str]:
+def labels_in(table: Table, columns: Sequence[int]) -> list[str]:
     rows = list(zip(*map(table.column, columns), strict=True))
     spelled = {cells: " ".join(filter(None, map(text, cells))) for cells in set(rows)}
     return [spelled[cells] for cells in rows]
@@ -94,7 +85,7 @@ def _take_turns(labels: np.ndarray, hours: np.ndarray) -> bool:
     return bool(np.mean(np.diff(codes) != 0) >= 0.75 and (in_rotation or in_sweeps))
 
 
-def _splitters(
+def splitting_columns(
     table: Table, columns: Sequence[int], wells: Sequence[str] | None, options: Options
 ) -> list[int]:
     """Those of ``columns`` that split a well, or a table without wells, into series."""
@@ -103,20 +94,20 @@ def _splitters(
         return []
     hours = trial_hours(table, options, wells)
     if np.isnan(hours).all():
-        hours = pd.factorize(np.array(_labels(table, table.times), dtype=object))[0].astype(float)
+        hours = pd.factorize(np.array(labels_in(table, table.times), dtype=object))[0].astype(float)
     names = np.array(wells or [""] * len(hours), dtype=object)
     groups = pd.Series(names).groupby(names).indices.values()
     worded = [column for column in columns if not table.holds_numbers(column)]
-    counted = [c for c in columns if c in worded or all(map(str.isdecimal, _labels(table, [c])))]
+    counted = [c for c in columns if c in worded or all(map(str.isdecimal, labels_in(table, [c])))]
     found: dict[int, list[int]] = {}
     for trial in [*([column] for column in columns), worded, counted, columns]:
-        labels = np.array(_labels(table, trial), dtype=object)
+        labels = np.array(labels_in(table, trial), dtype=object)
         if trial and any(_take_turns(labels[rows], hours[rows]) for rows in groups):
             found.setdefault(len(set(labels)), trial)
     return found[max(found)] if found else []
 
 
-def _typed(table: Table, columns: Sequence[int]) -> str:
+def as_option(table: Table, columns: Sequence[int]) -> str:
     headings = ",".join(table.heading(column) for column in columns)
     return f'--well-column "{headings}"'
 
@@ -124,7 +115,7 @@ def _typed(table: Table, columns: Sequence[int]) -> str:
 def _likely_well_column(table: Table, options: Options) -> int | None:
     """A column that names the wells, though it is not headed ``well``."""
     sample, header = table.rows[:50], table.header
-    spare = [c for c in range(header.width) if c not in table.times and any(table.column(c))]
+    spare = [c for c in range(header.width) if c not in table.times and table.is_filled(c)]
     for column in spare:
         if 2 * sum(bool(position(row.at(column))) for row in sample) > len(sample):
             return column
@@ -132,7 +123,7 @@ def _likely_well_column(table: Table, options: Options) -> int | None:
     named = find_column(header, OTHER_WELL_HEADINGS, table.times)
     # Beside one well, an "id" may just number the rows, and "sample" may be a well itself.
     if named is not None and (valued or len(spare) == 2):
-        names = _labels(table, [named])
+        names = labels_in(table, [named])
         numbered = table.holds_numbers(named)
         if len(set(names)) < max(len(names), 2) and (
             not numbered or (valued and all(name.isdecimal() for name in names if name))
@@ -141,9 +132,9 @@ def _likely_well_column(table: Table, options: Options) -> int | None:
     if sum(bool(position(parse_heading(table.heading(c)).well)) for c in spare) > valued:
         return None
 
-    selecting = _frequency_column(table), _quantity_column(table, [], named_wells=False)
+    selecting = frequency_column(table), quantity_column(table, [], named_wells=False)
     spare = [column for column in spare if column not in selecting]
-    columns = _splitters(table, spare, None, options)
+    columns = splitting_columns(table, spare, None, options)
     worded = [c for c in spare if not table.holds_numbers(c) and _may_label(table, c)]
     if not columns and (valued or len(spare) == 2):
         # Labels that follow each other in time are phases of one well.
@@ -154,7 +145,7 @@ def _likely_well_column(table: Table, options: Options) -> int | None:
     if columns and len(spare) > len(columns) and options.quantity is None:
         raise InputError(
             "The rows belong to several series, but no column is headed 'well'. Say which columns "
-            f"name a series, as in {_typed(table, columns)}, or use --shape wide."
+            f"name a series, as in {as_option(table, columns)}, or use --shape wide."
         )
     return None
 
@@ -169,11 +160,11 @@ def wells_of_rows(
         columns = named_columns(table, options.well_column, "--well-column")
         if not columns or {*columns} & {*table.times}:
             raise InputError("--well-column takes columns other than the time.")
-        names = _labels(table, columns)
+        names = labels_in(table, columns)
     elif namer := well_namer(table.header):
         columns, names = namer[0], [namer[1](row) for row in table.rows]
     elif (column := _likely_well_column(table, options)) is not None:
-        columns, names = [column], _labels(table, [column])
+        columns, names = [column], labels_in(table, [column])
         notes.append(f"The wells were named by the column {quoted(table.heading(column))}.")
     elif options.shape == "long":
         raise InputError("No column is headed 'well'. Name it with --well-column.")
@@ -181,79 +172,3 @@ def wells_of_rows(
         return None
     spelled = {name: normalise_well(name) for name in set(names)}
     return columns, [spelled[name] for name in names]
-
-
-def _only(
-    table: Table, wells: list[str] | None, keep: np.ndarray
-) -> tuple[Table, list[str] | None]:
-    rows = np.flatnonzero(keep).tolist()
-    return replace(table, rows=[table.rows[i] for i in rows]), wells and [wells[i] for i in rows]
-
-
-def _check_one_experiment(table: Table, naming: list[int], wells: Sequence[str]) -> None:
-    if (column := find_column(table.header, _EXPERIMENTS, naming)) is None:
-        return
-    pairs = {(w, cell) for w, cell in zip(wells, table.column(column), strict=True) if w and cell}
-    if len(pairs) > len({well for well, _ in pairs}):
-        raise InputError(
-            f"The same wells occur under several values of {quoted(table.heading(column))} "
-            f"({listed(sorted({text(cell) for _, cell in pairs}), 5)}). Save each in a file of "
-            f"its own, or keep them apart with {_typed(table, [column, *naming])}."
-        )
-
-
-def one_quantity(
-    table: Table, naming: list[int], wells: list[str] | None, options: Options, notes: list[str]
-) -> tuple[Table, list[str] | None, list[int], Run]:
-    """The rows of one quantity and frequency, their wells, the columns used, and what they are."""
-    run, taken = Run({}, ""), list(naming)
-    if wells:
-        _check_one_experiment(table, naming, wells)
-
-    def take(column: int) -> None:
-        nonlocal table, wells, run
-        labels = np.array(_labels(table, [column]), dtype=object)
-        names = [name for name in dict.fromkeys(labels) if name]
-        if len(names) > 1 or (names and is_quantity(names[0])):
-            chosen = choose_quantity(names, options, notes)
-            table, wells = _only(table, wells, labels == chosen)
-            run = replace(run, quantity=canonical(chosen))
-        taken.append(column)
-
-    if (column := _quantity_column(table, taken, named_wells=bool(wells))) is not None:
-        take(column)
-    if (column := _frequency_column(table)) is not None and column not in taken:
-        scale = 1000 if "khz" in key(table.heading(column)) else 1
-        cells = table.column(column)
-        parsed = {cell: scale * (hertz(text(cell)) or np.nan) for cell in set(cells)}
-        if any("." in str(cell) for cell in parsed) and all(map(is_number, parsed)):
-            # 4.000 may be four thousand.
-            (numbers,) = parse_numbers([[*parsed]], table.sheet.delimiter, options.decimal, notes)
-            parsed = dict(zip(parsed, scale * numbers, strict=True))
-        frequencies = np.array([parsed[cell] for cell in cells])
-        available = set(frequencies[np.isfinite(frequencies)].tolist())
-        # Without a well column, a frequency that differs in every row is what was measured.
-        if available and (wells or len(available) <= max(len(cells) / 2, 1)):
-            run = replace(run, frequency=choose_frequency(available, options, notes))
-            if len(available) > 1:
-                table, wells = _only(table, wells, frequencies == run.frequency)
-            taken.append(column)
-
-    spare = [c for c in range(table.header.width) if c not in (*taken, *table.times)]
-    told = options.well_column is not None or options.shape == "wide"
-    splitters = _splitters(table, spare, wells, options) if len(spare) + len(taken) > 1 else []
-    if splitters:
-        names = list(dict.fromkeys(_labels(table, splitters)))
-        asked = options.quantity is not None and find_quantity(options.quantity, names)
-        if len(splitters) == 1 and not run.quantity and asked:
-            take(splitters[0])
-        elif not told:
-            apart = f"keep them apart with {_typed(table, [*naming, *splitters])}, or " * bool(
-                wells
-            )
-            raise InputError(
-                f"The same wells run through the same hours as {listed(names, 5)}. Take one with "
-                f"--quantity, {apart or 'or '}take them as one series with "
-                f"{_typed(table, naming) if wells else '--shape wide'}."
-            )
-    return table, wells, taken, run

@@ -55,7 +55,7 @@ def with_unheaded_clocks(table: Table, options: Options, notes: list[str]) -> Ta
     heading = table.heading(table.times[0])
     for column in range(table.times[-1] + 2, table.header.width - 1):
         unheaded = key(table.heading(column)) in ("", "t", "x")
-        if unheaded and table.heading(column + 1) and any(table.column(column)):
+        if unheaded and table.heading(column + 1) and table.is_filled(column):
             trial = replace(table.with_headings({column: heading}), times=(column,))
             own, main = trial_hours(trial, options), trial_hours(table, options)
             gaps, steps = np.abs(own - main), np.abs(np.diff(main))

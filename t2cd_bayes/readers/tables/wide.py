@@ -69,7 +69,7 @@ def _well_columns(
     wells = wells or having("mean") or having("record", "error")
     wells = sorted({*wells, *(c for c in roles if table.heading(c) in (options.keep or ()))})
 
-    left_out = [c for c in sorted({*roles} - {*wells}) if any(r.at(c) != "" for r in table.rows)]
+    left_out = [c for c in sorted({*roles} - {*wells}) if table.is_filled(c)]
     shown = listed(
         (
             quoted(table.heading(c)) if table.heading(c) else f"{c + 1} (no heading)"
