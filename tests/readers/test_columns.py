@@ -118,6 +118,7 @@ class TestSeriesInRows:
         ("columns", "labels"),
         [
             ("gene,guide", ["a,x", "a,y", "b,x"]),
+            ("gene,guide", ["a,g1", "a,g2", "b,g1"]),
             ("sample,replicate", ["wt,1", "wt,2", "ko,1"]),
             ("well,image", ["A1,1", "A1,2", "B1,1"]),
             ("dose,replicate", ["0.5,1", "0.5,2", "5,1"]),
@@ -126,7 +127,7 @@ class TestSeriesInRows:
     )
     def test_it_is_asked_which_columns_name_a_series(self, load, columns, labels, lag, by_well):
         table = long(f"{columns},time,area", labels, lag, by_well)
-        with pytest.raises(InputError, match="--well-column"):
+        with pytest.raises(InputError, match=f'--well-column "{columns}"'):
             load(table)
         assert firsts(load(table, well_column=columns)) == {
             label.replace(",", " "): 10 * n for n, label in enumerate(labels, 1)

@@ -108,7 +108,7 @@ def splitting_columns(
 
 
 def as_option(table: Table, columns: Sequence[int]) -> str:
-    headings = ",".join(table.heading(column) for column in columns)
+    headings = ",".join(table.heading(column) for column in sorted(columns))
     return f'--well-column "{headings}"'
 
 
