@@ -11,9 +11,9 @@ from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.cells.sheet import Row, Sheet, as_cell, sheet_of, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.tables.blocks import read_tables
 from t2cd_bayes.readers.tables.body import Table, distinct_wells, read_columns
 from t2cd_bayes.readers.tables.headers import time_columns
+from t2cd_bayes.readers.tables.stacked import read_tables
 
 
 def frame_sheet(frame: pd.DataFrame, index_as: str | None = None) -> Sheet:

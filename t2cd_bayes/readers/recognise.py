@@ -13,7 +13,7 @@ from t2cd_bayes.readers.cells.workbook import Workbook, is_workbook
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.instruments import cellzscope, ecis, ecis_exports, ecis_raw, xcelligence
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.tables.blocks import find_tables, read_tables
+from t2cd_bayes.readers.tables.stacked import find_tables, read_tables
 
 _THINNED = "wellgraph"
 

@@ -9,8 +9,8 @@ from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import choose_quantity, split_unit
 from t2cd_bayes.readers.run import NO_ROWS, Run
-from t2cd_bayes.readers.tables.blocks import read_table, read_tables
 from t2cd_bayes.readers.tables.body import Table, aligned
+from t2cd_bayes.readers.tables.stacked import read_table, read_tables
 
 _TITLE = re.compile(r"parameter *: *(.+)", re.IGNORECASE)
 _WELL = re.compile(r"well *: *(.+?)(?: +-(?: .*)?)?", re.IGNORECASE)

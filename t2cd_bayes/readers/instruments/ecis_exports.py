@@ -19,9 +19,9 @@ from t2cd_bayes.readers.quantities import (
     split_unit,
 )
 from t2cd_bayes.readers.run import NO_ROWS, Run, joined
-from t2cd_bayes.readers.tables.blocks import read_tables
 from t2cd_bayes.readers.tables.body import Table, WellColumn, aligned, read_wells
 from t2cd_bayes.readers.tables.own_clocks import clocks_of
+from t2cd_bayes.readers.tables.stacked import read_tables
 
 _TIME = re.compile(r"time(?:hrs?|h|hours)")
 _SHEET = re.compile(r"([ZRC])[ _]+(.+hz)", re.IGNORECASE)
