@@ -61,6 +61,8 @@ def test_keep_takes_a_column_that_looks_like_no_well(load):
         ("Time,A1,A1,A2,A2\n,R,C,R,C", {"A01": 1, "A02": 3}),
         (",x,,y,\nTime,a,b,a,b", {"x a": 1, "x b": 2, "y a": 3, "y b": 4}),
         (",w,x,y,z\nTime,R,R,R,R", {"w R": 1, "x R": 2, "y R": 3, "z R": 4}),
+        (",ctl,,drug,\nTime,A1,Std,A2,Std", {"A01": 1, "A02": 3}),
+        ("Time,A1,A2,A3,\nh,ohm,ohm,ohm,ratio", {"A01": 1, "A02": 2, "A03": 3}),
         ("Plate 3\nTime,x,x,y,z", {"x #1": 1, "x #2": 2, "y": 3, "z": 4}),
         ("Time,x,x,y,z\n,ohm,ohm,ohm,ohm", {"x #1": 1, "x #2": 2, "y": 3, "z": 4}),
     ],
@@ -116,6 +118,7 @@ class TestSeriesInRows:
         ("columns", "labels"),
         [
             ("gene,guide", ["a,x", "a,y", "b,x"]),
+            ("gene,guide", ["a,g1", "a,g2", "b,g1"]),
             ("sample,replicate", ["wt,1", "wt,2", "ko,1"]),
             ("well,image", ["A1,1", "A1,2", "B1,1"]),
             ("dose,replicate", ["0.5,1", "0.5,2", "5,1"]),
@@ -124,7 +127,7 @@ class TestSeriesInRows:
     )
     def test_it_is_asked_which_columns_name_a_series(self, load, columns, labels, lag, by_well):
         table = long(f"{columns},time,area", labels, lag, by_well)
-        with pytest.raises(InputError, match="--well-column"):
+        with pytest.raises(InputError, match=f'--well-column "{columns}"'):
             load(table)
         assert firsts(load(table, well_column=columns)) == {
             label.replace(",", " "): 10 * n for n, label in enumerate(labels, 1)
