@@ -8,14 +8,16 @@ import pandas as pd
 from scipy import stats
 
 import t2cd_bayes as t2cd
+from t2cd_bayes.inference.well_posterior import sample_well, survey
 from t2cd_bayes.model.predictive import draw_prior, replicate
-from t2cd_bayes.model.problem import Scales, build_problem
+from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.scales import Scales
 from t2cd_bayes.preparation import Series
-from t2cd_bayes.sampling.well import sample_well
-from t2cd_bayes.workers import run_tasks
+from t2cd_bayes.running.workers import run_tasks
 
-NAMES = ("tau", "d", "mu", "nu")
-# Calibration needs one prior for all series, so its scales are fixed at a typical well's.
+NAMES = ("tau", "d", "mu", "nu", "drift", "noise_slope", "ar", "ma")
+# Calibration needs one prior for all series, so its scales are fixed at a typical well's,
+# and the prior that growth ends near the top of the curve is off.
 SCALES = Scales(
     center=0, spread=1, range=4, late_level=0.5, trend_noise=0.05, late_noise=0.03, rounding=0
 )
@@ -24,15 +26,18 @@ LEVELS = np.linspace(0, 1, 51)[1:-1]
 
 def ranks(seed, model, readings):
     """The fractional ranks for one prior draw, with a twentieth of the readings missing."""
-    rng, spec = np.random.default_rng(seed), t2cd.specification(model, tau_range=(10, 50))
+    rng, spec = (
+        np.random.default_rng(seed),
+        t2cd.specification(model, tau_range=(10, 50), priors={"top": False}),
+    )
     time = np.linspace(0, 70, readings)
-    blank = build_problem(Series(time, np.zeros(readings)), spec, SCALES)
+    blank = PreparedWell.of(Series(time, np.zeros(readings)), spec, SCALES)
     truth = draw_prior(blank, 1, rng)
     value = replicate(blank, truth, rng)[0]
     value[1:-1][rng.random(readings - 2) < 0.05] = np.nan
-    posterior = sample_well(build_problem(Series(time, value), spec, SCALES), rng)
+    posterior = sample_well(survey(PreparedWell.of(Series(time, value), spec, SCALES), rng), rng)
     row = {"converged": posterior.converged}
-    for name in NAMES:
+    for name in (name for name in NAMES if name in truth):
         draws = posterior.draws[name]
         below, tied = (draws < truth[name]).sum(), (draws == truth[name]).sum()
         row[name] = (below + rng.random() * (tied + 1)) / (draws.size + 1)
@@ -68,17 +73,17 @@ def calibrate(count, model="ecis", readings=400, jobs=None):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--model", default="ecis")
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     table = calibrate(options.draws, options.model, jobs=options.jobs)
     print(f"{len(table)} prior draws of {options.model}; {table.converged.mean():.1%} converged.")
-    for name in NAMES:
+    for name in table.columns.drop("converged"):
         p = simultaneous_p(table[name])
         covered = table[name].between(0.05, 0.95).mean()
         print(
-            f"{name:>3}: {'inside' if p > 0.05 else 'OUTSIDE'} the band (p = "
+            f"{name:>11}: {'inside' if p > 0.05 else 'OUTSIDE'} the band (p = "
             f"{p:.2f}); 90% intervals cover {covered:.1%}"
         )
 

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 from scipy.signal import fftconvolve, lfilter
+from t2cd_bayes.kernels.equilibrium import filter_weights
 
 import t2cd_bayes as t2cd
 from benchmarks.common import ROOT, converged, cpu_a_well, show
-from t2cd_bayes.kernels.equilibrium import filter_weights
 from t2cd_bayes.plate import long_table
 
 PLATE, LAYOUT = ROOT / "data/plate.csv", ROOT / "data/layout.csv"

@@ -17,13 +17,14 @@ _HOMES = {
     "draw_back": "workflow",
     "fit": "api",
     "load": "api",
+    "prepare": "workflow",
     "prior_predictive": "workflow",
     "sensitivity": "workflow",
     "specification": "specs",
     "read": "readers",
     "simulate": "simulation",
 }
-_MODULES = ("mle",)
+_MODULES = ("blocks", "mle")
 
 __all__ = sorted([*_HOMES, *_MODULES])
 

@@ -11,20 +11,25 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
-from t2cd_bayes.fitting.groups import Columns, resolve_pooling
-from t2cd_bayes.fitting.plate import fit_plate
-from t2cd_bayes.fitting.pool import pool_tree
+from t2cd_bayes.model.design import Columns, resolve_pooling
 from t2cd_bayes.plots import figures
 from t2cd_bayes.preparation import Preparation
+from t2cd_bayes.preparation.events import BEFORE_EVENT
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.readers import read, with_layout
 from t2cd_bayes.report import write_report
 from t2cd_bayes.result import storage, tables, views
 from t2cd_bayes.result import tree as layout
+from t2cd_bayes.result.tree import groups_of, make_tree
+from t2cd_bayes.running.first_stage import fit_plate
+from t2cd_bayes.running.second_stage import pool_tree
 from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification, specification
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+type Events = str | float | Sequence[float] | None
+type Formulas = str | Sequence[str] | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,6 +65,14 @@ class Fit:
         draws = layout.group(self.idata, name)[["tau", "d", "mu", "nu"]]
         return draws.reindex(well=self.plate["well"].values)
 
+    @property
+    def events(self) -> pd.DataFrame:
+        """When each plate was handled: ``experiment``, and the ``time`` of the last reading before."""
+        found = layout.events_by_experiment(self.idata).items()
+        return pd.DataFrame(
+            [(e, hour) for e, hours in found for hour in hours], columns=["experiment", "time"]
+        )
+
     def summary(self) -> pd.DataFrame:
         """One row a well, as in ``summary.csv``: medians, 90% intervals and the verdict."""
         return tables.summary_table(self.idata)
@@ -69,8 +82,12 @@ class Fit:
         return tables.groups_table(self.idata)
 
     def contrasts(self) -> pd.DataFrame:
-        """Differences in d and in mean tau between every two groups, as in ``contrasts.csv``."""
+        """Differences in d and in mean tau between groups, as in ``contrasts.csv``."""
         return tables.contrasts_table(self.idata)
+
+    def effects(self) -> pd.DataFrame:
+        """One row for each term of the formulas, as in ``effects.csv``. Empty without any."""
+        return tables.effects_table(self.idata)
 
     def pool(
         self,
@@ -79,14 +96,18 @@ class Fit:
         group_by: Columns = None,
         layout: str | Path | pd.DataFrame | None = None,
         jobs: int | None = None,
+        formula: Formulas = None,
+        control: str | None = None,
     ) -> "Fit":
         """The same wells pooled another way, with no refit. ``layout`` adds columns first."""
         tree = self.idata
         if layout is not None:
-            tree = tree.copy()
-            tree["observed_data"] = xr.DataTree(with_layout(self.plate, layout))
-        pool, columns = resolve_pooling(Fit(tree).plate, self.specification, pool, group_by)
-        return Fit(pool_tree(tree, pool, columns, jobs))
+            plate = {"observed_data": with_layout(self.plate, layout)}
+            tree = make_tree(groups_of(tree) | plate, tree.attrs)
+        pooling = resolve_pooling(
+            Fit(tree).plate, self.specification, pool, group_by, formula, control
+        )
+        return Fit(pool_tree(tree, pooling, jobs))
 
     def for_well(self, well: str, predictive_draws: int = 100) -> xr.DataTree:
         """One well for ArviZ, with its own sampler statistics and posterior predictive draws."""
@@ -133,7 +154,7 @@ class Fit:
         """Write draws, data and settings to one netCDF file, which `load` opens."""
         storage.save_tree(self.idata, path)
 
-    def _well(self, name: str) -> layout.Well:
+    def _well(self, name: str) -> layout.FittedWell:
         return layout.find_well(self.idata, name)
 
 
@@ -151,6 +172,10 @@ def as_plate(source: Any) -> xr.Dataset:
     if "well" not in source.dims:
         scalars = [name for name, x in source.coords.items() if not x.ndim and name != "well"]
         wide = source.expand_dims("well")
+        if BEFORE_EVENT in wide.coords:
+            wide = wide.assign_coords(
+                {BEFORE_EVENT: (("well", "reading"), source[BEFORE_EVENT].values[None])}
+            )
         source = wide.assign_coords({name: ("well", [source[name].item()]) for name in scalars})
     if not source.sizes["well"] or source.indexes["well"].has_duplicates:
         raise InputError("A plate needs at least one well, and each well only once.")
@@ -163,6 +188,13 @@ def checked_seed(seed: int | None) -> int:
     return int(seed or 0)
 
 
+def specified(
+    model: ModelChoice, priors: Mapping[str, Any] | None, tau_range: Span | None, events: Events
+) -> Specification:
+    preparation = None if events is None else {"events": events}
+    return specification(model, priors=priors, tau_range=tau_range, preparation=preparation)
+
+
 def fit(
     plate: Any,
     *,
@@ -172,8 +204,11 @@ def fit(
     window: Span | None = None,
     exclude: Sequence[Span] = (),
     interval: float | None = None,
+    events: Events = None,
     group_by: Columns = None,
     pool: str | None = None,
+    formula: Formulas = None,
+    control: str | None = None,
     mle: str | None = None,
     seed: int | None = 0,
     jobs: int | None = None,
@@ -181,7 +216,7 @@ def fit(
     checkpoint: str | Path | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Sample every well's posterior, then pool d if asked. Times are in hours.
+    """Sample every well's posterior, then pool d and tau if asked. Times are in hours.
 
     Parameters
     ----------
@@ -193,9 +228,14 @@ def fit(
         The first and last candidate. By default the model's, or 10% to 85% of each well's run.
     window, exclude, interval
         Use only these hours; treat these stretches as missing; select readings this far apart.
+    events
+        When the plate was handled: ``"auto"``, ``"none"`` or hours. By default the model's.
     group_by, pool
         Layout columns that define replicates, and ``"none"``, ``"shared"`` or ``"partial"``.
-        The default is partial with ``group_by``, and otherwise none.
+        The default is partial with ``group_by`` or ``formula``, and otherwise none.
+    formula, control
+        Such as ``"d ~ log(dose) + infected"``, at most one each for d and tau; and the group, or
+        the factors' level, that the others are compared with.
     mle
         ``"step"`` or ``"sigmoid"`` adds the paper's estimates to the summary.
     seed
@@ -206,9 +246,9 @@ def fit(
         A folder in which each finished well is saved, so that the same call resumes.
     """
     plate = as_plate(plate)
-    spec = specification(model, priors=priors, tau_range=tau_range)
+    spec = specified(model, priors, tau_range, events)
     preparation = Preparation(window, tuple(exclude or ()), interval)
-    pool, columns = resolve_pooling(plate, spec, pool, group_by)
+    pooling = resolve_pooling(plate, spec, pool, group_by, formula, control)
     if mle not in (None, "step", "sigmoid"):
         raise InputError(f"Unknown MLE method {mle!r}. Valid: step, sigmoid.")
     folder = None if checkpoint is None else writable_folder(checkpoint)
@@ -224,15 +264,15 @@ def fit(
         label=label,
     )
     if mle:
-        from t2cd_bayes.mle import plate_estimates
+        from t2cd_bayes.mle.well_estimates import estimate_wells
 
-        table = plate_estimates(
-            plate,
-            mle,
-            tau_range=spec.tau_range,
-            preparation=spec.preparing(preparation),
-            jobs=jobs,
-            progress=progress,
-        )
-        tree["mle"] = xr.DataTree(layout.table_dataset(table.set_index("well")))
-    return Fit(pool_tree(tree, pool, columns, jobs))
+        fitted = tree["posterior"].indexes["well"]
+        wells = {
+            name: layout.prepared_series(tree, name)
+            if name in fitted
+            else InputError("It was skipped.")
+            for name in plate["well"].values.tolist()
+        }
+        found = estimate_wells(wells, mle, tau_range=spec.tau_range, jobs=jobs, progress=progress)
+        tree["mle"] = xr.DataTree(layout.table_dataset(found.table().set_index("well")))
+    return Fit(pool_tree(tree, pooling, jobs))

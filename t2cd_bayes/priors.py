@@ -74,6 +74,11 @@ class Prior:
         own = self.arguments * 2 if self.fixed else self.distribution().support()
         return max(low, float(own[0])), min(high, float(own[1]))
 
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        """The arguments, as data for a compiled model whose variable is ``name``."""
+        named = zip(FAMILIES[self.family], self.arguments, strict=True)
+        return {f"{name}_{key}": np.array(value) for key, value in named}
+
     def to_setting(self) -> float | dict[str, Any]:
         if self.fixed:
             return self.arguments[0]

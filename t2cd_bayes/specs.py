@@ -7,12 +7,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.preparation import Preparation, checked_span
 from t2cd_bayes.priors import FAMILIES, Prior, known_names, number, parse_prior
 
 DEFAULT = "ecis"
 D_LIMITS = (-0.5, 1.5)
+TERMS = ("drift", "noise_slope", "ar", "ma")
+_STATES = ("off", "on", "averaged")
 
 _SCALES = ("lognormal", "halfnormal", "exponential", "gamma", "uniform", "fixed")
 # A prior's families, and the values that its parameter can take.
@@ -23,21 +27,36 @@ _DISTRIBUTIONS = {
     "trend_step": (_SCALES, (0.0, math.inf)),
     "noise_step": (_SCALES, (0.0, math.inf)),
     "noise_level": (("normal", "fixed"), (-math.inf, math.inf)),
+    "noise_slope": (("normal", "uniform", "fixed"), (-10.0, 10.0)),
+    "ar": (("uniform", "normal", "beta", "fixed"), (-1.0, 1.0)),
+    "ma": (("uniform", "normal", "beta", "fixed"), (-1.0, 1.0)),
     "width": (_SCALES, (0.0, math.inf)),
     "spread": (_SCALES[:-1], (0.0, math.inf)),
+    "tau_spread": (_SCALES[:-1], (0.0, math.inf)),
 }
+LIMITS = {name: limits for name, (_, limits) in _DISTRIBUTIONS.items()}
 # Priors whose family is fixed, since the closed-form integrals depend on it.
 _CONJUGATE = {
     "trend_start": ("level", "slope"),
     "mu": ("sigma",),
     "nu": ("shape", "scale"),
+    "drift": ("sigma",),
+    "presence": ("drift", "noise_slope", "short_memory"),
     "wander": ("limit", "softness"),
+    "top": ("height", "softness", "floor", "decay"),
+    "jump": ("sigma",),
     "batch": ("sigma",),
+    "tau_batch": ("sigma",),
+    "tau_mean": ("sigma",),
+    "effect": ("d", "tau"),
 }
+# Priors that can be switched off, and a model in which each is on.
+_SWITCHABLE = {"wander": "ecis-plain", "top": "ecis"}
 _SECTIONS = {
+    "terms": TERMS,
     "knots": ("trend", "noise"),
     "priors": (*_DISTRIBUTIONS, *_CONJUGATE),
-    "preparation": ("spike_threshold",),
+    "preparation": ("spike_threshold", "events", "recovery"),
     "sampler": ("chains", "draws", "tune", "target_accept"),
 }
 _KEYS = ("base", "name", "description", "transition", "tau_range", *_SECTIONS)
@@ -55,12 +74,16 @@ class Specification:
     priors: Mapping[str, Prior]
     """Priors with a choice of family. Without ``tau``, every candidate is equally likely."""
     conjugate: Mapping[str, Mapping[str, float]]
-    """The other priors' arguments. ``wander`` is absent when it is switched off."""
+    """The other priors' arguments. ``wander`` and ``top`` are absent when switched off."""
     spike_threshold: float
     chains: int
     draws: int
     tune: int
     target_accept: float
+    terms: Mapping[str, str]
+    """Whether each of the equilibrium's terms is off, on or averaged."""
+    events: str | tuple[float, ...]
+    recovery: float
 
     def preparing(self, options: Preparation) -> Preparation:
         """``options`` with this model's rule for spikes."""
@@ -68,7 +91,7 @@ class Specification:
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, in the layout of a TOML specification."""
-        priors: dict[str, Any] = {"tau": "uniform", "wander": False}
+        priors: dict[str, Any] = {"tau": "uniform", **dict.fromkeys(_SWITCHABLE, False)}
         priors |= {name: prior.to_setting() for name, prior in self.priors.items()}
         priors |= {name: dict(table) for name, table in self.conjugate.items()}
         return {
@@ -77,8 +100,13 @@ class Specification:
             "transition": self.transition,
             "tau_range": list(self.tau_range) if self.tau_range else "auto",
             "knots": {name: dict(table) for name, table in self.knots.items()},
+            "terms": dict(self.terms),
             "priors": {name: priors[name] for name in _SECTIONS["priors"]},
-            "preparation": {"spike_threshold": self.spike_threshold or False},
+            "preparation": {
+                "spike_threshold": self.spike_threshold or False,
+                "events": self.events if isinstance(self.events, str) else list(self.events),
+                "recovery": self.recovery,
+            },
             "sampler": {name: getattr(self, name) for name in _SECTIONS["sampler"]},
         }
 
@@ -101,9 +129,16 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         merged[section] = {**base.get(section, {}), **changes.get(section, {})}
     for name in _CONJUGATE:
         old, new = base.get("priors", {}).get(name), merged["priors"].get(name)
+        if old is False and isinstance(new, Mapping) and len(new) < len(_CONJUGATE[name]):
+            old = _settings(_SWITCHABLE[name])["priors"][name]
         if isinstance(old, Mapping) and isinstance(new, Mapping):
             merged["priors"][name] = {**old, **new}
     return merged
+
+
+def _is_whole_without_terms(own: Mapping[str, Any]) -> bool:
+    """Version 1 of saved fits and classifiers spells out every setting, and has no terms."""
+    return set(own) == set(_KEYS) - {"base", "terms"}
 
 
 def _settings(model: ModelChoice) -> dict[str, Any]:
@@ -122,7 +157,7 @@ def _settings(model: ModelChoice) -> dict[str, Any]:
             raise InputError(f"Cannot read the specification {path} as TOML: {error}") from error
         if path == suite[DEFAULT]:
             return own
-    base = own.pop("base", DEFAULT)
+    base = own.pop("base", "ecis-plain" if _is_whole_without_terms(own) else DEFAULT)
     if not isinstance(base, str) or base not in suite:
         raise InputError(f"Unknown base {base!r}. Models: {', '.join(suite)}.")
     return _merged(_settings(base), {"description": f"Changed from {base}.", **own})
@@ -150,6 +185,29 @@ def _distribution(setting: Any, name: str) -> Prior:
     return prior
 
 
+def _terms(states: Mapping[str, Any], priors: Mapping[str, Prior]) -> dict[str, str]:
+    terms = dict(states)
+    for name, state in states.items():
+        if not isinstance(state, str) or state not in _STATES:
+            raise InputError(f"The term {name} cannot be {state!r}. Valid: {', '.join(_STATES)}.")
+        if name in priors and priors[name].fixed:
+            terms[name] = "on" if priors[name].arguments[0] else "off"
+    return terms
+
+
+def _events(setting: Any) -> str | tuple[float, ...]:
+    if isinstance(setting, str) and setting.strip().lower() in ("auto", "none"):
+        return setting.strip().lower()
+    try:
+        parts = setting.split(",") if isinstance(setting, str) else np.atleast_1d(setting).tolist()
+        hours = {number(float(x) if isinstance(x, str) else x, "An event") for x in parts}
+    except ValueError:
+        raise InputError(
+            f"--events takes auto, none, or hours such as 47.5,63, not {setting!r}."
+        ) from None
+    return tuple(sorted(hours)) or "none"
+
+
 def _whole(sampler: Mapping[str, Any], name: str, least: int, most: int) -> int:
     value = number(sampler[name], name)
     if value != int(value) or not least <= value <= most:
@@ -171,10 +229,17 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
     priors, sampler, span = settings["priors"], settings["sampler"], settings["tau_range"]
     conjugate = {}
     for name, keys in _CONJUGATE.items():
-        if name != "wander" or priors[name] is not False:
+        if name not in _SWITCHABLE or priors[name] is not False:
             conjugate[name] = _numbers(priors[name], keys, f"the prior {name}")
             if len(conjugate[name]) < len(keys):
                 raise InputError(f"The prior {name} needs {' and '.join(keys)}.")
+    if max(conjugate["presence"].values()) >= 1:
+        raise InputError('A presence must be below 1. For a term that is certain, set it to "on".')
+    distributions = {
+        name: _distribution(priors[name], name)
+        for name in _DISTRIBUTIONS
+        if (name, priors[name]) != ("tau", "uniform")
+    }
     threshold = settings["preparation"]["spike_threshold"]
     if not 0 < number(sampler["target_accept"], "target_accept") < 1:
         raise InputError("target_accept must lie between 0 and 1.")
@@ -186,11 +251,7 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         if isinstance(span, str) and span == "auto"
         else checked_span(span, "--tau-range"),
         knots={name: _knots(table, name) for name, table in settings["knots"].items()},
-        priors={
-            name: _distribution(priors[name], name)
-            for name in _DISTRIBUTIONS
-            if (name, priors[name]) != ("tau", "uniform")
-        },
+        priors=distributions,
         conjugate=conjugate,
         spike_threshold=0.0
         if threshold is False
@@ -199,4 +260,7 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         draws=_whole(sampler, "draws", 20, 100_000),
         tune=_whole(sampler, "tune", 20, 100_000),
         target_accept=float(sampler["target_accept"]),
+        terms=_terms(settings["terms"], distributions),
+        events=_events(settings["preparation"]["events"]),
+        recovery=number(settings["preparation"]["recovery"], "recovery", positive=True),
     )

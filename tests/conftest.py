@@ -7,7 +7,7 @@ from hypothesis import settings
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.cli import main
-from t2cd_bayes.model.problem import build_problem
+from t2cd_bayes.model.prepared import PreparedWell
 from t2cd_bayes.preparation import Series
 
 matplotlib.use("agg")
@@ -55,11 +55,18 @@ def pooled(unpooled):
     return unpooled.pool(group_by="infected", jobs=1)
 
 
-@pytest.fixture
-def small_problem():
-    """Makes a problem of 48 slots on a jittered clock, small enough for dense algebra."""
+@pytest.fixture(scope="session")
+def treated():
+    """The README's fit: simulated wells with two events, pooled."""
+    plate = t2cd.read(ROOT / "data/treated.csv", layout=ROOT / "data/treated_layout.csv")
+    return t2cd.fit(plate, group_by="infected", jobs=1)
 
-    def make(model="ecis", missing=(), **changes):
+
+@pytest.fixture
+def small_well():
+    """Makes a well of 48 slots on a jittered clock, small enough for dense algebra."""
+
+    def make(model="ecis", missing=(), events=(), **changes):
         rng = np.random.default_rng(0)
         time = 0.25 * np.arange(48) + rng.uniform(0, 0.03, 48)
         value = (
@@ -67,6 +74,6 @@ def small_problem():
         )
         value[list(missing)] = np.nan
         spec = t2cd.specification(model, **{"tau_range": (3, 9), **changes})
-        return build_problem(Series(time, value), spec)
+        return PreparedWell.of(Series(time, value, events=events), spec)
 
     return make

@@ -55,7 +55,14 @@ def _require_same_settings(fit: Any, how: Extraction) -> None:
         return {
             "tau range": spec.tau_range,
             "window": extraction.window,
-            "model": (spec.transition, spec.knots, spec.priors, spec.conjugate),
+            "model": (
+                spec.transition,
+                spec.knots,
+                spec.priors,
+                spec.conjugate,
+                spec.terms,
+                spec.events,
+            ),
         }
 
     found, wanted = settings(extraction_of(fit)), settings(how)

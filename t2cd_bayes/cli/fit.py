@@ -8,7 +8,9 @@ from typer import Option
 
 from t2cd_bayes.cli.inputs import reads_plate
 from t2cd_bayes.cli.options import (
+    Control,
     Exclude,
+    Formula,
     GroupBy,
     Jobs,
     NoReport,
@@ -28,7 +30,10 @@ def command(
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")] = Path("results"),
     model: Annotated[
         str,
-        Option(metavar="NAME|FILE", help="ecis, paper, paper-sigmoid, mdck, bsc or a TOML file."),
+        Option(
+            metavar="NAME|FILE",
+            help="ecis, ecis-plain, arfima, paper, paper-sigmoid, mdck, bsc or a TOML file.",
+        ),
     ] = "ecis",
     tau_range: TauRange = None,
     window: Window = None,
@@ -36,8 +41,17 @@ def command(
     interval: Annotated[
         float | None, Option(metavar="HOURS", help="Select readings this far apart.")
     ] = None,
+    events: Annotated[
+        str | None,
+        Option(
+            metavar="auto|none|HOURS[,HOURS]",
+            help="When the plate was handled. Default: the model's, auto for ecis.",
+        ),
+    ] = None,
     group_by: GroupBy = None,
     pool: Pool = None,
+    formula: Formula = None,
+    control: Control = None,
     mle: Annotated[
         str | None, Option(metavar="step|sigmoid", help="Add the paper's estimates to the summary.")
     ] = None,
@@ -52,7 +66,7 @@ def command(
     from t2cd_bayes.api import fit
     from t2cd_bayes.cli import outputs
     from t2cd_bayes.errors import NothingFitted
-    from t2cd_bayes.fitting.checkpoints import clear_wells
+    from t2cd_bayes.running.checkpoints import clear_wells
 
     with outputs.output_folder(out):
         try:
@@ -65,6 +79,9 @@ def command(
                 interval=interval,
                 group_by=group_by,
                 pool=pool,
+                events=events,
+                formula=formula,
+                control=control,
                 mle=mle,
                 seed=seed,
                 jobs=jobs,

@@ -17,7 +17,17 @@ GroupBy = Annotated[
 ]
 Pool = Annotated[
     str | None,
-    Option(metavar="none|shared|partial", help="Pooling of d. Default: partial with --group-by."),
+    Option(
+        metavar="none|shared|partial",
+        help="Pooling of d and tau. Default: partial with --group-by or --formula.",
+    ),
+]
+Formula = Annotated[
+    list[str] | None,
+    Option(metavar='"d ~ TERMS"', help="Regress d or tau on layout columns. Give one for each."),
+]
+Control = Annotated[
+    str | None, Option(metavar="LABEL", help="Compare the other groups with this one only.")
 ]
 Jobs = Annotated[int | None, Option(metavar="N", min=1, help="Processes. Default: all cores.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]

@@ -17,11 +17,19 @@ from t2cd_bayes.result.tables import SUMMARY_COLUMNS
 
 CHECKPOINTS = "unfinished"
 _SCRATCH = ".t2cd-writing-"
-_FILES = ("posterior.nc", "summary.csv", "groups.csv", "contrasts.csv", "report.html")
+_FILES = (
+    "posterior.nc",
+    "summary.csv",
+    "groups.csv",
+    "contrasts.csv",
+    "effects.csv",
+    "report.html",
+)
 # How to tell an earlier run's file from one of the user's with the same name.
 _SIGNS = {
     "groups.csv": b"group,n_wells,d,",
     "contrasts.csv": b"group,reference,quantity,",
+    "effects.csv": b"quantity,term,estimate,",
     "report.html": b'content="t2cd_bayes"',
 }
 
@@ -107,6 +115,8 @@ def publish(fit: Fit, out: Path, report: bool) -> None:
         if "pooling" in fit.idata.children:
             write_csv(groups, scratch / "groups.csv")
             write_csv(contrasts, scratch / "contrasts.csv")
+        if len(effects := fit.effects()):
+            write_csv(effects, scratch / "effects.csv")
         if report:
             fit.report(scratch / "report.html")
         written = [file for file in _FILES if (scratch / file).exists()]
@@ -122,5 +132,8 @@ def publish(fit: Fit, out: Path, report: bool) -> None:
                 f"Cannot replace {out / file}: {error.strerror}. Is it open?"
             ) from error
     _print(summary, groups, contrasts)
+    if len(effects):
+        shown = effects[["quantity", "term"]].assign(estimate=_interval(effects, "estimate", 3))
+        _echo(shown.assign(p_positive=effects["p_positive"].round(3)))
     counts = ", ".join(f"{n} {status}" for status, n in summary["status"].value_counts().items())
     typer.echo(f"Wells: {counts}. Wrote {', '.join(written)} in {out}")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from t2cd_bayes.cli.options import GroupBy, Jobs, NoReport, Pool
+from t2cd_bayes.cli.options import Control, Formula, GroupBy, Jobs, NoReport, Pool
 
 
 def command(
@@ -19,6 +19,8 @@ def command(
     ] = None,
     group_by: GroupBy = None,
     pool: Pool = None,
+    formula: Formula = None,
+    control: Control = None,
     jobs: Jobs = None,
     no_report: NoReport = False,
 ) -> None:
@@ -28,11 +30,13 @@ def command(
     from t2cd_bayes.errors import InputError
     from t2cd_bayes.plate import remarks
 
-    if not (group_by or pool):
-        raise InputError("Say how to pool, with --group-by or --pool.")
+    if not (group_by or pool or formula):
+        raise InputError("Say how to pool, with --group-by, --formula or --pool.")
     before = load(saved)
     with outputs.output_folder(out):
-        result = before.pool(pool, group_by=group_by, layout=layout, jobs=jobs)
+        result = before.pool(
+            pool, group_by=group_by, layout=layout, jobs=jobs, formula=formula, control=control
+        )
         for remark in remarks(result.plate):
             if remark not in before.remarks:
                 typer.echo(remark, err=True)

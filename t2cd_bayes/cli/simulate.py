@@ -10,7 +10,10 @@ from typer import Option
 def command(
     out: Annotated[Path, Option(help="Folder for plate.csv, layout.csv and truth.csv.")],
     recipe: Annotated[
-        str, Option(help="lifelike, or the paper's series with a gp or polynomial trend.")
+        str,
+        Option(
+            help="lifelike, treated or faint cultures, or the paper's series with a gp or polynomial trend."
+        ),
     ] = "lifelike",
     seed: Annotated[int, Option(help="The same seed gives the same plate.")] = 0,
     tau: Annotated[
@@ -32,6 +35,12 @@ def command(
     infected: Annotated[int, Option(help="lifelike: wells with infected cells.")] = 48,
     empty: Annotated[int, Option(help="lifelike: wells without cells.")] = 16,
     spread: Annotated[float | None, Option(help="lifelike: sd of d within a group.")] = None,
+    ar: Annotated[float | None, Option(help="The same AR coefficient in every well.")] = None,
+    ma: Annotated[float | None, Option(help="The same MA coefficient in every well.")] = None,
+    drift: Annotated[float | None, Option(help="After tau, in rises of the curve a run.")] = None,
+    noise_slope: Annotated[
+        float | None, Option(help="After tau, the change in the noise's log sd over a run.")
+    ] = None,
 ) -> None:
     """Simulate a plate whose change points and memory are known."""
     import pandas as pd
@@ -52,9 +61,13 @@ def command(
         infected=infected,
         empty=empty,
         spread=spread,
+        ar=ar,
+        ma=ma,
+        drift=drift,
+        noise_slope=noise_slope,
     )
     wide = pd.DataFrame(plate["value"].to_numpy().T, columns=plate["well"].to_numpy())
-    wide = wide.round(1 if recipe == "lifelike" else 4)
+    wide = wide.round(1 if plate.attrs["unit"] else 4)
     wide.insert(0, "time", plate["time"].to_numpy()[0].round(6))
     layout = {name: plate[name].to_numpy() for name in ("well", *layout_columns(plate))}
     writable_folder(out)

@@ -7,7 +7,8 @@ the same layout, and holds the entries of the symmetric matrix of derivatives.
 """
 
 import numpy as np
-from numba import njit
+
+from t2cd_bayes.kernels.compiling import kernel
 
 type State = tuple[float, ...]
 
@@ -16,7 +17,7 @@ GAIN, VARIANCE, RESIDUAL, NOISE_ROW, TAPE_WIDTH = 0, 5, 6, 7, 13
 
 ZERO = (0.0,) * 20
 
-_compile = njit(cache=True, fastmath={"contract"}, error_model="numpy", forceinline=True)
+_compile = kernel(fastmath={"contract"}, forceinline=True, inner=True)
 
 # fmt: off
 
@@ -45,6 +46,20 @@ def cross_knot_back(s: State) -> State:
         p00, p01 - p03, p02 + 2 * p03, p04,
         p11 - 2 * p13 + p33, p12 + 2 * p13 - p23 - 2 * p33, p14 - p34,
         p22 + 4 * (p23 + p33), p24 + 2 * p34,
+        p44,
+    )
+
+
+@_compile
+def shift_level(s: State, variance: float) -> State:
+    """Add one unknown amount to all four coefficients. The adjoint passes through unchanged."""
+    a0, a1, a2, a3, a4, p00, p01, p02, p03, p04, p11, p12, p13, p14, p22, p23, p24, p33, p34, p44 = s  # noqa: E501
+    return (
+        a0, a1, a2, a3, a4,
+        p00 + variance, p01 + variance, p02 + variance, p03 + variance, p04,
+        p11 + variance, p12 + variance, p13 + variance, p14,
+        p22 + variance, p23 + variance, p24,
+        p33 + variance, p34,
         p44,
     )
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numba import njit
 from numpy.polynomial import chebyshev
 from scipy.optimize import minimize_scalar
 
+from t2cd_bayes.kernels.compiling import kernel
 from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.mle.spline_fit import SMALLEST_VARIANCE
 
@@ -65,7 +65,7 @@ def last_before(y: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return y[seen[np.searchsorted(seen, starts) - 1]]
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _sums_of_squares(
     y: np.ndarray,
     weights: np.ndarray,

@@ -5,15 +5,16 @@ stored as each row's four B-splines that are not zero, and the column of the fir
 """
 
 import numpy as np
-from numba import njit
 from scipy.optimize import minimize_scalar
+
+from t2cd_bayes.kernels.compiling import kernel
 
 SEARCH_LIMITS = (-1.5, 1.5)
 TOLERANCE = 1e-4
 FAILED = 1e100
 
 
-@njit(cache=True, error_model="numpy")
+@kernel()
 def _solve(band: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """The solution, the inverse's own band (Takahashi's recursion), and whether they exist.
 
@@ -46,7 +47,7 @@ def _solve(band: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     return solution, inverse, True
 
 
-@njit(cache=True, error_model="numpy")
+@kernel()
 def normal_equations(
     rows: np.ndarray, first: np.ndarray, y: np.ndarray, weight: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +61,7 @@ def normal_equations(
     return gram, right
 
 
-@njit(cache=True, error_model="numpy")
+@kernel()
 def _leave_one_out(strength: float, system: tuple) -> tuple[float, np.ndarray]:
     """The weighted mean squared error of predicting each point from the others."""
     rows, first, y, weight, gram, right, penalty = system

@@ -15,7 +15,7 @@ from t2cd_bayes.mle.resampling import PARAMETERS, redraw
 from t2cd_bayes.mle.scaled import Span, checked_spacing, scale_series
 from t2cd_bayes.plate import group_labels, readings
 from t2cd_bayes.preparation import Preparation, Series, checked_span, prepare
-from t2cd_bayes.workers import run_tasks
+from t2cd_bayes.running.workers import run_tasks
 
 NUMBERS = ("tau", "d", "mu", "nu", "loglik", "drift")
 INTERVAL = (0.05, 0.95)

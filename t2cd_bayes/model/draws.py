@@ -1,88 +1,43 @@
-"""Draws of all of a well's parameters, in the data's own units."""
+"""Draws of parameters, which travel by name, and the random numbers behind them."""
+
+import hashlib
 
 import numpy as np
-
-from t2cd_bayes.model.conditionals import draw_level_and_noise, draw_spline
-from t2cd_bayes.model.equilibrium import Equilibrium
-from t2cd_bayes.model.problem import Problem
-
-# A row of sampled parameters holds these, on the standardised scale, and then theta.
-SCALARS = ("trend_step", "rho", "noise_step", "noise_level")
 
 type Draws = dict[str, np.ndarray]
 """One entry, or one row, a draw. Chains follow one another."""
 
 
-def kernel_parameters(sampled: np.ndarray) -> np.ndarray:
-    """The columns of sampled parameters that the kernels take."""
-    return np.ascontiguousarray(np.delete(sampled, [2, 3], axis=-1))
+def stream(seed: int, *names: str) -> np.random.Generator:
+    """Random numbers that depend on nothing but the seed and what they are for."""
+    digest = hashlib.sha256("\0".join(names).encode()).digest()
+    return np.random.default_rng([seed, int.from_bytes(digest[:16])])
 
 
-def in_units(problem: Problem, sampled: np.ndarray) -> Draws:
-    spread = problem.scales.spread
-    return {
-        "trend_step": spread * sampled[:, 0],
-        "rho": sampled[:, 1],
-        "noise_step": sampled[:, 2],
-        "noise_sd": spread * problem.scales.trend_noise * np.exp(sampled[:, 3]),
-        "theta": sampled[:, 4:] + 2 * np.log(spread),
-    }
+def take(draws: Draws, rows: np.ndarray | slice) -> Draws:
+    return {name: values[rows] for name, values in draws.items()}
 
 
-def standardised(problem: Problem, draws: Draws) -> np.ndarray:
-    """The inverse of `in_units`."""
-    spread = problem.scales.spread
-    return np.column_stack(
-        [
-            draws["trend_step"] / spread,
-            draws["rho"],
-            draws["noise_step"],
-            np.log(draws["noise_sd"] / (spread * problem.scales.trend_noise)),
-            draws["theta"] - 2 * np.log(spread),
-        ]
-    )
+def count(draws: Draws) -> int:
+    return len(next(iter(draws.values())))
 
 
-def assemble(
-    problem: Problem,
-    sampled: np.ndarray,
-    candidate: np.ndarray,
-    d: np.ndarray,
-    mu: np.ndarray,
-    nu: np.ndarray,
-    beta: np.ndarray,
-) -> Draws:
-    scales, candidates = problem.scales, problem.candidates
-    draws = {
-        "tau": problem.series.time[candidates.slot[candidate]],
-        "d": d,
-        "mu": scales.restore(mu),
-        "nu": scales.spread * nu,
-        **in_units(problem, sampled),
-        "beta": scales.restore(beta),
-    }
-    if problem.spec.transition == "sigmoid":
-        draws["width"] = candidates.width[candidate]
-    return draws
+def thinned(draws: Draws, size: int) -> Draws:
+    return take(draws, np.linspace(0, count(draws) - 1, size).astype(int))
 
 
-def complete(
-    problem: Problem,
-    equilibrium: Equilibrium,
-    sampled: np.ndarray,
-    candidate: np.ndarray,
-    d: np.ndarray,
-    rng: np.random.Generator,
-) -> Draws:
-    """Draw mu, nu and beta from their conditionals, and put everything in the data's units."""
-    mu, nu = draw_level_and_noise(problem, equilibrium, candidate, d, rng)
-    beta = draw_spline(problem, kernel_parameters(sampled), candidate, rng)
-    return assemble(problem, sampled, candidate, d, mu, nu, beta)
+def choose(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One index from each row of unnormalised probabilities."""
+    return choose_in_rows(probabilities, np.arange(len(probabilities)), rng)
 
 
-def candidates_of(problem: Problem, draws: Draws) -> np.ndarray:
-    """The candidate that each draw's tau, and width if it has one, stand for."""
-    keys = zip(problem.series.time[problem.candidates.slot], problem.candidates.width, strict=True)
-    lookup = {key: index for index, key in enumerate(keys)}
-    width = draws.get("width", np.zeros(draws["tau"].size))
-    return np.array([lookup[key] for key in zip(draws["tau"], width, strict=True)])
+def choose_in_rows(
+    probabilities: np.ndarray, rows: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """As `choose` on ``probabilities[rows]``, without repeating the rows."""
+    cumulative = np.cumsum(probabilities, axis=1)
+    width = cumulative.shape[1]
+    # Row r is stretched over r to r + 1, so that one sorted search serves them all.
+    line = cumulative / cumulative[:, -1:] + np.arange(len(cumulative))[:, None]
+    found = np.searchsorted(line.ravel(), rows + rng.random(rows.size), "right")
+    return np.clip(found - rows * width, 0, width - 1)

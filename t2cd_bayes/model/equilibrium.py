@@ -1,134 +1,307 @@
-"""The equilibrium's likelihood ``B(candidate, d)``, with mu and nu integrated out.
+"""The regime from tau on: long memory, with a drift, changing noise and short memory.
 
-It depends on no sampled parameter, so it is tabulated once a well: exactly at a few values of
-d, and by a cubic spline between them.
+    (1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t,   e_t ~ N(0, nu^2 exp(2 noise_slope s))
+
+s is the time since tau over the run's length, and the filter is cut off at tau. Given the `SHAPE`
+parameters, mu, the drift and nu are conjugate. Draws are in the data's units, with the drift per
+hour; a term that a draw lacks is zero.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.special import digamma, gammaln, log_ndtr, logsumexp, polygamma
+from scipy.signal import fftconvolve
+from scipy.special import log_ndtr, softmax
 
-from t2cd_bayes.kernels.equilibrium import filter_weights, sigmoid_sums, step_sums
-from t2cd_bayes.model.problem import Problem
-from t2cd_bayes.priors import Prior
-from t2cd_bayes.specs import D_LIMITS
+from t2cd_bayes.kernels.fractional import fractional_weights
+from t2cd_bayes.kernels.fractional_sums import (
+    response_squares,
+    short_memory,
+    sigmoid_sums,
+    step_sums,
+)
+from t2cd_bayes.kernels.trend_filter import START
+from t2cd_bayes.model.change_point import Candidates
+from t2cd_bayes.model.conjugate import ConjugatePrior, Sums, integrate
+from t2cd_bayes.model.draws import Draws, choose, count, take
+from t2cd_bayes.model.gaps import Innovations, innovations_with_gaps
+from t2cd_bayes.model.scales import Scales
+from t2cd_bayes.model.terms import log_presence
+from t2cd_bayes.preparation import Series
+from t2cd_bayes.specs import TERMS, Specification
 
-_NODES, _CELLS = 37, 400
-
-
-@dataclass(frozen=True)
-class DGrid:
-    """The range of d in equal cells. A fixed d is one cell of no width."""
-
-    nodes: np.ndarray
-    """Where tables are exact."""
-    centres: np.ndarray
-    step: float
-    log_prior: np.ndarray
-    spline: CubicSpline | None
-
-    def weights(self, d: np.ndarray) -> np.ndarray:
-        """The matrix that takes values at the nodes to values at ``d``."""
-        return np.ones((d.size, 1)) if self.spline is None else self.spline(d)
-
-    def cell(self, d: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.centres[:-1] + self.step / 2, d)
-
-    def within(self, cell: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self.centres[cell] + self.step * rng.uniform(-0.5, 0.5, cell.shape)
+SHAPE = ("d", "ar", "ma", "noise_slope")
+_NU_PROPOSALS = 32
+# Filters are made a few at a time, so that their weights stay in the processor's cache.
+_WEIGHTS_AT_ONCE = 60_000
 
 
-@cache
-def d_grid(prior: Prior) -> DGrid:
-    low, high = prior.support(*D_LIMITS)
-    if prior.fixed:
-        return DGrid(np.array([low]), np.array([low]), 0.0, np.zeros(1), None)
-    nodes, step = np.linspace(low, high, _NODES), (high - low) / _CELLS
-    centres = low + step * (np.arange(_CELLS) + 0.5)
-    log_prior = prior.distribution().logpdf(centres)
-    return DGrid(
-        nodes, centres, step, log_prior - logsumexp(log_prior), CubicSpline(nodes, np.eye(_NODES))
-    )
+def _term(draws: Draws, name: str) -> np.ndarray:
+    return np.array(draws.get(name, np.zeros(np.shape(draws["d"]))), float, ndmin=1)
 
 
-def conjugate_prior(problem: Problem) -> tuple[float, float, float]:
-    """Shape and rate of nu^2, and mu's precision in units of ``1 / nu^2``."""
-    nu, noise = problem.spec.conjugate["nu"], problem.scales.late_noise
-    precision = (noise / problem.spec.conjugate["mu"]["sigma"]) ** 2
-    return nu["shape"], nu["shape"] * (nu["scale"] * noise) ** 2, precision
+def filter_weights(draws: Draws, size: int, inverse: bool = False) -> np.ndarray:
+    """For each draw, the weights from deviations to innovations, or the other way."""
+    d, which = np.unique(_term(draws, "d"), return_inverse=True)
+    weights = fractional_weights(-d if inverse else d, size)[which]
+    above, below = -_term(draws, "ar"), _term(draws, "ma")
+    short_memory(weights, *((below, above) if inverse else (above, below)))
+    return weights
 
 
-def log_wander_allowance(problem: Problem, d: np.ndarray) -> np.ndarray:
-    """For each candidate and d, the log nu at which the equilibrium wanders to its limit."""
-    size = problem.y.size
-    reached = np.array([np.cumsum(filter_weights(-value, size) ** 2) for value in d]).T
-    limit = problem.spec.conjugate["wander"]["limit"] * problem.scales.range
-    return np.log(limit) - 0.5 * np.log(reached[size - 1 - problem.candidates.slot])
-
-
-def _log_nu_moments(shape: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return 0.5 * (np.log(rate) - digamma(shape)), 0.25 * polygamma(1, shape)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """Tables over (candidate, node of d), for readings less the late level."""
+    series: Series
+    spec: Specification
+    scales: Scales
+    candidates: Candidates
 
-    grid: DGrid
-    log_b: np.ndarray
-    """Includes the wander prior, but not the priors of the candidate and of d."""
-    shape: np.ndarray
-    log_rate: np.ndarray
-    mu_mean: np.ndarray
-    mu_log_precision: np.ndarray
-    allowance: np.ndarray | None
-    gram: np.ndarray
-    """Of the filtered readings, constant and time, where the whole run is one unit of time."""
+    @cached_property
+    def prior(self) -> ConjugatePrior:
+        return ConjugatePrior.of(self.spec, self.scales)
 
-    def on_cells(self, index: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return self.log_b[index] @ self.grid.weights(self.grid.centres).T
+    @property
+    def size(self) -> int:
+        return self.series.time.size
 
-    def integrated(self) -> np.ndarray:
-        """``log B`` for each candidate, with d integrated over its prior."""
-        return logsumexp(self.on_cells() + self.grid.log_prior, axis=1)
+    @property
+    def hours(self) -> float:
+        """The run's length, which is the unit of s."""
+        return float(self.series.time[-1] - self.series.time[0])
 
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """How many readings each candidate leaves to the equilibrium."""
+        return self.candidates.sums_after(self.series.observed)
 
-def tabulate(problem: Problem) -> Equilibrium:
-    grid, candidates = d_grid(problem.spec.priors["d"]), problem.candidates
-    observed, size = problem.series.observed, problem.y.size
-    series = np.array(
-        [
-            np.nan_to_num(problem.y - problem.scales.late_level),
-            np.ones(size),
-            np.linspace(-1, 0, size),
-        ]
-    )
-    if problem.spec.transition == "step":
-        gram, log_det = step_sums(series, observed, candidates.slot, grid.nodes)
-    else:
-        gram, log_det = sigmoid_sums(
-            series, observed, candidates.bands, 1 - candidates.powers, grid.nodes
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        y = self.scales.standardise(self.series.value) - self.scales.late_level
+        return np.array([np.nan_to_num(y), np.ones(self.size), np.linspace(-1, 0, self.size)])
+
+    @cached_property
+    def _total_s(self) -> np.ndarray:
+        clock = self._rows[2]
+        total = self.candidates.sums_after(self.series.observed * clock)
+        return total - self.counts * clock[self.candidates.slot]
+
+    def sums(self, shape: Draws, index: np.ndarray) -> Sums:
+        """Over (candidate at ``index``, draw of the `SHAPE` parameters, lane).
+
+        A draw's ar may be a row of several values, or lanes, which cost little more than one.
+        """
+        gram, log_det = self._sweep(shape, index)
+        slope = _term(shape, "noise_slope")[:, None]
+        log_reach = self._log_reach(shape, index)
+        return self._from_tau(gram, log_det, log_reach, slope, index[:, None, None])
+
+    def paired_sums(self, shape: Draws, candidate: np.ndarray) -> Sums:
+        """For each draw, at its own candidate. Draws with equal parameters share the work."""
+        values = np.column_stack([_term(shape, name) for name in SHAPE])
+        gram, rest = np.empty((6, candidate.size)), np.empty((2, candidate.size))
+        # One sweep serves every step, but each sigmoid costs a pass of its own.
+        apart = candidate * (self.spec.transition == "sigmoid")
+        for here in (np.flatnonzero(apart == each) for each in np.unique(apart)):
+            nodes, column = np.unique(values[here], axis=0, return_inverse=True)
+            index, row = np.unique(candidate[here], return_inverse=True)
+            own = dict(zip(SHAPE, nodes.T, strict=True))
+            found, log_det = self._sweep(own, index)
+            gram[:, here] = found[:, row, column, 0]
+            rest[:, here] = log_det[row, column, 0], self._log_reach(own, index)[row, column, 0]
+        return self._from_tau(gram, rest[0], rest[1], _term(shape, "noise_slope"), candidate)
+
+    def _batches(self, shape: Draws, size: int) -> Iterator[tuple[Draws, np.ndarray, np.ndarray]]:
+        """A few draws at a time: all but ar, the inverse of the noise's growth by lag, and ar.
+
+        Multiplying readings and weights by that inverse leaves an equilibrium of constant noise.
+        """
+        batch = max(1, _WEIGHTS_AT_ONCE // size)
+        for start in range(0, count(shape), batch):
+            own = take(shape, slice(start, start + batch))
+            slopes, which = np.unique(_term(own, "noise_slope"), return_inverse=True)
+            fading = np.exp(-slopes[:, None] * np.arange(size) / (self.size - 1))[which]
+            ar = _term(own, "ar").reshape(which.size, -1) * fading[:, 1:2]
+            yield {name: x for name, x in own.items() if name != "ar"}, fading, ar
+
+    def _sweep(self, shape: Draws, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        bands = self.candidates.bands[index]
+        first = int(bands[:, START].min())
+        rows, observed = np.array(self._rows[:, first:]), self.series.observed[first:]
+        bands, parts = bands - (first, 0, 0), []
+        for own, fading, ar in self._batches(shape, observed.size):
+            filters, scales = filter_weights(own, observed.size) * fading, fading / fading[:, -1:]
+            if self.spec.transition == "step":
+                parts.append(step_sums(rows, observed, bands[:, START].copy(), filters, scales, ar))
+                continue
+            filters, scales = (np.repeat(x, ar.shape[1], axis=0) for x in (filters, scales))
+            short_memory(filters, -ar.ravel(), np.zeros(ar.size))
+            found = sigmoid_sums(rows, observed, bands, 1 - self.candidates.powers, filters, scales)
+            parts.append([x.reshape(*x.shape[:-1], *ar.shape) for x in found])
+        gram, log_det = (np.concatenate(x, axis=-2) for x in zip(*parts, strict=True))
+        return gram, log_det
+
+    def _log_reach(self, shape: Draws, index: np.ndarray) -> np.ndarray:
+        """The log of the sd that the fluctuations reach by the run's end, over nu."""
+        if self.prior.wander is None:
+            return np.zeros((index.size, count(shape), 1))
+        slots, row = np.unique(self.candidates.slot[index], return_inverse=True)
+        lags, parts = self.size - 1 - slots, []
+        for own, fading, ar in self._batches(shape, lags[0] + 1):
+            response = filter_weights(own, lags[0] + 1, inverse=True) * fading
+            parts.append(response_squares(response, ar, lags) / fading.T[lags, :, None] ** 2)
+        return 0.5 * np.log(np.concatenate(parts, axis=1))[row]
+
+    def _from_tau(
+        self,
+        gram: np.ndarray,
+        log_det: np.ndarray,
+        log_reach: np.ndarray,
+        slope: np.ndarray,
+        index: np.ndarray,
+    ) -> Sums:
+        """The kernels count time from the run's end, and the model from tau."""
+        origin = self._rows[2, self.candidates.slot[index]]
+        slope = slope if np.ptp(slope) else slope.flat[0]
+        y_y, y_one, one_one, y_time, one_time, time_time = gram * np.exp(2 * slope * origin)
+        from_tau = one_time - origin * one_one
+        return Sums(
+            y_y=y_y,
+            y_one=y_one,
+            y_time=y_time - origin * y_one,
+            one_one=one_one,
+            one_time=from_tau,
+            time_time=time_time - origin * (one_time + from_tau),
+            log_det=log_det + 2 * slope * self._total_s[index],
+            log_reach=log_reach,
+            readings=self.counts[index],
         )
-    prior_shape, prior_rate, prior_precision = conjugate_prior(problem)
-    count = candidates.sums_after(observed)[:, None]
-    precision = gram[..., 1, 1] + prior_precision
-    mean = gram[..., 0, 1] / precision
-    shape = prior_shape + count / 2
-    rate = prior_rate + np.maximum(gram[..., 0, 0] - mean * gram[..., 0, 1], 0) / 2
-    log_b = (
-        0.5 * (np.log(prior_precision / precision) - log_det - count * np.log(2 * np.pi))
-        + (prior_shape * np.log(prior_rate) - gammaln(prior_shape))
-        - (shape * np.log(rate) - gammaln(shape))
-    )
-    allowance = None
-    if wander := problem.spec.conjugate.get("wander"):
-        # The factor is averaged over nu, whose log is close to normal given the readings.
-        allowance = log_wander_allowance(problem, grid.nodes)
-        log_nu, variance = _log_nu_moments(shape, rate)
-        log_b += log_ndtr((allowance - log_nu) / np.sqrt(wander["softness"] ** 2 + variance))
-    return Equilibrium(
-        grid, log_b, shape[:, 0], np.log(rate), mean, np.log(precision), allowance, gram
-    )
+
+    @cached_property
+    def drift_states(self) -> dict[bool, float]:
+        """The log prior probability of the drift's absence and presence, where it is not zero."""
+        log_prior = log_presence(self.spec, "drift", np.array([False, True]))
+        return {bool(on): float(p) for on, p in enumerate(log_prior) if np.isfinite(p)}
+
+    def log_likelihoods(self, sums: Sums) -> np.ndarray:
+        """Along a new first axis, each state of the drift, with its prior probability."""
+        return np.array(
+            [
+                log_prior + integrate(sums, self.prior, drift=None if on else 0.0).log_likelihood
+                for on, log_prior in self.drift_states.items()
+            ]
+        )
+
+    def draw_linear(self, sums: Sums, rng: np.random.Generator, **given: Any) -> Draws:
+        """mu, nu and the drift for each draw of `paired_sums`, but for any that are ``given``.
+
+        Those are on the scale of `integrate`.
+        """
+        flat = sloped = integrate(sums, self.prior, **(dict[str, Any](drift=0.0) | given))
+        on, drift = np.zeros(sums.readings.size, bool), flat.drift + 0 * sums.readings
+        if "drift" not in given:
+            states = np.array(list(self.drift_states))
+            on = states[choose(softmax(self.log_likelihoods(sums), axis=0).T, rng)]
+            sloped = integrate(sums, self.prior, **given)
+        proposals = 1 if self.prior.wander is None else _NU_PROPOSALS
+        gammas = rng.gamma(flat.shape[:, None], size=(on.size, proposals))
+        log_nu = 0.5 * np.log(np.where(on, sloped.rate, flat.rate)[:, None] / gammas)
+        # The wander prior tilts the inverse gamma only a little, so resampling is enough.
+        tilt = self.prior.log_wander(log_nu + sums.log_reach[:, None], 0.0, log_ndtr)
+        picked = choose(softmax(np.broadcast_to(tilt, log_nu.shape), axis=1), rng)
+        nu = given.get("nu", np.exp(log_nu[np.arange(on.size), picked]))
+        if on.any():
+            drift = on * rng.normal(sloped.drift, nu / np.sqrt(sloped.drift_precision))
+        precision = sums.one_one + self.prior.mu_precision
+        mu = rng.normal((sums.y_one - drift * sums.one_time) / precision, nu / np.sqrt(precision))
+        return {name: x for name, x in self._in_units(mu, nu, drift).items() if name not in given}
+
+    def drift_evidence(self, sums: Sums) -> Draws:
+        """Whatever the specification says: the drift's Bayes factor, and its size if present.
+
+        The mean and sd are in the well's ranges a run.
+        """
+        flat, sloped = (integrate(sums, self.prior, drift=drift) for drift in (0.0, None))
+        sd = np.sqrt(sloped.rate / sloped.shape / sloped.drift_precision)
+        return {
+            "log_factor": sloped.log_likelihood - flat.log_likelihood,
+            "mean": sloped.drift / self.scales.range,
+            "sd": sd / self.scales.range,
+        }
+
+    def draw_prior(
+        self, shape: Draws, candidate: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Draws, np.ndarray]:
+        """mu, nu and the drift before the wander prior, and that prior's factor for each draw."""
+        prior, size = self.prior, candidate.size
+        nu = np.sqrt(prior.rate / rng.gamma(prior.shape, size=size))
+        on = rng.random(size) < np.exp(self.drift_states.get(True, -np.inf))
+        mu = rng.normal(0, nu / np.sqrt(prior.mu_precision))
+        drift = on * rng.normal(0, nu / np.sqrt(prior.drift_precision))
+        log_sd = np.log(nu)
+        for rows in np.array_split(np.argsort(candidate), 1 + size // 200):
+            index, row = np.unique(candidate[rows], return_inverse=True)
+            log_sd[rows] += self._log_reach(take(shape, rows), index)[row, np.arange(rows.size), 0]
+        factor = np.exp(prior.log_wander(log_sd, 0.0, log_ndtr)) * np.ones(size)
+        return self._in_units(mu, nu, drift), factor
+
+    def _in_units(self, mu: np.ndarray, nu: np.ndarray, drift: np.ndarray) -> Draws:
+        scales = self.scales
+        return {
+            "mu": scales.restore(scales.late_level + mu),
+            "nu": scales.spread * nu,
+            "drift": scales.spread * drift / self.hours,
+        }
+
+    def without_absent_terms(self, draws: Draws) -> Draws:
+        off = [name for name in TERMS if self.spec.terms[name] == "off"]
+        return {name: values for name, values in draws.items() if name not in off}
+
+    def level_and_noise(self, draws: Draws, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each draw, the mean and the innovations' sd at ``lags`` slots after its tau."""
+        s = lags / (self.size - 1)
+        mu, nu, drift, slope = (
+            _term(draws, name)[:, None] for name in ("mu", "nu", "drift", "noise_slope")
+        )
+        return mu + drift * self.hours * s, nu * np.exp(slope * s)
+
+    def simulate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """New readings for each draw, from its tau on, for as many slots as the run has."""
+        level, sd = self.level_and_noise(draws, np.arange(self.size))
+        shocks, response = rng.normal(0, sd), filter_weights(draws, self.size, inverse=True)
+        return level + fftconvolve(shocks, response, axes=1)[:, : self.size]
+
+    def innovations(self, draw: dict[str, Any], candidate: int) -> Innovations:
+        start = int(self.candidates.bands[candidate, START])
+        lags = np.arange(start, self.size) - self.candidates.slot[candidate]
+        level, sd = (x[0] for x in self.level_and_noise(draw, lags))
+        return innovations_with_gaps(
+            self.series.value[start:] - level,
+            filter_weights(draw, lags.size)[0],
+            sd,
+            self.candidates.weight(candidate, self.size)[start:],
+        )
+
+    def one_step(self, draw: dict[str, Any], candidate: int) -> tuple[np.ndarray, np.ndarray]:
+        """From tau on, each reading's innovation and its sd."""
+        after = self.size - self.candidates.slot[candidate]
+        error, sd = self.innovations(draw, candidate).residuals()
+        return error[-after:], sd[-after:]
+
+    def forecast(
+        self, draws: Draws, candidates: np.ndarray, steps: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Each draw's continuation of the well's own readings, for ``steps`` more slots."""
+        paths = np.empty((candidates.size, steps))
+        for i, candidate in enumerate(candidates):
+            draw = {name: values[i] for name, values in draws.items()}
+            past = self.innovations(draw, candidate).weighted_past(rng)
+            lags = self.size - self.candidates.slot[candidate] + np.arange(steps)
+            level, sd = (x[0] for x in self.level_and_noise(draw, lags))
+            carried = fftconvolve(past, filter_weights(draw, past.size + steps)[0])
+            shocks = rng.normal(0, sd) - carried[past.size :][:steps]
+            response = filter_weights(draw, steps, inverse=True)[0]
+            paths[i] = level + fftconvolve(shocks, response)[:steps]
+        return paths

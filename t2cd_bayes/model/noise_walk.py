@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from t2cd_bayes.model.problem import Problem
+from t2cd_bayes.model.growth import Growth, walk_matrix
 
 
 @dataclass(frozen=True)
@@ -26,23 +26,31 @@ class WalkCoordinates:
     level: float
     """Where the data put the level, less its shift."""
 
+    def arrays(self, growth: Growth) -> dict[str, np.ndarray]:
+        names = ("basis", "shift", "information", "pull")
+        return {f"walk_{name}": getattr(self, name) for name in names} | {
+            "log_noise": np.array(np.log(growth.scales.trend_noise)),
+            **growth.spec.priors["noise_level"].arrays("noise_level"),
+        }
 
-def walk_matrix(size: int) -> np.ndarray:
-    """G: from increments to a walk with mean zero."""
-    steps = np.tri(size, size - 1, -1)
-    return steps - steps.mean(axis=0)
 
-
-def rough_log_variance(problem: Problem) -> np.ndarray:
+def rough_log_variance(growth: Growth) -> np.ndarray:
     """A running estimate of the trend noise's log variance, from second differences."""
-    seen = np.flatnonzero(problem.series.observed)
-    local = uniform_filter1d(np.diff(problem.y[seen], 2) ** 2 / 6, 15, mode="mirror")
-    local = np.maximum(local, max(problem.constants[2], 1e-3 * problem.scales.trend_noise**2))
-    return np.interp(np.arange(problem.reach), seen[1:-1], np.log(local))
+    seen = np.flatnonzero(growth.series.observed)
+    y = growth.scales.standardise(growth.series.value[seen])
+    local = uniform_filter1d(np.diff(y, 2) ** 2 / 6, 15, mode="mirror")
+    local = np.maximum(local, max(growth.constants[2], 1e-3 * growth.scales.trend_noise**2))
+    return np.interp(np.arange(growth.reach), seen[1:-1], np.log(local))
+
+
+def share_in_growth(growth: Growth, mass: np.ndarray) -> np.ndarray:
+    """Each slot's probability of lying before tau, from the candidates' ``mass``."""
+    by_slot = np.bincount(growth.candidates.slot, mass / mass.sum(), growth.reach)
+    return np.clip(1 - np.cumsum(by_slot)[: growth.reach], 0, 1)
 
 
 def walk_coordinates(
-    problem: Problem,
+    growth: Growth,
     in_trend: np.ndarray,
     log_variance: np.ndarray,
     slope: np.ndarray | None = None,
@@ -52,13 +60,13 @@ def walk_coordinates(
     ``in_trend`` is each slot's probability of belonging to the trend, and ``slope`` the log
     likelihood's gradient in theta there.
     """
-    design = problem.noise.matrix(problem.elapsed[: problem.reach])
-    weighted = 0.5 * design.T * (in_trend * problem.series.observed[: problem.reach])
+    design = growth.noise_design
+    weighted = 0.5 * design.T * (in_trend * growth.series.observed[: growth.reach])
     curvature = weighted @ design
-    linear = weighted @ (log_variance - 2 * np.log(problem.scales.trend_noise))
+    linear = weighted @ (log_variance - 2 * np.log(growth.scales.trend_noise))
     if slope is not None:
         linear += slope
-    walk, prior = walk_matrix(problem.noise.size), problem.spec.priors["noise_level"]
+    walk, prior = walk_matrix(growth.noise.size), growth.spec.priors["noise_level"]
     level, shift = prior.arguments[0], np.zeros(walk.shape[1])
     if not prior.fixed:
         precision = 4 * curvature.sum() + prior.arguments[1] ** -2

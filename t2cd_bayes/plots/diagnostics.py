@@ -7,7 +7,7 @@ from t2cd_bayes.model.predictive import replicate
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import Chart
 from t2cd_bayes.plots.wells import TIME, D
-from t2cd_bayes.result.tree import Well
+from t2cd_bayes.result.tree import FittedWell
 
 _CHAIN_COLOURS = (c.BLUE, c.ORANGE, c.GREEN, c.PINK)
 _TRACE_POINTS, _REPLICATES, _SHOWN, _CURVE_POINTS = 100, 40, 6, 140
@@ -51,9 +51,9 @@ def energy_chart(energy: np.ndarray) -> Chart:
     return Chart(f"Energy (least BFMI {worst:.2f})", "energy (nats)", "density", marks)
 
 
-def predictive_charts(well: Well) -> list[Chart]:
+def predictive_charts(well: FittedWell) -> list[Chart]:
     series = well.series
-    replicates = replicate(well.problem, well.thinned(_REPLICATES), np.random.default_rng(0))
+    replicates = replicate(well.prepared, well.thinned(_REPLICATES), np.random.default_rng(0))
     slots = np.flatnonzero(series.observed)
     slots = slots[:: max(1, slots.size // _CURVE_POINTS)]
     curves = [
@@ -80,7 +80,7 @@ def predictive_charts(well: Well) -> list[Chart]:
     ]
 
 
-def diagnostic_charts(well: Well) -> list[Chart]:
+def diagnostic_charts(well: FittedWell) -> list[Chart]:
     tau, d, energy = (
         x.reshape(well.spec.chains, -1)
         for x in (well.draws["tau"], well.draws["d"], well.stats["energy"])

@@ -12,7 +12,7 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.plots import diagnostics, groups, maps, wells
 from t2cd_bayes.plots.chart import Chart
 from t2cd_bayes.result import tables
-from t2cd_bayes.result.tree import Well, group
+from t2cd_bayes.result.tree import FittedWell, group
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +86,7 @@ def _grid(
     return figure
 
 
-def well_figure(well: Well, forecast: xr.DataArray | None) -> "Figure":
+def well_figure(well: FittedWell, forecast: xr.DataArray | None) -> "Figure":
     fit = wells.fit_chart(well, forecast)
     charts = {
         "F": fit,
@@ -101,11 +101,11 @@ def well_figure(well: Well, forecast: xr.DataArray | None) -> "Figure":
     return figure
 
 
-def check_figure(well: Well) -> "Figure":
+def check_figure(well: FittedWell) -> "Figure":
     return _grid(wells.residual_charts(well), 4, (2.8, 2.9), f"Well {well.name}")
 
 
-def diagnostic_figure(well: Well) -> "Figure":
+def diagnostic_figure(well: FittedWell) -> "Figure":
     return _grid(diagnostics.diagnostic_charts(well), 4, (3.0, 2.8), f"Well {well.name}")
 
 

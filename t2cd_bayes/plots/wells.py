@@ -9,16 +9,16 @@ from scipy.special import ndtri
 from t2cd_bayes.model.residuals import autocorrelation
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import Chart
-from t2cd_bayes.result.tree import Well
+from t2cd_bayes.result.tree import FittedWell
 
 TIME, D = "time (h)", "d (no unit)"
 REGIME_COLOURS = {"trend": c.BLUE, "equilibrium": c.GREEN}
 _BAND_DRAWS, _BAND_POINTS, _QUANTILES = 400, 200, 150
 
 
-def _trend_band(well: Well) -> tuple[np.ndarray, np.ndarray]:
+def _trend_band(well: FittedWell) -> tuple[np.ndarray, np.ndarray]:
     """At each time, the quantiles of the trend among the draws in which it is still running."""
-    problem, draws = well.problem, well.thinned(_BAND_DRAWS)
+    draws = well.thinned(_BAND_DRAWS)
     last = min(
         well.residuals.tau_slot,
         int(np.searchsorted(well.series.time, np.quantile(draws["tau"], 0.8))),
@@ -26,11 +26,12 @@ def _trend_band(well: Well) -> tuple[np.ndarray, np.ndarray]:
     slots = np.unique(np.linspace(0, last - 1, _BAND_POINTS).astype(int))
     time = well.series.time[slots]
     running = time < draws["tau"][:, None]
-    curves = np.where(
-        running, draws["beta"] @ problem.trend.matrix(problem.elapsed[slots]).T, np.inf
-    )
+    curves = np.where(running, well.prepared.growth.curves(draws)[:, slots], np.inf)
     ranks = (np.array([[0.05], [0.5], [0.95]]) * (running.sum(axis=0) - 1)).round().astype(int)
-    return time, np.take_along_axis(np.sort(curves, axis=0), ranks, axis=0)
+    band = np.take_along_axis(np.sort(curves, axis=0), ranks, axis=0)
+    for hour in well.series.events:
+        band[:, (time > hour) & (time <= hour + well.spec.recovery)] = np.nan
+    return time, band
 
 
 def data_chart(time: np.ndarray, value: np.ndarray, label: str) -> Chart:
@@ -47,7 +48,7 @@ def _forecast_marks(forecast: xr.DataArray | None) -> list[c.Mark]:
     ]
 
 
-def fit_chart(well: Well, forecast: xr.DataArray | None = None) -> Chart:
+def fit_chart(well: FittedWell, forecast: xr.DataArray | None = None) -> Chart:
     series, slot = well.series, well.residuals.tau_slot
     time, (low, middle, high) = _trend_band(well)
     read_time, read_value = well.readings
@@ -68,9 +69,11 @@ def fit_chart(well: Well, forecast: xr.DataArray | None = None) -> Chart:
             1.0,
         ),
     ]
-    x_range = c.limits(
-        series.time, [] if forecast is None else forecast["time"].values, margin=0.01
-    )
+    # What follows an event is not fitted, but shows what the equilibrium was cut off from.
+    later = (read_time > series.time[-1]) & series.interrupted
+    shown += [np.quantile(read_value[later], [0.02, 0.98])] if later.any() else []
+    ahead_hours = np.zeros(0) if forecast is None else forecast["time"].values
+    x_range = c.limits(series.time, read_time[later], ahead_hours, margin=0.01)
     if (unused & (read_time >= x_range[0]) & (read_time <= x_range[1])).any():
         marks.insert(0, c.points(read_time[unused], read_value[unused], c.PINK, "not used"))
     ahead = _forecast_marks(forecast)
@@ -82,10 +85,14 @@ def fit_chart(well: Well, forecast: xr.DataArray | None = None) -> Chart:
         c.band(interval, *y_range, c.VERMILLION, opacity=0.12),
         c.guide([series.time[slot]] * 2, y_range, c.VERMILLION, "tau, with its 90% interval"),
     ]
+    if events := [hour for hour in well.events if x_range[0] <= hour <= x_range[1]]:
+        marks.append(c.segments(events, events, *y_range, c.INK, "event", 0.8))
     return Chart("Readings and fit", TIME, well.label, marks, x_range, y_range)
 
 
-def equilibrium_chart(well: Well, x_range: c.Limits, forecast: xr.DataArray | None = None) -> Chart:
+def equilibrium_chart(
+    well: FittedWell, x_range: c.Limits, forecast: xr.DataArray | None = None
+) -> Chart:
     """On the whole curve's scale, the fluctuations that d describes are often too small to see."""
     time, value, fitted = (
         values[well.residuals.tau_slot :]
@@ -96,10 +103,10 @@ def equilibrium_chart(well: Well, x_range: c.Limits, forecast: xr.DataArray | No
     return Chart("The equilibrium, magnified", TIME, well.label, marks, x_range)
 
 
-def tau_chart(well: Well, x_range: c.Limits) -> Chart:
+def tau_chart(well: FittedWell, x_range: c.Limits) -> Chart:
     time, probability = well.series.time, well.tau_probability
     shown = probability > 1e-3 * probability.max()
-    candidates = time[well.problem.candidates.slot]
+    candidates = time[well.prepared.candidates.slot]
     marks = [
         c.band([candidates.min(), candidates.max()], 0, 1, c.PALE, "candidate range", 0.2),
         c.segments(time[shown], time[shown], 0, probability[shown], c.VERMILLION, size=2.0),
@@ -109,7 +116,7 @@ def tau_chart(well: Well, x_range: c.Limits) -> Chart:
     )
 
 
-def d_chart(well: Well) -> Chart:
+def d_chart(well: FittedWell) -> Chart:
     d = well.draws["d"]
     heights, edges = np.histogram(d, 30, c.limits(d, margin=0), density=True)
     marks = [
@@ -121,7 +128,7 @@ def d_chart(well: Well) -> Chart:
     return Chart("Posterior of d", D, "density", marks, y_range=(0, 1.25 * heights.max()))
 
 
-def residual_charts(well: Well) -> list[Chart]:
+def residual_charts(well: FittedWell) -> list[Chart]:
     charts = []
     for regime, scores in well.residuals.regimes.items():
         colour, seen = REGIME_COLOURS[regime], np.sort(scores[np.isfinite(scores)])

@@ -14,6 +14,11 @@ def resolution(value: np.ndarray) -> float:
     return float(steps.min()) if steps.size else 0.0
 
 
+def noise_sd(value: np.ndarray) -> float:
+    """A robust sd of white noise on a smooth curve, from second differences."""
+    return MAD_TO_SD * float(np.median(np.abs(np.diff(value, 2)))) / np.sqrt(6)
+
+
 def _local_sd(deviations: np.ndarray, value: np.ndarray) -> np.ndarray:
     """A running robust sd, kept above the rounding step and a share of the whole run's."""
     size = MAD_TO_SD * np.abs(deviations)

@@ -26,7 +26,7 @@ class TooShort(UnusableWell):
 def checked_span(span: Any, name: str) -> Span:
     """``span`` as two increasing hours, or an error that names the option."""
     try:
-        start, end = (float(hour) for hour in span)
+        start, end = (float(hour) for hour in ([span] if isinstance(span, str) else span))
     except (TypeError, ValueError):
         raise InputError(f"{name} takes two numbers of hours, not {span!r}.") from None
     if not start < end:
@@ -61,6 +61,12 @@ class Series:
     time: np.ndarray
     value: np.ndarray
     notes: tuple[str, ...] = ()
+    events: tuple[float, ...] = ()
+    """The hours of the events that growth runs through. The readings after each are left out."""
+    interrupted: bool = False
+    """Whether it ends at an event, and not with the run."""
+    from_zero: bool = False
+    """Whether readings of zero came before it, and were dropped."""
 
     @property
     def observed(self) -> np.ndarray:
@@ -74,6 +80,7 @@ class Series:
 def default_tau_range(series: Series) -> Span:
     start, duration = series.time[0], series.time[-1] - series.time[0]
     low, high = DEFAULT_TAU_SHARES
+    high = 1.0 if series.interrupted else high
     return float(start + low * duration), float(start + high * duration)
 
 
@@ -156,4 +163,6 @@ def prepare(time: np.ndarray, value: np.ndarray, options: Preparation | None = N
     size = slots[~spiked][-1] + 1
     on_grid = np.full(size, np.nan)
     on_grid[slots[~spiked]] = value[~spiked]
-    return Series(np.interp(np.arange(size), slots, time), on_grid, tuple(notes))
+    return Series(
+        np.interp(np.arange(size), slots, time), on_grid, tuple(notes), from_zero=start > 0
+    )

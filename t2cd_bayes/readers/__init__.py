@@ -15,6 +15,7 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import select_wells
+from t2cd_bayes.preparation.events import with_events
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.experiments import experiment_names, file_name, plate_of
 from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
@@ -134,6 +135,8 @@ def read(
         keep=keep,
     )
     plate = _whole_plate(source, values, options)
+    # Before any selection, so that a few wells have the events of the whole file.
+    plate = with_events(plate)
     if layout is not None:
         return with_layout(plate, layout, wells=wells, encoding=encoding)
     return plate if wells is None else select_wells(plate, wells)

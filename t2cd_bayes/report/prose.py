@@ -20,7 +20,7 @@ FLAG_MEANINGS = {
     ),
     "no_equilibrium": (
         "No equilibrium",
-        "They are still rising or falling at the end, so tau and d "
+        "They are still growing or are collapsing, so tau and d "
         "describe no plateau. They are not pooled.",
     ),
     "no_growth": (
@@ -39,6 +39,10 @@ FLAG_MEANINGS = {
     "two_change_points": (
         "Two change points",
         "An early and a late tau are both plausible, and the interval spans both.",
+    ),
+    "tau_at_event": (
+        "tau rests on an event",
+        "Their tau may tell when the plate was handled, and not when they settled.",
     ),
     "tau_at_bound": (
         "tau at the edge of its range",

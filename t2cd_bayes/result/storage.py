@@ -6,6 +6,7 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic
+from t2cd_bayes.result.migrations import migrate
 from t2cd_bayes.result.tree import FORMAT_VERSION
 
 _GROUPS = ("posterior", "well_stats", "observed_data", "prepared", "verdicts")
@@ -39,4 +40,4 @@ def load_tree(path: str | Path) -> xr.DataTree:
     for node in tree.subtree:
         for variable in node.variables.values():
             variable.encoding = {}
-    return tree
+    return migrate(tree)

@@ -1,45 +1,43 @@
 """The layout of a fit's DataTree, which docs/saved-fits.md describes."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes import __version__
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.draws import Draws
-from t2cd_bayes.model.equilibrium import d_grid
-from t2cd_bayes.model.problem import Problem, build_problem
+from t2cd_bayes.model.draws import Draws, thinned
+from t2cd_bayes.model.prepared import PreparedWell
 from t2cd_bayes.model.residuals import Residuals, find_residuals
-from t2cd_bayes.plate import WellFinder, listed, remarks
-from t2cd_bayes.preparation import Preparation, Series
+from t2cd_bayes.plate import WellFinder, layout_columns, listed, remarks, split_names
+from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import Specification, specification
 
-FORMAT_VERSION = 1
-_COEFFICIENTS = {"beta": "trend_coefficient", "theta": "noise_coefficient"}
-_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+FORMAT_VERSION = 2
+_COEFFICIENTS = {"beta": "trend_coefficient", "theta": "noise_coefficient", "jump": "event"}
 
 
 def padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """Stack arrays whose last axes differ in length, with NaN after each one's end."""
-    longest = max(array.shape[-1] for array in arrays)
-    out = np.full((len(arrays), *arrays[0].shape[:-1], longest), np.nan, dtype=arrays[0].dtype)
+    """Stack arrays of different shapes, with NaN beyond each one's ends."""
+    shape = np.max([array.shape for array in arrays], axis=0)
+    out = np.full((len(arrays), *shape), np.nan, dtype=arrays[0].dtype)
     for row, array in zip(out, arrays, strict=True):
-        row[..., : array.shape[-1]] = array
+        row[tuple(map(slice, array.shape))] = array
     return out
 
 
 def draws_dataset(wells: Mapping[str, Draws], chains: int) -> xr.Dataset:
     """Each well's draws over ``(chain, draw, well)``."""
     variables = {}
-    for name, example in next(iter(wells.values())).items():
-        own = [draws[name] for draws in wells.values()]
+    for name, example in {k: x for draws in wells.values() for k, x in draws.items()}.items():
+        # Only the wells whose growth ran through an event have a jump.
+        own = [draws[name] if name in draws else example[:, :0] for draws in wells.values()]
         extra = (_COEFFICIENTS[name],) if example.ndim > 1 else ()
         stacked = np.moveaxis(padded(own) if extra else np.array(own), 0, 1)
         variables[name] = (
@@ -74,75 +72,38 @@ def table_dataset(table: pd.DataFrame) -> xr.Dataset:
     return xr.Dataset(variables, coords={"well": table.index.to_numpy(str)})
 
 
-def assemble_tree(
-    plate: xr.Dataset,
-    spec: Specification,
-    preparation: Preparation,
-    seed: int,
-    series: Mapping[str, Series],
-    fits: Mapping[str, Any],
-    skipped: Mapping[str, str],
-    fit_remarks: Sequence[str],
-) -> xr.DataTree:
-    order = plate["well"].values.tolist()
-    fits = {name: fits[name] for name in order if name in fits}
-    rows = {name: {"advice": reason} for name, reason in skipped.items()}
-    seconds = pd.DataFrame([fit.facts["seconds"] for fit in fits.values()]).sum()
-    for name, fit in fits.items():
-        rows[name] = {key: fact for key, fact in fit.facts.items() if key != "seconds"} | {
-            "preparation": " ".join(series[name].notes),
-            "interval": series[name].interval,
-            "n_readings": series[name].observed.sum(),
-        }
-    flat_stats = {name: {k: x.ravel() for k, x in fit.stats.items()} for name, fit in fits.items()}
-    stats = draws_dataset(flat_stats, spec.chains)
-    by_slot = {
-        "time": [series[name].time for name in fits],
-        "value": [series[name].value for name in fits],
-        "tau_probability": [fit.curves["tau_probability"] for fit in fits.values()],
-    }
-    prepared = xr.Dataset(
-        {name: (("well", "slot"), padded(arrays)) for name, arrays in by_slot.items()},
-        coords={"well": stats["well"], "d_cell": d_grid(spec.priors["d"]).centres},
-    )
-    prepared["d_log_likelihood"] = (
-        ("well", "d_cell"),
-        [fit.curves["d_log_likelihood"] for fit in fits.values()],
-    )
-    tree = xr.DataTree.from_dict(
-        {
-            "posterior": draws_dataset(
-                {name: fit.draws for name, fit in fits.items()}, spec.chains
-            ),
-            # ArviZ wants one value a draw. The wells are independent, so their energies add up.
-            "sample_stats": stats[["energy", "lp"]]
-            .sum("well")
-            .assign(diverging=stats["diverging"].any("well")),
-            "well_stats": stats.assign(
-                {name: stats[name].astype("int16") for name in ("tree_depth", "n_steps")}
-            ),
-            "observed_data": plate,
-            "prepared": prepared,
-            "verdicts": table_dataset(pd.DataFrame([rows[name] for name in order], index=order)),
-        }
-    )
-    options = {key: value for key, value in asdict(preparation).items() if key != "spike_threshold"}
-    versions = {"t2cd_bayes": __version__} | {name: version(name) for name in _LIBRARIES}
-    tree.attrs = {
-        "format": "t2cd_bayes fit",
-        "format_version": FORMAT_VERSION,
-        "seed": seed,
-        "specification": json.dumps(spec.to_dict()),
-        "preparation": json.dumps(options),
-        "remarks": json.dumps(list(fit_remarks)),
-        "versions": json.dumps(versions),
-        "cpu_seconds": json.dumps(seconds.round(3).to_dict()),
-    }
+def _with_plain_names(plate: xr.Dataset) -> xr.Dataset:
+    """A tree cannot hold a name with a slash, nor netCDF a coordinate's with a space."""
+    for name in layout_columns(plate):
+        if not re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.ASCII):
+            plain = "layout_" + re.sub(r"\W+", "_", name[:60], flags=re.ASCII).strip("_")
+            while plain in plate.variables:
+                plain += "_"
+            column = plate[name].variable.copy()
+            column.attrs = {"heading": name}
+            plate = plate.rename({name: plain}).assign_coords({plain: column})
+    return plate
+
+
+def make_tree(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any]) -> xr.DataTree:
+    plain = {"observed_data": _with_plain_names(groups["observed_data"])}
+    tree = xr.DataTree.from_dict({**groups, **plain})
+    tree.attrs = dict(attrs)
     return tree
 
 
 def group(tree: xr.DataTree, name: str) -> xr.Dataset:
-    return tree.children[name].to_dataset()
+    """The plate comes back with its layout's names as they were typed."""
+    dataset = tree.children[name].to_dataset()
+    typed = {
+        key: x.attrs["heading"] for key, x in dataset.variables.items() if "heading" in x.attrs
+    }
+    bare = {key: dataset[key].drop_attrs(deep=False).variable for key in typed}
+    return dataset.assign_coords(bare).rename(typed) if typed else dataset
+
+
+def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    return {name: group(tree, name) for name in tree.children}
 
 
 def specification_of(tree: xr.DataTree) -> Specification:
@@ -150,10 +111,17 @@ def specification_of(tree: xr.DataTree) -> Specification:
 
 
 def pooling_of(tree: xr.DataTree) -> dict[str, Any]:
-    """How the wells were pooled: ``pool``, ``group_by`` and ``remarks``."""
+    """How the wells were pooled."""
+    blank: dict[str, Any] = {
+        "pool": "none",
+        "group_by": [],
+        "formulas": [],
+        "control": None,
+        "remarks": [],
+    }
     if "pooling" not in tree.children:
-        return {"pool": "none", "group_by": [], "remarks": []}
-    return json.loads(tree["pooling"].attrs["settings"])
+        return blank
+    return blank | json.loads(tree["pooling"].attrs["settings"])
 
 
 def all_remarks(tree: xr.DataTree) -> list[str]:
@@ -164,11 +132,23 @@ def all_remarks(tree: xr.DataTree) -> list[str]:
 def prepared_series(tree: xr.DataTree, well: str) -> Series:
     prepared = group(tree, "prepared").sel(well=well)
     slots = np.isfinite(prepared["time"].values)
-    return Series(prepared["time"].values[slots], prepared["value"].values[slots])
+    events = prepared["events"].values if "events" in prepared else np.zeros(0)
+    return Series(
+        prepared["time"].values[slots],
+        prepared["value"].values[slots],
+        events=tuple(events[np.isfinite(events)].tolist()),
+        interrupted=bool(prepared["interrupted"]),
+        from_zero=bool(prepared["from_zero"]),
+    )
+
+
+def events_by_experiment(tree: xr.DataTree) -> dict[str, list[float]]:
+    """The hours at which each plate was handled. One file's experiment is ``""``."""
+    return json.loads(tree.attrs["events"])
 
 
 @dataclass(frozen=True)
-class Well:
+class FittedWell:
     """All that a fit holds about one fitted well."""
 
     name: str
@@ -181,20 +161,22 @@ class Well:
     """As read, before preparation."""
     label: str
     """The quantity and its unit."""
+    events: Sequence[float]
+    chains: xr.Dataset
+    """Over (chain, draw): the sampled parameters and statistics of its likeliest run, as it ran."""
 
     @cached_property
-    def problem(self) -> Problem:
-        return build_problem(self.series, self.spec)
+    def prepared(self) -> PreparedWell:
+        return PreparedWell.of(self.series, self.spec)
 
     @cached_property
     def residuals(self) -> Residuals:
-        return find_residuals(self.problem, self.draws)
+        return find_residuals(self.prepared, self.draws)
 
     def thinned(self, count: int) -> Draws:
         if count < 1:
             raise InputError(f"The number of draws must be at least 1, not {count}.")
-        rows = np.linspace(0, self.draws["d"].size - 1, count).astype(int)
-        return {name: values[rows] for name, values in self.draws.items()}
+        return thinned(self.draws, count)
 
 
 def value_label(plate: xr.Dataset) -> str:
@@ -202,7 +184,20 @@ def value_label(plate: xr.Dataset) -> str:
     return f"{quantity} ({unit or 'file units'})"
 
 
-def find_well(tree: xr.DataTree, typed: str) -> Well:
+def likeliest_run(tree: xr.DataTree, well: str) -> xr.Dataset:
+    if "chains" not in tree.children:
+        # Format version 1 kept only the draws that were mixed from the runs.
+        draws = group(tree, "unpooled" if "unpooled" in tree.children else "posterior")
+        sampled = draws[["trend_step", "rho", "noise_step", "noise_sd", "theta"]]
+        run = sampled.merge(group(tree, "well_stats")).sel(well=well, drop=True)
+    else:
+        chains = group(tree, "chains")
+        weights = np.where(chains["of_well"].values == well, chains["weight"].values, -1)
+        run = chains.isel(run=int(weights.argmax()), drop=True)
+    return run.isel(noise_coefficient=np.isfinite(run["theta"].values[0, 0]))
+
+
+def find_well(tree: xr.DataTree, typed: str) -> FittedWell:
     plate = group(tree, "observed_data")
     names = plate["well"].values.tolist()
     rows = [names.index(typed)] if typed in names else WellFinder(plate).rows(typed)
@@ -214,7 +209,7 @@ def find_well(tree: xr.DataTree, typed: str) -> Well:
             f"Well {name} was skipped. {group(tree, 'verdicts')['advice'].values[rows[0]]}"
         )
     series = prepared_series(tree, name)
-    return Well(
+    return FittedWell(
         name,
         series,
         specification_of(tree),
@@ -223,4 +218,6 @@ def find_well(tree: xr.DataTree, typed: str) -> Well:
         group(tree, "prepared")["tau_probability"].sel(well=name).values[: series.time.size],
         (plate["time"].values[rows[0]], plate["value"].values[rows[0]]),
         value_label(plate),
+        events_by_experiment(tree).get(split_names(plate)[rows[0]][0], ()),
+        likeliest_run(tree, name),
     )

@@ -6,10 +6,10 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model import predictive
-from t2cd_bayes.model.draws import Draws
+from t2cd_bayes.model.draws import Draws, stream
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.priors import number
-from t2cd_bayes.result.tree import Well, draws_dataset
+from t2cd_bayes.result.tree import FittedWell, draws_dataset
 
 _MOST_STEPS = 100_000
 
@@ -32,19 +32,20 @@ def series_groups(series: Series, replicates: np.ndarray, name: str) -> dict[str
     }
 
 
-def well_tree(well: Well, predictive_draws: int, seed: int) -> xr.DataTree:
-    rng = np.random.default_rng(seed)
-    replicates = predictive.replicate(well.problem, well.thinned(predictive_draws), rng)
+def well_tree(well: FittedWell, predictive_draws: int, seed: int) -> xr.DataTree:
+    rng = stream(seed, well.name, "replicates")
+    replicates = predictive.replicate(well.prepared, well.thinned(predictive_draws), rng)
     return xr.DataTree.from_dict(
         {
             "posterior": single_well(well.draws, well.spec.chains),
             "sample_stats": single_well(well.stats, well.spec.chains),
+            "chains": well.chains,
             **series_groups(well.series, replicates, "posterior_predictive"),
         }
     )
 
 
-def residual_table(well: Well) -> pd.DataFrame:
+def residual_table(well: FittedWell) -> pd.DataFrame:
     slots = np.arange(well.series.time.size)
     table = pd.DataFrame(
         {
@@ -58,14 +59,13 @@ def residual_table(well: Well) -> pd.DataFrame:
     return table[well.series.observed].reset_index(drop=True)
 
 
-def forecast(well: Well, hours: float, draws: int, seed: int) -> xr.DataArray:
+def forecast(well: FittedWell, hours: float, draws: int, seed: int) -> xr.DataArray:
     steps = max(
         1, round(number(hours, "The forecast's hours", positive=True) / well.series.interval)
     )
     if steps > _MOST_STEPS:
         raise InputError(f"{hours:g} h is {steps} readings ahead, and the limit is {_MOST_STEPS}.")
-    paths = predictive.forecast(
-        well.problem, well.thinned(draws), steps, np.random.default_rng(seed)
-    )
+    own, rng = well.thinned(draws), stream(seed, well.name, "forecast")
+    paths = well.prepared.equilibrium.forecast(own, well.prepared.candidates_of(own), steps, rng)
     time = well.series.time[-1] + well.series.interval * np.arange(1, steps + 1)
     return xr.DataArray(paths, {"draw": np.arange(draws), "time": time}, name="value")

@@ -6,7 +6,7 @@ import numpy as np
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.simulation import Simulation, simulate
-from t2cd_bayes.simulation.plates import PAPER_D, PAPER_TAU
+from t2cd_bayes.simulation.recipes import PAPER_D, PAPER_TAU
 
 TAU_RANGE = (10.0, 50.0)
 POINT_METHODS = ("step", "sigmoid", "FixedTau", "TrueTau", "ECP", "ECP.diff")

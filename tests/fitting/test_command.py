@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.fitting import plate as first_stage
 from t2cd_bayes.plate import long_table
+from t2cd_bayes.running import first_stage
 from tests.conftest import ROOT
 
 EXAMPLE, LAYOUT = ROOT / "data/example.csv", ROOT / "data/example_layout.csv"

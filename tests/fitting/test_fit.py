@@ -1,14 +1,16 @@
 import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
 from scipy.signal import fftconvolve
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.fitting import plate as first_stage
-from t2cd_bayes.kernels.equilibrium import filter_weights
+from t2cd_bayes.inference import templates
+from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.plate import readings
+from t2cd_bayes.running import first_stage
 from tests.conftest import ROOT
 
 NUMBERS = ["tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi", "mu", "nu", "r_hat", "ess"]
@@ -118,9 +120,35 @@ def test_a_range_that_misses_tau_and_a_level_shift_are_flagged(example):
 
 def test_d_beyond_its_range_is_flagged():
     rng = np.random.default_rng(0)
-    memory = fftconvolve(rng.normal(size=140), filter_weights(0.9, 140))[:140]
+    memory = fftconvolve(rng.normal(size=140), fractional_weights(0.9, 140))[:140]
     value = np.r_[np.linspace(0, 200, 60) + rng.normal(0, 4, 60), 200 + memory]
     assert "d_at_bound" in row(TIME, value)["flags"]
+
+
+def test_short_memory_is_told_from_d_and_reported():
+    plate, truth = t2cd.simulate("gp", tau=20, d=0.3, ar=0.0, ma=0.8)
+    found, plain = (
+        t2cd.fit(plate, model=name).summary().iloc[0] for name in ("ecis", "ecis-plain")
+    )
+    assert found.d_lo < 0.3 < found.d_hi < plain.d_lo
+    assert (found.p_ma, plain.p_ma, plain.drift) == (1, 0, 0)
+
+
+def test_r_hat_is_the_worst_of_the_chains_as_they_ran(pooled, unpooled):
+    chains, summary = unpooled.idata["chains"].to_dataset(), unpooled.summary().set_index("well")
+    xr.testing.assert_identical(pooled.idata["chains"].to_dataset(), chains)
+    run = unpooled.for_well("A03")["chains"].to_dataset()
+    r_hat = az.rhat(run[["trend_step", "rho", "noise_step", "noise_sd", "theta"]])
+    worst = max(float(x.max()) for x in r_hat.values())
+    assert worst - 1e-3 < summary.r_hat["A03"] < max(worst + 1e-3, 1.008)
+
+
+def test_a_fit_inside_a_users_model_leaves_it_alone():
+    with pm.Model() as model:
+        templates.well_graphs(("lognormal", "uniform", "halfnormal", "normal"))
+        templates.plate_graphs(t2cd.specification())
+    assert not model.named_vars
+    assert not model.coords
 
 
 def test_too_few_draws_are_flagged_and_fixed_parameters_stay_fixed(example):

@@ -1,57 +1,251 @@
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
 from scipy import stats
 from scipy.special import softmax
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.fitting.groups import mean_tau
-from t2cd_bayes.model.equilibrium import d_grid
-from t2cd_bayes.plate import long_table
-from t2cd_bayes.sampling.pool import sample_pool
+from t2cd_bayes import blocks
+from t2cd_bayes.inference.plate_posterior import sample_plate
+from t2cd_bayes.model.design import make_design, resolve_pooling
+from t2cd_bayes.model.short_memory import share_short_memory
+from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.plate import long_table, make_plate
+
+SPEC, HOURS = t2cd.specification("paper"), np.linspace(0, 70, 141)
 
 
-def normal_likelihoods(means, sd):
-    return stats.norm.logpdf(d_grid(t2cd.specification().priors["d"]).centres, np.c_[means], sd)
+def layout_only(**columns):
+    count = len(next(iter(columns.values())))
+    plate = make_plate({f"w{i}": ([0], [0]) for i in range(count)})
+    return plate.assign_coords({name: ("well", np.array(x, str)) for name, x in columns.items()})
+
+
+def plate_of_normals(d, d_sd, tau=30.0, tau_sd=2.0, group_by=None, formula=None, **columns):
+    """The plate's posterior for wells whose likelihoods are normal."""
+    plate, rng = layout_only(**columns or {"any": d}), np.random.default_rng(0)
+    pooling = resolve_pooling(plate, SPEC, "partial", group_by, formula)
+    design = make_design(plate, pooling, plate.well.values)
+    mass = stats.norm.pdf(HOURS, np.c_[tau + 0 * d], tau_sd)
+    wells = {
+        "profiles": stats.norm.pdf(d_axis(SPEC).centres, np.c_[d], d_sd)[..., None] + 1e-200,
+        "points": np.stack(np.broadcast_arrays(HOURS, mass * (mass > 1e-12), 0.0), axis=-1),
+        "widths": np.tile([d_sd, 0.5], (d.size, 1)),
+        "cells": np.array([-0.4975, 0.005]),
+    }
+    memories = [share_short_memory(SPEC, [], 1200, rng) for _ in design.experiments]
+    return sample_plate(SPEC, wells, design, memories, (0, 70), True, rng)
 
 
 def test_partial_pooling_matches_quadrature():
-    means, zeros = np.array([0.62, 0.7, 0.74, 0.85, 0.66]), np.zeros(5, dtype=int)
-    draws = sample_pool(
-        t2cd.specification(),
-        normal_likelihoods(means, 0.05),
-        zeros,
-        zeros,
-        True,
-        np.random.default_rng(0),
-    ).draws
-    centre, spread = np.meshgrid(np.linspace(0.3, 1.1, 300), np.linspace(0, 0.5, 300))
-    log_joint = stats.norm.logpdf(means[:, None, None], centre, np.hypot(spread, 0.05)).sum(axis=0)
-    weight = softmax(log_joint + stats.halfnorm.logpdf(spread, scale=0.1))
-    for name, grid in (("group_d", centre), ("spread", spread)):
-        mean = (weight * grid).sum()
-        assert draws[name].mean() == pytest.approx(mean, abs=0.005)
-        assert draws[name].std() == pytest.approx(
-            np.sqrt((weight * (grid - mean) ** 2).sum()), rel=0.12
+    d, tau = np.array([0.62, 0.7, 0.74, 0.85, 0.66]), np.array([20.0, 22, 27, 31, 26])
+    plate = plate_of_normals(d, 0.05, tau)
+    cases = [
+        (plate.d, d, 0.05, (0.3, 1.1), 0.5, stats.halfnorm(scale=0.1), 0.005),
+        (plate.tau, tau, 2.0, (5, 45), 25, stats.lognorm(1, scale=2.8), 0.25),
+    ]
+    for found, means, sd, span, widest, prior, slack in cases:
+        centre, spread = np.meshgrid(np.linspace(*span, 300), np.linspace(0, widest, 300))
+        log_joint = stats.norm.logpdf(means[:, None, None], centre, np.hypot(spread, sd)).sum(
+            axis=0
         )
+        weight = softmax(log_joint + prior.logpdf(spread))
+        for draws, grid in ((found.means, centre), (found.spread, spread)):
+            mean = (weight * grid).sum()
+            assert draws.mean() == pytest.approx(mean, abs=slack)
+            assert draws.std() == pytest.approx(
+                np.sqrt((weight * (grid - mean) ** 2).sum()), rel=0.12
+            )
 
 
 def test_a_batch_effect_is_kept_out_of_an_unbalanced_contrast():
     group, experiment = np.repeat([0, 1, 0, 1], [8, 2, 2, 8]), np.repeat([0, 1], 10)
-    likelihoods = normal_likelihoods(0.7 + 0.2 * experiment, 0.02)
-    draws = sample_pool(
-        t2cd.specification(), likelihoods, group, experiment, True, np.random.default_rng(0)
-    ).draws
-    np.testing.assert_allclose(draws["group_d"].mean(axis=0), [0.8, 0.8], atol=0.01)
-    np.testing.assert_allclose(draws["batch"].mean(axis=0), [-0.1, 0.1], atol=0.01)
+    plate = plate_of_normals(
+        0.7 + 0.2 * experiment,
+        0.02,
+        25 + 8 * experiment,
+        0.5,
+        "group",
+        group=group,
+        experiment=experiment,
+    )
+    np.testing.assert_allclose(plate.d.means.mean(axis=0), [0.8, 0.8], atol=0.01)
+    np.testing.assert_allclose(plate.d.batch.mean(axis=0), [-0.1, 0.1], atol=0.01)
+    np.testing.assert_allclose(plate.tau.means.mean(axis=0), [29, 29], atol=0.2)
+    np.testing.assert_allclose(plate.tau.batch.mean(axis=0), [-4, 4], atol=0.2)
 
 
-def test_a_groups_mean_tau_has_the_t_interval():
-    tau = np.array([20.0, 22, 27, 31])
-    draws = mean_tau(np.tile(tau, (40_000, 1)), np.zeros(4, dtype=int), np.random.default_rng(0))
-    expected = stats.ttest_1samp(tau, 0).confidence_interval(0.9)
-    np.testing.assert_allclose(np.quantile(draws, [0.05, 0.95]), expected, atol=0.2)
+def test_effects_are_those_of_least_squares_in_the_columns_own_units():
+    rng = np.random.default_rng(1)
+    dose, virus = rng.choice([100, 1000, 10_000], 40), rng.integers(2, size=40)
+    x = np.column_stack([np.ones(40), np.log(dose), virus, np.log(dose) * virus])
+    d, tau = (
+        x @ [0.3, 0.05, 0.2, -0.02] + rng.normal(0, 0.04, 40),
+        20 + 1e-3 * dose + rng.normal(0, 2, 40),
+    )
+    formulas = ["d ~ log(`Dose (ng/ml)`) * virus", "tau ~ `dose (ng/ml)`"]
+    plate = plate_of_normals(
+        d,
+        0.03,
+        tau,
+        1.0,
+        formula=formulas,
+        virus=np.where(virus, "yes", "no"),
+        **{"dose (ng/ml)": dose},
+    )
+    for found, design, y in (
+        (plate.d, x, d),
+        (plate.tau, np.column_stack([np.ones(40), dose]), tau),
+    ):
+        best, squares = np.linalg.lstsq(design, y)[:2]
+        sd = np.sqrt(squares / (40 - best.size) * np.diag(np.linalg.inv(design.T @ design)))
+        assert np.abs((found.effects().mean(axis=0) - best) / sd).max() < 0.2
+        np.testing.assert_allclose(found.effects().std(axis=0), sd, rtol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"formula": "d ~ dosage"}, "no column 'dosage'.*dose"),
+        ({"formula": "d ~ log(dose)"}, r"log\(dose\) has no value for w0, w3 \(dose = 0"),
+        ({"formula": "d ~ line"}, r"identify line\[T.b\]: it is confounded with the experiments"),
+        ({"formula": "d ~ dose + twice"}, "identify twice: it follows from"),
+        ({"formula": "d ~ same"}, "identify same: it is the same in every well"),
+        ({"formula": "d ~ log(line)"}, "line holds words"),
+        ({"formula": "d ~ dose +"}, "Cannot read the formula"),
+        ({"formula": "mu ~ dose"}, "starts with 'd ~' or 'tau ~'"),
+        ({"formula": "d ~ 0 + dose"}, "needs its intercept"),
+        ({"formula": ["d ~ dose", "d ~ twice"]}, "two formulas for d"),
+        ({"formula": "d ~ dose", "pool": "none"}, "need pooled wells"),
+        ({"group_by": "dose", "control": "5"}, "names no group.*0, 2, 10"),
+    ],
+)
+def test_a_design_that_cannot_be_fitted_is_named_before_sampling(options, message):
+    plate = layout_only(
+        dose=[0, 2, 10] * 2,
+        twice=[0, 4, 20] * 2,
+        same=["x"] * 6,
+        line=list("aaabbb"),
+        experiment=list("111222"),
+    )
+    with pytest.raises(t2cd.InputError, match=message):
+        t2cd.fit(plate, **options)
+
+
+def test_groups_confounded_with_experiments_are_named():
+    plate = layout_only(line=list("aabbcc"), experiment=list("111122"))
+    design = make_design(plate, resolve_pooling(plate, SPEC, None, "line"), plate.well.values)
+    assert "'a', 'b' only in 1; 'c' only in 2" in design.predictors["d"].confounded_groups()[0]
+
+
+def test_a_formula_and_a_control_from_the_command_line(unpooled, t2cd_command, tmp_path):
+    doses = ["10", "2", "100", "2", "10", "100", "", "2"]
+    pd.DataFrame({"well": unpooled.plate.well, "dose (ug/ml)": doses}).to_csv(
+        tmp_path / "doses.csv", index=False
+    )
+    unpooled.save(tmp_path / "fit.nc")
+    options = [
+        "--layout",
+        tmp_path / "doses.csv",
+        "--group-by",
+        "dose (ug/ml)",
+        "--control",
+        "10.0",
+    ]
+    options += ["--formula", "d ~ infected + log(`dose (ug/ml)`)", "--jobs", 1, "--no-report"]
+    status, out, err = t2cd_command(
+        "pool", tmp_path / "fit.nc", *options, "--out", tmp_path / "out"
+    )
+    assert status == 0
+    assert "blank cell for dose (ug/ml), and are not pooled: A07" in err
+    effects, groups, contrasts = (
+        pd.read_csv(tmp_path / f"out/{name}.csv") for name in ("effects", "groups", "contrasts")
+    )
+    assert list(effects) == [
+        "quantity",
+        "term",
+        "estimate",
+        "estimate_lo",
+        "estimate_hi",
+        "p_positive",
+    ]
+    assert effects.term[1] == "infected[T.yes]"
+    assert effects.term[1] in out
+    assert effects.p_positive[1] > 0.95
+    assert groups.group.tolist() == [2, 10, 100]
+    assert contrasts[["group", "reference"]].values.tolist() == [[2, 10]] * 2 + [[100, 10]] * 2
+    assert t2cd.load(tmp_path / "out").summary()["dose (ug/ml)"].tolist() == doses
+
+
+def test_the_control_is_a_factors_reference(unpooled):
+    effects = unpooled.pool(formula="d ~ infected", control="yes", jobs=1).effects()
+    assert effects.term.tolist() == ["Intercept", "infected[T.no]"]
+    assert effects.p_positive[1] < 0.05
+
+
+def test_replicates_share_their_short_memory_and_so_find_d():
+    plate = t2cd.simulate(
+        seed=1, clean=6, infected=0, empty=0, d=0.3, spread=0.02, ar=0.5, ma=0.4
+    ).plate
+    fit = t2cd.fit(plate, pool="partial", jobs=1)
+    group, summary, ar = fit.groups().iloc[0], fit.summary(), fit.idata["posterior"]["ar"]
+    assert group.d_lo < 0.3 < group.d_hi
+    assert group.d_hi - group.d_lo < 0.7 * (summary.d_unpooled_hi - summary.d_unpooled_lo).mean()
+    assert (ar == ar.isel(well=0)).all()
+    assert float(ar.mean()) == pytest.approx(0.5, abs=0.15)
+
+
+def test_the_wander_prior_has_no_pull_on_a_pooled_d(example):
+    """At one candidate it cannot move tau, so the pool must not notice it."""
+    wells, options = (
+        example.sel(well=["A04", "A06"]),
+        {"tau_range": (30, 30.1), "pool": "shared", "jobs": 1},
+    )
+    loose, tight = (
+        t2cd.fit(wells, model="ecis-plain", priors={"wander": {"limit": x}}, **options)
+        for x in (10, 0.002)
+    )
+    assert tight.summary().d_unpooled[0] < loose.summary().d_unpooled[0] - 0.03
+    assert tight.groups().d[0] == pytest.approx(loose.groups().d[0], abs=1e-6)
+
+
+def test_partial_pooling_narrows_a_faint_tau_and_the_papers_model_does_not():
+    plate = t2cd.simulate("faint", seed=1, clean=6, infected=0, empty=0, tau=30, d=0.8).plate
+    fit = t2cd.fit(plate, pool="partial", jobs=1)
+    partial, shared = fit.summary(), fit.pool("shared", jobs=1).summary()
+    own = (partial.tau_unpooled_hi - partial.tau_unpooled_lo).mean()
+    assert (partial.tau_hi - partial.tau_lo).mean() < 0.75 * own
+    assert (shared.tau_hi - shared.tau_lo).mean() == pytest.approx(own, rel=0.2)
+
+
+def test_the_mle_is_set_against_the_unpooled_interval(unpooled):
+    columns = ["mle_d_inside", "mle_tau_inside"]
+    pd.testing.assert_frame_equal(
+        unpooled.pool("shared", jobs=1).summary()[columns], unpooled.summary()[columns]
+    )
+
+
+def test_a_plate_model_of_ones_own_over_a_saved_fit_gives_the_same_groups(pooled):
+    wells = blocks.saved_wells(pooled)
+    with pm.Model():
+        mean = pm.Uniform("mean", -0.5, 1.5, shape=2)
+        own = mean[wells.layout["infected"].cat.codes.to_numpy()]
+        pm.Potential(
+            "wells", blocks.plate_likelihood(wells, d=own, d_spread=pm.HalfNormal("spread", 0.1))
+        )
+        theirs = pm.sample(400, chains=2, cores=1, random_seed=0, progressbar=False, quiet=True)[
+            "posterior"
+        ]["mean"]
+    assert wells.names == [f"A0{i}" for i in range(1, 8)]
+    ours = pooled.idata["posterior"]["group_d"]
+    np.testing.assert_allclose(
+        theirs.mean(("chain", "draw")), ours.mean(("chain", "draw")), atol=0.02
+    )
+    np.testing.assert_allclose(
+        theirs.std(("chain", "draw")), ours.std(("chain", "draw")), rtol=0.25
+    )
 
 
 def test_groups_and_contrasts(pooled):

@@ -27,6 +27,28 @@ def test_each_format_version_opens_whole(version, tmp_path):
     assert "A04" in (tmp_path / "report.html").read_text()
 
 
+def test_a_version_1_fit_plots_and_saves_again_with_its_draws_unchanged(tmp_path):
+    then, fit = xr.load_datatree(SAVED / "fit_v1.nc"), t2cd.load(SAVED / "fit_v1.nc")
+    fit.save(tmp_path / "again.nc")
+    again = t2cd.load(tmp_path / "again.nc")
+    for name in then.children:
+        old = then[name].to_dataset()
+        xr.testing.assert_equal(again.idata[name].to_dataset()[list(old)], old)
+    assert set(again.specification.terms.values()) == {"off"}
+    assert again.summary().half_rise_time.dropna().between(0, 70).all()
+    assert again.plot("A01", forecast=2).axes
+    assert again.plot_diagnostics("A01").axes
+
+
+def test_a_layouts_names_survive_as_typed(unpooled, tmp_path):
+    names = ["cell line", "dose (µg/ml)", "cell_line", "lag"]
+    layout = pd.DataFrame({"well": unpooled.plate.well, **{name: name for name in names}})
+    unpooled.pool("none", layout=layout).save(tmp_path / "fit.nc")
+    summary = t2cd.load(tmp_path / "fit.nc").summary()
+    assert summary.loc[0, names].tolist() == names
+    assert summary.t2cd_lag[0] == unpooled.summary().lag[0]
+
+
 def test_saving_loses_nothing(pooled, tmp_path):
     pooled.save(tmp_path / "fit.nc")
     xr.testing.assert_identical(t2cd.load(tmp_path / "fit.nc").idata, pooled.idata)

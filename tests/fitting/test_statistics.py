@@ -2,18 +2,23 @@
 
 from dataclasses import replace
 
+import arviz as az
 import numpy as np
 import pytest
 from scipy.special import logsumexp, softmax
 
 import t2cd_bayes as t2cd
-from benchmarks import agreement, calibration
-from t2cd_bayes.kernels import trend
-from t2cd_bayes.model import predictive
-from t2cd_bayes.model.draws import kernel_parameters, standardised
-from t2cd_bayes.model.equilibrium import tabulate
-from t2cd_bayes.sampling import well as sampling
-from t2cd_bayes.verdicts import judge
+from benchmarks import agreement, calibration, student_t
+from t2cd_bayes.inference import mixture, strata, well_posterior
+from t2cd_bayes.inference.convergence import Diagnostics
+from t2cd_bayes.inference.nuts import Effort
+from t2cd_bayes.inference.well_posterior import sample_well, survey
+from t2cd_bayes.result.verdicts import judge
+
+
+def sampled(well, evidence=False, search=strata.USUAL):
+    rng = np.random.default_rng(0)
+    return sample_well(survey(well, rng, search), rng, evidence)
 
 
 def test_ranks_are_uniform():
@@ -25,42 +30,52 @@ def test_the_band_catches_overconfidence():
     assert calibration.simultaneous_p(np.random.default_rng(0).beta(0.4, 0.4, 100)) < 0.01
 
 
-def test_strata_and_evidence_match_importance_sampling_from_the_prior(small_problem, monkeypatch):
-    problem, rng = small_problem(), np.random.default_rng(0)
-    sampled = standardised(problem, predictive.draw_prior(problem, 40_000, rng))
-    joint = trend.log_likelihoods(
-        kernel_parameters(sampled), *problem.kernel_inputs(problem.candidates)
-    )
-    joint = (
-        logsumexp(joint, axis=0, b=1 / len(sampled))
-        + problem.candidates.log_prior
-        + tabulate(problem).integrated()
-    )
+def test_strata_and_evidence_match_importance_sampling_from_the_prior(small_well):
+    well = small_well(priors={"top": False})
+    prior = well.growth.standardised(well.growth.draw_prior(40_000, np.random.default_rng(0)))
+    joint = logsumexp(well.growth.log_likelihoods(prior, well.table.index), axis=0, b=1 / 40_000)
+    joint += well.candidates.log_prior + well.table.log_marginal
     # No stretch can escape, so each one with mass gets a run of its own.
-    monkeypatch.setattr(sampling, "USUAL", replace(sampling.USUAL, escape=2.0))
-    posterior = sampling.sample_well(problem, rng, evidence=True)
-    assert posterior.strata > 2
-    assert posterior.log_evidence.mean() == pytest.approx(logsumexp(joint), abs=0.1)
-    assert (
-        np.abs(posterior.conditionals.probability.cumsum() - softmax(joint).cumsum()).max() < 0.04
-    )
+    posterior = sampled(well, True, replace(strata.USUAL, escape=2.0))
+    assert len(posterior.mixture.runs) > 2
+    assert posterior.mixture.log_evidence.mean() == pytest.approx(logsumexp(joint), abs=0.1)
+    found = np.bincount(posterior.table.index, posterior.probability, joint.size)
+    assert np.abs(found.cumsum() - softmax(joint).cumsum()).max() < 0.04
 
 
-def test_two_change_points_are_reported(small_problem):
-    problem, rng = small_problem(), np.random.default_rng(0)
-    draws = sampling.sample_well(problem, rng).draws
+def test_two_change_points_are_reported(small_well):
+    well, rng = small_well(), np.random.default_rng(0)
+    draws = sampled(well).draws
     for slots, expected in (([14, 15, 30], True), ([14, 15, 16], False)):
-        draws["tau"] = problem.series.time[rng.choice(slots, draws["d"].size)]
+        draws["tau"] = well.time[rng.choice(slots, draws["d"].size)]
         assert (
-            "two_change_points" in [flag.name for flag in judge(problem, draws, 1.0)]
+            "two_change_points" in [found.flag for found in judge(well, draws, 0.0)]
         ) == expected
 
 
-def test_a_well_that_fails_its_check_is_run_again_for_longer(small_problem, monkeypatch):
-    verdicts = iter([False, True])
-    monkeypatch.setattr(sampling.convergence, "converged", lambda *numbers: next(verdicts))
-    posterior = sampling.sample_well(small_problem(), np.random.default_rng(0))
-    assert (posterior.attempts, posterior.converged, posterior.draws["d"].size) == (2, True, 1200)
+def test_a_run_that_fails_its_check_is_run_again_for_longer(small_well, monkeypatch):
+    diagnose, failures = mixture.convergence.diagnose, [Diagnostics(1.2, 50)]
+    monkeypatch.setattr(
+        mixture.convergence,
+        "diagnose",
+        lambda *given: failures.pop() if failures else diagnose(*given),
+    )
+    posterior = sampled(small_well())
+    assert (posterior.converged, posterior.draws["d"].size) == (True, 1200)
+    assert posterior.mixture.runs[0].thin > 2
+
+
+def test_chains_that_have_not_mixed_are_flagged_although_tau_and_d_look_fine(example, monkeypatch):
+    """One short step a draw leaves each chain near where it started."""
+    creeping = [Effort(4, 300, 40, 0.999, depth=1)]
+    monkeypatch.setattr(well_posterior, "efforts", lambda spec: creeping)
+    fit = t2cd.fit(example.sel(well=["A03"]), pool="partial", jobs=1)
+    row, well = fit.summary().iloc[0], fit.for_well("A03")
+    assert float(az.rhat(well["posterior"]["d"])) < 1.01
+    assert float(az.rhat(well["chains"]["theta"]).max()) > 1.1
+    assert row.r_hat > 1.1
+    assert "not_converged" in row["flags"]
+    assert row.pooled_in == ""
 
 
 def test_pm_sample_on_the_built_model_agrees_with_the_fit(example, unpooled):
@@ -69,6 +84,23 @@ def test_pm_sample_on_the_built_model_agrees_with_the_fit(example, unpooled):
     for name in ("d", "mu", "nu", "rho"):
         ours = unpooled.idata.posterior[name].sel(well="A03")
         assert abs(agreement.difference(ours, theirs[name])["z of mean"]) < 4
+
+
+def test_two_stages_agree_with_one_joint_model_whose_wells_draw_back_independently():
+    rows, drawn = agreement.two_stage_against_joint(draws=300, window=(0, 45))
+    assert max(abs(row[z]) for row in rows.values() for z in ("z of mean", "z of sd")) < 4
+    assert abs(np.corrcoef([own["nu"].values.ravel() for own in drawn[:2]])[0, 1]) < 0.15
+
+
+def test_a_student_t_equilibrium_from_the_blocks_recovers_a_heavy_tailed_well():
+    well, truth = student_t.heavy_tailed_well(readings=200)
+    idata = student_t.fit_student_t(well)
+    posterior = idata["posterior"]
+    assert idata.attrs["converged"]
+    assert float(az.rhat(idata["chains"]["d"]).max()) < 1.01
+    assert float(posterior["tau"].median()) == pytest.approx(truth["tau"], abs=1)
+    assert float(posterior["d"].median()) == pytest.approx(truth["d"], abs=0.12)
+    assert float(posterior["df"].median()) < 6
 
 
 def test_the_evidence_prefers_the_noise_that_made_the_data_in_any_units(example):

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 from t2cd_bayes.errors import UnusableWell
 from t2cd_bayes.preparation import Preparation, prepare
-from t2cd_bayes.preparation.disturbances import find_disturbances
 
 TIME = np.arange(300) / 6
 
@@ -101,11 +100,3 @@ def test_a_window_cuts_and_an_exclusion_leaves_a_gap():
 def test_unusable_wells_say_why(time, value, message):
     with pytest.raises(UnusableWell, match=message):
         prepare(time, value)
-
-
-def test_a_jolt_is_pointed_out_only_when_most_wells_share_it():
-    def plate(jolted):
-        return [prepare(TIME, curve(seed=i) + 60 * (i < jolted) * (TIME > 30.05)) for i in range(8)]
-
-    assert find_disturbances(plate(2)) == []
-    assert "--window 0 30 " in find_disturbances(plate(7))[0]

@@ -10,7 +10,7 @@ from scipy.special import binom
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import readings
-from t2cd_bayes.simulation.series import gaussian_process, integrate
+from t2cd_bayes.simulation.curves import gaussian_process, integrate
 
 DATA = Path(__file__).parents[2] / "data"
 

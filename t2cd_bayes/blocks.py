@@ -1,0 +1,89 @@
+"""The model as PyMC building blocks.
+
+Given tau the two regimes are independent, so each is a vector of log likelihoods over the
+candidates, and any PyTensor expression can take its place::
+
+    well = t2cd.prepare(plate.sel(well="A03"), tau_range=(10, 50))
+    with pm.Model():
+        before = blocks.growth(well, rho=pm.Beta("rho", 2, 2))
+        after = blocks.equilibrium(well, d=pm.Uniform("d", -0.5, 1.5), ar=pm.Beta("ar", 1, 3))
+        blocks.change_point("tau", well, before + after)
+        idata = blocks.sample()
+
+Both regimes are densities of ``well.y``, the standardised readings.
+"""
+
+from collections.abc import Iterable
+
+import pymc as pm
+import xarray as xr
+
+from t2cd_bayes.api import Fit, checked_seed
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.inference.user_models import sample_model
+from t2cd_bayes.model.blocks.change_point_block import change_point
+from t2cd_bayes.model.blocks.equilibrium_block import (
+    averaged_equilibrium,
+    equilibrium,
+    innovations,
+    since_tau,
+    sum_after,
+)
+from t2cd_bayes.model.blocks.growth_block import growth, noise_walk, sum_before
+from t2cd_bayes.model.blocks.plate_block import plate_likelihood
+from t2cd_bayes.model.blocks.variables import prior
+from t2cd_bayes.plate import listed, select_wells
+from t2cd_bayes.running.saved_wells import SavedWells, gather_wells, poolable
+
+__all__ = [
+    "averaged_equilibrium",
+    "change_point",
+    "equilibrium",
+    "growth",
+    "innovations",
+    "noise_walk",
+    "plate_likelihood",
+    "prior",
+    "sample",
+    "saved_wells",
+    "since_tau",
+    "sum_after",
+    "sum_before",
+]
+
+
+def sample(
+    model: pm.Model | None = None,
+    *,
+    draws: int | None = None,
+    chains: int | None = None,
+    tune: int | None = None,
+    seed: int = 0,
+) -> xr.DataTree:
+    """Sample a model with one `change_point`, finding and weighing every mode of tau.
+
+    ``posterior`` holds the model's variables, tau in hours, and what the blocks integrated out, in
+    the data's units. ``chains`` holds each mode's run as it ran. The attributes ``r_hat``, ``ess``
+    and ``converged`` judge those runs and tau, and a warning follows if they fail.
+    """
+    given = {"draws": draws, "chains": chains, "tune": tune}
+    sampler = {name: float(value) for name, value in given.items() if value is not None}
+    return sample_model(pm.modelcontext(model), checked_seed(seed), sampler)
+
+
+def saved_wells(fit: Fit, wells: str | Iterable[str] | None = None) -> SavedWells:
+    """A fit's wells for `plate_likelihood`, with their ``names`` and their ``layout`` as a table.
+
+    By default they are all that `Fit.pool` would take. Any pooling that the fit has is ignored.
+    """
+    if fit.specification.priors["d"].fixed:
+        raise InputError("d is fixed by the specification, so the wells have no likelihood in it.")
+    sound = poolable(fit.idata)
+    names = sound.index[sound] if wells is None else select_wells(fit.plate, wells)["well"].values
+    if skipped := [name for name in names if name not in fit.idata["posterior"].indexes["well"]]:
+        raise InputError(f"These wells were skipped, and have no likelihood: {listed(skipped)}.")
+    if not len(names):
+        raise InputError(
+            "No well of this fit can be pooled. Name some with wells= to take them anyway."
+        )
+    return gather_wells(fit.idata, [str(name) for name in names], None)

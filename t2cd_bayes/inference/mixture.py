@@ -1,0 +1,100 @@
+"""Sampling each stratum until its chains can be trusted, and mixing the strata by evidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from t2cd_bayes.inference import convergence
+from t2cd_bayes.inference.convergence import Diagnostics
+from t2cd_bayes.inference.evidence import log_evidence
+from t2cd_bayes.inference.nuts import STATS, Chains, Effort, run_nuts
+from t2cd_bayes.inference.strata import Mode
+from t2cd_bayes.model.draws import Draws, choose
+
+# A stratum with less of the posterior than this cannot spoil it, and is not judged.
+_SLIGHT = 0.01
+
+
+@dataclass(frozen=True)
+class Run:
+    """One stratum's chains, as they ran."""
+
+    chains: Chains
+    values: Draws
+    diagnostics: Diagnostics
+    thin: int
+
+
+@dataclass(frozen=True)
+class Mixture:
+    values: Draws
+    stats: dict[str, np.ndarray]
+    runs: list[Run]
+    weights: np.ndarray
+    log_evidence: np.ndarray | None
+    """One estimate a chain."""
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        judged = zip(self.runs, self.weights, strict=True)
+        return convergence.worst(*(run.diagnostics for run, weight in judged if weight >= _SLIGHT))
+
+
+def _run(mode: Mode, effort: Effort, rng: np.random.Generator) -> Run:
+    chains = run_nuts(mode.target.density, mode.frame, effort, rng)
+    values = mode.target.density.values(chains.points.reshape(-1, chains.points.shape[-1]))
+    judged = {name: x for name, x in values.items() if not name.startswith("_")}
+    diagnostics = convergence.diagnose(judged, effort.chains, chains.stats["diverging"])
+    return Run(chains, values, diagnostics, effort.thin)
+
+
+def run_until_converged(
+    mode: Mode, efforts: list[Effort], rng: np.random.Generator, run: Run | None = None
+) -> Run:
+    """Each further run replaces the last."""
+    for effort in efforts:
+        # Too few draws can never pass, however long the run that they are thinned from.
+        if run and (
+            run.diagnostics.converged or effort.chains * effort.draws < convergence.MIN_ESS
+        ):
+            break
+        run = _run(mode, effort, rng)
+    assert run is not None
+    return run
+
+
+def sample_strata(
+    strata: list[Mode], efforts: list[Effort], rng: np.random.Generator, evidence: bool = False
+) -> Mixture:
+    """Values whose names start with an underscore are carried along, and not judged."""
+    shape = (efforts[0].chains, efforts[0].draws)
+    runs, masses = [], np.zeros((shape[0], len(strata)))
+    best = max(mode.normal.log_evidence for mode in strata)
+    for column, mode in enumerate(strata):
+        slight = mode.normal.log_evidence < best + np.log(_SLIGHT)
+        runs.append(run_until_converged(mode, efforts[: 1 if slight else None], rng))
+        if evidence or len(strata) > 1:
+            masses[:, column] = log_evidence(mode.target.density, runs[-1].chains, rng)
+    # Each chain weighs the strata by its own estimates, so tau's R-hat sees their error too.
+    weights = softmax(masses, axis=1)
+    for column in np.flatnonzero(weights.mean(axis=0) >= _SLIGHT).tolist():
+        if runs[column].thin == efforts[0].thin and len(efforts) > 1:
+            runs[column] = run_until_converged(strata[column], efforts[1:], rng, runs[column])
+    picked = choose(np.repeat(weights, shape[1], axis=0), rng)
+    rows = np.arange(picked.size)
+    values = {
+        name: np.array([run.values[name] for run in runs])[picked, rows] for name in runs[0].values
+    }
+    stats = {name: np.array([run.chains.stats[name].ravel() for run in runs]) for name in STATS}
+    for name in ("energy", "lp"):
+        # Each stratum has its own coordinates, and so its own zero of energy.
+        means = stats[name].mean(axis=1, keepdims=True)
+        stats[name] = stats[name] - means + means[0]
+    return Mixture(
+        values,
+        {name: x[picked, rows].reshape(shape) for name, x in stats.items()},
+        runs,
+        weights.mean(axis=0),
+        logsumexp(masses, axis=1) if evidence else None,
+    )

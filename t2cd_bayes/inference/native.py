@@ -1,0 +1,233 @@
+"""A model's density as C functions, which nutpie calls with no Python in between.
+
+``nutpie.compile_pymc_model`` makes such functions too, but anew in every process, and for fixed
+shapes. These are kept on disk, load without PyMC, and find their arrays through a table of
+addresses and shapes, so that one compilation serves every well.
+"""
+
+import ctypes
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from filelock import FileLock
+from numba import types
+from numba.core.errors import NumbaError
+from numba.extending import intrinsic
+
+from t2cd_bayes.caches import cache_root, code_digest
+from t2cd_bayes.files import atomic
+from t2cd_bayes.inference.frames import Frame, stretch
+from t2cd_bayes.kernels.compiling import caching_in, kernel
+from t2cd_bayes.model.draws import Draws
+from t2cd_bayes.timing import timed
+
+_GRAPH_SOURCES = ("kernels/*.py", "model/blocks/*.py", "model/well.py", "model/plate_model.py")
+_COMPILER_SOURCES = (
+    "inference/native.py",
+    "inference/frames.py",
+    "inference/graphs.py",
+    "inference/templates.py",
+)
+
+# The table starts with the addresses of a `Frame`'s arrays, or with zeros for none.
+_SOURCE = """
+import numpy as np
+from numba import carray
+
+def log_density(size, position, gradient, value, table):
+    at, w, out = carray(table, {entries}, np.intp), carray(position, size), carray(gradient, size)
+    centre = carray(pointer(at[0]), size, np.float64)
+    root = carray(pointer(at[1]), (size, size), np.float64)
+    tails, work = carray(pointer(at[2]), (2, size), np.float64), np.empty((4, size))
+    point, volume = work[0], 1.0
+    for i in range(size):
+        point[i], out[i] = w[i], 0.0
+        if at[0]:
+            work[1, i], work[2, i], work[3, i] = stretch(w[i], tails[0, i], tails[1, i])
+            point[i], volume = centre[i], volume * work[2, i]
+            for j in range(i + 1):
+                point[i] += root[i, j] * work[1, j]
+    try:
+        found, slope = density(point, {arrays})
+    except Exception:
+        return 1
+    value[0] = check = found.item() + np.log(volume)
+    for i in range(size):
+        total = 0.0 if at[0] else slope[i]
+        if at[0]:
+            for j in range(i, size):
+                total += root[j, i] * slope[j]
+            total = total * work[2, i] + work[3, i] / work[2, i]
+        out[i], check = total, check + total
+    return 0 if np.isfinite(check) else 4
+
+def expand(size, room, position, values, table):
+    at = carray(table, {entries}, np.intp)
+    try:
+        found = outputs(carray(position, size), {arrays})
+    except Exception:
+        return -1
+    used = 0
+{stores}
+    return used
+"""
+_DOUBLES = types.CPointer(types.double)
+EXPAND = types.int64(types.intp, types.intp, _DOUBLES, _DOUBLES, types.voidptr)
+_SIGNATURES = {
+    "log_density": types.int64(types.intp, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr),
+    "expand": EXPAND,
+}
+_POINTER, _SIZE = ctypes.c_void_p, ctypes.c_ssize_t
+
+
+_stretch = kernel(inner=True)(stretch)
+
+
+@intrinsic
+def _pointer(context: Any, address: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], target.get_value_type(types.voidptr))
+
+    return types.voidptr(address), generate
+
+
+@kernel(inner=True)
+def _store(part: np.ndarray, values: Any, used: int, room: int) -> int:
+    """Write the length and the entries if there is room, and return how much is then used."""
+    if used + part.size < room:
+        values[used] = part.size
+        for i in range(part.size):
+            values[used + 1 + i] = part[i]
+    return used + 1 + part.size
+
+
+@dataclass(frozen=True)
+class Signature:
+    variables: list[str]
+    """The flat vector holds these, transformed. Scalars come first."""
+    data: list[tuple[str, str, int]]
+    """Each array's name, type and number of dimensions."""
+    outputs: list[tuple[str, int]]
+    """Each output's name and number of dimensions. Any beyond the first are flattened."""
+
+
+@dataclass(frozen=True)
+class Graphs:
+    """Numba functions of the flat vector and the data."""
+
+    signature: Signature
+    density: Callable
+    outputs: Callable
+
+
+class NativeModel:
+    def __init__(self, signature: Signature, graphs: Graphs | None, folder: Path | None) -> None:
+        """With no ``graphs``, the functions must be in the cache in ``folder``."""
+        arrays, entry = [], 3
+        for _, dtype, ndim in signature.data:
+            shape = "".join(f"at[{entry + 1 + axis}], " for axis in range(ndim))
+            arrays.append(f"carray(pointer(at[{entry}]), ({shape}), np.{dtype})")
+            entry += 1 + ndim
+        stores = "\n".join(
+            f"    used = store(found[{i}], values, used, room)"
+            for i in range(len(signature.outputs))
+        )
+        source = _SOURCE.format(entries=entry, arrays=", ".join(arrays), stores=stores)
+        if folder and not (folder / "native.py").exists():
+            with atomic(folder / "native.py") as scratch:
+                scratch.write_text(source, encoding="utf-8")
+        # numba finds a cached function's globals by the name of its module.
+        names = vars(ModuleType(__name__)) | {
+            "pointer": _pointer,
+            "store": _store,
+            "stretch": _stretch,
+        }
+        if graphs:
+            names |= {"density": graphs.density, "outputs": graphs.outputs}
+        exec(compile(source, str(folder / "native.py") if folder else "<model>", "exec"), names)
+        with caching_in(folder or cache_root()):
+            self._functions = {
+                name: numba.cfunc(types, cache=bool(folder), error_model="numpy")(names[name])
+                for name, types in _SIGNATURES.items()
+            }
+        self.signature, self.address = signature, self._functions["log_density"].address
+        self.log_density = ctypes.CFUNCTYPE(ctypes.c_int64, _SIZE, *[_POINTER] * 4)(self.address)
+        self.expand = ctypes.CFUNCTYPE(ctypes.c_int64, _SIZE, _SIZE, *[_POINTER] * 3)(
+            self._functions["expand"].address
+        )
+
+
+def model_folder(key: str) -> Path:
+    return cache_root() / f"{key}-{code_digest(*_GRAPH_SOURCES, *_COMPILER_SOURCES)}"
+
+
+def cached_model(key: str, build: Callable[[], Graphs]) -> NativeModel:
+    """One process compiles it, while any others that need it wait."""
+    folder = model_folder(key)
+    folder.mkdir(parents=True, exist_ok=True)
+    with timed("compilation"), FileLock(folder / "lock"):
+        try:
+            saved = json.loads((folder / "signature.json").read_text(encoding="utf-8"))
+            return NativeModel(Signature(**saved), None, folder)
+        except (OSError, ValueError, NumbaError):
+            # Not compiled yet, or only for another processor.
+            graphs = build()
+        model = NativeModel(graphs.signature, graphs, folder)
+        with atomic(folder / "signature.json") as scratch:
+            scratch.write_text(json.dumps(asdict(graphs.signature)), encoding="utf-8")
+        return model
+
+
+class Density:
+    """A compiled model with its data: the log density of ``size`` unconstrained numbers."""
+
+    def __init__(self, model: NativeModel, data: Mapping[str, Any], size: int) -> None:
+        self.model, self.size = model, size
+        # The table holds bare addresses, so the arrays must live as long as it does.
+        self._arrays = [
+            np.array(data[name], dtype, order="C") for name, dtype, _ in model.signature.data
+        ]
+        entries = [x for array in self._arrays for x in (array.ctypes.data, *array.shape)]
+        self._table = np.array([0, 0, 0, *entries], np.intp)
+        self._work = np.empty((3, size))
+        self._addresses = [*(row.ctypes.data for row in self._work), self._table.ctypes.data]
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient; NaN where they are not finite."""
+        self._work[0] = point
+        failed = self.model.log_density(self.size, *self._addresses)
+        return np.nan if failed else float(self._work[2, 0]), self._work[1].copy()
+
+    def table_in(self, frame: Frame) -> np.ndarray:
+        """The table for the density in the frame's coordinates. It lasts as long as the frame."""
+        addresses = [x.ctypes.data for x in (frame.centre, frame.root, frame.tails)]
+        return np.array([*addresses, *self._table[3:]], np.intp)
+
+    def values(self, points: np.ndarray) -> Draws:
+        """The model's outputs by name, for each row of ``points``."""
+        points, expand, table = (
+            np.array(points, float, order="C"),
+            self.model.expand,
+            self._addresses[3],
+        )
+        width = expand(self.size, 0, points.ctypes.data, None, table)
+        out = np.empty((len(points), max(width, 0) + 1))
+        source, target = points.ctypes.data, out.ctypes.data
+        for row in range(len(points)):
+            at, to = source + row * points.strides[0], target + row * out.strides[0]
+            if expand(self.size, width + 1, at, to, table) != width or width < 0:
+                raise ArithmeticError("The model's variables cannot be computed at a draw.")
+        named, start = {}, 0
+        for name, ndim in self.model.signature.outputs:
+            stop = start + 1 + int(out[0, start])
+            named[name], start = (
+                np.array(out[:, start + 1 : stop] if ndim else out[:, start + 1]),
+                stop,
+            )
+        return named

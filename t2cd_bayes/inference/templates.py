@@ -1,0 +1,43 @@
+"""The graphs that `fit` compiles. They depend on no data, so made-up data will do to build them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytensor
+
+from t2cd_bayes.inference.graphs import model_graphs
+from t2cd_bayes.inference.native import Graphs
+from t2cd_bayes.model.growth import SAMPLED, SCALARS
+from t2cd_bayes.model.plate_model import add_plate
+from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.well import add_well
+from t2cd_bayes.preparation import Series
+from t2cd_bayes.priors import FAMILIES, Prior
+from t2cd_bayes.specs import Specification, specification
+
+
+def well_graphs(families: tuple[str, ...]) -> Graphs:
+    """``families`` are those of the priors of the growth's `SCALARS`."""
+    spec, time = specification("ecis-plain"), np.arange(30.0)
+    priors = {
+        name: Prior(family, (0.5, 1.0)[: len(FAMILIES[family])])
+        for name, family in zip(SCALARS, families, strict=True)
+    }
+    spec = replace(spec, priors={**spec.priors, **priors}, tau_range=(10, 12))
+    with pytensor.config.change_flags(floatX="float64"):
+        # With no parent, it stays out of any model that the user has open.
+        with pm.Model(model=None, check_bounds=False) as model:
+            add_well(PreparedWell.of(Series(time, np.sin(time)), spec))
+        return model_graphs(model, {name: model[name] for name in SAMPLED}, {})[0]
+
+
+def plate_graphs(spec: Specification) -> Graphs:
+    ranks = {"groups": 2, "d_design": 2, "tau_design": 2, "partial": 1}
+    ranks |= {"profiles": 3, "points": 3, "widths": 2, "cells": 1}
+    data = {name: np.ones([2] * rank) for name, rank in ranks.items()}
+    with pytensor.config.change_flags(floatX="float64"):
+        with pm.Model(model=None, check_bounds=False) as model:
+            groups = add_plate(spec, data)
+        names = ("group_d", "effect", "spread", "tau_spread")
+        return model_graphs(model, {name: model[name] for name in names}, {"group_d": [groups]})[0]

@@ -1,0 +1,126 @@
+"""One well's posterior: survey, sample, draw back, check, and try harder if need be."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from t2cd_bayes.inference import convergence, strata
+from t2cd_bayes.inference.convergence import Diagnostics
+from t2cd_bayes.inference.mixture import Mixture, sample_strata
+from t2cd_bayes.inference.nuts import efforts
+from t2cd_bayes.inference.strata import THOROUGH, USUAL, Search, Stretch
+from t2cd_bayes.inference.target import WellLandscape
+from t2cd_bayes.model.conjugate import Sums
+from t2cd_bayes.model.draws import Draws, choose, thinned
+from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.quadrature import Table, fine_table, rough_table
+from t2cd_bayes.timing import timed
+
+# More mass than this on candidates that the search skipped means that the search was wrong.
+_MOST_MISSED = 0.02
+_PROBES = 32
+# A sigmoid's candidates each cost a pass of their own, so more of them are left out.
+_SIGMOID_PRUNING = 400
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the rough table and normal approximations say, before any sampling."""
+
+    well: PreparedWell
+    search: Search
+    rough: Table
+    stretches: list[Stretch]
+    mass: np.ndarray
+
+
+def survey(well: PreparedWell, rng: np.random.Generator, search: Search = USUAL) -> Survey:
+    with timed("tables"):
+        rough = rough_table(well.equilibrium, np.arange(len(well.candidates)))
+        landscape = WellLandscape(well, rough.log_marginal)
+    with timed("search"):
+        stretches = strata.explore(landscape, search, rng)
+    return Survey(
+        well, search, rough, stretches, strata.rough_posterior(stretches, rough.index.size)
+    )
+
+
+@dataclass(frozen=True)
+class Posterior:
+    well: PreparedWell
+    draws: Draws
+    mixture: Mixture
+    table: Table
+    probability: np.ndarray
+    """Of the table's rows."""
+    d_probability: np.ndarray
+    sums: Sums
+    """The equilibrium's, for each draw."""
+    diagnostics: Diagnostics
+    missed: float
+    """The probability of the candidates that were left out."""
+    attempts: int = 1
+
+    @property
+    def converged(self) -> bool:
+        return self.diagnostics.converged and self.missed <= _MOST_MISSED
+
+
+def _refine(found: Survey) -> tuple[Table, WellLandscape, np.ndarray]:
+    """The fine table where tau has mass, and the landscape and the mass that follow from it."""
+    well, pruned = found.well, found.search.pruned
+    pruned *= _SIGMOID_PRUNING if well.spec.transition == "sigmoid" else 1
+    index = strata.likeliest(found.mass, pruned)
+    table = fine_table(well.equilibrium, found.rough, found.mass, index)
+    change = table.log_marginal - found.rough.log_marginal[index]
+    mass = np.zeros(found.mass.size)
+    mass[index] = softmax(np.log(found.mass[index]) + change)
+    # Elsewhere the rough table stands, moved to meet the fine one.
+    order = np.argsort(well.candidates.slot[index], kind="stable")
+    everywhere = np.interp(well.candidates.slot, well.candidates.slot[index][order], change[order])
+    everywhere[index] = change
+    return table, WellLandscape(well, found.rough.log_marginal + everywhere), mass
+
+
+def _attempt(found: Survey, rng: np.random.Generator, evidence: bool, persist: bool) -> Posterior:
+    well, spec = found.well, found.well.spec
+    with timed("tables"):
+        table, landscape, mass = _refine(found)
+    with timed("search"):
+        modes = strata.find_strata(landscape, found.stretches, mass, found.search)
+    with timed("sampling"):
+        mixture = sample_strata(modes, efforts(spec)[: None if persist else 1], rng, evidence)
+    with timed("drawing back"):
+        sampled = mixture.values
+        given_draw = softmax(landscape.log_joint(sampled, table.index), axis=1)
+        rows = choose(given_draw, rng)
+        cells, d_probability = table.draw_cells(rows, rng)
+        equilibrium, sums = table.complete(well.equilibrium, rows, cells, rng)
+        draws = well.change_point_draws(table.index[rows]) | equilibrium
+        draws |= well.growth.in_units(sampled) | well.growth.draw_trend(
+            sampled, table.index[rows], rng
+        )
+        probed = softmax(landscape.log_joint(thinned(sampled, _PROBES), found.rough.index), axis=1)
+        drawn = convergence.diagnose({name: draws[name] for name in ("tau", "d")}, spec.chains)
+    return Posterior(
+        well,
+        draws,
+        mixture,
+        table,
+        given_draw.mean(axis=0),
+        d_probability,
+        sums,
+        convergence.worst(mixture.diagnostics, drawn),
+        1 - probed[:, table.index].sum(axis=1).mean(),
+    )
+
+
+def sample_well(
+    found: Survey, rng: np.random.Generator, evidence: bool = False, persist: bool = True
+) -> Posterior:
+    """A well that fails its check is searched more finely, and sampled again, if ``persist``."""
+    posterior, spec = _attempt(found, rng, evidence, persist), found.well.spec
+    if posterior.converged or not persist or spec.chains * spec.draws < convergence.MIN_ESS:
+        return posterior
+    return replace(_attempt(survey(found.well, rng, THOROUGH), rng, evidence, True), attempts=2)

@@ -1,0 +1,80 @@
+"""Each well's likelihood, summed over normal distributions for its d and its tau.
+
+profiles
+    Over (well, cell of d, stretch of tau): the likelihood of d, given tau in that stretch.
+points
+    Over (well, point, column): an hour of tau, its likelihood, and its stretch. Padded with zeros.
+widths
+    Over (well, column): the sd of the narrowest profile, and the spacing of the points.
+cells
+    The centre of the first cell of d, and the cells' width.
+"""
+
+import math
+
+import numpy as np
+
+from t2cd_bayes.kernels.compiling import kernel
+
+# The narrowest normal, in cells or points, whose sum over them is still smooth in its mean.
+SMOOTHING = 0.7
+_REACH = 6.5
+
+
+@kernel(fastmath={"contract", "reassoc"}, nogil=True)
+def plate_sums(
+    d: np.ndarray,
+    d_sd: np.ndarray,
+    tau: np.ndarray,
+    tau_sd: np.ndarray,
+    profiles: np.ndarray,
+    points: np.ndarray,
+    widths: np.ndarray,
+    cells: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The wells' log likelihoods, and their derivatives in the first four arguments."""
+    wells, size, stretches = profiles.shape
+    value, slopes, moments = np.empty(wells), np.empty((4, wells)), np.empty((3, stretches))
+    for w in range(wells):
+        wide = math.sqrt(tau_sd[w] * tau_sd[w] + (SMOOTHING * widths[w, 1]) ** 2)
+        nearest = np.inf
+        for p in range(points.shape[1]):
+            if points[w, p, 1] > 0:
+                nearest = min(nearest, abs(points[w, p, 0] - tau[w]) / wide)
+        for b in range(stretches):
+            moments[0, b] = moments[1, b] = moments[2, b] = 0.0
+        for p in range(points.shape[1]):
+            if points[w, p, 1] > 0:
+                z, b = (points[w, p, 0] - tau[w]) / wide, int(points[w, p, 2])
+                weight = points[w, p, 1] * math.exp(0.5 * (nearest * nearest - z * z))
+                moments[0, b] += weight
+                moments[1, b] += weight * z
+                moments[2, b] += weight * z * z
+
+        sd = math.sqrt(d_sd[w] * d_sd[w] + (SMOOTHING * cells[1]) ** 2)
+        inside = min(max(d[w], cells[0]), cells[0] + cells[1] * (size - 1))
+        if not math.isfinite(inside + sd):
+            value[w] = slopes[0, w] = slopes[1, w] = slopes[2, w] = slopes[3, w] = np.nan
+            continue
+        outside, middle = (d[w] - inside) / sd, (inside - cells[0]) / cells[1]
+        # A sum over a smooth bump needs no more than one cell in each sd.
+        stride = max(1, int(0.8 * min(sd, widths[w, 0]) / cells[1]))
+        reach = min(_REACH * sd / cells[1], size)
+        total = by_d = by_d_sd = by_tau = by_tau_sd = 0.0
+        for cell in range(max(0, int(middle - reach)), min(size, int(middle + reach) + 2), stride):
+            z = (cells[0] + cells[1] * cell - d[w]) / sd
+            weight = math.exp(0.5 * (outside * outside - z * z))
+            plain = first = second = 0.0
+            for b in range(stretches):
+                plain += moments[0, b] * profiles[w, cell, b]
+                first += moments[1, b] * profiles[w, cell, b]
+                second += moments[2, b] * profiles[w, cell, b]
+            plain *= weight
+            total, by_d, by_d_sd = total + plain, by_d + plain * z, by_d_sd + plain * z * z
+            by_tau, by_tau_sd = by_tau + weight * first, by_tau_sd + weight * second
+        value[w] = math.log(total * stride * cells[1] / (2 * math.pi * sd * wide))
+        value[w] -= 0.5 * (outside * outside + nearest * nearest)
+        slopes[0, w], slopes[2, w] = by_d / total / sd, by_tau / total / wide
+        slopes[1, w] = (by_d_sd / total - 1) * d_sd[w] / (sd * sd)
+        slopes[3, w] = (by_tau_sd / total - 1) * tau_sd[w] / (wide * wide)
+    return value, slopes

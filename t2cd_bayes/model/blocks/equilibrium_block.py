@@ -1,0 +1,205 @@
+"""The equilibrium as PyMC building blocks."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+from scipy.interpolate import make_interp_spline
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.kernels.fractional import fractional_weights
+from t2cd_bayes.kernels.trend_filter import START
+from t2cd_bayes.model.blocks.ops import Differenced
+from t2cd_bayes.model.blocks.variables import Tensor, checked, noted, scalar, swappable
+from t2cd_bayes.model.conjugate import Sums, integrate
+from t2cd_bayes.model.draws import Draws
+from t2cd_bayes.model.equilibrium import SHAPE
+from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.terms import d_axis
+
+_D_PIECES = 100
+
+
+def log_ndtr(x: Tensor) -> Tensor:
+    return pm.logcdf(pm.Normal.dist(), x)
+
+
+def _known(tensor: Tensor) -> float | None:
+    """The tensor's value, if it depends on no random variable."""
+    random = set(pm.modelcontext(None).root.basic_RVs)
+    if any(x in random or (x.owner is None and not _has_value(x)) for x in ancestors([tensor])):
+        return None
+    return float(tensor.eval(mode="FAST_COMPILE"))
+
+
+def _has_value(leaf: Tensor) -> bool:
+    return hasattr(leaf, "data") or hasattr(leaf, "get_value")
+
+
+def equilibrium(
+    well: PreparedWell,
+    *,
+    d: Any,
+    mu: Any = None,
+    nu: Any = None,
+    drift: Any = 0.0,
+    noise_slope: Any = 0.0,
+    ar: Any = 0.0,
+    ma: Any = 0.0,
+) -> Tensor:
+    """The log likelihood of the readings from each candidate on, with gaps integrated out.
+
+        (1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t,  sd(e_t) = nu exp(noise_slope s)
+
+    s is the time since tau over the run's length, and y is ``well.y``. Each parameter may be any
+    PyMC variable. ``mu`` and ``nu`` are integrated out unless they are given. The specification's
+    wander prior is included.
+    """
+    own, every = checked(well).equilibrium, np.arange(len(well.candidates))
+    given = {"d": d, "ar": ar, "ma": ma, "noise_slope": noise_slope}
+    given |= {"drift": drift, "mu": None if mu is None else mu - well.scales.late_level, "nu": nu}
+    inputs = {name: scalar(value, name) for name, value in given.items() if value is not None}
+    free = [name for name in SHAPE if not isinstance(given[name], int | float)] or ["d"]
+    fixed = {name: float(given[name]) for name in SHAPE if name not in free}
+
+    def sums_at(points: np.ndarray) -> np.ndarray:
+        shape = {name: np.full(len(points), value) for name, value in fixed.items()}
+        sums = own.sums(shape | dict(zip(free, points.T, strict=True)), every)
+        return np.array(sums[:-1])[..., 0]
+
+    def draw(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
+        linear = {name: x for name, x in values.items() if name not in SHAPE}
+        return own.draw_linear(own.paired_sums(values, candidate), rng, **linear)
+
+    table = Differenced(sums_at)(pt.stack([inputs[name] for name in free]))[0]
+    sums = Sums._make([*(table[row] for row in range(len(Sums._fields) - 1)), own.counts])
+    linear = {name: tensor for name, tensor in inputs.items() if name not in SHAPE}
+    found = integrate(sums, own.prior, **linear, xp=pt, log_ndtr=log_ndtr)
+    return noted(found.log_likelihood, inputs, draw)
+
+
+def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
+    """As `equilibrium`, but integrated over the specification's priors and its choice of terms.
+
+    d is integrated out too, unless it is given. It is then looked up in a table that covers the
+    specification's prior: a number outside it is refused, and a variable has no density there.
+    """
+    table, own = checked(well).table, well.equilibrium
+    if d is None:
+
+        def draw(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
+            return table.complete(own, candidate, table.draw_cells(candidate, rng)[0], rng)[0]
+
+        return noted(swappable({"equilibrium": table.log_marginal})[0], {}, draw)
+
+    d, axis = scalar(d, "d"), d_axis(well.spec, table.axes.d.nodes.size, _D_PIECES)
+    low, high = axis.nodes[[0, -1]]
+
+    def refuse(values: np.ndarray | None) -> None:
+        if (low == high) if values is None else not ((low <= values) & (values <= high)).all():
+            raise InputError(
+                f"d must stay within {low:g} to {high:g}, the range of its prior in the "
+                "specification, where the likelihood is tabulated."
+            )
+
+    def draw_given_d(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
+        refuse(values["d"])
+        cells = table.draw_cells_given_d(candidate, values["d"], rng)
+        return table.complete(own, candidate, cells, rng)[0] | values
+
+    refuse(None if (value := _known(d)) is None else np.array(value))
+    if low == high:
+        return noted(pt.as_tensor(table.log_marginal), {"d": d}, draw_given_d)
+    spline = make_interp_spline(axis.centres, table.by_d(axis.weights).T)
+    taylor = np.stack([spline(axis.centres[:-1], order) for order in range(4)], axis=1)
+    piece = pt.clip(pt.floor((d - axis.centres[0]) / axis.widths[0]), 0, _D_PIECES - 2)
+    piece = piece.astype("int64")
+    terms, step = swappable({"d_table": taylor})[0][piece], d - pt.as_tensor(axis.centres)[piece]
+    inside = pt.where((low <= d) & (d <= high), 0.0, -np.inf)
+    value = terms[0] + step * (terms[1] + step / 2 * (terms[2] + step / 3 * terms[3]))
+    return noted(inside + value, {"d": d}, draw_given_d)
+
+
+def _stand_ins(well: PreparedWell) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The missing slots that an equilibrium can hold, and a normal near each one's reading."""
+    seen = np.flatnonzero(well.series.observed)
+    missing = np.flatnonzero(~well.series.observed)
+    missing = missing[missing >= well.candidates.bands[:, START].min()]
+    away = np.abs(missing[:, None] - seen).min(axis=1)
+    return missing, np.interp(missing, seen, well.y[seen]), 2 * well.scales.late_noise * away**0.5
+
+
+def _filled(well: PreparedWell) -> Tensor:
+    """``well.y``, with a variable for each missing reading that an equilibrium can hold."""
+    model, (missing, mean, sd) = pm.modelcontext(None), _stand_ins(checked(well))
+    y = pt.as_tensor(np.nan_to_num(well.y))
+    if not missing.size:
+        return y
+    if model.name_for("missing") not in model.root.named_vars:
+        pm.Normal("missing", mean, sd)
+    return y[missing].set(model["missing"])
+
+
+def innovations(
+    well: PreparedWell, *, d: Any, mu: Any, drift: Any = 0.0, ar: Any = 0.0, ma: Any = 0.0
+) -> Tensor:
+    """e_t of `equilibrium`, over (candidate, slot of ``well.time``); zero before a candidate.
+
+    Give them a density of your own, and add that up with `sum_after`.
+    """
+    return innovations_of(well, _filled(well), d=d, mu=mu, drift=drift, ar=ar, ma=ma)
+
+
+def symbolic_weights(d: Any, ar: Any, ma: Any, size: int) -> Tensor:
+    """The weights of ``(1 - B)^d (1 - ar B) / (1 + ma B)``."""
+    weights = fractional_weights(scalar(d, "d"), size, pt)
+    if not isinstance(ar, int | float) or ar:
+        weights -= ar * pt.concatenate([[0.0], weights[:-1]])
+    if not isinstance(ma, int | float) or ma:
+        # The first power stands apart, since its gradient at ma = 0 would divide by zero.
+        powers = pt.concatenate([[1.0], (-scalar(ma, "ma")) ** np.arange(1, size)])
+        weights = pt.signal.convolve1d(weights, powers, mode="full")[:size]
+    return weights
+
+
+def innovations_of(
+    well: PreparedWell, y: Tensor, *, d: Any, mu: Any, drift: Any, ar: Any, ma: Any
+) -> Tensor:
+    first = int(well.candidates.bands[:, START].min())
+    size, w = well.time.size - first, well.candidates.weights(well.time.size)[:, first:]
+    weights, deviation = symbolic_weights(d, ar, ma, size), y[first:] - mu
+    if not isinstance(drift, int | float) or drift:
+        deviation = deviation - drift * since_tau(well)[:, first:]
+    lag = np.arange(size) - np.arange(size)[:, None]
+    if len(w) == 1:
+        lagged = pt.signal.convolve1d((w * deviation)[0], weights, mode="full")[None, :size]
+    else:
+        lagged = (w * deviation) @ pt.concatenate([weights, [0.0]])[np.where(lag < 0, size, lag)]
+    if well.spec.transition == "sigmoid":
+        lagged += (w > 0) * (1 - w) * deviation
+    return pt.concatenate([np.zeros((len(w), first)), lagged], axis=1)
+
+
+def since_tau(well: PreparedWell) -> np.ndarray:
+    """s over (candidate, slot): the time since tau, over the run's length."""
+    size = checked(well).time.size
+    return (np.arange(size) - well.candidates.slot[:, None]) / (size - 1)
+
+
+def sum_after(well: PreparedWell, log_density: Any) -> Tensor:
+    """An equilibrium of your own: for each candidate, the sum of ``log_density`` from it on.
+
+    ``log_density`` is over (candidate, slot), or over the slots alone. Missing readings count
+    only if `innovations` made them variables.
+    """
+    model, w = pm.modelcontext(None), checked(well).candidates.weights(well.time.size)
+    if model.name_for("missing") not in model.root.named_vars:
+        w = w * well.series.observed
+        return pt.where(w > 0, w * log_density, 0.0).sum(axis=1)
+    # A missing reading's own normal holds it while it lies before tau, and is taken out after.
+    missing, mean, sd = _stand_ins(well)
+    w[:, missing] = w[:, missing] > 0
+    stand_in = w[:, missing] @ pm.logp(pm.Normal.dist(mean, sd), model["missing"])
+    return pt.where(w > 0, w * log_density, 0.0).sum(axis=1) - stand_in

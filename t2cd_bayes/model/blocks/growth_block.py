@@ -1,0 +1,88 @@
+"""The growth as PyMC building blocks."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.model.blocks.ops import TrendFilter
+from t2cd_bayes.model.blocks.variables import (
+    Tensor,
+    checked,
+    noted,
+    own_dim,
+    prior,
+    scalar,
+    swappable,
+)
+from t2cd_bayes.model.noise_walk import (
+    rough_log_variance,
+    share_in_growth,
+    walk_coordinates,
+)
+from t2cd_bayes.model.prepared import PreparedWell
+
+
+def noise_walk(well: PreparedWell, *, step: Any = None) -> Tensor:
+    """Spline coefficients of the growth noise's log variance: a random walk with sd ``step``.
+
+    Their mean is set by the specification's ``noise_level``. Adds ``noise_level`` and
+    ``theta_standardised`` to the model, and the variables behind them.
+    """
+    own = checked(well).growth
+    step = prior(well, "noise_step") if step is None else scalar(step, "step")
+    in_growth = share_in_growth(own, np.exp(well.candidates.log_prior)) ** 2
+    walk = walk_coordinates(own, in_growth, rough_log_variance(own))
+    basis, shift, information, pull, reference, level, *level_sd = swappable(walk.arrays(own))
+    # Whatever `information` and `pull` are, this makes the increments Normal(0, step).
+    tightening = pt.sqrt(1 + information * step**2)
+    sd = step / tightening
+    increments = sd * (pm.Normal("noise_walk_raw", -sd * pull, tightening) + sd * pull)
+    moved = (shift * increments).sum()
+    if level_sd:
+        level = pm.Normal("noise_level_raw", level - moved, level_sd[0])
+    pm.Deterministic("noise_level", level + moved)
+    theta = 2 * (reference + level) + (basis * increments).sum(axis=1)
+    dim = own_dim("noise_coefficient", np.arange(own.noise.size))
+    return pm.Deterministic("theta_standardised", theta, dims=dim)
+
+
+def growth(
+    well: PreparedWell, *, step: Any = None, rho: Any = None, log_variance: Any = None
+) -> Tensor:
+    """The log likelihood of the readings before each candidate, with the spline integrated out.
+
+        y_t = x_t'beta + u_t,   u_t = rho u_(t-1) + Normal(0, exp(v_t'theta))
+
+    ``step`` is the sd of beta's second-order random walk. ``log_variance`` is theta: one number,
+    or one for each of ``well.noise_times``. Each may be any PyMC variable; one that is left out
+    is added to the model with the specification's prior.
+    """
+    own = checked(well).growth
+    step = prior(well, "trend_step") if step is None else scalar(step, "step")
+    rho = prior(well, "rho") if rho is None else scalar(rho, "rho")
+    theta = noise_walk(well) if log_variance is None else pt.as_tensor(log_variance)
+    if not theta.ndim:
+        theta = pt.full(own.noise.size, theta)
+    if log_variance is not None and theta.shape.eval(mode="FAST_COMPILE").tolist() != [
+        own.noise.size
+    ]:
+        raise InputError(f"log_variance takes one number, or {own.noise.size} for this well.")
+    inputs = {"trend_step": step, "rho": rho, "theta_standardised": theta.astype("float64")}
+    return noted(
+        TrendFilter()(*inputs.values(), *swappable(own.arrays()))[0], inputs, own.draw_trend
+    )
+
+
+def sum_before(well: PreparedWell, log_density: Any) -> Tensor:
+    """A growth of your own: for each candidate, the sum of ``log_density`` before it.
+
+    ``log_density`` has one entry for each of ``well.time``. Missing readings do not count.
+    """
+    seen = checked(well).series.observed
+    terms = pt.where(seen, log_density, 0.0)
+    if well.spec.transition == "step":
+        return pt.cumsum(terms)[well.candidates.slot - 1]
+    return (1 - well.candidates.weights(seen.size)) @ terms

@@ -1,0 +1,63 @@
+"""A saved fit's wells as a PyMC building block."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.model.blocks.ops import PlateSums
+from t2cd_bayes.model.blocks.variables import Tensor, own_dim, swappable
+
+if TYPE_CHECKING:
+    from t2cd_bayes.running.saved_wells import SavedWells
+
+# The sd of a normal that says nothing, in d or in hours.
+_VAGUE = 1e6
+_CENTRAL_90 = 3.29
+
+
+def _by_well(value: Any, name: str, count: int) -> Tensor:
+    tensor = pt.as_tensor(np.asarray(value) if hasattr(value, "to_numpy") else value)
+    if tensor.ndim > 1 or (tensor.ndim and tensor.type.shape[0] not in (None, 1, count)):
+        raise InputError(f"{name} takes one value, or one for each of the {count} wells.")
+    return tensor.astype("float64") + pt.zeros(count)
+
+
+def plate_likelihood(
+    wells: "SavedWells",
+    *,
+    d: Any = None,
+    d_spread: Any = 0.0,
+    tau: Any = None,
+    tau_spread: Any = 0.0,
+) -> Tensor:
+    """Each saved well's log likelihood, if its d and its tau (in hours) are normal about these.
+
+    Each argument is one value or one for each well, and may be any PyMC expression. The wells' own
+    values are summed out. Leave out ``d`` or ``tau``, and every well keeps its own. Put the result
+    in a ``pm.Potential``.
+
+    Where an experiment's short memory is uncertain, so is the level of its d. That is added to the
+    model as the normal variable ``short_memory_shift``.
+    """
+    if not hasattr(wells, "likelihoods"):
+        raise InputError("plate_likelihood takes the wells from blocks.saved_wells(fit).")
+    if d is None and tau is None:
+        raise InputError("plate_likelihood needs d, tau or both.")
+    given = {"d": d, "d_spread": d_spread} if d is not None else {"d": 0.5, "d_spread": _VAGUE}
+    given |= (
+        {"tau": 0.0, "tau_spread": _VAGUE}
+        if tau is None
+        else {"tau": tau, "tau_spread": tau_spread}
+    )
+    normals = [_by_well(value, name, len(wells.names)) for name, value in given.items()]
+    ranges = [
+        np.ptp(np.quantile(own.draws["shift"], [0.05, 0.95])) for own in wells.memories.values()
+    ]
+    if d is not None and any(ranges):
+        dim = own_dim("short_memory_experiment", np.array(list(wells.memories)))
+        shift = pm.Normal("short_memory_shift", 0, np.maximum(ranges, 1e-4) / _CENTRAL_90, dims=dim)
+        normals[0] -= shift[np.searchsorted(list(wells.memories), wells.experiments)]
+    return PlateSums()(*normals, *swappable(wells.arrays))[0]

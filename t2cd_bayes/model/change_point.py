@@ -1,0 +1,163 @@
+"""The change points that a well's likelihood is summed over, and their prior."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_ndtr, logsumexp, ndtr
+
+from t2cd_bayes.errors import UnusableWell
+from t2cd_bayes.kernels.trend_filter import LENGTH, OFFSET, START
+from t2cd_bayes.preparation.rise import nearness_to_top
+from t2cd_bayes.preparation.series import TIME_TOLERANCE, Series, Span, default_tau_range
+from t2cd_bayes.preparation.stages import stages
+from t2cd_bayes.priors import Prior
+from t2cd_bayes.specs import Specification
+
+_LEAST_BEFORE, _LEAST_AFTER = 4, 6
+# The sigmoid counts as 0 or 1 beyond this many widths, where it is within 5e-5 of them.
+_REACH = 10
+# The widths summed over are the prior's quantiles at these normal scores.
+_WIDTH_SCORES = np.linspace(-2, 2, 6)
+_MOST_LOCATIONS = 300
+
+
+class ImpossibleRange(UnusableWell):
+    """The candidate range leaves the well no change point."""
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Change points, in the order in which the trend's filter meets them."""
+
+    slot: np.ndarray
+    """The first equilibrium slot: for a sigmoid, the first with a weight above one half."""
+    width: np.ndarray
+    """The logistic scale in hours; 0 for a step."""
+    log_prior: np.ndarray
+    bands: np.ndarray
+    """Where each transition's weights start, how many there are, and where in `powers`."""
+    powers: np.ndarray
+    """The trend's weights, ``1 - w``."""
+
+    def __len__(self) -> int:
+        return self.slot.size
+
+    def weight(self, index: int, size: int) -> np.ndarray:
+        """The equilibrium's weight w over ``size`` slots, for one candidate."""
+        start, length, offset = self.bands[index]
+        w = (np.arange(size) >= start).astype(float)
+        w[start : start + length] -= self.powers[offset : offset + length]
+        return w
+
+    def weights(self, size: int) -> np.ndarray:
+        return np.array([self.weight(index, size) for index in range(len(self))])
+
+    def sums_after(self, values: np.ndarray) -> np.ndarray:
+        """Each candidate's sum of ``w * values``."""
+        sums = np.cumsum(values[::-1].astype(float))[::-1][self.bands[:, START]]
+        for index in np.flatnonzero(self.bands[:, LENGTH]):
+            start, length, offset = self.bands[index]
+            sums[index] -= self.powers[offset : offset + length] @ values[start : start + length]
+        return sums
+
+
+def _slots_in_range(series: Series, tau_range: Span) -> np.ndarray:
+    before = np.cumsum(series.observed) - series.observed
+    possible = (before >= _LEAST_BEFORE) & (series.observed.sum() - before >= _LEAST_AFTER)
+    if series.events:
+        # An equilibrium ends at an event, so none can start before the well has recovered.
+        possible &= np.cumsum(series.observed & (series.time > series.events[-1])) > 0
+    low, high = tau_range
+    # Readings can be written to fewer digits than the hours that name them, or to more.
+    slack = max(TIME_TOLERANCE, 1e-3 * series.interval)
+    slots = np.flatnonzero(possible & (series.time >= low - slack) & (series.time <= high + slack))
+    if not possible.any():
+        raise ImpossibleRange("Too few readings follow the last event.")
+    if not slots.size:
+        times = series.time[possible]
+        raise ImpossibleRange(
+            f"The tau range {low:g}-{high:g} h holds no possible change point: the readings "
+            f"allow {times[0]:.4g}-{times[-1]:.4g} h, one every {series.interval:.3g} h."
+        )
+    return slots
+
+
+def stages_with_candidates(
+    series: Series, events: Sequence[float], spec: Specification
+) -> tuple[Series, ...]:
+    """Those of the well's `stages` in which tau can lie."""
+    found, failure = [], ImpossibleRange("Too few readings are left between the events.")
+    for stage in stages(series, events, spec.recovery):
+        try:
+            _slots_and_prior(stage, spec)
+            found.append(stage)
+        except ImpossibleRange as error:
+            failure = error
+    if not found:
+        raise failure
+    return tuple(found)
+
+
+def _widths(prior: Prior) -> tuple[np.ndarray, np.ndarray]:
+    if prior.fixed:
+        return np.array(prior.arguments), np.ones(1)
+    edges = ndtr((_WIDTH_SCORES[1:] + _WIDTH_SCORES[:-1]) / 2)
+    return prior.quantile(ndtr(_WIDTH_SCORES)), np.diff(edges, prepend=0, append=1)
+
+
+def _log_near_top(series: Series, top: Mapping[str, float]) -> np.ndarray:
+    """On real wells either regime can mimic the other, and gains a little with every reading.
+
+    So the floor falls with the readings that lie between a candidate and the top.
+    """
+    height = nearness_to_top(series)
+    scores = (height - top["height"]) / top["softness"]
+    away = np.cumsum(ndtr(-scores) * series.observed)
+    floor = np.log(top["floor"]) - top["decay"] * np.abs(away - away[height.argmax()])
+    return np.logaddexp(floor, log_ndtr(scores))
+
+
+def _slots_and_prior(series: Series, spec: Specification) -> tuple[np.ndarray, np.ndarray]:
+    slots = _slots_in_range(series, spec.tau_range or default_tau_range(series))
+    log_prior = np.zeros(slots.size)
+    if "tau" in spec.priors:
+        log_prior = spec.priors["tau"].distribution().logpdf(series.time[slots])
+        slots, log_prior = slots[np.isfinite(log_prior)], log_prior[np.isfinite(log_prior)]
+        if not slots.size:
+            raise ImpossibleRange("The prior on tau has no mass in the candidate range.")
+    return slots, log_prior
+
+
+def find_candidates(series: Series, spec: Specification) -> Candidates:
+    slots, log_prior = _slots_and_prior(series, spec)
+    if top := spec.conjugate.get("top"):
+        log_prior = log_prior + _log_near_top(series, top)[slots]
+    log_prior -= logsumexp(log_prior)
+    if spec.transition == "step":
+        bands = np.zeros((slots.size, 3), dtype=np.int64)
+        bands[:, START] = slots
+        return Candidates(slots, np.zeros(slots.size), log_prior, bands, np.zeros(1))
+
+    rows, powers, offset = [], [], 0
+    for width, share in zip(*_widths(spec.priors["width"]), strict=True):
+        scale = round(width / series.interval, 6)
+        # A wide curve changes little from one slot to the next, so one stands for several.
+        stride = max(1, int(scale / 2), slots.size // _MOST_LOCATIONS)
+        reach = min(int(_REACH * scale + 0.5), series.time.size)
+        powers.append(expit(-(np.arange(-reach, reach) + 0.5) / scale))
+        for block in np.array_split(np.arange(slots.size), max(1, slots.size // stride)):
+            slot = slots[block[block.size // 2]]
+            start, stop = max(0, slot - reach), min(series.time.size, slot + reach)
+            mass = np.log(share) + np.logaddexp.reduce(log_prior[block])
+            rows.append((start, stop - start, offset + start - slot + reach, slot, width, mass))
+        offset += 2 * reach
+    table = np.array(sorted(rows))
+    bands = np.ascontiguousarray(table[:, [START, LENGTH, OFFSET]], dtype=np.int64)
+    return Candidates(
+        table[:, 3].astype(np.int64),
+        table[:, 4],
+        table[:, 5],
+        bands,
+        np.concatenate([*powers, [0.0]]),
+    )

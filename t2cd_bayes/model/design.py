@@ -1,0 +1,183 @@
+"""How a plate is pooled: its groups, formulas and experiments, as design matrices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.sparse.csgraph import connected_components
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.model.formulas import QUANTITIES, Formula, parse_formulas
+from t2cd_bayes.plate import (
+    find_columns,
+    group_labels,
+    label_number,
+    listed,
+    sorted_labels,
+    split_names,
+)
+from t2cd_bayes.specs import Specification
+
+POOLS = ("none", "shared", "partial")
+
+type Columns = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Pooling:
+    pool: str
+    group_by: list[str]
+    formulas: dict[str, Formula]
+    control: str | None
+
+    def settings(self) -> dict[str, Any]:
+        texts = [formula.text for formula in self.formulas.values()]
+        return {
+            "pool": self.pool,
+            "group_by": self.group_by,
+            "formulas": texts,
+            "control": self.control,
+        }
+
+    def blanks(self, plate: xr.Dataset) -> dict[str, list[str]]:
+        """For each column that a formula uses, the wells whose cell is blank."""
+        used = {name for formula in self.formulas.values() for name in formula.columns.values()}
+        found = {
+            name: plate["well"].values[plate[name].values == ""].tolist() for name in sorted(used)
+        }
+        return {name: wells for name, wells in found.items() if wells}
+
+    def labels(self, plate: xr.Dataset) -> pd.Series:
+        """Each well's group; empty if the layout leaves blank a cell that the pooling needs."""
+        labels = group_labels(plate, self.group_by)
+        return labels.mask(labels.index.isin(sum(self.blanks(plate).values(), [])), "")
+
+
+def _indicators(labels: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame({name: 1.0 * (labels == name) for name in sorted_labels(set(labels))})
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One quantity's mean. Each part is a table with one row for each pooled well."""
+
+    means: pd.DataFrame
+    """The groups, or one column of ones where a formula stands in their place."""
+    terms: pd.DataFrame
+    batches: pd.DataFrame
+    """The experiments, if they get a shift."""
+
+    def unidentified(self) -> dict[str, str]:
+        """Each of the formula's terms that the design cannot identify, and why."""
+
+        def adds(known: np.ndarray, column: np.ndarray) -> bool:
+            left = column - known @ np.linalg.lstsq(known, column)[0]
+            return bool(np.abs(left).max() > 1e-8 * np.abs(column).max())
+
+        known, found = self.means.to_numpy(), {}
+        for name, values in self.terms.items():
+            column = values.to_numpy()
+            if not np.ptp(column):
+                found[str(name)] = "it is the same in every well"
+            elif not adds(known, column):
+                found[str(name)] = "it follows from the terms before it"
+            elif not adds(np.hstack([known, self.batches]), column):
+                found[str(name)] = "it is confounded with the experiments"
+            known = np.column_stack([known, column])
+        return found
+
+    def confounded_groups(self) -> list[str]:
+        """Remarks on groups that no shared experiment links to the others."""
+        overlap = self.means.T @ self.batches
+        count, part = connected_components((overlap @ overlap.T).to_numpy())
+        if self.batches.empty or count == 1:
+            return []
+        pairs = [
+            f"{listed(map(repr, own.index))} only in {listed(own.columns[own.any()])}"
+            for _, own in overlap.groupby(part)
+        ]
+        return [
+            f"Groups are confounded with experiments: {'; '.join(pairs)}. Their contrasts cannot be "
+            "told from a shift between experiments, and rest on that shift's prior."
+        ]
+
+
+@dataclass(frozen=True)
+class PlateDesign:
+    groups: pd.DataFrame
+    experiments: pd.DataFrame
+    predictors: dict[str, Predictor]
+
+
+def make_design(plate: xr.Dataset, pooling: Pooling, wells: Sequence[str]) -> PlateDesign:
+    names = pd.Series([experiment for experiment, _ in split_names(plate)], plate["well"].values)
+    groups, experiments = (_indicators(x[list(wells)]) for x in (pooling.labels(plate), names))
+    predictors = {}
+    for quantity in QUANTITIES:
+        means, terms, used = groups, groups.iloc[:, :0], pooling.group_by
+        if formula := pooling.formulas.get(quantity):
+            means, used = (
+                pd.DataFrame({"Intercept": 1.0}, groups.index),
+                list(formula.columns.values()),
+            )
+            terms = formula.matrix(formula.table(plate, pooling.control).loc[list(wells)])
+        shifted = experiments.shape[1] > 1 and "experiment" not in used
+        predictors[quantity] = Predictor(
+            means, terms, experiments if shifted else experiments.iloc[:, :0]
+        )
+    return PlateDesign(groups, experiments, predictors)
+
+
+def _find_control(
+    typed: Any, plate: xr.Dataset, columns: list[str], formulas: dict[str, Formula]
+) -> str:
+    labels = set(group_labels(plate, columns)) if columns else set()
+    for name in () if columns else {own for f in formulas.values() for own in f.columns.values()}:
+        labels |= set(plate[name].values.tolist())
+    known, wanted = sorted_labels(labels - {""}), str(typed).strip()
+    for same in (str, str.casefold, label_number):
+        if found := [
+            label for label in known if same(label) is not None and same(label) == same(wanted)
+        ]:
+            return found[0]
+    choice = f"The groups are {listed(known)}." if known else "It needs --group-by or --formula."
+    raise InputError(f"--control {wanted!r} names no group. {choice}")
+
+
+def resolve_pooling(
+    plate: xr.Dataset,
+    spec: Specification,
+    pool: str | None,
+    group_by: Columns,
+    formula: str | Sequence[str] | None = None,
+    control: Any = None,
+) -> Pooling:
+    """The options, checked against the layout before any well is sampled."""
+    columns, formulas = find_columns(plate, group_by), parse_formulas(formula, plate)
+    pool = pool or ("partial" if columns or formulas else "none")
+    if pool not in POOLS:
+        raise InputError(f"Unknown pooling {pool!r}. Valid: {', '.join(POOLS)}.")
+    if pool != "none" and spec.priors["d"].fixed:
+        raise InputError("d is fixed by the specification, so it cannot be pooled.")
+    if pool == "none" and (formulas or control is not None):
+        raise InputError(
+            "--formula and --control need pooled wells: use --group-by, and not --pool none."
+        )
+    control = None if control is None else _find_control(control, plate, columns, formulas)
+    pooling = Pooling(pool, columns, formulas, control)
+    if formulas:
+        labels = pooling.labels(plate)
+        if (labels == "").all():
+            raise InputError(f"Every well has a blank cell in {listed(pooling.blanks(plate))}.")
+        design = make_design(plate, pooling, labels.index[labels != ""].tolist())
+        for quantity, own in formulas.items():
+            table = own.table(plate, control)[labels != ""]
+            constant = {
+                name: "it is the same in every well" for name in table if table[name].nunique() == 1
+            }
+            for term, cause in (constant | design.predictors[quantity].unidentified()).items():
+                raise InputError(f"In {own.text!r}, the design cannot identify {term}: {cause}.")
+    return pooling

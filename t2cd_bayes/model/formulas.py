@@ -1,0 +1,104 @@
+"""Formulas over the layout's columns, such as ``d ~ log(dose) * infected``."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import find_columns, label_number, listed, sorted_labels
+
+QUANTITIES = ("d", "tau")
+
+
+def typed_column(plate: xr.Dataset, name: str, first: str | None = None) -> pd.Series:
+    """Numbers if every filled cell is one, and otherwise a factor that starts with ``first``."""
+    cells = pd.Series(plate[name].values.astype(str), plate["well"].values)
+    numbers = {cell: label_number(cell) for cell in set(cells) - {""}}
+    if numbers and None not in numbers.values():
+        return cells.map({cell: float(x) for cell, x in numbers.items() if x is not None})
+    levels = sorted(sorted_labels(numbers), key=lambda level: level != first)
+    return cells.where(cells != "").astype(pd.CategoricalDtype(levels))
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    quantity: str
+    terms: str
+    columns: dict[str, str]
+    """The layout's column for each name that the formula uses."""
+
+    def table(self, plate: xr.Dataset, control: str | None) -> pd.DataFrame:
+        """The columns that it uses, by its own names for them; NaN for a blank cell."""
+        typed = {name: typed_column(plate, own, control) for name, own in self.columns.items()}
+        return pd.DataFrame(typed, index=plate["well"].values)
+
+    def matrix(self, table: pd.DataFrame) -> pd.DataFrame:
+        """One column for each term but the intercept, for rows with no blank cell."""
+        from formulaic import model_matrix
+
+        factors = table.select_dtypes("category")
+        table = table.assign(
+            **{name: x.cat.remove_unused_categories() for name, x in factors.items()}
+        )
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                found = model_matrix(self.terms, table, na_action="ignore", context={})
+            matrix = pd.DataFrame(np.asarray(found, float), table.index, list(found.columns))
+        except Exception as error:
+            words = [f"{name} holds words, such as {x.iloc[0]!r}" for name, x in factors.items()]
+            cause = "; ".join([str(error).splitlines()[0].rstrip("."), *words])
+            raise InputError(f"Cannot compute the formula {self.text!r}: {cause}.") from error
+        if "Intercept" not in matrix:
+            raise InputError(
+                f"The formula {self.text!r} needs its intercept. For each group's own mean, use --group-by."
+            )
+        for term, values in matrix.items():
+            if (bad := values.index[~np.isfinite(values)]).size:
+                cells = ", ".join(f"{name} = {cell}" for name, cell in table.loc[bad[0]].items())
+                raise InputError(
+                    f"In {self.text!r}, the term {term} has no value for {listed(bad)} ({cells}). "
+                    "A zero has no logarithm: leave such wells out with --wells, or add a small "
+                    "amount first, as in log(dose + 0.1)."
+                )
+        return matrix.drop(columns="Intercept")
+
+
+def _parse(text: str, plate: xr.Dataset) -> Formula:
+    import formulaic
+
+    quantity, tilde, terms = (part.strip() for part in str(text).partition("~"))
+    if (
+        not (tilde and terms)
+        or quantity not in QUANTITIES
+        or {"~", "|"} & set("".join(terms.split("`")[::2]))
+    ):
+        raise InputError(
+            f"A formula starts with 'd ~' or 'tau ~' and goes on with the layout's columns, as in "
+            f"'d ~ dose + infected'. {text!r} does not."
+        )
+    try:
+        names = sorted(map(str, formulaic.Formula(terms).required_variables))
+    except Exception as error:
+        raise InputError(
+            f"Cannot read the formula {text!r}: {str(error).splitlines()[0].rstrip('.')}. "
+            "Put a name that has spaces or signs in backticks."
+        ) from error
+    try:
+        columns = {name: find_columns(plate, [name])[0] for name in names}
+    except InputError as error:
+        raise InputError(f"In the formula {text!r}: {error}") from error
+    return Formula(text, quantity, terms, columns)
+
+
+def parse_formulas(texts: str | Sequence[str] | None, plate: xr.Dataset) -> dict[str, Formula]:
+    formulas: dict[str, Formula] = {}
+    for text in [texts] if isinstance(texts, str) else texts or ():
+        formula = _parse(text, plate)
+        if formulas.setdefault(formula.quantity, formula) is not formula:
+            raise InputError(f"There are two formulas for {formula.quantity}. Join them with +.")
+    return formulas

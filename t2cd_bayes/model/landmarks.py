@@ -1,0 +1,61 @@
+"""Landmarks of a well's growth, from each posterior draw of its trend."""
+
+import numpy as np
+
+from t2cd_bayes.model.draws import Draws
+from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.preparation.rise import direction
+
+LANDMARKS = ("lag", "max_rate", "max_rate_time", "half_rise_time", "peak_level")
+
+
+def curve_landmarks(
+    time: np.ndarray, curves: np.ndarray, rates: np.ndarray, baseline: np.ndarray
+) -> Draws:
+    """For rising ``curves`` over (draw, time). ``rates`` is NaN, and a curve too, where unknown.
+
+    The lag ends where the tangent at the greatest rate leaves the baseline.
+    """
+    rows, own_steepest = np.arange(len(curves)), np.nanargmax(rates, axis=1)
+    # A draw's own greatest rate is that of its luckiest wiggle, and too high. So the rate is read
+    # where the draws are steepest on average.
+    known = np.isfinite(rates)
+    mean = np.where(known.mean(axis=0) > 0.5, np.nansum(rates, axis=0), -np.inf)
+    steepest = np.where(
+        known[:, (at := np.argmax(mean / np.maximum(known.sum(axis=0), 1)))], at, own_steepest
+    )
+    rate, peak = rates[rows, steepest], np.nanmax(curves, axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lag = time[steepest] - (curves[rows, steepest] - baseline) / np.maximum(rate, 0)
+        half = (baseline + peak) / 2
+        after = np.maximum(np.argmax(curves >= half[:, None], axis=1), 1)
+        low, high = curves[rows, after - 1], curves[rows, after]
+        share = np.clip(np.nan_to_num((half - low) / (high - low)), 0, 1)
+    crossing = time[after - 1] + share * (time[after] - time[after - 1])
+    lag = np.clip(np.nan_to_num(lag), min(time[0], 0.0), time[steepest])
+    return dict(zip(LANDMARKS, (lag, rate, time[own_steepest], crossing, peak), strict=True))
+
+
+def find_landmarks(well: PreparedWell, draws: Draws, growing: bool) -> Draws:
+    """The trend runs to tau. For a well that is still ``growing``, its drift carries it on.
+
+    A jump at an event counts in the levels, and not in the rates.
+    """
+    sign, slots = direction(well.series), np.searchsorted(well.time, draws["tau"])
+    used = slice(int(slots.max()))
+    before = np.arange(used.stop) < slots[:, None]
+    time, smooth = well.time[used], well.growth.curves(draws, jumps=False)[:, used]
+    curves = np.where(before, sign * well.growth.curves(draws)[:, used], np.nan)
+    rates = sign * np.gradient(smooth, well.series.interval, axis=1)
+    rates[~(before & well.series.observed[used])] = np.nan
+    if growing:
+        since = well.time[used.stop :]
+        time, lags = np.r_[time, since], well.time - draws["tau"][:, None]
+        drift = draws.get("drift", 0 * draws["mu"])[:, None]
+        line = sign * (draws["mu"][:, None] + drift * lags)
+        curves, rates = (np.pad(x, ((0, 0), (0, since.size))) for x in (curves, rates))
+        curves, rates = np.where(lags < 0, curves, line), np.where(lags < 0, rates, sign * drift)
+    found = curve_landmarks(time, curves, rates, curves[:, 0] * (not well.series.from_zero))
+    if not well.series.from_zero:
+        found["lag"] = np.maximum(found["lag"], time[0])
+    return found | {name: sign * found[name] for name in ("max_rate", "peak_level")}

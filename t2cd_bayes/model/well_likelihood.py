@@ -1,0 +1,176 @@
+"""A fitted well's likelihood in tau and d, which is all that a plate's model needs of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import softmax
+
+from t2cd_bayes.kernels.logs import log_sum_exp
+from t2cd_bayes.kernels.plate_sums import SMOOTHING
+from t2cd_bayes.model.draws import Draws, choose, choose_in_rows, take, thinned
+from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.quadrature import Table, make_axes, tabulate
+from t2cd_bayes.model.short_memory import SharedMemory
+from t2cd_bayes.model.terms import Axis
+from t2cd_bayes.priors import Prior
+
+_STRETCHES, _POINTS, _PROBES = 6, 48, 32
+_UNLIKELY = 1e-7
+# A likelihood this far below its peak is held there, so that it cannot underflow.
+_FLOOR = 1e-200
+
+
+def _table_at(
+    well: PreparedWell, index: np.ndarray, weights: np.ndarray, memory: SharedMemory, wander: bool
+) -> Table:
+    spec, values = well.spec, {"ar": memory.ar, "ma": memory.ma}
+    fixed = replace(
+        spec,
+        terms={**spec.terms, **{name: "on" if x else "off" for name, x in values.items()}},
+        priors={**spec.priors, **{name: Prior("fixed", (x,)) for name, x in values.items()}},
+        conjugate={name: x for name, x in spec.conjugate.items() if wander or name != "wander"},
+    )
+    own = replace(well.equilibrium, spec=fixed)
+    return tabulate(own, index, make_axes(own, index), weights, (memory.ar, memory.ma))
+
+
+@dataclass(frozen=True, eq=False)
+class WellLikelihood:
+    """At its experiment's likely short memory.
+
+    The wander prior helps to place tau, but is left out of d given tau. It would otherwise
+    count once for every well, and its pull on a group's d would never fade.
+    """
+
+    well: PreparedWell
+    sampled: Draws
+    """The growth's parameters, from the well's own fit."""
+    table: Table
+    given_draw: np.ndarray
+    """Over (draw, the table's row): the probabilities in the well's own fit."""
+    by_tau: np.ndarray
+    profiles: np.ndarray
+    """Over (row, cell of d): the likelihood, whose mean over the prior of d is 1."""
+
+    @classmethod
+    def of(
+        cls,
+        well: PreparedWell,
+        draws: Draws,
+        log_equilibrium: np.ndarray | None,
+        memory: SharedMemory,
+    ) -> "WellLikelihood":
+        """``draws`` are the well's own. ``log_equilibrium`` is its fit's, if that was saved."""
+        sampled, log_prior = well.growth.standardised(draws), well.candidates.log_prior
+        if log_equilibrium is None:
+            log_equilibrium = well.table.log_marginal
+
+        def given(own: Draws, index: np.ndarray) -> np.ndarray:
+            joint = well.growth.log_likelihoods(own, index) + (log_prior + log_equilibrium)[index]
+            return softmax(joint, axis=1)
+
+        index = np.flatnonzero(np.isfinite(log_equilibrium))
+        index = index[given(thinned(sampled, _PROBES), index).mean(axis=0) > _UNLIKELY]
+        given_draw = given(sampled, index)
+        probability = given_draw.mean(axis=0) + _FLOOR
+        table = placed = _table_at(well, index, probability, memory, wander=False)
+        if "wander" in well.spec.conjugate:
+            placed = _table_at(well, index, probability, memory, wander=True)
+        by_tau = softmax(np.log(probability) + placed.log_marginal - log_equilibrium[index])
+        by_d = table.by_d(table.axes.d.weights)
+        by_d -= log_sum_exp(by_d + table.axes.d.log_prior, 1)[:, None]
+        return cls(well, sampled, table, given_draw, by_tau + _FLOOR**0.25, np.exp(by_d) + _FLOOR)
+
+    @property
+    def axis(self) -> Axis:
+        return self.table.axes.d
+
+    @property
+    def hours(self) -> np.ndarray:
+        return self.well.tau[self.table.index]
+
+    @cached_property
+    def _points(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Each row's point and stretch, and the points' spacing."""
+        slots = self.well.candidates.slot[self.table.index]
+        merged = -(-np.unique(slots).size // _POINTS)
+        point = np.unique((slots - slots.min()) // merged, return_inverse=True)[1]
+        # By the root of the mass, since pooling can move tau into a tail.
+        mass = np.sqrt(np.bincount(point, self.by_tau))
+        stretch = (_STRETCHES * (np.cumsum(mass) - mass / 2) / mass.sum()).astype(int)
+        return point, np.minimum(stretch, _STRETCHES - 1), merged * self.well.series.interval
+
+    def arrays(self, apart: bool = False) -> dict[str, np.ndarray]:
+        """This well's part of the kernel's data. ``apart`` makes d and tau say nothing of each other."""
+        point, stretch, spacing = self._points
+        stretch, mass = stretch * (not apart), np.bincount(point, self.by_tau)
+        hours = np.bincount(point, self.by_tau * self.hours) / mass
+        points = np.column_stack([hours, mass, stretch])
+        weights = np.eye(_STRETCHES)[stretch[point]] * self.by_tau[:, None]
+        profiles = self.profiles.T @ (weights / np.maximum(weights.sum(axis=0), 1e-300))
+        # The Fisher information of d is pi^2 / 6 a reading. An edge cuts a profile off sharply.
+        narrowest = 0.7 / np.sqrt(self.well.equilibrium.counts[self.table.index].max())
+        at_edge = (profiles[[0, -1]] > 1e-3).any()
+        return {
+            "profiles": profiles,
+            "points": points,
+            "widths": np.array([narrowest * (not at_edge), spacing]),
+        }
+
+    def own_d(self) -> np.ndarray:
+        """The posterior over the cells of d, with no pooling but that of short memory."""
+        return self.by_tau @ self.profiles * np.exp(self.axis.log_prior)
+
+    def redraw(
+        self, plate: Draws, memory: SharedMemory, rng: np.random.Generator
+    ) -> tuple[Draws, np.ndarray]:
+        """Every parameter given each draw of the ``plate``, and tau's probabilities by slot.
+
+        ``plate`` holds the means ``d`` and ``tau`` and the sds ``d_sd`` and ``tau_sd`` of this
+        well's normals. With no ``d_sd`` the well's d is the mean itself, and with no ``tau`` its
+        tau is its own.
+        """
+        axis, well, size = self.axis, self.well, plate["d"].size
+        by_tau = np.tile(self.by_tau, (size, 1))
+        if "tau" in plate:
+            variance = plate["tau_sd"] ** 2 + (SMOOTHING * self._points[2]) ** 2
+            by_tau *= softmax(
+                -0.5 * (self.hours - plate["tau"][:, None]) ** 2 / variance[:, None], 1
+            )
+        if "d_sd" in plate:
+            variance = plate["d_sd"] ** 2 + (SMOOTHING * axis.widths[0]) ** 2
+            by_d = softmax(-0.5 * (axis.centres - plate["d"][:, None]) ** 2 / variance[:, None], 1)
+            by_tau *= by_d @ self.profiles.T
+            rows = choose(by_tau, rng)
+            d = axis.within(choose(by_d * self.profiles[rows], rng), rng)
+        else:
+            d = plate["d"]
+            by_tau *= self.profiles.T[axis.cell(d)]
+            rows = choose(by_tau, rng)
+        d = np.clip(d + memory.draws["shift"], *axis.nodes[[0, -1]])
+
+        candidate, slope = self.table.index[rows], self.table.axes.noise_slope
+        sloped = choose_in_rows(self.table.slope, rows, rng)
+        shape = {"d": axis.centres[axis.cell(d)], "noise_slope": slope.centres[sloped]}
+        shape |= {name: memory.draws[name] for name in ("ar", "ma")}
+        linear = well.equilibrium.draw_linear(well.equilibrium.paired_sums(shape, candidate), rng)
+        shape |= {"d": d, "noise_slope": slope.within(sloped, rng)}
+        sampled = take(self.sampled, choose_in_rows(self.given_draw.T + _FLOOR, rows, rng))
+        draws = well.change_point_draws(candidate) | well.equilibrium.without_absent_terms(
+            shape | linear
+        )
+        draws |= well.growth.in_units(sampled) | well.growth.draw_trend(sampled, candidate, rng)
+        probability = (by_tau / by_tau.sum(axis=1, keepdims=True)).mean(axis=0)
+        return draws, well.by_slot(self.table.index, probability)
+
+
+def plate_arrays(wells: Sequence[WellLikelihood], apart: bool = False) -> dict[str, np.ndarray]:
+    """The data of `plate_sums`."""
+    each, axis = [well.arrays(apart) for well in wells], wells[0].axis
+    longest = max(len(own["points"]) for own in each)
+    for own in each:
+        own["points"] = np.pad(own["points"], ((0, longest - len(own["points"])), (0, 0)))
+    arrays = {name: np.array([own[name] for own in each]) for name in each[0]}
+    return arrays | {"cells": np.array([axis.centres[0], axis.widths[0]])}

@@ -1,0 +1,100 @@
+"""What pooling adds to a fit: the plate's own draws, and remarks on who took part."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.inference.plate_posterior import PlatePosterior
+from t2cd_bayes.model.design import PlateDesign, Pooling
+from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.plate import listed, sorted_labels
+from t2cd_bayes.result.tree import group
+from t2cd_bayes.specs import Specification
+
+_SAME_INTERVAL = 1.2
+
+
+def plate_datasets(
+    spec: Specification, pooling: Pooling, design: PlateDesign, plate: PlatePosterior
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The plate's part of the posterior, and its sampler's statistics."""
+    coords = {"chain": np.arange(spec.chains), "draw": np.arange(spec.draws)}
+
+    def array(values: np.ndarray, **labels: list[str]) -> xr.DataArray:
+        named = coords | {dim: np.array(names, dtype=str) for dim, names in labels.items()}
+        return xr.DataArray(values.reshape([len(x) for x in named.values()]), named, list(named))
+
+    shifts = np.column_stack([memory.draws["shift"] for memory in plate.memories])
+    members, variables = (design.groups / design.groups.sum()).to_numpy(), {}
+    d = plate.d.shifted(shifts, design.experiments.to_numpy())
+    for quantity, prefix, own in (("d", "", d), ("tau", "tau_", plate.tau)):
+        means = own.expected() @ members
+        means = np.clip(means, *d_axis(spec).nodes[[0, -1]]) if quantity == "d" else means
+        variables[f"group_{quantity}"] = array(means, group=list(design.groups))
+        if own.spread.any():
+            variables[f"{prefix}spread"] = array(own.spread)
+        if own.batch.size:
+            variables[f"{prefix}batch"] = array(own.batch, experiment=list(design.experiments))
+        if quantity in pooling.formulas:
+            terms = ["Intercept", *own.predictor.terms]
+            effects = np.where(
+                np.isin(terms, list(own.predictor.unidentified())), np.nan, own.effects()
+            )
+            variables[f"{quantity}_effect"] = array(effects, **{f"{quantity}_term": terms})
+    return xr.Dataset(variables), xr.Dataset({name: array(x) for name, x in plate.stats.items()})
+
+
+def _interval_remarks(intervals: pd.Series) -> list[str]:
+    if intervals.max() <= _SAME_INTERVAL * intervals.min():
+        return []
+    return [
+        f"The pooled wells differ in their sampling interval, from {60 * intervals.min():.3g} min "
+        f"({intervals.idxmin()}) to {60 * intervals.max():.3g} min ({intervals.idxmax()}), and d "
+        f"depends on it. Use --interval {intervals.max():.3g} to put them on one grid."
+    ]
+
+
+def _design_remarks(plate: xr.Dataset, pooling: Pooling, design: PlateDesign) -> list[str]:
+    remarks = []
+    for quantity, predictor in design.predictors.items():
+        remarks += predictor.confounded_groups()
+        remarks += [
+            f"The pooled wells cannot identify the effect of {term} on {quantity}: {cause}."
+            for term, cause in predictor.unidentified().items()
+        ]
+    for formula in pooling.formulas.values():
+        for name, cells in formula.table(plate, pooling.control).select_dtypes("category").items():
+            if absent := set(cells.dropna()) - set(cells[design.groups.index]):
+                remarks.append(f"No pooled well has {name} = {listed(sorted_labels(absent))}.")
+    return list(dict.fromkeys(remarks))
+
+
+def pooling_remarks(
+    tree: xr.DataTree, pooling: Pooling, table: pd.DataFrame, design: PlateDesign | None
+) -> list[str]:
+    """``table`` says of every well which group it ``belongs_to``, and which it is ``pooled_in``."""
+    if design is None:
+        return [
+            "No well could be pooled: each one is skipped, without a group, or flagged "
+            "no_growth, no_equilibrium or not_converged."
+        ]
+    plate = group(tree, "observed_data")
+    remarks = _interval_remarks(
+        group(tree, "verdicts")["interval"].to_series()[design.groups.index]
+    )
+    blanks = pooling.blanks(plate)
+    remarks += [
+        f"These wells have a blank cell for {name}, and are not pooled: {listed(wells, 96)}."
+        for name, wells in blanks.items()
+    ]
+    if (
+        loose := table.index[table["belongs_to"] == ""].difference(
+            sum(blanks.values(), []), sort=False
+        )
+    ).size:
+        remarks.append(
+            f"These wells have no group in the layout, and are not pooled: {listed(loose, 96)}."
+        )
+    if empty := sorted_labels(set(table["belongs_to"]) - set(design.groups) - {""}):
+        remarks.append(f"These groups have no well that can be pooled: {listed(empty)}.")
+    return remarks + _design_remarks(plate, pooling, design)

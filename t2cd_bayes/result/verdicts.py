@@ -1,0 +1,179 @@
+"""Whether a well's estimates can be trusted, and what to do if not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from t2cd_bayes.inference.convergence import Diagnostics
+from t2cd_bayes.model.draws import Draws
+from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.residuals import find_residuals
+from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.preparation.rise import share_of_rise
+from t2cd_bayes.result.misfits import find_misfits
+
+# Wells with these flags have no tau or d worth pooling.
+UNPOOLABLE = ("no_growth", "no_equilibrium", "not_converged")
+# After tau, a collapse keeps under this share of the rise, or loses this share in a tenth of the run.
+_LEFT, _LOST = 0.1, 0.5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A flag is for what the user must act on. A finding with no flag only adds to the note."""
+
+    flag: str
+    note: str
+
+
+def collapse_probability(well: PreparedWell, tau: np.ndarray) -> float:
+    height, span = share_of_rise(well.series), max(1, well.time.size // 10)
+    # Only a curve that first grew can collapse, and only an equilibrium that was well up can.
+    slots = np.searchsorted(well.time, tau)
+    fall = np.r_[height[:-span] - height[span:], np.zeros(span)]
+    sudden = np.maximum.accumulate(fall[::-1])[::-1][slots] > _LOST
+    ends_low = height[-1] < _LEFT + (1 - _LOST - _LEFT) * sudden
+    return float(np.mean(ends_low & (height[slots] > height[-1] + 2 * _LEFT)))
+
+
+def _no_equilibrium(growing: float, collapsing: float) -> str | None:
+    if max(growing, collapsing) <= 0.5:
+        return None
+    if growing > collapsing:
+        return (
+            f"The well is still growing (probability {growing:.2f}), so tau and d describe no "
+            "plateau: record for longer."
+        )
+    return (
+        "The well collapses after tau, so d describes no plateau: end --window before the "
+        "collapse, or name the treatment with --events."
+    )
+
+
+def _tau_at_event(well: PreparedWell, tau: np.ndarray, events: Sequence[float]) -> str | None:
+    near = max(1.0, 3 * well.series.interval)
+    for hour in events:
+        recovery = well.spec.recovery if hour < well.time[-1] and well.series.events else 2.0
+        start = (
+            min(hour - near / 2, well.tau.max() - near)
+            if hour >= well.time[-1]
+            else hour - near / 2
+        )
+        if hour <= well.time[-1] + well.series.interval and (
+            np.mean((start <= tau) & (tau <= hour + recovery + near)) > 0.5
+        ):
+            return (
+                f"tau rests on the event at {hour:.4g} h, so it may tell when the plate was handled "
+                "and not when the well settled: do not compare it with other wells' tau."
+            )
+    return None
+
+
+def _tau_at_bound(well: PreparedWell, tau: np.ndarray) -> str | None:
+    times = np.unique(well.tau)
+    if times.size < 5:
+        return None
+    edge = times.size // 50
+    for side, bound, share, by_event in (
+        ("earliest", times[0], np.mean(tau <= times[edge]), bool(well.series.events)),
+        ("latest", times[-1], np.mean(tau >= times[-1 - edge]), well.series.interrupted),
+    ):
+        # No wider range would help where an event sets the bound.
+        if share > 0.2 and not (by_event and well.spec.tau_range is None):
+            return (
+                f"tau is at the {side} candidate ({bound:.4g} h) with probability {share:.2f}, "
+                "so the change may lie beyond it: widen --tau-range."
+            )
+    return None
+
+
+def _d_at_bound(well: PreparedWell, d: np.ndarray) -> str | None:
+    low, high = d_axis(well.spec).nodes[[0, -1]]
+    for bound in (low, high):
+        if low < high and np.mean(np.abs(d - bound) < 0.02 * (high - low)) > 0.3:
+            return f"d piles up at its limit of {bound:g}: read it as that or beyond."
+    return None
+
+
+def _two_change_points(well: PreparedWell, tau: np.ndarray) -> str | None:
+    """Look for a long stretch with next to no probability and a good share on either side."""
+    slots = np.searchsorted(well.time, np.sort(tau))
+    sparse, side = slots.size // 25, slots.size // 8
+    gaps = slots[side + sparse : -side] - slots[side : -side - sparse]
+    if gaps.max() < max(0.08 * well.time.size, 4):
+        return None
+    early, late = np.split(np.sort(tau), [side + int(gaps.argmax()) + sparse // 2])
+    share = early.size / tau.size
+    return (
+        f"Two change points are plausible: near {np.median(early):.4g} h (probability {share:.2f}) "
+        f"and near {np.median(late):.4g} h ({1 - share:.2f}). Look at the plot, and narrow "
+        "--tau-range if you know which is meant."
+    )
+
+
+def _coarse_values(well: PreparedWell, nu: np.ndarray) -> str | None:
+    if well.scales.rounding * well.scales.spread < 0.35 * np.median(nu):
+        return None
+    return (
+        "The readings are rounded about as coarsely as they fluctuate, which lowers d: "
+        "export more digits, or use the raw resistance."
+    )
+
+
+def _misfit_findings(well: PreparedWell, draws: Draws) -> list[Finding]:
+    grave, slight = find_misfits(well, find_residuals(well, draws))
+    findings = [
+        Finding(
+            "poor_fit",
+            f"The model fits poorly: {', and '.join(grave)}. The intervals may be too narrow; "
+            "look at the plot, and leave disturbances out with --window or --exclude.",
+        ),
+        Finding("", f"In the residuals, {', and '.join(slight)}."),
+    ]
+    return [finding for finding, faults in zip(findings, (grave, slight), strict=True) if faults]
+
+
+def judge(
+    well: PreparedWell, draws: Draws, growing: float, events: Sequence[float] = ()
+) -> list[Finding]:
+    """``growing`` is the probability that the well still grows."""
+    tau = draws["tau"]
+    notes = {
+        "no_equilibrium": _no_equilibrium(growing, collapse_probability(well, tau)),
+        "tau_at_event": _tau_at_event(well, tau, events),
+        "tau_at_bound": _tau_at_bound(well, tau),
+        "d_at_bound": _d_at_bound(well, draws["d"]),
+        "two_change_points": _two_change_points(well, tau),
+        "coarse_values": _coarse_values(well, draws["nu"]),
+    }
+    flags = [Finding(name, note) for name, note in notes.items() if note]
+    return flags + _misfit_findings(well, draws)
+
+
+def empty(reason: str) -> Finding:
+    return Finding(
+        "no_growth", f"{reason}: check that the well holds cells and that its electrode works."
+    )
+
+
+def not_converged(found: Diagnostics, missed: float = 0.0) -> Finding:
+    if found.converged:
+        cause = f"{missed:.0%} of tau's probability lies where the sampler did not look"
+    else:
+        cause = (
+            f"R-hat {found.r_hat:.3f}, effective size {found.ess:.0f}, "
+            f"{found.diverging:.1%} divergent"
+        )
+    return Finding(
+        "not_converged",
+        f"Sampling did not converge ({cause}): narrow --tau-range, or raise draws in the "
+        "specification.",
+    )
+
+
+def as_columns(findings: Sequence[Finding]) -> dict[str, str]:
+    return {
+        "flags": ";".join(finding.flag for finding in findings if finding.flag),
+        "advice": " ".join(finding.note for finding in findings),
+    }

@@ -1,0 +1,98 @@
+"""A fit's wells as likelihoods for a plate's model, with no refit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.model.draws import Draws, stream
+from t2cd_bayes.model.formulas import typed_column
+from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.short_memory import SharedMemory, share_short_memory
+from t2cd_bayes.model.well_likelihood import WellLikelihood, plate_arrays
+from t2cd_bayes.plate import layout_columns, split_names
+from t2cd_bayes.result import tree as layout
+from t2cd_bayes.result.verdicts import UNPOOLABLE
+from t2cd_bayes.running.workers import map_on_threads
+
+
+def poolable(tree: xr.DataTree) -> pd.Series:
+    """For every well of the plate, whether it was fitted and has no flag that bars it."""
+    flags = layout.group(tree, "verdicts")["flags"].to_series()
+    barred = flags.map(lambda joined: bool(set(joined.split(";")) & set(UNPOOLABLE)))
+    return flags.index.isin(tree["posterior"].indexes["well"]) & ~barred
+
+
+def own_draws(tree: xr.DataTree) -> xr.Dataset:
+    """The wells' draws before any pooling."""
+    name = "unpooled" if "unpooled" in tree.children else "posterior"
+    return layout.group(tree, name).drop_vars("tau_probability", errors="ignore")
+
+
+def _unpadded(values: np.ndarray) -> np.ndarray:
+    known = np.isfinite(values[0])
+    return values[:, known.any(axis=1)][:, :, known.any(axis=0)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SavedWells:
+    """What `plate_likelihood` takes. ``names`` and ``layout`` are public."""
+
+    names: list[str]
+    layout: pd.DataFrame
+    """One row a well. A column of numbers holds floats, and any other is categorical."""
+    experiments: list[str]
+    likelihoods: list[WellLikelihood]
+    memories: dict[str, SharedMemory]
+    """By experiment."""
+
+    def __repr__(self) -> str:
+        return f"<SavedWells: {len(self.names)} wells; columns {', '.join(self.layout) or 'none'}>"
+
+    @cached_property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return plate_arrays(self.likelihoods)
+
+
+def gather_wells(tree: xr.DataTree, names: Sequence[str], jobs: int | None) -> SavedWells:
+    spec, plate = layout.specification_of(tree), layout.group(tree, "observed_data")
+    prepared, draws = layout.group(tree, "prepared"), own_draws(tree)
+    experiment = dict(zip(plate["well"].values, (e for e, _ in split_names(plate)), strict=True))
+    memories = {}
+    for own in sorted({experiment[name] for name in names}):
+        members = sorted(name for name in names if experiment[name] == own)
+        tables = (
+            prepared["short_memory"].sel(well=members).values if "short_memory" in prepared else ()
+        )
+        rng = stream(int(tree.attrs["seed"]), own, "short memory")
+        memories[own] = share_short_memory(
+            spec, [*map(_unpadded, tables)], spec.chains * spec.draws, rng
+        )
+
+    def likelihood(task: tuple[str, PreparedWell, Draws, np.ndarray | None]) -> WellLikelihood:
+        name, well, own, saved = task
+        saved = None if saved is None else saved[: len(well.candidates)]
+        return WellLikelihood.of(well, own, saved, memories[experiment[name]])
+
+    tasks = [
+        (
+            name,
+            PreparedWell.of(layout.prepared_series(tree, name), spec),
+            layout.well_draws(draws, name),
+            prepared["log_equilibrium"].sel(well=name).values
+            if "log_equilibrium" in prepared
+            else None,
+        )
+        for name in names
+    ]
+    columns = {name: typed_column(plate, name) for name in layout_columns(plate)}
+    return SavedWells(
+        list(names),
+        pd.DataFrame(columns, index=plate["well"].values).loc[list(names)],
+        [experiment[name] for name in names],
+        map_on_threads(likelihood, tasks, jobs),
+        memories,
+    )

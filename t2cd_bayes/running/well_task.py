@@ -1,0 +1,106 @@
+"""The task that a worker runs for one well, and its result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from t2cd_bayes.inference.stage_choice import choose_stage
+from t2cd_bayes.inference.well_posterior import Posterior, sample_well
+from t2cd_bayes.model.draws import Draws, stream
+from t2cd_bayes.model.landmarks import find_landmarks
+from t2cd_bayes.model.settling import STILL_GROWING, growing_probability
+from t2cd_bayes.model.short_memory import has_short_memory, short_memory_evidence
+from t2cd_bayes.preparation import Series
+from t2cd_bayes.preparation.rise import no_growth
+from t2cd_bayes.result import verdicts
+from t2cd_bayes.specs import Specification
+from t2cd_bayes.timing import recording, timed
+
+
+@dataclass(frozen=True)
+class WellTask:
+    name: str
+    stages: tuple[Series, ...]
+    events: tuple[float, ...]
+    """All that were found or given, even if the specification does not use them."""
+    spec: Specification
+    seed: int
+
+
+@dataclass(frozen=True)
+class WellFit:
+    draws: Draws
+    landmarks: Draws
+    stats: dict[str, np.ndarray]
+    runs: dict[str, np.ndarray]
+    """Over (run, draw): each stratum's chains as they ran, their statistics and their weight."""
+    curves: dict[str, np.ndarray]
+    """What the group ``prepared`` of a fit keeps."""
+    facts: dict[str, Any]
+    """Numbers and text: the verdict, and how the sampling went."""
+
+
+def compact(draws: Draws) -> Draws:
+    """Spline coefficients fill most of a saved fit, and need only single precision."""
+    return {name: x.astype(np.float32) if x.ndim > 1 else x for name, x in draws.items()}
+
+
+def _runs(posterior: Posterior) -> dict[str, np.ndarray]:
+    each = [
+        compact(posterior.well.growth.in_units(run.values))
+        | {name: x.ravel() for name, x in run.chains.stats.items()}
+        for run in posterior.mixture.runs
+    ]
+    stacked = {name: np.array([run[name] for run in each]) for name in each[0]}
+    return stacked | {"weight": posterior.mixture.weights}
+
+
+def _curves(posterior: Posterior) -> dict[str, np.ndarray]:
+    well, table = posterior.well, posterior.table
+    log_equilibrium = np.full(len(well.candidates), np.nan)
+    log_equilibrium[table.index] = table.log_marginal
+    with np.errstate(divide="ignore"):
+        curves = {
+            "tau_probability": well.by_slot(table.index, posterior.probability),
+            "d_log_likelihood": np.log(posterior.d_probability) - table.axes.d.log_prior,
+            "log_equilibrium": log_equilibrium,
+        }
+    if has_short_memory(well.spec):
+        curves["short_memory"] = short_memory_evidence(table, posterior.probability)
+    return curves
+
+
+def fit_well(task: WellTask) -> WellFit:
+    with recording() as seconds, timed("checks"):
+        rng, whole = stream(task.seed, task.name), task.stages[-1]
+        barren = no_growth(whole.value[whole.observed])
+        # Without growth there is no change point, so a longer run or another check adds nothing.
+        posterior = sample_well(choose_stage(task.stages, task.spec, rng), rng, persist=not barren)
+        well, draws = posterior.well, posterior.draws
+        growing = growing_probability(well, posterior.sums, STILL_GROWING)
+        findings = (
+            [verdicts.empty(barren)]
+            if barren
+            else verdicts.judge(well, draws, growing, task.events)
+        )
+        if not (posterior.converged or barren):
+            findings.insert(0, verdicts.not_converged(posterior.diagnostics, posterior.missed))
+        landmarks, curves = find_landmarks(well, draws, growing > 0.5), _curves(posterior)
+        collapsing = verdicts.collapse_probability(well, draws["tau"])
+    facts = verdicts.as_columns(findings) | {
+        "r_hat": posterior.diagnostics.r_hat,
+        "ess": posterior.diagnostics.ess,
+        "p_equilibrium": 1 - max(growing, collapsing),
+        "first_candidate": float(well.tau.min()),
+        "last_candidate": float(well.tau.max()),
+        "trend_knot_spacing": well.growth.trend.spacing,
+        "noise_knot_spacing": well.growth.noise.spacing,
+        "strata": len(posterior.mixture.runs),
+        "attempts": posterior.attempts,
+        "stage": [series is well.series for series in task.stages].index(True),
+        "seconds": dict(seconds),
+    }
+    return WellFit(
+        compact(draws), landmarks, posterior.mixture.stats, _runs(posterior), curves, facts
+    )

@@ -1,0 +1,201 @@
+"""Whole simulated plates, with their layouts and truth."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import make_plate
+from t2cd_bayes.simulation import handled
+from t2cd_bayes.simulation.curves import (
+    Drawn,
+    Terms,
+    cell_well,
+    empty_well,
+    faint_well,
+    paper_series,
+)
+
+RECIPES = ("lifelike", "treated", "faint", "gp", "polynomial")
+# The recipes of cell cultures, with the range of their change points.
+CULTURES = {"lifelike": (18.0, 35.0), "treated": (44.0, 56.0), "faint": (25.0, 35.0)}
+TIME = np.linspace(0.0, 70.0, 400)
+CLOCKS = {"treated": handled.TIME, "faint": np.linspace(0.0, 70.0, 141)}
+PAPER_TAU = (15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
+PAPER_D = (-0.45, -0.25, -0.05, 0.15, 0.35, 0.55, 0.75, 0.95, 1.15, 1.35)
+MEDIA = ("BSA", "gel")
+
+# Mean and sd of d in the paper's four MDCK experiments (T2CD-sigmoid), by medium and infection.
+MDCK_D = {
+    ("BSA", "no"): ((0.728, 0.073), (0.673, 0.114), (0.694, 0.112), (0.702, 0.072)),
+    ("BSA", "yes"): ((1.019, 0.092), (0.824, 0.099), (0.988, 0.099), (0.886, 0.158)),
+    ("gel", "no"): ((0.766, 0.070), (0.830, 0.029), (0.782, 0.097), (0.750, 0.049)),
+    ("gel", "yes"): ((0.943, 0.101), (0.789, 0.127), (1.040, 0.038), (0.834, 0.160)),
+}
+
+Numbers = float | Sequence[float]
+Wells = dict[str, tuple[Drawn, dict[str, str]]]
+
+
+class Simulation(NamedTuple):
+    """A simulated plate, and one row a well of the parameters that made it."""
+
+    plate: xr.Dataset
+    truth: pd.DataFrame
+
+
+def simulate(
+    recipe: str = "lifelike",
+    *,
+    seed: int = 0,
+    tau: Numbers | None = None,
+    d: Numbers | None = None,
+    arfima: bool = False,
+    replicates: int = 1,
+    experiment: int = 1,
+    clean: int = 32,
+    infected: int = 48,
+    empty: int = 16,
+    spread: float | None = None,
+    ar: float | None = None,
+    ma: float | None = None,
+    drift: float | None = None,
+    noise_slope: float | None = None,
+) -> Simulation:
+    """Simulate wells of 400 readings over 70 h; returns ``(plate, truth)``.
+
+    ``"lifelike"`` gives ``clean``, ``infected`` and ``empty`` wells in ohms, in two media. ``tau``
+    is the range of the change points (18 to 35 h). ``d`` is the mean of all wells, or a pair
+    (clean, infected), and ``spread`` its sd between wells; both default to the paper's MDCK
+    ``experiment`` (1 to 4, then round again). Each experiment has its own level of resistance.
+
+    ``"treated"`` is such a plate run like a drug screen, with 441 readings over 110 h: a lag, a
+    medium change at 28 h, tau in 44 to 56 h, a slow decline with fading noise, and a treatment with
+    a ``dose`` at 84 h. Its truth has the growth's landmarks too. In ``"faint"`` the change at tau
+    (25 to 35 h) is as hard to see as on real wells, and there are 141 readings.
+
+    ``"gp"`` and ``"polynomial"`` give the paper's series: ``replicates`` wells for every
+    combination of ``tau`` and ``d``, which default to the study's grid.
+
+    With ``arfima`` the equilibrium is ARFIMA(1, d, 1), its two coefficients uniform on (0, 1).
+    ``ar`` and ``ma`` give every well the same coefficient. ``drift`` is in rises of the curve, and
+    ``noise_slope`` in the log of the noise's sd, both over the length of the run.
+    """
+    if recipe not in RECIPES:
+        raise InputError(f"There is no recipe {recipe!r}. Choose from {', '.join(RECIPES)}.")
+    if seed < 0:
+        raise InputError(f"The seed must not be negative, but is {seed}.")
+    taus = _within("tau", tau, *((34.0, 80.0) if recipe == "treated" else (2.0, 68.0)))
+    ds = _within("d", d, -0.5, 1.5)
+    for name, value, most in (
+        ("ar", ar, 1),
+        ("ma", ma, 1),
+        ("drift", drift, 10),
+        ("noise_slope", noise_slope, 10),
+    ):
+        _within(name, value, -most, most)
+    terms, time = Terms(arfima, ar, ma, drift, noise_slope), CLOCKS.get(recipe, TIME)
+    if recipe in CULTURES:
+        counts = {"no": clean, "yes": infected, "": empty}
+        wells = _cultures(
+            recipe, counts, taus or CULTURES[recipe], ds, spread, experiment, terms, seed
+        )
+    else:
+        wells = _grid(recipe, taus or PAPER_TAU, ds or PAPER_D, replicates, terms, seed)
+
+    series = {name: (time, drawn.value) for name, (drawn, _) in wells.items()}
+    described = {"quantity": "R", "unit": "ohm"} if recipe in CULTURES else {}
+    plate = make_plate(series, source="simulated", **described)
+    layout = pd.DataFrame([columns for _, columns in wells.values()], index=list(wells))
+    plate = plate.assign_coords({name: ("well", layout[name].to_numpy(str)) for name in layout})
+    unknown = dict.fromkeys(("tau", "d", "mu", "nu"), np.nan)
+    truth = [{"well": name, **unknown, **drawn.truth} for name, (drawn, _) in wells.items()]
+    return Simulation(plate, pd.DataFrame(truth))
+
+
+def reading_at(hour: float) -> int:
+    """The index of the reading that the paper's simulations take for ``hour``."""
+    return int(hour / TIME[-1] * TIME.size)
+
+
+def _within(name: str, given: Numbers | None, low: float, high: float) -> tuple[float, ...]:
+    values = () if given is None else tuple(np.atleast_1d(np.asarray(given, float)).tolist())
+    for value in values:
+        if not low <= value <= high:
+            raise InputError(f"{name} must lie between {low:g} and {high:g}, but is {value:g}.")
+    return values
+
+
+def _grid(
+    trend: str, taus: Sequence[float], ds: Sequence[float], replicates: int, terms: Terms, seed: int
+) -> Wells:
+    if replicates < 1:
+        raise InputError(f"At least one replicate is needed, not {replicates}.")
+    cells = list(product(range(replicates), taus, ds))
+    wells: Wells = {}
+    for number, (replicate, tau, d) in enumerate(cells, start=1):
+        rng = np.random.default_rng([seed, number])
+        drawn = paper_series(TIME, reading_at(tau), d, trend, terms, rng)
+        wells[f"s{number:0{len(str(len(cells)))}}"] = drawn, {"replicate": str(replicate + 1)}
+    return wells
+
+
+def _cultures(
+    recipe: str,
+    counts: Mapping[str, int],
+    taus: Sequence[float],
+    means: Sequence[float],
+    spread: float | None,
+    experiment: int,
+    terms: Terms,
+    seed: int,
+) -> Wells:
+    if min(counts.values()) < 0 or sum(counts.values()) == 0:
+        raise InputError("The numbers of wells must not be negative, and not all zero.")
+    if experiment < 1:
+        raise InputError(f"Experiments are numbered from 1, not {experiment}.")
+    if spread is not None and not 0 <= spread <= 1:
+        raise InputError(f"The spread of d must lie between 0 and 1, but is {spread:g}.")
+    if len(taus) > 2 or len(means) > 2:
+        raise InputError(
+            "A lifelike plate takes at most two values of tau (its range) and of d (clean, "
+            "infected). For a grid, use the recipe gp or polynomial."
+        )
+    time = CLOCKS.get(recipe, TIME)
+    plateau = 9000.0 * np.random.default_rng([seed, experiment]).lognormal(0.0, 0.12)
+    kinds = [(kind, MEDIA[i % 2]) for kind, count in counts.items() for i in range(count)]
+    wells: Wells = {}
+    for number, (kind, medium) in enumerate(kinds):
+        rng = np.random.default_rng([seed, experiment, number + 1])
+        dose = handled.DOSES[number % len(handled.DOSES)]
+        if kind:
+            mean, sd = MDCK_D[medium, kind][(experiment - 1) % 4]
+            mean = means[-1 if kind == "yes" else 0] if means else mean
+            d = float(np.clip(rng.normal(mean, sd if spread is None else spread), -0.5, 1.5))
+            tau = rng.uniform(min(taus), max(taus))
+            # Infection also lowers resistance, but by less than experiments differ.
+            level = plateau * (0.93 if kind == "yes" else 1.0)
+            start = int(np.searchsorted(time, tau))
+            if recipe == "treated":
+                drawn = handled.handled_well(start, d, level, dose, terms, rng)
+            elif recipe == "faint":
+                drawn = faint_well(time, start, d, level, terms, rng)
+            else:
+                drawn = cell_well(time, reading_at(tau), d, level, terms, rng)
+        else:
+            drawn = empty_well(time, rng)
+        columns = {"infected": kind, "medium": medium}
+        columns |= {"dose": str(dose) if kind else ""} if recipe == "treated" else {}
+        wells[_position(number, len(kinds))] = drawn, columns
+    return wells
+
+
+def _position(number: int, total: int) -> str:
+    """A01, A02 ... along the rows of a tray that has at most 26 of them."""
+    columns = max(12, -(-total // 26))
+    row, column = divmod(number, columns)
+    return f"{chr(ord('A') + row)}{column + 1:0{len(str(columns))}}"

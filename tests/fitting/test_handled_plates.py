@@ -1,0 +1,86 @@
+"""A simulated run with a lag, a medium change, a decline and a treatment."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import t2cd_bayes as t2cd
+from t2cd_bayes.model.landmarks import LANDMARKS
+from t2cd_bayes.plate import readings
+from tests.conftest import ROOT
+
+TRUTH = pd.read_csv(ROOT / "data/treated_truth.csv").dropna(subset="tau")
+
+
+def one(plate, well="A01", **options):
+    return t2cd.fit(plate.sel(well=[well]), **options).summary().iloc[0]
+
+
+def test_the_equilibrium_between_the_events_is_recovered(treated):
+    summary = treated.summary()[: len(TRUTH)]
+    assert treated.events.time.tolist() == [28, 84]
+    assert any("handled at 28.0, 84.0 h" in remark for remark in treated.remarks)
+    assert summary.fitted_to.between(83.7, 84).all()
+    assert not summary["flags"].str.contains("no_equilibrium|poor_fit").any()
+    assert (summary.tau - TRUTH.tau).abs().median() < 1.5
+    assert (summary.d - TRUTH.d).abs().mean() < 0.12
+    assert (summary.drift - TRUTH.drift).abs().median() < 0.5 * TRUTH.drift.abs().median()
+    assert summary.p_drift.mean() > 0.5
+    assert (summary.pooled_in != "").all()
+    assert np.isfinite(treated.idata["posterior"]["jump"].sel(well="A01", event=0)).all()
+
+
+@pytest.mark.parametrize("name", LANDMARKS)
+def test_the_landmarks_are_recovered(treated, name):
+    summary = treated.summary()[: len(TRUTH)]
+    width = summary[f"{name}_hi"] - summary[f"{name}_lo"]
+    assert ((summary[name] - TRUTH[name]).abs() < 1.1 * width).all()
+    assert (width < 0.3 * TRUTH[name]).all()
+
+
+def test_a_falling_quantity_is_the_mirror_image(treated):
+    plate, ours = treated.plate, treated.summary().iloc[0]
+    found = one(plate.assign(value=20_000 - plate.value))
+    assert found.status == ours.status
+    assert found.tau == pytest.approx(ours.tau_unpooled, abs=0.6)
+    assert found.max_rate == pytest.approx(-ours.max_rate, rel=0.02)
+    assert found.peak_level == pytest.approx(20_000 - ours.peak_level, rel=0.01)
+
+
+def test_a_well_cut_short_is_still_growing_and_keeps_its_landmarks(treated):
+    found = one(treated.plate, window=(0, TRUTH.half_rise_time[0] + 2))
+    assert "no_equilibrium" in found["flags"]
+    assert "still growing" in found.note
+    assert found.max_rate == pytest.approx(TRUTH.max_rate[0], rel=0.15)
+
+
+def test_a_collapse_is_no_equilibrium_unless_an_event_ends_the_fit_before_it(example):
+    time, value = readings(example.sel(well="A01"))
+    plate = t2cd.read(time, {"A01": 1700 + (value - 1700) * np.exp(-np.maximum(time - 62, 0))})
+    assert "collapses" in one(plate).note
+    found = one(plate, events="62")
+    assert (found.status, round(found.fitted_to)) == ("ok", 62)
+
+
+def test_a_tau_that_rests_on_an_event_is_flagged_even_where_events_are_left_out(treated):
+    fit = t2cd.fit(treated.plate.sel(well=["A01"]), model="paper", tau_range=(84, 89))
+    assert "tau_at_event" in fit.summary()["flags"][0]
+    assert fit.summary().fitted_to[0] == 110
+    assert any("leaves events out" in remark for remark in fit.remarks)
+
+
+def test_options_outside_the_run_are_remarked(example):
+    fit = t2cd.fit(
+        example.sel(well="A01"), model={"sampler": {"draws": 20}}, events=[99], exclude=[(80, 90)]
+    )
+    assert sum("lies outside the run" in remark for remark in fit.remarks) == 2
+
+
+def test_the_prepared_well_and_the_saved_fit_keep_the_stage(treated, tmp_path):
+    well = t2cd.prepare(treated.plate.sel(well="A01"))
+    assert (well.time[-1], well.series.events) == (treated.summary().fitted_to[0], (28,))
+    treated.save(tmp_path / "fit.nc")
+    saved = t2cd.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(saved.residuals("A01"), treated.residuals("A01"))
+    pd.testing.assert_frame_equal(saved.events, treated.events)
+    assert saved.residuals("A01").residual.std() == pytest.approx(1, abs=0.15)
