@@ -1,25 +1,29 @@
-"""Time and memory, each case in a process of its own. Run it on an idle Linux or macOS machine."""
+"""Time and memory, each case in a process of its own. Run it on an idle Linux or macOS machine.
 
+--against takes a git revision, which is unpacked beside this checkout and timed in the same run.
+"""
+
+import argparse
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from pathlib import Path
 
-import arviz as az
 import numpy as np
 import pandas as pd
-import pymc as pm
-from scipy.signal import fftconvolve, lfilter
-from t2cd_bayes.kernels.equilibrium import filter_weights
+from scipy.signal import lfilter
 
 import t2cd_bayes as t2cd
-from benchmarks.common import ROOT, converged, cpu_a_well, show
+from benchmarks.common import ROOT, SHARED, converged, cpu_a_well, show
 from t2cd_bayes.plate import long_table
+from t2cd_bayes.simulation.curves import integrate
 
-PLATE, LAYOUT = ROOT / "data/plate.csv", ROOT / "data/layout.csv"
+DATA, SCREEN = ROOT / "data", SHARED / "real/screen_251111_RbA.csv"
 # A child's peak memory starts from its parent's, so a small launcher stands between.
 LAUNCHER = """
 import resource, subprocess, sys
@@ -29,106 +33,107 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
 """
 
 
-def command(*arguments, env=None):
+def command(code, cache, *arguments):
     """Wall and CPU time of the whole process tree, and its largest process's peak memory."""
+    places = {
+        "PYTHONPATH": code,
+        "NUMBA_CACHE_DIR": cache,
+        "PYTENSOR_FLAGS": f"base_compiledir={cache}",
+    }
+    env = os.environ | {name: str(value) for name, value in places.items()}
+    launch = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "t2cd_bayes"]
     started = time.perf_counter()
-    launch = [
-        sys.executable,
-        "-c",
-        LAUNCHER,
-        sys.executable,
-        "-m",
-        "t2cd_bayes",
-        *map(str, arguments),
-    ]
-    cpu, peak = map(float, subprocess.check_output(launch, env=env).split())
+    cpu, peak = map(
+        float, subprocess.check_output([*launch, *map(str, arguments)], env=env, cwd=code).split()
+    )
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
     return {"wall, s": time.perf_counter() - started, "CPU, s": cpu, "peak, MB": megabytes}
 
 
-def fit_command(out, *arguments, env=None):
-    row = command("fit", *arguments, "--out", out, env=env)
-    fit = t2cd.load(out)
-    summary = fit.summary()
-    return row | {
-        "CPU a well, s": cpu_a_well(fit),
-        "effective draws a CPU s": summary.ess.mean() / cpu_a_well(fit),
-        "converged": converged(summary).mean(),
-        "posterior.nc, MB": (out / "posterior.nc").stat().st_size / 1e6,
-    }
-
-
-def wells_of_length(readings, path, count=6):
+def wells_of_length(readings, path, count=4):
     """The same simulated curves and noise levels, read more or less often."""
     rng, time = np.random.default_rng(0), np.linspace(0, 70, readings)
     wells = {}
     for number, tau in enumerate(np.linspace(20, 35, count)):
         growth = 1500 + 7000 * np.tanh(time[time < tau] / 8) ** 2
-        after = readings - growth.size
-        memory = fftconvolve(rng.normal(0, 10, after), filter_weights(-0.8, after))[:after]
+        memory = integrate(rng.normal(0, 10, readings - growth.size), 0.8)
         noise = lfilter([1], [1, -0.6], rng.normal(0, 30, growth.size))
         wells[f"A{number + 1}"] = np.r_[growth + noise, growth[-1] + memory]
     pd.DataFrame({"time": time, **wells}).to_csv(path, index=False)
     return path
 
 
-def explicit_baseline():
-    """The direct translation on one well. It does not mix, so it is given only a short run."""
-    well, started = t2cd.read(PLATE).sel(well="A01"), time.process_time()
-    model = t2cd.build_model(well, explicit=True, tau_range=(10, 50))
-    idata = pm.sample(
-        100,
-        tune=100,
-        chains=4,
-        cores=1,
-        model=model,
-        random_seed=0,
-        progressbar=False,
-        quiet=True,
-        nuts={"maxdepth": 7},
-    )
-    cpu, names = time.process_time() - started, ["tau_mean", "d"]
-    table = az.summary(idata, var_names=names, round_to="none")
-    return {
-        "CPU with compilation, s": cpu,
-        "R-hat": table.r_hat.max(),
-        "effective draws a CPU s": table.ess_bulk.min() / cpu,
+def cases():
+    """The first runs with nothing compiled, and compiles what the others need."""
+    grouped = ("--group-by", "infected", "--layout")
+    found = {
+        "the README's fit, nothing compiled": (
+            DATA / "treated.csv",
+            *grouped,
+            DATA / "treated_layout.csv",
+        ),
+        "one well": (DATA / "plate.csv", "--wells", "A01"),
+        "one well, paper": (DATA / "plate.csv", "--wells", "A01", "--model", "paper"),
+        "96 wells, paper": (DATA / "plate.csv", "--model", "paper", "--no-report"),
+        "real screen": (SCREEN, "--no-report"),
+        "96 wells, pooled": (DATA / "plate.csv", *grouped, DATA / "layout.csv", "--no-report"),
     }
+    return {name: arguments for name, arguments in found.items() if arguments[0].exists()}
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", metavar="REVISION")
+    against, rows = parser.parse_args().against, {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        out, one = folder / "out", (PLATE, "--wells", "A01")
-        cold = os.environ | {"NUMBA_CACHE_DIR": name, "PYTENSOR_FLAGS": f"base_compiledir={name}"}
-        pooled = (PLATE, "--layout", LAYOUT, "--group-by", "infected", "--no-report")
-        rows = {
-            "t2cd --help": command("--help"),
-            "one well, nothing cached": fit_command(out, *one, env=cold),
-        }
-        command("fit", PLATE, "--wells", "A01", "--pool", "partial", "--out", out)
-        rows["one well, second run"] = fit_command(out, *one)
-        rows["96 wells, pooled"] = fit_command(out, *pooled)
-        stages = json.loads(t2cd.load(out).idata.attrs["cpu_seconds"])
-        rows["its report"] = command("report", out)
-        size = (out / "report.html").stat().st_size / 1e6
-        rows["pooling it again"] = command(
-            "pool", out, "--group-by", "infected,medium", "--no-report", "--out", out
+        out, ours, theirs = (
+            folder / "out",
+            (ROOT, folder / "cache"),
+            (folder / "other", folder / "other-cache"),
         )
-        for count in (10, 100):
+        if against:
+            archive = subprocess.check_output(["git", "archive", against], cwd=ROOT)
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(theirs[0], filter="data")
+
+        def fit(*arguments):
+            row = command(*ours, "fit", *arguments, "--out", out)
+            result = t2cd.load(out)
+            return row | {
+                "CPU a well, s": cpu_a_well(result),
+                "converged": converged(result.summary()).mean(),
+            }
+
+        for case, arguments in cases().items():
+            rows[case] = row = fit(*arguments)
+            if against:
+                row[f"{against}, s"] = command(
+                    *theirs, "fit", *arguments, "--out", folder / "theirs"
+                )["wall, s"]
+                row["ratio"] = row["wall, s"] / row[f"{against}, s"]
+            print(case, row, flush=True)
+        stages, size = (
+            json.loads(t2cd.load(out).idata.attrs["cpu_seconds"]),
+            (out / "posterior.nc").stat().st_size,
+        )
+        rows["pooling them again"] = command(
+            *ours, "pool", out, "--group-by", "infected,medium", "--no-report", "--out", out
+        )
+        rows["their report"] = command(*ours, "report", out)
+        print(
+            f"posterior.nc: {size / 1e6:.0f} MB; report.html: {(out / 'report.html').stat().st_size / 1e6:.1f} MB"
+        )
+        rows["t2cd --help"] = command(*ours, "--help")
+        for count in (8, 80):
             plate = t2cd.simulate(clean=count // 2, infected=count // 2, empty=0).plate
             long_table(plate).to_csv(folder / "wells.csv", index=False)
-            rows[f"{count} wells, one job"] = fit_command(
-                out, folder / "wells.csv", "--no-report", "--jobs", 1
-            )
+            rows[f"{count} wells"] = fit(folder / "wells.csv", "--no-report")
         for readings in (400, 4000):
             path = wells_of_length(readings, folder / "long.csv")
-            rows[f"6 wells of {readings} readings"] = fit_command(
-                out, path, "--no-report", "--jobs", 1
-            )
+            rows[f"4 wells of {readings} readings"] = fit(path, "--no-report", "--jobs", 1)
     show(rows)
-    print(f"report.html: {size:.1f} MB. CPU seconds of the 96 wells' workers, by stage: {stages}\n")
-    show({"explicit model, one well": explicit_baseline()})
+    print(f"CPU seconds of the 96 wells' workers, by stage: {stages}")
 
 
 if __name__ == "__main__":

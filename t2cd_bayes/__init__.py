@@ -16,6 +16,7 @@ _HOMES = {
     "compare": "workflow",
     "draw_back": "workflow",
     "fit": "api",
+    "leave_future_out": "result.prediction",
     "load": "api",
     "prepare": "workflow",
     "prior_predictive": "workflow",

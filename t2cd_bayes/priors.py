@@ -76,8 +76,7 @@ class Prior:
 
     def arrays(self, name: str) -> dict[str, np.ndarray]:
         """The arguments, as data for a compiled model whose variable is ``name``."""
-        named = zip(FAMILIES[self.family], self.arguments, strict=True)
-        return {f"{name}_{key}": np.array(value) for key, value in named}
+        return {f"{name}_prior": np.array(self.arguments)}
 
     def to_setting(self) -> float | dict[str, Any]:
         if self.fixed:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from t2cd_bayes.model.draws import Draws
 
@@ -28,17 +30,30 @@ def worst(*parts: Diagnostics) -> Diagnostics:
     )
 
 
+def _normal_scores(table: np.ndarray) -> np.ndarray:
+    """Each row's rank normalisation. ArviZ's takes several times as long, one variable at a time."""
+    size = table.shape[1]
+    scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+    return scores[(2 * rankdata(table, axis=1)).astype(int) - 2]
+
+
 def diagnose(draws: Draws, chains: int, diverging: np.ndarray | float = 0.0) -> Diagnostics:
     """The worst rank-normalised R-hat and bulk effective size of every entry of every variable."""
     from arviz_stats.base import array_stats
 
     table = np.hstack([x.reshape(len(x), -1) for x in draws.values()]).T
-    found = [Diagnostics(1.0, table.shape[1], float(np.mean(diverging)))]
+    share, table = float(np.mean(diverging)), table[np.ptp(table, axis=1) != 0]
+    if not len(table):
+        return Diagnostics(1.0, table.shape[1], share)
+    if not np.isfinite(table).all():
+        return Diagnostics(np.inf, 0.0, share)
+    folded = np.abs(table - np.median(table, axis=1, keepdims=True))
+    # Folding two values about their median leaves a constant, which has no R-hat.
+    scores = _normal_scores(np.vstack([table, folded[np.ptp(folded, axis=1) != 0]]))
+    scores = scores.reshape(len(scores), chains, -1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        for x in table[np.ptp(table, axis=1) != 0].reshape(-1, chains, table.shape[1] // chains):
-            r_hat = array_stats.rhat(x)
-            if np.isnan(r_hat):
-                # Folding two values about their median leaves a constant, which has no R-hat.
-                r_hat = array_stats.rhat(x, method="z_scale")
-            found.append(Diagnostics(r_hat, array_stats.ess(x, method="bulk")))
-    return worst(*found)
+        r_hat, ess = (
+            array_stats.rhat(scores, method="split"),
+            array_stats.ess(scores[: len(table)], method="mean"),
+        )
+    return Diagnostics(float(r_hat.max()), float(ess.min()), share)

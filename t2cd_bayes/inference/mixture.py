@@ -23,7 +23,7 @@ class Run:
     chains: Chains
     values: Draws
     diagnostics: Diagnostics
-    thin: int
+    effort: Effort
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _run(mode: Mode, effort: Effort, rng: np.random.Generator) -> Run:
     values = mode.target.density.values(chains.points.reshape(-1, chains.points.shape[-1]))
     judged = {name: x for name, x in values.items() if not name.startswith("_")}
     diagnostics = convergence.diagnose(judged, effort.chains, chains.stats["diverging"])
-    return Run(chains, values, diagnostics, effort.thin)
+    return Run(chains, values, diagnostics, effort)
 
 
 def run_until_converged(
@@ -59,6 +59,15 @@ def run_until_converged(
             run.diagnostics.converged or effort.chains * effort.draws < convergence.MIN_ESS
         ):
             break
+        # Doubling a run that is far from enough would be wasted.
+        doubled = run and effort.depth == run.effort.depth and effort.thin <= 2 * run.effort.thin
+        if (
+            run
+            and doubled
+            and effort != efforts[-1]
+            and run.diagnostics.ess < convergence.MIN_ESS / 2
+        ):
+            continue
         run = _run(mode, effort, rng)
     assert run is not None
     return run
@@ -79,7 +88,7 @@ def sample_strata(
     # Each chain weighs the strata by its own estimates, so tau's R-hat sees their error too.
     weights = softmax(masses, axis=1)
     for column in np.flatnonzero(weights.mean(axis=0) >= _SLIGHT).tolist():
-        if runs[column].thin == efforts[0].thin and len(efforts) > 1:
+        if runs[column].effort == efforts[0]:
             runs[column] = run_until_converged(strata[column], efforts[1:], rng, runs[column])
     picked = choose(np.repeat(weights, shape[1], axis=0), rng)
     rows = np.arange(picked.size)

@@ -27,12 +27,11 @@ from t2cd_bayes.kernels.compiling import caching_in, kernel
 from t2cd_bayes.model.draws import Draws
 from t2cd_bayes.timing import timed
 
-_GRAPH_SOURCES = ("kernels/*.py", "model/blocks/*.py", "model/well.py", "model/plate_model.py")
-_COMPILER_SOURCES = (
-    "inference/native.py",
-    "inference/frames.py",
-    "inference/graphs.py",
-    "inference/templates.py",
+# All the code that has a say in a compiled graph.
+_SOURCES = (
+    *("kernels/*.py", "model/blocks/*.py", "priors.py", "specs.py"),
+    *(f"model/{name}.py" for name in ("well", "plate_model", "growth", "noise_walk", "terms")),
+    *(f"inference/{name}.py" for name in ("native", "frames", "graphs", "templates")),
 )
 
 # The table starts with the addresses of a `Frame`'s arrays, or with zeros for none.
@@ -164,7 +163,7 @@ class NativeModel:
 
 
 def model_folder(key: str) -> Path:
-    return cache_root() / f"{key}-{code_digest(*_GRAPH_SOURCES, *_COMPILER_SOURCES)}"
+    return cache_root() / f"{key}-{code_digest(*_SOURCES)}"
 
 
 def cached_model(key: str, build: Callable[[], Graphs]) -> NativeModel:

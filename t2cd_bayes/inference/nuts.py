@@ -47,11 +47,8 @@ def efforts(spec: Specification, near_normal: bool = True) -> list[Effort]:
     if not near_normal:
         return [replace(usual, tune=2 * spec.tune), replace(careful, thin=3)]
     quick = replace(usual, thin=2, depth=2, target_accept=spec.target_accept**2)
-    return [
-        quick,
-        replace(quick, thin=4, target_accept=spec.target_accept**1.5),
-        replace(careful, thin=4),
-    ]
+    longer = replace(quick, thin=4, target_accept=spec.target_accept**1.5)
+    return [quick, longer, replace(careful, thin=4, depth=6), replace(careful, thin=16, depth=6)]
 
 
 @dataclass(frozen=True)

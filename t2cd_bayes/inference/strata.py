@@ -80,18 +80,23 @@ class Stretch:
     """Roughly, the log evidence of each of its own candidates."""
 
 
-def find_mode(target: Target) -> Mode:
-    return Mode(target, laplace(target.density, target.start))
+def find_mode(target: Target, needed: float = -np.inf) -> Mode:
+    return Mode(target, laplace(target.density, target.start, needed))
 
 
 def explore(landscape: Landscape, search: Search, rng: np.random.Generator) -> list[Stretch]:
     """The stretches that may have mass."""
     slots = np.unique(landscape.slots)
-    modes = []
+    targets = []
     for own in np.array_split(slots, min(search.stretches, -(-slots.size // 3))):
         inside = (landscape.slots >= own[0]) & (landscape.slots <= own[-1])
-        modes.append(find_mode(landscape.target(np.flatnonzero(inside), 1.0 * inside)))
-    best, stretches = max(mode.normal.log_evidence for mode in modes), []
+        targets.append(landscape.target(np.flatnonzero(inside), 1.0 * inside))
+    # The most promising go first, so that hopeless ones can be given up.
+    targets.sort(key=lambda target: -np.nan_to_num(target.density(target.start)[0], nan=-1e300))
+    best, modes, stretches = -np.inf, [], []
+    for target in targets:
+        modes.append(find_mode(target, best - search.skipped))
+        best = max(best, modes[-1].normal.log_evidence)
     for mode in modes:
         if mode.normal.log_evidence >= best - search.skipped:
             probes = mode.target.density.values(mode.normal.draw(_PROBES, rng))

@@ -85,7 +85,7 @@ class WellLandscape:
         data = growth.arrays(index) | walk.arrays(growth)
         data |= {"log_prior": self.well.candidates.log_prior[index], "shut": np.zeros(index.size)}
         data |= {"equilibrium": self.log_equilibrium[index]}
-        for name in SCALARS:
+        for name in SCALARS[:-1]:
             data |= spec.priors[name].arrays(name)
         start = np.zeros(len(compiled.signature.variables) - 1 + walk.pull.size)
         for position, name in enumerate(compiled.signature.variables[:-1]):

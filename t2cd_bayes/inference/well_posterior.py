@@ -119,8 +119,10 @@ def _attempt(found: Survey, rng: np.random.Generator, evidence: bool, persist: b
 def sample_well(
     found: Survey, rng: np.random.Generator, evidence: bool = False, persist: bool = True
 ) -> Posterior:
-    """A well that fails its check is searched more finely, and sampled again, if ``persist``."""
-    posterior, spec = _attempt(found, rng, evidence, persist), found.well.spec
-    if posterior.converged or not persist or spec.chains * spec.draws < convergence.MIN_ESS:
+    """With ``persist``, runs are lengthened and the search is refined until the checks pass."""
+    posterior = _attempt(found, rng, evidence, persist)
+    # Where the chains themselves failed, the longest run has been tried already.
+    search_failed = posterior.missed > _MOST_MISSED or posterior.mixture.diagnostics.converged
+    if posterior.converged or not (persist and search_failed):
         return posterior
     return replace(_attempt(survey(found.well, rng, THOROUGH), rng, evidence, True), attempts=2)

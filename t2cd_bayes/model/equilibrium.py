@@ -23,11 +23,11 @@ from t2cd_bayes.kernels.fractional_sums import (
     sigmoid_sums,
     step_sums,
 )
+from t2cd_bayes.kernels.one_step import predict_each
 from t2cd_bayes.kernels.trend_filter import START
 from t2cd_bayes.model.change_point import Candidates
 from t2cd_bayes.model.conjugate import ConjugatePrior, Sums, integrate
 from t2cd_bayes.model.draws import Draws, choose, count, take
-from t2cd_bayes.model.gaps import Innovations, innovations_with_gaps
 from t2cd_bayes.model.scales import Scales
 from t2cd_bayes.model.terms import log_presence
 from t2cd_bayes.preparation import Series
@@ -273,35 +273,55 @@ class Equilibrium:
         shocks, response = rng.normal(0, sd), filter_weights(draws, self.size, inverse=True)
         return level + fftconvolve(shocks, response, axes=1)[:, : self.size]
 
-    def innovations(self, draw: dict[str, Any], candidate: int) -> Innovations:
-        start = int(self.candidates.bands[candidate, START])
-        lags = np.arange(start, self.size) - self.candidates.slot[candidate]
-        level, sd = (x[0] for x in self.level_and_noise(draw, lags))
-        return innovations_with_gaps(
-            self.series.value[start:] - level,
-            filter_weights(draw, lags.size)[0],
-            sd,
-            self.candidates.weight(candidate, self.size)[start:],
-        )
+    def _filtered(self, draws: Draws, candidates: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each draw, from its transition's start: its deviations, w, and `predict_each`."""
+        lags = np.arange(-self.size, self.size)
+        levels, sds = self.level_and_noise(draws, lags)
+        backwards = filter_weights(draws, self.size)[:, ::-1].copy()
+        for i, candidate in enumerate(candidates):
+            start, slot = self.candidates.bands[candidate, START], self.candidates.slot[candidate]
+            own = slice(self.size + start - slot, 2 * self.size - slot)
+            seen, w = (
+                self.series.observed[start:],
+                self.candidates.weight(candidate, self.size)[start:],
+            )
+            deviation = np.where(seen, self.series.value[start:] - levels[i, own], 0.0)
+            # A missing reading has no growth term to share with, so its own has full weight.
+            variance = sds[i, own] ** 2 / np.where(seen, w, 1.0)
+            yield (
+                deviation,
+                w,
+                *predict_each(deviation, np.flatnonzero(~seen), backwards[i, start:], w, variance),
+            )
 
-    def one_step(self, draw: dict[str, Any], candidate: int) -> tuple[np.ndarray, np.ndarray]:
-        """From tau on, each reading's innovation and its sd."""
-        after = self.size - self.candidates.slot[candidate]
-        error, sd = self.innovations(draw, candidate).residuals()
-        return error[-after:], sd[-after:]
+    def one_step(
+        self, draws: Draws, candidates: np.ndarray, last: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each draw, the errors in predicting the ``last`` slots one by one, and their sds."""
+        found = np.array(
+            [
+                [error[-last:], variance[-last:]]
+                for _, _, error, variance, *_ in self._filtered(draws, candidates)
+            ]
+        )
+        return found[:, 0], np.sqrt(found[:, 1])
 
     def forecast(
         self, draws: Draws, candidates: np.ndarray, steps: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Each draw's continuation of the well's own readings, for ``steps`` more slots."""
         paths = np.empty((candidates.size, steps))
-        for i, candidate in enumerate(candidates):
-            draw = {name: values[i] for name, values in draws.items()}
-            past = self.innovations(draw, candidate).weighted_past(rng)
-            lags = self.size - self.candidates.slot[candidate] + np.arange(steps)
+        for i, (deviation, w, _, _, mean, covariance) in enumerate(
+            self._filtered(draws, candidates)
+        ):
+            draw, missing = take(draws, slice(i, i + 1)), ~self.series.observed[-w.size :]
+            deviation[missing] = mean + np.linalg.cholesky(covariance) @ rng.standard_normal(
+                mean.size
+            )
+            lags = self.size - self.candidates.slot[candidates[i]] + np.arange(steps)
             level, sd = (x[0] for x in self.level_and_noise(draw, lags))
-            carried = fftconvolve(past, filter_weights(draw, past.size + steps)[0])
-            shocks = rng.normal(0, sd) - carried[past.size :][:steps]
+            carried = fftconvolve(w * deviation, filter_weights(draw, w.size + steps)[0])
+            shocks = rng.normal(0, sd) - carried[w.size :][:steps]
             response = filter_weights(draw, steps, inverse=True)[0]
             paths[i] = level + fftconvolve(shocks, response)[:steps]
         return paths

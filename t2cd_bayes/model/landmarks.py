@@ -45,7 +45,8 @@ def find_landmarks(well: PreparedWell, draws: Draws, growing: bool) -> Draws:
     used = slice(int(slots.max()))
     before = np.arange(used.stop) < slots[:, None]
     time, smooth = well.time[used], well.growth.curves(draws, jumps=False)[:, used]
-    curves = np.where(before, sign * well.growth.curves(draws)[:, used], np.nan)
+    jumped = well.growth.curves(draws)[:, used] if well.series.events else smooth
+    curves = np.where(before, sign * jumped, np.nan)
     rates = sign * np.gradient(smooth, well.series.interval, axis=1)
     rates[~(before & well.series.observed[used])] = np.nan
     if growing:

@@ -28,9 +28,9 @@ class WalkCoordinates:
 
     def arrays(self, growth: Growth) -> dict[str, np.ndarray]:
         names = ("basis", "shift", "information", "pull")
+        level = (np.log(growth.scales.trend_noise), *growth.spec.priors["noise_level"].arguments)
         return {f"walk_{name}": getattr(self, name) for name in names} | {
-            "log_noise": np.array(np.log(growth.scales.trend_noise)),
-            **growth.spec.priors["noise_level"].arrays("noise_level"),
+            "walk_level": np.array(level)
         }
 
 

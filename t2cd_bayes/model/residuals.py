@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from t2cd_bayes.model.draws import Draws
+from t2cd_bayes.kernels.logs import log_sum_exp
+from t2cd_bayes.model.draws import Draws, take, thinned
 from t2cd_bayes.model.prepared import PreparedWell
+
+_PREDICTED, _PREDICTIVE_DRAWS = 0.3, 200
 
 
 @dataclass(frozen=True)
@@ -43,10 +46,33 @@ def find_residuals(well: PreparedWell, draws: Draws) -> Residuals:
     slot = int(well.candidates.slot[candidate])
     draw = _typical(draws, distance <= np.quantile(distance, 0.1))
     draw["mu"] = np.median(draws["mu"][distance == 0])
-    regimes = well.growth.one_step(draw, slot), well.equilibrium.one_step(draw, candidate)
-    error, sd = (np.concatenate(parts) for parts in zip(*regimes, strict=True))
+    after = well.equilibrium.one_step(draw, np.array([candidate]), well.time.size - slot)
+    error, sd = (
+        np.r_[a, b[0]] for a, b in zip(well.growth.one_step(draw, slot), after, strict=True)
+    )
     value = well.series.value
     return Residuals(slot, value - error, np.where(np.isfinite(value), error / sd, np.nan))
+
+
+def log_predictive(well: PreparedWell, draws: Draws) -> np.ndarray:
+    """``log p(y_t | earlier readings)`` over the slots, for the end of the equilibrium; else NaN.
+
+    The draws have seen reading t and all after it, so they are weighted by the inverse of those
+    readings' likelihood. Such weights are steady while they undo well under half of the evidence.
+    """
+    found, own = np.full(well.time.size, np.nan), thinned(draws, _PREDICTIVE_DRAWS)
+    candidates = well.candidates_of(own)
+    last = int(_PREDICTED * (well.time.size - np.quantile(well.candidates.slot[candidates], 0.95)))
+    if last < 1 or well.spec.transition == "sigmoid":
+        return found
+    # The few draws whose tau lies later still are left out.
+    early = np.flatnonzero(well.candidates.slot[candidates] <= well.time.size - last)
+    error, sd = well.equilibrium.one_step(take(own, early), candidates[early], last)
+    seen = well.series.observed[-last:]
+    log_density = np.where(seen, -0.5 * (error / sd) ** 2 - np.log(np.sqrt(2 * np.pi) * sd), 0.0)
+    undone = np.cumsum(np.pad(-log_density, ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
+    found[-last:] = np.where(seen, np.diff(log_sum_exp(undone, 0)), np.nan)
+    return found
 
 
 def autocorrelation(scores: np.ndarray, lags: int) -> np.ndarray:

@@ -5,11 +5,13 @@ from scipy.special import expit, logit, ndtr
 
 from t2cd_bayes.model.conjugate import Sums
 from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.preparation.rise import direction
+from t2cd_bayes.preparation.rise import direction, share_of_rise
 
 # In the well's ranges a run.
 STILL_GROWING = 0.4
 _PRIOR_DRIFT = 0.8
+# An equilibrium shorter than this share of the run is judged by that much of the curve.
+_BRIEF = 0.25
 
 
 def growing_probability(well: PreparedWell, sums: Sums, slow: float) -> float:
@@ -19,6 +21,9 @@ def growing_probability(well: PreparedWell, sums: Sums, slow: float) -> float:
     """
     drift = well.equilibrium.drift_evidence(sums)
     present = expit(drift["log_factor"] + logit(_PRIOR_DRIFT))
-    return float(
-        np.mean(present * ndtr((direction(well.series) * drift["mean"] - slow) / drift["sd"]))
-    )
+    drifting = present * ndtr((direction(well.series) * drift["mean"] - slow) / drift["sd"])
+    # A few level readings at the end of a climb are no plateau yet.
+    height = share_of_rise(well.series)
+    climbing = height[-1] - height[-1 - int(_BRIEF * height.size)] > slow * _BRIEF
+    brief = sums.readings < _BRIEF * well.series.observed.sum()
+    return float(np.where(brief & climbing, 1.0, drifting).mean())

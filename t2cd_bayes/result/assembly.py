@@ -22,6 +22,7 @@ _CURVE_DIMS = {
     "value": ("slot",),
     "events": ("event",),
     "tau_probability": ("slot",),
+    "log_predictive": ("slot",),
     "d_log_likelihood": ("d_cell",),
     "log_equilibrium": ("candidate",),
     "short_memory": ("summary", "ar_node", "ma_node"),

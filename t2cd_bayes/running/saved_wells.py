@@ -22,7 +22,9 @@ from t2cd_bayes.running.workers import map_on_threads
 def poolable(tree: xr.DataTree) -> pd.Series:
     """For every well of the plate, whether it was fitted and has no flag that bars it."""
     flags = layout.group(tree, "verdicts")["flags"].to_series()
-    barred = flags.map(lambda joined: bool(set(joined.split(";")) & set(UNPOOLABLE)))
+    # Format version 1 has no chains. It pooled wells that had not converged, and still does.
+    bars = set(UNPOOLABLE) - (set() if "chains" in tree.children else {"not_converged"})
+    barred = flags.map(lambda joined: bool(set(joined.split(";")) & bars))
     return flags.index.isin(tree["posterior"].indexes["well"]) & ~barred
 
 

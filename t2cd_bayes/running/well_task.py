@@ -9,6 +9,7 @@ from t2cd_bayes.inference.stage_choice import choose_stage
 from t2cd_bayes.inference.well_posterior import Posterior, sample_well
 from t2cd_bayes.model.draws import Draws, stream
 from t2cd_bayes.model.landmarks import find_landmarks
+from t2cd_bayes.model.residuals import log_predictive
 from t2cd_bayes.model.settling import STILL_GROWING, growing_probability
 from t2cd_bayes.model.short_memory import has_short_memory, short_memory_evidence
 from t2cd_bayes.preparation import Series
@@ -64,6 +65,7 @@ def _curves(posterior: Posterior) -> dict[str, np.ndarray]:
         curves = {
             "tau_probability": well.by_slot(table.index, posterior.probability),
             "d_log_likelihood": np.log(posterior.d_probability) - table.axes.d.log_prior,
+            "log_predictive": log_predictive(well, posterior.draws),
             "log_equilibrium": log_equilibrium,
         }
     if has_short_memory(well.spec):

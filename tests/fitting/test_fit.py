@@ -122,14 +122,16 @@ def test_d_beyond_its_range_is_flagged():
     rng = np.random.default_rng(0)
     memory = fftconvolve(rng.normal(size=140), fractional_weights(0.9, 140))[:140]
     value = np.r_[np.linspace(0, 200, 60) + rng.normal(0, 4, 60), 200 + memory]
-    assert "d_at_bound" in row(TIME, value)["flags"]
+    assert "d_at_bound" in row(TIME, value, model="ecis-plain")["flags"]
 
 
 def test_short_memory_is_told_from_d_and_reported():
     plate, truth = t2cd.simulate("gp", tau=20, d=0.3, ar=0.0, ma=0.8)
-    found, plain = (
-        t2cd.fit(plate, model=name).summary().iloc[0] for name in ("ecis", "ecis-plain")
-    )
+    fits = {name: t2cd.fit(plate, model=name) for name in ("ecis-plain", "ecis")}
+    plain, found = (fit.summary().iloc[0] for fit in fits.values())
+    ranked = t2cd.leave_future_out(fits)
+    assert ranked.index[0] == "ecis"
+    assert ranked.difference["ecis-plain"] < 0 < ranked.error["ecis-plain"]
     assert found.d_lo < 0.3 < found.d_hi < plain.d_lo
     assert (found.p_ma, plain.p_ma, plain.drift) == (1, 0, 0)
 

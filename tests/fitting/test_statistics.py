@@ -43,6 +43,16 @@ def test_strata_and_evidence_match_importance_sampling_from_the_prior(small_well
     assert np.abs(found.cumsum() - softmax(joint).cumsum()).max() < 0.04
 
 
+def test_the_diagnostics_are_arvizs():
+    rng = np.random.default_rng(0)
+    for x in (
+        rng.normal(size=(4, 100)) * np.c_[[1, 1, 1, 2]],
+        rng.poisson(2, (4, 100)).cumsum(axis=1),
+    ):
+        found = mixture.convergence.diagnose({"x": x.ravel()}, 4)
+        assert (found.r_hat, found.ess) == pytest.approx((az.rhat(x), az.ess(x)))
+
+
 def test_two_change_points_are_reported(small_well):
     well, rng = small_well(), np.random.default_rng(0)
     draws = sampled(well).draws
@@ -62,7 +72,7 @@ def test_a_run_that_fails_its_check_is_run_again_for_longer(small_well, monkeypa
     )
     posterior = sampled(small_well())
     assert (posterior.converged, posterior.draws["d"].size) == (True, 1200)
-    assert posterior.mixture.runs[0].thin > 2
+    assert posterior.mixture.runs[0].effort.thin > 2
 
 
 def test_chains_that_have_not_mixed_are_flagged_although_tau_and_d_look_fine(example, monkeypatch):

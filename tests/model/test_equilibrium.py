@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import trapezoid
+from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, softmax
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.model.prepared import PreparedWell
 from t2cd_bayes.model.quadrature import make_axes, tabulate
-from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.model.residuals import log_predictive
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.simulation.curves import integrate
 from tests import dense
@@ -32,9 +33,8 @@ def repeated(count, **values):
 
 def at_d(well, d):
     """The table's log likelihood of every candidate, interpolated to ``d``."""
-    nodes = well.table.axes.d.nodes.size
-    axis = d_axis(well.spec, nodes, 20_000)
-    return well.table.by_d(axis.weights[[axis.cell(np.array(d))]])[:, 0]
+    axis = well.table.axes.d
+    return well.table.by_d(CubicSpline(axis.centres, axis.weights)([d]))[:, 0]
 
 
 @pytest.mark.parametrize("missing", [(), GAPS])
@@ -102,7 +102,7 @@ def test_the_integral_over_all_terms_matches_sampling_from_their_prior(ar, ma, s
         assert np.mean(draws[name] != 0) == pytest.approx(softmax(joint) @ (values != 0), abs=0.06)
 
 
-@pytest.mark.parametrize("states", product(["off", "on", "averaged"], repeat=2), ids=str)
+@pytest.mark.parametrize("states", list(product(["off", "on", "averaged"], repeat=2)), ids=str)
 def test_the_prior_of_short_memory_sums_to_one(small_well, states):
     well = small_well(terms=dict(zip(("ar", "ma"), states, strict=True)))
     axes = make_axes(well.equilibrium, np.zeros(1, int))
@@ -213,6 +213,37 @@ def test_a_forecast_is_the_conditional_normal(small_well, missing, terms):
     np.testing.assert_allclose(paths.std(axis=0), sd, rtol=0.05)
 
 
+def test_one_step_errors_across_gaps_are_those_of_the_dense_covariance(small_well):
+    well, values = (
+        small_well(missing=(20, 21, 30, 45)),
+        {"d": 0.9, "mu": 119.0, "nu": 0.5, **TERMS[-1]},
+    )
+    after = well.series.value[well.candidates.slot[5] :]
+    seen, (mean, covariance) = np.isfinite(after), moments(well, 0, after.size, **values)
+    error, sd = (x[0, seen] for x in well.equilibrium.one_step(values, np.array([5]), after.size))
+    root = np.linalg.cholesky(covariance[np.ix_(seen, seen)])
+    np.testing.assert_allclose(sd, np.diag(root), rtol=1e-6)
+    np.testing.assert_allclose(error / sd, np.linalg.solve(root, (after - mean)[seen]), atol=1e-5)
+
+
+def test_stored_predictive_densities_are_ratios_of_evidence():
+    y = integrate(np.random.default_rng(0).normal(size=150), 0.6)
+    y[[60, 140]] = np.nan
+    spec, rng = t2cd.specification("paper", tau_range=(10, 10.5)), np.random.default_rng(0)
+    well, rows = PreparedWell.of(Series(np.arange(150.0), y), spec), np.zeros(1200, int)
+    draws = well.table.complete(well.equilibrium, rows, well.table.draw_cells(rows, rng)[0], rng)[0]
+    found = log_predictive(well, draws | {"tau": well.tau[rows]})
+    stops = np.flatnonzero(np.isfinite(found))
+    evidence = [
+        PreparedWell.of(Series(well.time[:stop], y[:stop]), spec, well.scales).table.log_marginal[0]
+        for stop in [*stops, 150]
+    ]
+    assert stops.size == 41
+    np.testing.assert_allclose(
+        found[stops], np.diff(evidence) - np.log(well.scales.spread), atol=0.1
+    )
+
+
 def test_simulated_series_and_residuals_follow_the_terms(small_well):
     well, values = small_well(), {"d": 0.3, "mu": 119.0, "nu": 0.5, "drift": -0.3, **TERMS[-1]}
     series = well.equilibrium.simulate(repeated(4000, **values), np.random.default_rng(0))
@@ -222,7 +253,7 @@ def test_simulated_series_and_residuals_follow_the_terms(small_well):
     assert np.abs(white.mean(axis=1)).max() < 0.07
 
     after = well.series.value[well.candidates.slot[5] :]
-    error, sd = well.equilibrium.one_step(values, 5)
+    error, sd = (x[0] for x in well.equilibrium.one_step(values, np.array([5]), after.size))
     root = np.linalg.cholesky(covariance)[: after.size, : after.size]
     np.testing.assert_allclose(
         error / sd, np.linalg.solve(root, after - mean[: after.size]), atol=1e-6

@@ -161,8 +161,8 @@ def test_a_missing_reading_among_the_innovations_integrates_out(small_well):
         )
         ours = blocks.equilibrium(well, nu=0.1, **terms)
     joint = model.compile_fn(model.replace_rvs_by_values([own])[0] + model.varlogp, mode=UNCOMPILED)
-    grid = well.y[21] + np.linspace(-1, 1, 201)
-    found = logsumexp([joint({"missing": x}) for x in grid[:, None]], axis=0, b=0.01)
+    grid = well.y[21] + np.linspace(-2.5, 2.5, 251)
+    found = logsumexp([joint({"missing": x}) for x in grid[:, None]], axis=0, b=0.02)
     np.testing.assert_allclose(found, ours.eval(mode=UNCOMPILED), atol=1e-4)
 
 

@@ -35,14 +35,15 @@ def noise_walk(well: PreparedWell, *, step: Any = None) -> Tensor:
     step = prior(well, "noise_step") if step is None else scalar(step, "step")
     in_growth = share_in_growth(own, np.exp(well.candidates.log_prior)) ** 2
     walk = walk_coordinates(own, in_growth, rough_log_variance(own))
-    basis, shift, information, pull, reference, level, *level_sd = swappable(walk.arrays(own))
+    basis, shift, information, pull, given = swappable(walk.arrays(own))
+    reference, level = given[0], given[1]
     # Whatever `information` and `pull` are, this makes the increments Normal(0, step).
     tightening = pt.sqrt(1 + information * step**2)
     sd = step / tightening
     increments = sd * (pm.Normal("noise_walk_raw", -sd * pull, tightening) + sd * pull)
     moved = (shift * increments).sum()
-    if level_sd:
-        level = pm.Normal("noise_level_raw", level - moved, level_sd[0])
+    if not well.spec.priors["noise_level"].fixed:
+        level = pm.Normal("noise_level_raw", level - moved, given[2])
     pm.Deterministic("noise_level", level + moved)
     theta = 2 * (reference + level) + (basis * increments).sum(axis=1)
     dim = own_dim("noise_coefficient", np.arange(own.noise.size))

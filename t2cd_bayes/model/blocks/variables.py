@@ -52,8 +52,8 @@ def prior(well: PreparedWell, name: str) -> Tensor:
     own = well.spec.priors[name]
     if own.family == "normal":
         return bounded_variable(name, own, *LIMITS[name])
-    arguments = swappable(own.arrays(name))
-    return random_variable(name, own.family, arguments[0], arguments[-1])
+    (arguments,) = swappable(own.arrays(name))
+    return random_variable(name, own.family, arguments[0], arguments[len(own.arguments) - 1])
 
 
 def checked(well: Any) -> PreparedWell:
