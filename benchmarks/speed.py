@@ -122,7 +122,8 @@ def main():
         )
         rows["their report"] = command(*ours, "report", out)
         print(
-            f"posterior.nc: {size / 1e6:.0f} MB; report.html: {(out / 'report.html').stat().st_size / 1e6:.1f} MB"
+            f"posterior.nc: {size / 1e6:.0f} MB; "
+            f"report.html: {(out / 'report.html').stat().st_size / 1e6:.1f} MB"
         )
         rows["t2cd --help"] = command(*ours, "--help")
         for count in (8, 80):

@@ -67,7 +67,7 @@ class Fit:
 
     @property
     def events(self) -> pd.DataFrame:
-        """When each plate was handled: ``experiment``, and the ``time`` of the last reading before."""
+        """When each ``experiment`` was handled: the ``time`` of the last reading before."""
         found = layout.events_by_experiment(self.idata).items()
         return pd.DataFrame(
             [(e, hour) for e, hours in found for hour in hours], columns=["experiment", "time"]

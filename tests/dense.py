@@ -74,7 +74,7 @@ def conjugate(well):
 
 
 def log_equilibrium(well, slot, d, ar=0.0, ma=0.0, noise_slope=0.0, drift=0.0):
-    """Normal-inverse-gamma priors make the readings a multivariate t. A drift of None is unknown."""
+    """Normal-inverse-gamma priors make the readings a multivariate t. None is an unknown drift."""
     y = well.y[slot:] - well.scales.late_level
     seen, (shape, rate, mu_variance) = np.isfinite(y), conjugate(well)
     s = np.arange(y.size) / (well.y.size - 1)

@@ -32,7 +32,7 @@ def _column(plate: xr.Dataset, typed: str, option: str) -> str:
     try:
         return find_columns(plate, [typed])[0]
     except InputError as error:
-        raise InputError(f"{option} {typed}: no such column. {error}") from None
+        raise InputError(f"{option} {typed}: {error}") from None
 
 
 def train_on_plate(

@@ -31,7 +31,7 @@ def worst(*parts: Diagnostics) -> Diagnostics:
 
 
 def _normal_scores(table: np.ndarray) -> np.ndarray:
-    """Each row's rank normalisation. ArviZ's takes several times as long, one variable at a time."""
+    """Each row's rank normalisation, which ArviZ does far more slowly, one row at a time."""
     size = table.shape[1]
     scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
     return scores[(2 * rankdata(table, axis=1)).astype(int) - 2]

@@ -50,7 +50,8 @@ def draw_integrated(
     log_joint = values["_log_joint"]
     if not np.isfinite(log_joint.max(axis=1)).all():
         raise InputError(
-            "The model has no density at some draws. Does d lie outside the range of its prior in the specification?"
+            "The model has no density at some draws. Does d lie outside the range of its prior in "
+            "the specification?"
         )
     candidate = choose(softmax(log_joint, axis=1), rng)
     draws = point.well.change_point_draws(candidate)

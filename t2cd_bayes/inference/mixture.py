@@ -17,7 +17,7 @@ _SLIGHT = 0.01
 
 
 @dataclass(frozen=True)
-class Run:
+class StratumRun:
     """One stratum's chains, as they ran."""
 
     chains: Chains
@@ -30,7 +30,7 @@ class Run:
 class Mixture:
     values: Draws
     stats: dict[str, np.ndarray]
-    runs: list[Run]
+    runs: list[StratumRun]
     weights: np.ndarray
     log_evidence: np.ndarray | None
     """One estimate a chain."""
@@ -41,17 +41,17 @@ class Mixture:
         return convergence.worst(*(run.diagnostics for run, weight in judged if weight >= _SLIGHT))
 
 
-def _run(mode: Mode, effort: Effort, rng: np.random.Generator) -> Run:
+def _run(mode: Mode, effort: Effort, rng: np.random.Generator) -> StratumRun:
     chains = run_nuts(mode.target.density, mode.frame, effort, rng)
     values = mode.target.density.values(chains.points.reshape(-1, chains.points.shape[-1]))
     judged = {name: x for name, x in values.items() if not name.startswith("_")}
     diagnostics = convergence.diagnose(judged, effort.chains, chains.stats["diverging"])
-    return Run(chains, values, diagnostics, effort)
+    return StratumRun(chains, values, diagnostics, effort)
 
 
 def run_until_converged(
-    mode: Mode, efforts: list[Effort], rng: np.random.Generator, run: Run | None = None
-) -> Run:
+    mode: Mode, efforts: list[Effort], rng: np.random.Generator, run: StratumRun | None = None
+) -> StratumRun:
     """Each further run replaces the last."""
     for effort in efforts:
         # Too few draws can never pass, however long the run that they are thinned from.

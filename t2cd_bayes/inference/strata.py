@@ -65,7 +65,7 @@ class Landscape(Protocol):
     def slots(self) -> np.ndarray: ...
 
     def target(self, index: np.ndarray, mass: np.ndarray, near: Mode | None = None) -> Target:
-        """``mass`` is a guess at the posterior over all the candidates, and ``near`` at the mode."""
+        """``mass`` guesses the posterior over all the candidates, and ``near`` the mode."""
 
     def log_joint(self, values: Draws, index: np.ndarray) -> np.ndarray:
         """Over (draw, candidate at ``index``), up to a constant for each draw."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
+import pytensor
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -49,7 +50,8 @@ class _UserLandscape:
 def _landscape(model: pm.Model, point: ChangePoint, shown: list) -> _UserLandscape:
     if model.discrete_value_vars or not model.free_RVs:
         raise InputError("The model needs at least one free variable, and all must be continuous.")
-    initial = model.initial_point(0)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        initial = model.initial_point(0)
     start = {x.name: initial[model.rvs_to_values[x].name] for x in model.free_RVs}
     # Only the free variables are judged: any other follows from them.
     outputs = {x.name if x in model.free_RVs else f"_{x.name}": x for x in shown}
@@ -61,7 +63,8 @@ def _landscape(model: pm.Model, point: ChangePoint, shown: list) -> _UserLandsca
     landscape = _UserLandscape(point, NativeModel(graphs.signature, graphs, None), data, flat)
     if not np.isfinite(Density(landscape.compiled, data, flat.size)(flat)[0]):
         raise InputError(
-            f"The model has no finite density and gradient at its initial point: {model.point_logps()}."
+            f"The model has no finite density and gradient at its initial point: "
+            f"{model.point_logps()}."
         )
     return landscape
 
@@ -69,16 +72,12 @@ def _landscape(model: pm.Model, point: ChangePoint, shown: list) -> _UserLandsca
 def _as_tree(
     model: pm.Model, shown: list, mixture: Mixture, drawn: Draws, chains: int
 ) -> xr.DataTree:
-    shapes = model.eval_rv_shapes()
-
     def dataset(values: Draws, own: Draws) -> xr.Dataset:
         named = {x.name: values[x.name if x in model.free_RVs else f"_{x.name}"] for x in shown}
         variables = {}
         for name, x in (own | named).items():
             if name in named and model[name].ndim > 1:
-                x = x.reshape(
-                    len(x), *shapes.get(name, model[name].shape.eval(mode="FAST_COMPILE"))
-                )
+                x = x.reshape(len(x), *model[name].shape.eval(mode="FAST_COMPILE"))
             dims = model.named_vars_to_dims.get(name) or [
                 f"{name}_dim_{i}" for i in range(x.ndim - 1)
             ]

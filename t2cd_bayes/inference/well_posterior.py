@@ -14,7 +14,7 @@ from t2cd_bayes.inference.target import WellLandscape
 from t2cd_bayes.model.conjugate import Sums
 from t2cd_bayes.model.draws import Draws, choose, thinned
 from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.quadrature import Table, fine_table, rough_table
+from t2cd_bayes.model.quadrature import EquilibriumTable, fine_table, rough_table
 from t2cd_bayes.timing import timed
 
 # More mass than this on candidates that the search skipped means that the search was wrong.
@@ -30,7 +30,7 @@ class Survey:
 
     well: PreparedWell
     search: Search
-    rough: Table
+    rough: EquilibriumTable
     stretches: list[Stretch]
     mass: np.ndarray
 
@@ -51,7 +51,7 @@ class Posterior:
     well: PreparedWell
     draws: Draws
     mixture: Mixture
-    table: Table
+    table: EquilibriumTable
     probability: np.ndarray
     """Of the table's rows."""
     d_probability: np.ndarray
@@ -67,7 +67,7 @@ class Posterior:
         return self.diagnostics.converged and self.missed <= _MOST_MISSED
 
 
-def _refine(found: Survey) -> tuple[Table, WellLandscape, np.ndarray]:
+def _refine(found: Survey) -> tuple[EquilibriumTable, WellLandscape, np.ndarray]:
     """The fine table where tau has mass, and the landscape and the mass that follow from it."""
     well, pruned = found.well, found.search.pruned
     pruned *= _SIGMOID_PRUNING if well.spec.transition == "sigmoid" else 1

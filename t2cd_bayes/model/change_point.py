@@ -14,7 +14,7 @@ from t2cd_bayes.preparation.stages import stages
 from t2cd_bayes.priors import Prior
 from t2cd_bayes.specs import Specification
 
-_LEAST_BEFORE, _LEAST_AFTER = 4, 6
+_LEAST_BEFORE, LEAST_AFTER = 4, 6
 # The sigmoid counts as 0 or 1 beyond this many widths, where it is within 5e-5 of them.
 _REACH = 10
 # The widths summed over are the prior's quantiles at these normal scores.
@@ -64,7 +64,7 @@ class Candidates:
 
 def _slots_in_range(series: Series, tau_range: Span) -> np.ndarray:
     before = np.cumsum(series.observed) - series.observed
-    possible = (before >= _LEAST_BEFORE) & (series.observed.sum() - before >= _LEAST_AFTER)
+    possible = (before >= _LEAST_BEFORE) & (series.observed.sum() - before >= LEAST_AFTER)
     if series.events:
         # An equilibrium ends at an event, so none can start before the well has recovered.
         possible &= np.cumsum(series.observed & (series.time > series.events[-1])) > 0

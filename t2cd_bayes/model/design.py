@@ -100,8 +100,8 @@ class Predictor:
             for _, own in overlap.groupby(part)
         ]
         return [
-            f"Groups are confounded with experiments: {'; '.join(pairs)}. Their contrasts cannot be "
-            "told from a shift between experiments, and rest on that shift's prior."
+            f"Groups are confounded with experiments: {'; '.join(pairs)}. Their contrasts cannot "
+            "be told from a shift between experiments, and rest on that shift's prior."
         ]
 
 

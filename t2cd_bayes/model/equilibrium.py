@@ -1,6 +1,6 @@
 """The regime from tau on: long memory, with a drift, changing noise and short memory.
 
-    (1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t,   e_t ~ N(0, nu^2 exp(2 noise_slope s))
+    (1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t,   sd(e_t) = nu exp(noise_slope s)
 
 s is the time since tau over the run's length, and the filter is cut off at tau. Given the `SHAPE`
 parameters, mu, the drift and nu are conjugate. Draws are in the data's units, with the drift per
@@ -8,7 +8,7 @@ hour; a term that a draw lacks is zero.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,7 @@ from t2cd_bayes.specs import TERMS, Specification
 
 SHAPE = ("d", "ar", "ma", "noise_slope")
 _NU_PROPOSALS = 32
+_MOST_GAP_WORK = 2e7
 # Filters are made a few at a time, so that their weights stay in the processor's cache.
 _WEIGHTS_AT_ONCE = 60_000
 
@@ -76,6 +77,21 @@ class Equilibrium:
     def counts(self) -> np.ndarray:
         """How many readings each candidate leaves to the equilibrium."""
         return self.candidates.sums_after(self.series.observed)
+
+    @cached_property
+    def too_gappy(self) -> bool:
+        """A sweep's work grows with the square of the gaps, and the terms need many sweeps."""
+        missing = ~self.series.observed[self.candidates.bands[:, START].min() :]
+        averaged = any(self.spec.terms[name] == "averaged" for name in SHAPE[1:])
+        return averaged and bool((np.cumsum(missing[::-1]) ** 2).sum() > _MOST_GAP_WORK)
+
+    @cached_property
+    def affordable(self) -> Specification:
+        """The specification, without the costly averaged terms if the well is `too_gappy`."""
+        dropped = [
+            name for name in SHAPE[1:] if self.too_gappy and self.spec.terms[name] == "averaged"
+        ]
+        return replace(self.spec, terms={**self.spec.terms, **dict.fromkeys(dropped, "off")})
 
     @cached_property
     def _rows(self) -> np.ndarray:

@@ -55,7 +55,8 @@ class Formula:
             raise InputError(f"Cannot compute the formula {self.text!r}: {cause}.") from error
         if "Intercept" not in matrix:
             raise InputError(
-                f"The formula {self.text!r} needs its intercept. For each group's own mean, use --group-by."
+                f"The formula {self.text!r} needs its intercept. "
+                "For each group's own mean, use --group-by."
             )
         for term, values in matrix.items():
             if (bad := values.index[~np.isfinite(values)]).size:

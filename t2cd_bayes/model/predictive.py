@@ -22,7 +22,9 @@ def propose_equilibria(
     axes = make_axes(well.equilibrium, np.arange(len(well.candidates)))
     candidate, slope = cells(well.candidates.log_prior), axes.noise_slope
     ar, ma = np.divmod(cells(axes.log_prior), axes.ma.centres.size)
-    sloped = cells(slope.log_prior + log_presence(well.spec, "noise_slope", slope.present))
+    sloped = cells(
+        slope.log_prior + log_presence(well.equilibrium.affordable, "noise_slope", slope.present)
+    )
     shape = {
         "d": axes.d.within(cells(axes.d.log_prior), rng),
         "ar": axes.ar.within(ar, rng),

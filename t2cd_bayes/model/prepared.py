@@ -9,7 +9,7 @@ from t2cd_bayes.model.change_point import Candidates, find_candidates
 from t2cd_bayes.model.draws import Draws
 from t2cd_bayes.model.equilibrium import Equilibrium
 from t2cd_bayes.model.growth import Growth
-from t2cd_bayes.model.quadrature import Table, whole_table
+from t2cd_bayes.model.quadrature import EquilibriumTable, whole_table
 from t2cd_bayes.model.scales import Scales, measure_scales
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import Specification
@@ -17,7 +17,7 @@ from t2cd_bayes.specs import Specification
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PreparedWell:
-    """What the building blocks take. ``time``, ``y``, ``tau``, ``noise_times``, ``scales`` are public."""
+    """What the blocks take. ``time``, ``y``, ``tau``, ``noise_times``, ``scales`` are public."""
 
     series: Series
     spec: Specification
@@ -63,7 +63,7 @@ class PreparedWell:
         return self.time[0] + self.growth.noise.anchors
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> EquilibriumTable:
         """The equilibrium at every candidate. A fit tabulates only those with mass."""
         return whole_table(self.equilibrium)
 

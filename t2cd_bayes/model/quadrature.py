@@ -38,7 +38,7 @@ class Axes:
 
 def make_axes(equilibrium: Equilibrium, index: np.ndarray, rough: bool = False) -> Axes:
     """Cells narrow as the posterior does, and nodes as the splines' error grows."""
-    spec, readings = equilibrium.spec, np.clip(equilibrium.counts[index].max(), 200, 5000)
+    spec, readings = equilibrium.affordable, np.clip(equilibrium.counts[index].max(), 200, 5000)
     cells, more = 2 * int(0.66 * np.sqrt(readings)), (readings / 300) ** (1 / 6)
 
     def odd(nodes: int) -> int:
@@ -76,7 +76,7 @@ def at_nodes(equilibrium: Equilibrium, index: np.ndarray, **nodes: np.ndarray) -
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class EquilibriumTable:
     """Its rows are the candidates at ``index``. The wander prior is included."""
 
     axes: Axes
@@ -178,13 +178,13 @@ def tabulate(
     axes: Axes,
     weights: np.ndarray | None = None,
     short_memory: tuple[float, float] = (0.0, 0.0),
-) -> Table:
+) -> EquilibriumTable:
     """``weights`` are the candidates' rough probabilities, and ``short_memory`` a likely ar and ma.
 
     Without weights, the nodes are computed at the slope's prior mean.
     """
     slope, d = axes.noise_slope, axes.summed_d
-    log_prior = slope.log_prior + log_presence(equilibrium.spec, "noise_slope", slope.present)
+    log_prior = slope.log_prior + log_presence(equilibrium.affordable, "noise_slope", slope.present)
     given, likely, gain = np.ones((index.size, 1)), 0, np.zeros(index.size)
     if slope.nodes.size > 1:
         ar, ma = np.array(short_memory)
@@ -203,24 +203,24 @@ def tabulate(
         ma=axes.ma.nodes,
         noise_slope=slope.centres[likely],
     )
-    return Table(axes, index, nodes[..., 0] + gain[:, None, None, None, None], given)
+    return EquilibriumTable(axes, index, nodes[..., 0] + gain[:, None, None, None, None], given)
 
 
-def rough_table(equilibrium: Equilibrium, index: np.ndarray) -> Table:
+def rough_table(equilibrium: Equilibrium, index: np.ndarray) -> EquilibriumTable:
     """Good enough to tell where tau has mass."""
     return tabulate(equilibrium, index, make_axes(equilibrium, index, rough=True))
 
 
 def fine_table(
-    equilibrium: Equilibrium, rough: Table, mass: np.ndarray, index: np.ndarray
-) -> Table:
+    equilibrium: Equilibrium, rough: EquilibriumTable, mass: np.ndarray, index: np.ndarray
+) -> EquilibriumTable:
     """For the candidates at ``index``, given the rough ``mass`` of the rough table's rows."""
     weights = mass[np.searchsorted(rough.index, index)]
     axes = make_axes(equilibrium, index)
     return tabulate(equilibrium, index, axes, weights, rough.likely_short_memory(mass))
 
 
-def whole_table(equilibrium: Equilibrium) -> Table:
+def whole_table(equilibrium: Equilibrium) -> EquilibriumTable:
     """For every candidate, when nothing is known of tau.
 
     Each stretch takes its likely terms from its last candidate, the least likely to hold growth.

@@ -14,7 +14,7 @@ from scipy.special import softmax
 
 from t2cd_bayes.kernels.logs import log_sum_exp
 from t2cd_bayes.model.draws import Draws
-from t2cd_bayes.model.quadrature import Table
+from t2cd_bayes.model.quadrature import EquilibriumTable
 from t2cd_bayes.model.terms import Axis, short_memory_prior, term_axis
 from t2cd_bayes.specs import Specification
 
@@ -25,7 +25,7 @@ def has_short_memory(spec: Specification) -> bool:
     return any(spec.terms[name] != "off" for name in ("ar", "ma"))
 
 
-def short_memory_evidence(table: Table, probability: np.ndarray) -> np.ndarray:
+def short_memory_evidence(table: EquilibriumTable, probability: np.ndarray) -> np.ndarray:
     """At the nodes of ar and ma: the well's log likelihood, and its mean d.
 
     ``probability`` is that of the table's rows.
@@ -53,8 +53,9 @@ class SharedMemory:
 def share_short_memory(
     spec: Specification, evidence: Sequence[np.ndarray], size: int, rng: np.random.Generator
 ) -> SharedMemory:
-    """``evidence`` is each well's `short_memory_evidence`."""
-    if not has_short_memory(spec):
+    """``evidence`` is each well's `short_memory_evidence`, if it has any."""
+    evidence = [own for own in evidence if own.size]
+    if not evidence:
         return SharedMemory(0.0, 0.0, {name: np.zeros(size) for name in ("ar", "ma", "shift")})
 
     def axis(name: str, nodes: int, cells: int) -> Axis:

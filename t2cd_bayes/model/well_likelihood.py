@@ -11,7 +11,7 @@ from t2cd_bayes.kernels.logs import log_sum_exp
 from t2cd_bayes.kernels.plate_sums import SMOOTHING
 from t2cd_bayes.model.draws import Draws, choose, choose_in_rows, take, thinned
 from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.quadrature import Table, make_axes, tabulate
+from t2cd_bayes.model.quadrature import EquilibriumTable, make_axes, tabulate
 from t2cd_bayes.model.short_memory import SharedMemory
 from t2cd_bayes.model.terms import Axis
 from t2cd_bayes.priors import Prior
@@ -24,7 +24,7 @@ _FLOOR = 1e-200
 
 def _table_at(
     well: PreparedWell, index: np.ndarray, weights: np.ndarray, memory: SharedMemory, wander: bool
-) -> Table:
+) -> EquilibriumTable:
     spec, values = well.spec, {"ar": memory.ar, "ma": memory.ma}
     fixed = replace(
         spec,
@@ -47,7 +47,7 @@ class WellLikelihood:
     well: PreparedWell
     sampled: Draws
     """The growth's parameters, from the well's own fit."""
-    table: Table
+    table: EquilibriumTable
     given_draw: np.ndarray
     """Over (draw, the table's row): the probabilities in the well's own fit."""
     by_tau: np.ndarray
@@ -103,7 +103,7 @@ class WellLikelihood:
         return point, np.minimum(stretch, _STRETCHES - 1), merged * self.well.series.interval
 
     def arrays(self, apart: bool = False) -> dict[str, np.ndarray]:
-        """This well's part of the kernel's data. ``apart`` makes d and tau say nothing of each other."""
+        """This well's part of the kernel's data. ``apart`` makes d and tau independent."""
         point, stretch, spacing = self._points
         stretch, mass = stretch * (not apart), np.bincount(point, self.by_tau)
         hours = np.bincount(point, self.by_tau * self.hours) / mass

@@ -58,7 +58,10 @@ def _prepared(
         for name, fit in fits.items()
     ]
     variables = {
-        name: (("well", *dims), padded([own[name] for own in curves]))
+        name: (
+            ("well", *dims),
+            padded([own.get(name, np.zeros([0] * len(dims))) for own in curves]),
+        )
         for name, dims in _CURVE_DIMS.items()
         if any(np.size(own.get(name, ())) for own in curves)
     }

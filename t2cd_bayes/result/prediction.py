@@ -14,7 +14,8 @@ def _densities(name: str, fit: Any) -> pd.Series:
     prepared = group(fit.idata, "prepared")
     if "log_predictive" not in prepared or prepared["log_predictive"].isnull().all():
         raise InputError(
-            f"{name} has no predictive densities: a sigmoid gives none, and format version 1 saved none."
+            f"{name} has no predictive densities: a sigmoid gives none, "
+            "and format version 1 saved none."
         )
     table = prepared[["time", "value", "log_predictive"]].to_dataframe().dropna().reset_index()
     return table.set_index(["well", "time", "value"])["log_predictive"]
@@ -32,7 +33,8 @@ def leave_future_out(fits: Mapping[str, Any]) -> pd.DataFrame:
     table = pd.concat({name: _densities(name, fit) for name, fit in fits.items()}, axis=1).dropna()
     if table.empty:
         raise InputError(
-            "These fits predict no reading in common. Fit the same plate, with the same events and window."
+            "These fits predict no reading in common. "
+            "Fit the same plate, with the same events and window."
         )
     by_well = table.groupby("well").sum()
     units = by_well if len(by_well) >= 10 else table

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from t2cd_bayes.inference.convergence import Diagnostics
+from t2cd_bayes.model.change_point import LEAST_AFTER
 from t2cd_bayes.model.draws import Draws
 from t2cd_bayes.model.prepared import PreparedWell
 from t2cd_bayes.model.residuals import find_residuals
@@ -15,8 +16,10 @@ from t2cd_bayes.result.misfits import find_misfits
 
 # Wells with these flags have no tau or d worth pooling.
 UNPOOLABLE = ("no_growth", "no_equilibrium", "not_converged")
-# After tau, a collapse keeps under this share of the rise, or loses this share in a tenth of the run.
+# A collapse leaves under this share of the rise, or takes this share in a tenth of the run.
 _LEFT, _LOST = 0.1, 0.5
+# How long an event that the model leaves out can draw tau to itself.
+_JOLT_HOURS = 2.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,6 @@ class Finding:
 
 def collapse_probability(well: PreparedWell, tau: np.ndarray) -> float:
     height, span = share_of_rise(well.series), max(1, well.time.size // 10)
-    # Only a curve that first grew can collapse, and only an equilibrium that was well up can.
     slots = np.searchsorted(well.time, tau)
     fall = np.r_[height[:-span] - height[span:], np.zeros(span)]
     sudden = np.maximum.accumulate(fall[::-1])[::-1][slots] > _LOST
@@ -52,20 +54,17 @@ def _no_equilibrium(growing: float, collapsing: float) -> str | None:
 
 
 def _tau_at_event(well: PreparedWell, tau: np.ndarray, events: Sequence[float]) -> str | None:
-    near = max(1.0, 3 * well.series.interval)
-    for hour in events:
-        recovery = well.spec.recovery if hour < well.time[-1] and well.series.events else 2.0
-        start = (
-            min(hour - near / 2, well.tau.max() - near)
-            if hour >= well.time[-1]
-            else hour - near / 2
-        )
-        if hour <= well.time[-1] + well.series.interval and (
-            np.mean((start <= tau) & (tau <= hour + recovery + near)) > 0.5
-        ):
+    interval, end = well.series.interval, well.time[-1]
+    near = max(1.0, 3 * interval)
+    recovery = well.spec.recovery if well.series.events else _JOLT_HOURS
+    zones = {hour: (hour - near / 2, hour + recovery + near) for hour in events if hour < end}
+    if well.series.interrupted:
+        zones[end] = (end - LEAST_AFTER * interval - near, end)
+    for hour, (first, last) in zones.items():
+        if np.mean((first <= tau) & (tau <= last)) > 0.5:
             return (
-                f"tau rests on the event at {hour:.4g} h, so it may tell when the plate was handled "
-                "and not when the well settled: do not compare it with other wells' tau."
+                f"tau rests on the event at {hour:.4g} h, so it may tell when the plate was "
+                "handled and not when the well settled: do not compare it with other wells' tau."
             )
     return None
 
@@ -148,6 +147,12 @@ def judge(
         "coarse_values": _coarse_values(well, draws["nu"]),
     }
     flags = [Finding(name, note) for name, note in notes.items() if note]
+    if well.equilibrium.too_gappy:
+        note = (
+            "So many readings are missing that short memory and changing noise were not averaged "
+            "over, and d may be too certain: a wider --interval leaves fewer gaps."
+        )
+        flags.append(Finding("many_gaps", note))
     return flags + _misfit_findings(well, draws)
 
 

@@ -68,7 +68,7 @@ def _curves(posterior: Posterior) -> dict[str, np.ndarray]:
             "log_predictive": log_predictive(well, posterior.draws),
             "log_equilibrium": log_equilibrium,
         }
-    if has_short_memory(well.spec):
+    if has_short_memory(well.spec) and not well.equilibrium.too_gappy:
         curves["short_memory"] = short_memory_evidence(table, posterior.probability)
     return curves
 

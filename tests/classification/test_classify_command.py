@@ -73,7 +73,7 @@ def test_a_bad_classifier_file_is_named(classify, tmp_path, change, message):
     ("options", "message"),
     [
         ([], "Give --label"),
-        (["--label", "dose"], "no such column"),
+        (["--label", "dose"], "no column 'dose'"),
         (["--label", "infected", "--hold-out", "infected"], "whole classes"),
         (["--label", "experiment", "--hold-out", "infected"], "one for each labelled well"),
         (["--label", "infected", "--mark", 99], "outside the readings"),

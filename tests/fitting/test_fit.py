@@ -9,6 +9,7 @@ from scipy.signal import fftconvolve
 import t2cd_bayes as t2cd
 from t2cd_bayes.inference import templates
 from t2cd_bayes.kernels.fractional import fractional_weights
+from t2cd_bayes.model import equilibrium
 from t2cd_bayes.plate import readings
 from t2cd_bayes.running import first_stage
 from tests.conftest import ROOT
@@ -134,6 +135,16 @@ def test_short_memory_is_told_from_d_and_reported():
     assert ranked.difference["ecis-plain"] < 0 < ranked.error["ecis-plain"]
     assert found.d_lo < 0.3 < found.d_hi < plain.d_lo
     assert (found.p_ma, plain.p_ma, plain.drift) == (1, 0, 0)
+
+
+def test_a_well_with_too_many_gaps_for_the_terms_is_flagged_and_pools(example, monkeypatch):
+    monkeypatch.setattr(equilibrium, "_MOST_GAP_WORK", 1e4)
+    wells = example.isel(well=[0, 1])
+    gaps = (wells.well == "A01") & (wells.reading % 10 == 5)
+    fit = t2cd.fit(wells.assign(value=wells.value.where(~gaps)), jobs=1)
+    assert fit.summary()["flags"].tolist() == ["many_gaps", ""]
+    assert (fit.summary().p_ar > 0).tolist() == [False, True]
+    assert fit.pool("partial", jobs=1).groups().n_wells[0] == 2
 
 
 def test_r_hat_is_the_worst_of_the_chains_as_they_ran(pooled, unpooled):

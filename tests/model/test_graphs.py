@@ -24,6 +24,12 @@ from tests import dense
 UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 
 
+@pytest.fixture(autouse=True)
+def uncompiled_initial_points():
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
+
+
 def differences(function, point, step=1e-6):
     return np.array(
         [
