@@ -34,14 +34,16 @@ def main() -> None:
     parser.add_argument("--jobs", type=int)
     default = Path(__file__).resolve().parents[2] / "shared" / "real"
     parser.add_argument("--folder", type=Path, default=default)
+    parser.add_argument("--model", default="ecis-plain")
     options = parser.parse_args()
+    model = t2cd.specification(options.model).to_dict()
 
     if options.data == "simulated":
         plate, label, hold_out = simulated_experiments(), "infected", "experiment"
-        how = Extraction(mark=17, tau_range=(10, 50))
+        how = Extraction(mark=17, tau_range=(10, 50), model=model)
     elif (source := options.folder / "cell_lines.csv").is_file():
         plate = t2cd.read(source, layout=options.folder / "cell_lines_layout.csv")
-        label, hold_out, how = "cell", "coating", Extraction(mark=2, tau_range=(2, 17))
+        label, hold_out, how = "cell", "coating", Extraction(mark=2, tau_range=(2, 17), model=model)
     else:
         print(f"Skipped: cell_lines.csv is not in {options.folder}.")
         return

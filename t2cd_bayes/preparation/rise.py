@@ -8,6 +8,7 @@ from t2cd_bayes.preparation.series import Series
 
 # An overshoot comes to rest between these shares of its peak, and stays within this of that level.
 _OVERSHOOT, _AT_REST = (0.35, 0.9), 0.1
+_SWING = 0.2
 
 
 def smoothed(series: Series) -> np.ndarray:
@@ -30,6 +31,11 @@ def share_of_rise(series: Series) -> np.ndarray:
     height = direction(series) * smoothed(series)
     height -= height[: height.argmax() + 1].min()
     return np.round(height / max(height.max(), 1e-300), 9)
+
+
+def is_steady(height: np.ndarray) -> bool:
+    """Whether a `share_of_rise` climbs without swinging back, as a culture's does."""
+    return bool((np.maximum.accumulate(height) - height).max() < _SWING)
 
 
 def nearness_to_top(series: Series) -> np.ndarray:

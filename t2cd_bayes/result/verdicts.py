@@ -10,14 +10,12 @@ from t2cd_bayes.model.change_point import LEAST_AFTER
 from t2cd_bayes.model.draws import Draws
 from t2cd_bayes.model.prepared import PreparedWell
 from t2cd_bayes.model.residuals import find_residuals
+from t2cd_bayes.model.settling import collapse_probability
 from t2cd_bayes.model.terms import d_axis
-from t2cd_bayes.preparation.rise import share_of_rise
 from t2cd_bayes.result.misfits import find_misfits
 
 # Wells with these flags have no tau or d worth pooling.
 UNPOOLABLE = ("no_growth", "no_equilibrium", "not_converged")
-# A collapse leaves under this share of the rise, or takes this share in a tenth of the run.
-_LEFT, _LOST = 0.1, 0.5
 # How long an event that the model leaves out can draw tau to itself.
 _JOLT_HOURS = 2.0
 
@@ -28,15 +26,6 @@ class Finding:
 
     flag: str
     note: str
-
-
-def collapse_probability(well: PreparedWell, tau: np.ndarray) -> float:
-    height, span = share_of_rise(well.series), max(1, well.time.size // 10)
-    slots = np.searchsorted(well.time, tau)
-    fall = np.r_[height[:-span] - height[span:], np.zeros(span)]
-    sudden = np.maximum.accumulate(fall[::-1])[::-1][slots] > _LOST
-    ends_low = height[-1] < _LEFT + (1 - _LOST - _LEFT) * sudden
-    return float(np.mean(ends_low & (height[slots] > height[-1] + 2 * _LEFT)))
 
 
 def _no_equilibrium(growing: float, collapsing: float) -> str | None:

@@ -10,7 +10,7 @@ from t2cd_bayes.inference.well_posterior import Posterior, sample_well
 from t2cd_bayes.model.draws import Draws, stream
 from t2cd_bayes.model.landmarks import find_landmarks
 from t2cd_bayes.model.residuals import log_predictive
-from t2cd_bayes.model.settling import STILL_GROWING, growing_probability
+from t2cd_bayes.model.settling import STILL_GROWING, collapse_probability, growing_probability
 from t2cd_bayes.model.short_memory import has_short_memory, short_memory_evidence
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.preparation.rise import no_growth
@@ -89,7 +89,7 @@ def fit_well(task: WellTask) -> WellFit:
         if not (posterior.converged or barren):
             findings.insert(0, verdicts.not_converged(posterior.diagnostics, posterior.missed))
         landmarks, curves = find_landmarks(well, draws, growing > 0.5), _curves(posterior)
-        collapsing = verdicts.collapse_probability(well, draws["tau"])
+        collapsing = collapse_probability(well, draws["tau"])
     facts = verdicts.as_columns(findings) | {
         "r_hat": posterior.diagnostics.r_hat,
         "ess": posterior.diagnostics.ess,
