@@ -12,7 +12,7 @@ import xarray as xr
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
 from t2cd_bayes.model.design import Columns, resolve_pooling
-from t2cd_bayes.plots import figures
+from t2cd_bayes.plots import matplotlib_figures as figures
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.events import BEFORE_EVENT
 from t2cd_bayes.preparation.series import Span
@@ -124,31 +124,35 @@ class Fit:
     def plot(self, well: str, forecast: float | None = None) -> "Figure":
         """The data, both regimes' fits, and the posteriors of tau and d. Forecast in hours."""
         paths = None if forecast is None else self.forecast(well, forecast)
-        return figures.well_figure(self._well(well), paths)
+        return figures.well_figure(self.idata, self._well(well), paths)
 
     def plot_checks(self, well: str) -> "Figure":
         """Q-Q plots and autocorrelations of the residuals, for both regimes."""
         return figures.check_figure(self._well(well))
 
     def plot_diagnostics(self, well: str) -> "Figure":
-        """Trace, rank and energy plots, and posterior predictive checks."""
-        return figures.diagnostic_figure(self._well(well))
+        """ArviZ's trace, rank and energy plots of the likeliest run, and predictive checks."""
+        return figures.diagnostic_figure(self.idata, self._well(well))
 
     def plot_plate(self, column: str = "d") -> "Figure":
         """A map of ``tau``, ``d`` or ``status``, laid out as the plate is."""
         return figures.map_figure(self.idata, column)
 
     def plot_groups(self) -> "Figure":
-        """The groups' d and tau beside their wells', and the contrasts."""
+        """The groups' tau and d beside their wells' unpooled ones, and the contrasts."""
         return figures.group_figure(self.idata)
 
+    def plot_effects(self) -> "Figure":
+        """tau and d against each numeric column that the pooling uses, and the formulas' effects."""
+        return figures.effect_figure(self.idata)
+
     def plot_mle(self) -> "Figure":
-        """The paper's estimates against the posterior, for a fit made with ``mle=``."""
+        """The paper's estimates against the unpooled posterior, for a fit made with ``mle=``."""
         return figures.mle_figure(self.idata)
 
-    def report(self, path: str | Path) -> None:
-        """Write the self-contained HTML report."""
-        write_report(self.idata, path)
+    def report(self, path: str | Path, wells: str | Sequence[str] | None = None) -> None:
+        """Write the plate's self-contained HTML report, or a full ArviZ page for ``wells``."""
+        write_report(self.idata, path, wells)
 
     def save(self, path: str | Path) -> None:
         """Write draws, data and settings to one netCDF file, which `load` opens."""

@@ -5,15 +5,24 @@ from typing import Annotated
 
 import typer
 
+WELLS_PAGE = "report-wells.html"
+
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of t2cd fit.")],
+    wells: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A01,A02",
+            help=f"Write {WELLS_PAGE} instead: these wells, with all of ArviZ's plots and tables.",
+        ),
+    ] = None,
 ) -> None:
     """Rebuild report.html from posterior.nc."""
     from t2cd_bayes.api import load
     from t2cd_bayes.files import writable_folder
 
-    fit = load(folder)
-    page = writable_folder(folder if folder.is_dir() else folder.parent) / "report.html"
-    fit.report(page)
+    fit, name = load(folder), "report.html" if wells is None else WELLS_PAGE
+    page = writable_folder(folder if folder.is_dir() else folder.parent) / name
+    fit.report(page, wells)
     typer.echo(f"Wrote {page}")

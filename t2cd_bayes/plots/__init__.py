@@ -1,5 +1,5 @@
-"""Plots, each described once as a `Chart`.
+"""Plots. Each ``*_charts`` module describes its charts once, as `Chart` records.
 
-`figures` draws charts with Matplotlib. The report draws the same charts as SVG, because
-Matplotlib would take minutes over the thousand charts of a plate.
+`matplotlib_figures` draws charts with Matplotlib. The report draws the same charts as SVG, because
+Matplotlib would take minutes over the thousand charts of a plate. The sampler's plots are ArviZ's.
 """

@@ -1,11 +1,13 @@
 """What a chart shows, apart from how it is drawn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -19,16 +21,33 @@ BLUE, ORANGE, GREEN, VERMILLION, PINK, SKY = (
 )
 INK, GREY, PALE = "#222222", "#777777", "#BBBBBB"
 
-_LONGEST_CATEGORY = 30
+TIME = "time (h)"
+LABELS = {"tau": "tau (h)", "d": "d (no unit)"}
+# A legend with more entries than this helps nobody.
+MOST_KEYS = 16
+_LONGEST_NAME = 30
 
 type Limits = tuple[float, float]
+type Symbol = Literal["▲", "◆", "■"]
+
+
+def colours(count: int) -> list[str]:
+    """Distinct colours for a few series, and an ordered ramp for more. Vermillion is tau's."""
+    distinct = [BLUE, ORANGE, GREEN, PINK, SKY]
+    if count <= len(distinct):
+        return distinct[:count]
+    return [to_hex(colormaps["viridis"](x)) for x in np.linspace(0, 0.9, count)]
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"{name[:14]}…{name[-15:]}"
 
 
 @dataclass(frozen=True)
 class Mark:
-    """Points, a line that NaN breaks, or a band from ``y`` to ``upper``."""
+    """Points, symbols, a line, or a band from ``y`` to ``upper``. NaN breaks the last two."""
 
-    kind: Literal["points", "line", "band"]
+    kind: Literal["points", "symbols", "line", "band"]
     x: np.ndarray
     y: np.ndarray
     colour: str
@@ -37,10 +56,16 @@ class Mark:
     opacity: float = 1.0
     upper: np.ndarray | None = None
     dashed: bool = False
+    symbol: Symbol | None = None
 
 
 def points(x: ArrayLike, y: ArrayLike, colour: str, label: str = "", size: float = 3.0) -> Mark:
     return Mark("points", np.asarray(x, float), np.asarray(y, float), colour, label, size)
+
+
+def symbols(x: ArrayLike, y: ArrayLike, symbol: Symbol, colour: str, label: str) -> Mark:
+    x, y = (np.atleast_1d(np.asarray(part, float)) for part in (x, y))
+    return Mark("symbols", x, y, colour, label, 10.0, symbol=symbol)
 
 
 def line(
@@ -70,12 +95,6 @@ def band(
     return Mark("band", x, low, colour, label, opacity=opacity, upper=high)
 
 
-def bars(
-    edges: np.ndarray, heights: np.ndarray, colour: str, label: str = "", opacity: float = 0.8
-) -> Mark:
-    return band(np.repeat(edges, 2)[1:-1], 0, np.repeat(heights, 2), colour, label, opacity)
-
-
 def segments(
     x0: ArrayLike,
     x1: ArrayLike,
@@ -87,6 +106,10 @@ def segments(
 ) -> Mark:
     ends = np.array(np.broadcast_arrays(x0, x1, np.nan, y0, y1, np.nan), float)
     return line(ends[:3].T.ravel(), ends[3:].T.ravel(), colour, label, size)
+
+
+def events(hours: ArrayLike, y_range: Limits) -> Mark:
+    return replace(segments(hours, hours, *y_range, INK, "event", 0.8), dashed=True)
 
 
 def limits(*arrays: ArrayLike, margin: float = 0.04) -> Limits:
@@ -107,6 +130,8 @@ class Chart:
     y_range: Limits | None = None
     categories: Sequence[str] = ()
     """Names for the rows at y = 0, -1, -2 ..."""
+    x_ticks: Sequence[tuple[float, str]] = ()
+    """Places and labels, where the places are not the numbers that they stand for."""
 
     @cached_property
     def x_limits(self) -> Limits:
@@ -121,7 +146,13 @@ class Chart:
 
     @property
     def row_names(self) -> list[str]:
-        most = _LONGEST_CATEGORY
-        return [
-            name if len(name) <= most else f"{name[:14]}…{name[-15:]}" for name in self.categories
-        ]
+        return [shortened(name) for name in self.categories]
+
+
+def histogram(draws: np.ndarray, title: str, label: str) -> Chart:
+    heights, edges = np.histogram(draws, 30, limits(draws, margin=0), density=True)
+    marks = [
+        band(np.repeat(edges, 2)[1:-1], 0, np.repeat(heights, 2), SKY, opacity=0.8),
+        line(np.quantile(draws, [0.05, 0.95]), [0.03 * heights.max()] * 2, INK, "90% interval", 3),
+    ]
+    return Chart(title, label, "density", marks, y_range=(0, 1.25 * heights.max()))

@@ -1,6 +1,8 @@
-"""Gathering what the report's template shows."""
+"""Gathering what the report's templates show."""
 
 import json
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +15,20 @@ from matplotlib.colors import to_hex
 from threadpoolctl import threadpool_limits
 
 from t2cd_bayes.files import atomic
-from t2cd_bayes.plate import layout_columns, readings
-from t2cd_bayes.plots import diagnostics, groups, maps, wells
-from t2cd_bayes.report import prose, svg
+from t2cd_bayes.plate import layout_columns, select_wells
+from t2cd_bayes.plots import effect_charts, group_charts, plate_maps
+from t2cd_bayes.plots.curve_charts import PlateCurves
+from t2cd_bayes.plots.mle_charts import mle_charts
+from t2cd_bayes.plots.well_table import well_table
+from t2cd_bayes.report import sampling_checks, svg, wording
+from t2cd_bayes.report.findings import findings
+from t2cd_bayes.report.flag_meanings import FLAG_MEANINGS
+from t2cd_bayes.report.methods_paragraph import methods
+from t2cd_bayes.report.well_panels import SMALL, Row, panel, well_rows
 from t2cd_bayes.result import tables
-from t2cd_bayes.result.tree import all_remarks, find_well, group, pooling_of, value_label
+from t2cd_bayes.result.tree import all_remarks, group, pooling_of, specification_of, value_label
 
-_SMALL, _HALF, _MARGIN = (280, 190), (560, 110), 76
-
-
-def _number(value: Any, spec: str = ".2f") -> str:
-    return "–" if pd.isna(value) else format(value, spec).replace("-", "−")
+type Context = dict[str, Any]
 
 
 def _setting(value: Any) -> str:
@@ -32,80 +37,51 @@ def _setting(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _drawings(tree: xr.DataTree, row: dict[str, Any]) -> dict[str, Any]:
-    if row["status"] == "skipped":
-        plate = group(tree, "observed_data")
-        time, value = readings(plate.sel(well=row["well"]))
-        chart = wells.data_chart(time, value, value_label(plate))
-        return {"readings": svg.draw(chart, 840, 260) if time.size else None}
-    well = find_well(tree, row["well"])
-    fit = svg.draw(wells.fit_chart(well), 840, 260, _MARGIN)
-    return {
-        "fit": fit,
-        "tau": svg.draw(wells.tau_chart(well, fit.chart.x_limits), 840, 120, fit.left),
-        "equilibrium": svg.draw(
-            wells.equilibrium_chart(well, fit.chart.x_limits), 840, 160, fit.left
-        ),
-        "d": svg.draw(wells.d_chart(well), *_SMALL),
-        "residuals": [svg.draw(chart, *_SMALL) for chart in wells.residual_charts(well)],
-        "diagnostics": [svg.draw(chart, *_SMALL) for chart in diagnostics.diagnostic_charts(well)],
-    }
-
-
-def _panel(tree: xr.DataTree, row: dict[str, Any]) -> dict[str, Any]:
-    """One well that cannot be drawn must not cost the plate its report."""
-    try:
-        return _drawings(tree, row)
-    except (ArithmeticError, ValueError, IndexError) as error:
-        return {"failure": f"{type(error).__name__}: {error}"}
-
-
-def _attention(rows: list[dict[str, Any]]) -> list[tuple[str, str, list[dict[str, Any]]]]:
+def _attention(rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
     found = [
         (*meaning, [row for row in rows if name in (row["status"], *row["flags"].split(";"))])
-        for name, meaning in prose.FLAG_MEANINGS.items()
+        for name, meaning in FLAG_MEANINGS.items()
     ]
     return [entry for entry in found if entry[2]]
 
 
-def _pool_charts(tree: xr.DataTree) -> list[svg.Drawing]:
-    if "pool_stats" not in tree.children:
-        return []
-    posterior = group(tree, "posterior")
-    mean = posterior["group_d"].mean("group").values
-    charts = [
-        diagnostics.trace_chart(mean, "the groups' mean d", wells.D),
-        diagnostics.rank_chart(mean, "the groups' mean d"),
-        diagnostics.energy_chart(group(tree, "pool_stats")["energy"].values),
-    ]
-    if "spread" in posterior:
-        charts.insert(
-            2, diagnostics.trace_chart(posterior["spread"].values, "the spread", "sd of d")
-        )
-    return [svg.draw(chart, *_SMALL) for chart in charts]
+def _overview(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
+    curves, maps = PlateCurves.of(tree, wells), plate_maps.find_maps(group(tree, "observed_data"))
+    means = curves.means()
+    return {
+        "miniatures": [(chart.title, svg.paths(chart, 100, 100)) for chart in curves.miniatures()],
+        "compact_maps": [plate_maps.compact(own) for own in maps],
+        "means": svg.draw(means, 420, 300) if means else None,
+        "maps": maps,
+        "colourings": [
+            (title, *plate_maps.colour_cells(wells, name))
+            for name, title in plate_maps.TITLES.items()
+        ],
+        "statuses": plate_maps.STATUS,
+        "ramp": ",".join(to_hex(colormaps[plate_maps.COLOUR_MAP](x)) for x in np.linspace(0, 1, 7)),
+    }
 
 
-def _context(tree: xr.DataTree) -> dict[str, Any]:
-    plate, pooling = group(tree, "observed_data"), pooling_of(tree)
-    summary, by_group, contrasts = (
-        table(tree) for table in (tables.summary_table, tables.groups_table, tables.contrasts_table)
-    )
-    divergences = group(tree, "well_stats")["diverging"].sum(("chain", "draw")).to_series()
-    columns = layout_columns(plate)
-    # The layout's columns are kept apart, since a user may call one anything.
-    described = summary[columns].to_numpy(str).tolist()
-    rows = [
-        row
-        | {
-            "id": f"well-{i}",
-            "divergences": divergences.get(row["well"]),
-            "layout": dict(zip(columns, described[i], strict=True)),
-        }
-        for i, row in enumerate(summary.to_dict("records"))
-    ]
-    charts = groups.group_charts(summary, by_group) if by_group["n_wells"].any() else []
-    charts += groups.contrast_charts(contrasts) if len(contrasts) else []
-    settings = json.loads(tree.attrs["specification"])
+def _comparisons(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
+    groups, contrasts = tables.groups_table(tree), tables.contrasts_table(tree)
+    charts = group_charts.mean_charts(wells, groups) if groups["n_wells"].any() else []
+    charts += group_charts.contrast_charts(contrasts)
+    against_mle = mle_charts(wells) if "mle" in tree.children else []
+    return {
+        "groups": groups.to_dict("records"),
+        "contrasts": contrasts.to_dict("records"),
+        "most_contrasts": group_charts.MOST_CONTRASTS,
+        "group_charts": [svg.draw(chart, 560, 110) for chart in charts],
+        "formulas": pooling_of(tree)["formulas"],
+        "effects": tables.effects_table(tree).to_dict("records"),
+        "column_charts": [svg.draw(x, 560, 300) for x in effect_charts.column_charts(tree, wells)],
+        "term_charts": [svg.draw(chart, *SMALL) for chart in effect_charts.term_charts(tree)],
+        "mle_charts": [svg.draw(chart, 560, 380) for chart in against_mle],
+    }
+
+
+def _settings(tree: xr.DataTree) -> Context:
+    settings, pooling = json.loads(tree.attrs["specification"]), pooling_of(tree)
     priors = settings.pop("priors")
     settings |= {
         f"readings: {k}": v or "all"
@@ -115,44 +91,54 @@ def _context(tree: xr.DataTree) -> dict[str, Any]:
     settings |= {
         "pooling": pooling["pool"],
         "grouped by": ", ".join(pooling["group_by"]) or "nothing",
+        "formulas": "; ".join(pooling["formulas"]) or "none",
+        "control": pooling["control"] or "none",
+        "seed": str(tree.attrs["seed"]),
     }
-    has_mle = "mle" in tree.children
+    return {"settings": settings, "priors": priors, "versions": json.loads(tree.attrs["versions"])}
+
+
+def _common(tree: xr.DataTree) -> Context:
+    plate, spec = group(tree, "observed_data"), specification_of(tree)
     return {
         "source": plate.attrs.get("source") or "Plate",
         "label": value_label(plate),
-        "model": settings["name"],
-        "findings": prose.findings(summary, contrasts, pooling["group_by"]),
-        "remarks": all_remarks(tree),
-        "attention": _attention(rows),
-        "rows": rows,
-        "columns": columns,
-        "grids": maps.find_grids(plate),
-        "maps": [(title, *maps.colour_cells(summary, name)) for name, title in maps.TITLES.items()],
-        "statuses": maps.STATUS,
-        "ramp": ",".join(to_hex(colormaps[maps.COLOUR_MAP](x)) for x in np.linspace(0, 1, 7)),
-        "groups": by_group.to_dict("records"),
-        "contrasts": contrasts.to_dict("records"),
-        "most_contrasts": groups.MOST_CONTRASTS,
-        "group_charts": [svg.draw(chart, *_HALF) for chart in charts],
-        "pool_charts": _pool_charts(tree),
-        "mle_method": str(group(tree, "mle")["method"].values[0]) if has_mle else "",
-        "mle_charts": [svg.draw(chart, 560, 380) for chart in groups.mle_charts(summary)]
-        if has_mle
-        else [],
-        "worst": {
-            "r_hat": summary["r_hat"].max(),
-            "ess": summary["ess"].min(),
-            "divergences": divergences.sum(),
-        },
-        "panel_of": lambda row: _panel(tree, row),
-        "settings": settings | {"seed": str(tree.attrs["seed"])},
-        "priors": priors,
-        "versions": json.loads(tree.attrs["versions"]),
-        "methods": prose.methods(tree, summary),
+        "model": spec.name,
+        "terms": [name for name, state in spec.terms.items() if state != "off"],
+        "columns": layout_columns(plate),
+        "mle_method": str(group(tree, "mle")["method"].values[0]) if "mle" in tree.children else "",
+        "panel_of": partial(panel, tree),
     }
 
 
-def write_report(tree: xr.DataTree, path: str | Path) -> None:
+def _plate_page(tree: xr.DataTree, wells: pd.DataFrame, rows: list[Row]) -> Context:
+    return {
+        "rows": rows,
+        "findings": findings(tree, wells),
+        "remarks": all_remarks(tree),
+        "attention": _attention(rows),
+        "grew": wells[wells["grew"]],
+        "plate_check": sampling_checks.plate_check(tree),
+        "worst": [
+            (row, sampling_checks.worst_run_check(tree, row["well"]))
+            for row in sampling_checks.worst_wells(tree, rows)
+        ],
+        "methods": methods(tree, wells),
+        **_overview(tree, wells),
+        **_comparisons(tree, wells),
+        **_settings(tree),
+    }
+
+
+def _wells_page(tree: xr.DataTree, rows: list[Row], names: str | Sequence[str]) -> Context:
+    chosen = set(select_wells(group(tree, "observed_data"), names)["well"].values.tolist())
+    return {
+        "rows": [row for row in rows if row["well"] in chosen],
+        "checks_of": partial(sampling_checks.full_checks, tree),
+    }
+
+
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -160,7 +146,21 @@ def write_report(tree: xr.DataTree, path: str | Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "setting": _setting}
+    environment.filters |= {"number": wording.number, "hours": wording.hours, "setting": _setting}
     environment.globals["UNITS"] = svg.UNITS
+    return environment
+
+
+def write_report(
+    tree: xr.DataTree, path: str | Path, names: str | Sequence[str] | None = None
+) -> None:
+    """The plate's page, or one for the wells that ``names`` gives."""
     with threadpool_limits(1), atomic(path) as scratch:
-        environment.get_template("report.html").stream(_context(tree)).dump(str(scratch), "utf-8")
+        wells = well_table(tree)
+        rows = well_rows(tree, wells)
+        if names is None:
+            template, context = "plate.html", _plate_page(tree, wells, rows)
+        else:
+            template, context = "wells.html", _wells_page(tree, rows, names)
+        page = _environment().get_template(template).stream(_common(tree) | context)
+        page.dump(str(scratch), "utf-8")

@@ -10,6 +10,7 @@ from t2cd_bayes.plots.chart import Chart, Limits, Mark
 # Coordinates are whole numbers of this fraction of a pixel, which keeps the page small.
 UNITS = 4
 _TOP, _RIGHT, _BOTTOM, _LETTER = 6, 14, 38, 6.4
+_SYMBOLS = {"▲": "m0-28l26 46h-52z", "◆": "m0-28l28 28-28 28-28-28z", "■": "m-19-19h38v38h-38z"}
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,6 @@ class Drawing:
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     paths: list[tuple[Mark, str]]
-    """In `UNITS`, from the top left corner of the plotting area."""
 
 
 def _ticks(limits: Limits, count: int) -> list[tuple[float, str]]:
@@ -45,23 +45,43 @@ def _ticks(limits: Limits, count: int) -> list[tuple[float, str]]:
     ]
 
 
+def _relative(places: np.ndarray) -> list[list[int]]:
+    return np.diff(places, axis=0, prepend=0).tolist()
+
+
+def _outlines(mark: Mark) -> tuple[np.ndarray, np.ndarray]:
+    """A band as one closed line for each stretch between its gaps."""
+    assert mark.upper is not None
+    known = np.flatnonzero(np.isfinite(mark.x + mark.y + mark.upper))
+    runs = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
+    x = [part for run in runs for part in (mark.x[run], mark.x[run[::-1]], [np.nan])]
+    y = [part for run in runs for part in (mark.y[run], mark.upper[run[::-1]], [np.nan])]
+    return np.concatenate(x), np.concatenate(y)
+
+
 def _path(mark: Mark, chart: Chart, width: int, height: int) -> str:
-    x, y = mark.x, mark.y
-    if mark.upper is not None:
-        x, y = np.concatenate([x, x[::-1]]), np.concatenate([y, mark.upper[::-1]])
+    x, y = _outlines(mark) if mark.kind == "band" else (mark.x, mark.y)
     (x0, x1), (y0, y1) = chart.x_limits, chart.y_limits
     known = np.isfinite(x) & np.isfinite(y)
     if not known.any():
         return ""
     shares = np.column_stack([(x - x0) / (x1 - x0), (y1 - y) / (y1 - y0)])[known].clip(-20, 20)
     places = (shares * (UNITS * width, UNITS * height)).round().astype(int)
+    if mark.symbol:
+        return "".join(f"M{px} {py}{_SYMBOLS[mark.symbol]}" for px, py in places.tolist())
     if mark.kind == "points":
         # Points within a pixel of one another are drawn once.
-        places = places[np.sort(np.unique(places // UNITS, axis=0, return_index=True)[1])]
-        return "".join(f"m{dx} {dy}h0" for dx, dy in np.diff(places, axis=0, prepend=0).tolist())
+        pixels = (places // UNITS) @ (1 << 20, 1)
+        places = places[np.sort(np.unique(pixels, return_index=True)[1])]
+        return "".join(f"m{dx} {dy}h0" for dx, dy in _relative(places))
     starts = np.diff(np.flatnonzero(known), prepend=-2) > 1
-    steps = zip(starts.tolist(), np.diff(places, axis=0, prepend=0).tolist(), strict=True)
+    steps = zip(starts.tolist(), _relative(places), strict=True)
     return "".join(f"{'m' if start else ' '}{dx} {dy}" for start, (dx, dy) in steps)
+
+
+def paths(chart: Chart, width: int, height: int) -> list[tuple[Mark, str]]:
+    """In `UNITS`, from the top left corner of a plotting area of this many pixels."""
+    return [(mark, _path(mark, chart, width, height)) for mark in chart.marks]
 
 
 def draw(chart: Chart, width: int, height: int, left: int = 0) -> Drawing:
@@ -75,6 +95,9 @@ def draw(chart: Chart, width: int, height: int, left: int = 0) -> Drawing:
     longest = max((len(label) for _, label in y_ticks), default=0)
     left = max(left, int(_LETTER * longest) + (28 if chart.y_label else 14))
     inner_width = width - left - _RIGHT
+    low, high = chart.x_limits
+    x_ticks = [((x - low) / (high - low), text) for x, text in chart.x_ticks if low <= x <= high]
+    x_ticks = x_ticks or _ticks(chart.x_limits, max(4, inner_width // 55))
     return Drawing(
         chart,
         width,
@@ -83,10 +106,7 @@ def draw(chart: Chart, width: int, height: int, left: int = 0) -> Drawing:
         _TOP,
         width - _RIGHT,
         height - _BOTTOM,
-        [
-            (round(left + at * inner_width, 1), text)
-            for at, text in _ticks(chart.x_limits, max(4, inner_width // 70))
-        ],
+        [(round(left + at * inner_width, 1), text) for at, text in x_ticks],
         [(round(_TOP + (1 - at) * inner_height, 1), text) for at, text in y_ticks],
-        [(mark, _path(mark, chart, inner_width, inner_height)) for mark in chart.marks],
+        paths(chart, inner_width, inner_height),
     )

@@ -1,6 +1,8 @@
 """Charts of one well: its fit, its posteriors and its residuals."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,12 +10,17 @@ from scipy.special import ndtri
 
 from t2cd_bayes.model.residuals import autocorrelation
 from t2cd_bayes.plots import chart as c
-from t2cd_bayes.plots.chart import Chart
+from t2cd_bayes.plots.chart import LABELS, TIME, Chart
 from t2cd_bayes.result.tree import FittedWell
 
-TIME, D = "time (h)", "d (no unit)"
 REGIME_COLOURS = {"trend": c.BLUE, "equilibrium": c.GREEN}
 _BAND_DRAWS, _BAND_POINTS, _QUANTILES = 400, 200, 150
+_UNUSED = "#CFC6B8"
+_LANDMARK_SYMBOLS: dict[str, tuple[c.Symbol, str, str]] = {
+    "lag": ("▲", c.INK, "lag ends"),
+    "half_rise_time": ("■", c.PINK, "half rise"),
+    "max_rate_time": ("◆", c.ORANGE, "steepest"),
+}
 
 
 def _trend_band(well: FittedWell) -> tuple[np.ndarray, np.ndarray]:
@@ -23,7 +30,9 @@ def _trend_band(well: FittedWell) -> tuple[np.ndarray, np.ndarray]:
         well.residuals.tau_slot,
         int(np.searchsorted(well.series.time, np.quantile(draws["tau"], 0.8))),
     )
-    slots = np.unique(np.linspace(0, last - 1, _BAND_POINTS).astype(int))
+    # The readings on either side of a gap are kept, so that the trend runs right up to it.
+    edges = np.flatnonzero(np.diff(well.series.observed[:last]))
+    slots = np.unique(np.r_[np.linspace(0, last - 1, _BAND_POINTS).astype(int), edges, edges + 1])
     time = well.series.time[slots]
     running = time < draws["tau"][:, None]
     curves = np.where(running, well.prepared.growth.curves(draws)[:, slots], np.inf)
@@ -48,45 +57,63 @@ def _forecast_marks(forecast: xr.DataArray | None) -> list[c.Mark]:
     ]
 
 
-def fit_chart(well: FittedWell, forecast: xr.DataArray | None = None) -> Chart:
-    series, slot = well.series, well.residuals.tau_slot
+def _landmark_marks(row: Mapping[Any, Any], time: np.ndarray, trend: np.ndarray) -> list[c.Mark]:
+    """Times as symbols on the trend, and the peak as a level."""
+    known = np.isfinite(trend)
+    if not (row["grew"] and known.any()):
+        return []
+    fitted = [row["fitted_from"], row["fitted_to"]]
+    marks = [c.line(fitted, [row["peak_level"]] * 2, c.PINK, "peak", 0.8)]
+    for name, (symbol, colour, label) in _LANDMARK_SYMBOLS.items():
+        if time[0] <= row[name] <= time[-1]:
+            level = np.interp(row[name], time[known], trend[known])
+            marks.append(c.symbols(row[name], level, symbol, colour, label))
+    return marks
+
+
+def fit_chart(
+    well: FittedWell, row: Mapping[Any, Any], forecast: xr.DataArray | None = None
+) -> Chart:
+    """``row`` is the well's, from `well_table`."""
+    series, slot, fitted = well.series, well.residuals.tau_slot, well.residuals.fitted.copy()
     time, (low, middle, high) = _trend_band(well)
     read_time, read_value = well.readings
-    unused = ~np.isin(read_time, series.time[series.observed]) & np.isfinite(read_time)
-    # A reading that went unused can be a wild one, and must not set the scale.
-    shown = [series.value, middle]
-    marks = [
-        c.points(series.time, series.value, c.GREY, "readings"),
-        c.band(time, low, high, c.BLUE),
-        # The first predictions come from the prior alone.
-        c.line(series.time[4:slot], well.residuals.fitted[4:slot], c.GREEN, size=1.0),
-        c.line(time, middle, c.BLUE, "trend, with its 90% band"),
-        c.line(
-            series.time[slot:],
-            well.residuals.fitted[slot:],
-            c.GREEN,
-            "one step ahead",
-            1.0,
-        ),
-    ]
+    # The first predictions come from the prior alone, as does the first after an event's jump.
+    seen = np.flatnonzero(series.observed)
+    after = np.searchsorted(series.time[seen], series.events, "right")
+    fitted[np.r_[seen[:4], seen[after[after < seen.size]], slot]] = np.nan
+    ahead = _forecast_marks(forecast)
+
     # What follows an event is not fitted, but shows what the equilibrium was cut off from.
     later = (read_time > series.time[-1]) & series.interrupted
-    shown += [np.quantile(read_value[later], [0.02, 0.98])] if later.any() else []
-    ahead_hours = np.zeros(0) if forecast is None else forecast["time"].values
-    x_range = c.limits(series.time, read_time[later], ahead_hours, margin=0.01)
-    if (unused & (read_time >= x_range[0]) & (read_time <= x_range[1])).any():
-        marks.insert(0, c.points(read_time[unused], read_value[unused], c.PINK, "not used"))
-    ahead = _forecast_marks(forecast)
-    marks += ahead
+    x_range = c.limits(series.time, read_time[later], *(mark.x for mark in ahead), margin=0.01)
+    unused = ~np.isin(read_time, series.time[seen])
+    unused &= (read_time >= x_range[0]) & (read_time <= x_range[1])
+    shown = [series.value, middle]
     shown += [edge for mark in ahead for edge in (mark.y, mark.upper) if edge is not None]
+    # A reading that went unused can be a wild one, and must not set the scale.
+    recoveries = [(hour, hour + well.spec.recovery) for hour in series.events]
+    for part in (later, *((read_time > a) & (read_time <= b) for a, b in recoveries)):
+        shown += (
+            [np.quantile(read_value[part], [0.02, 0.98], method="nearest")] if part.any() else []
+        )
     y_range = c.limits(*shown, margin=0.06)
+
+    marks = [c.points(series.time, series.value, c.GREY, "readings")]
+    if unused.any():
+        marks.append(c.points(read_time[unused], read_value[unused], _UNUSED, "not fitted"))
     interval = np.quantile(well.draws["tau"], [0.05, 0.95], method="inverted_cdf")
     marks += [
         c.band(interval, *y_range, c.VERMILLION, opacity=0.12),
-        c.guide([series.time[slot]] * 2, y_range, c.VERMILLION, "tau, with its 90% interval"),
+        c.band(time, low, high, c.BLUE),
+        c.line(series.time, fitted, c.GREEN, "one step ahead", 1.0),
+        c.line(time, middle, c.BLUE, "trend, 90% band"),
+        *ahead,
+        c.line([series.time[slot]] * 2, y_range, c.VERMILLION, "tau, 90% interval", 1.2),
     ]
     if events := [hour for hour in well.events if x_range[0] <= hour <= x_range[1]]:
-        marks.append(c.segments(events, events, *y_range, c.INK, "event", 0.8))
+        marks.append(c.events(events, y_range))
+    marks += _landmark_marks(row, time, middle)
     return Chart("Readings and fit", TIME, well.label, marks, x_range, y_range)
 
 
@@ -117,15 +144,7 @@ def tau_chart(well: FittedWell, x_range: c.Limits) -> Chart:
 
 
 def d_chart(well: FittedWell) -> Chart:
-    d = well.draws["d"]
-    heights, edges = np.histogram(d, 30, c.limits(d, margin=0), density=True)
-    marks = [
-        c.bars(edges, heights, c.SKY),
-        c.line(
-            np.quantile(d, [0.05, 0.95]), [0.03 * heights.max()] * 2, c.INK, "90% interval", 3.0
-        ),
-    ]
-    return Chart("Posterior of d", D, "density", marks, y_range=(0, 1.25 * heights.max()))
+    return c.histogram(well.draws["d"], "Posterior of d", LABELS["d"])
 
 
 def residual_charts(well: FittedWell) -> list[Chart]:

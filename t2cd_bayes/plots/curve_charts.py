@@ -1,0 +1,115 @@
+"""The plate's readings at a glance: every well in miniature, and the groups' mean curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.model.formulas import parse_formulas
+from t2cd_bayes.plate import group_labels, sorted_labels, split_names
+from t2cd_bayes.plots import chart as c
+from t2cd_bayes.plots.chart import TIME, Chart
+from t2cd_bayes.result.tables import groups_table
+from t2cd_bayes.result.tree import events_by_experiment, group, pooling_of, value_label
+
+_POINTS = 240
+
+
+@dataclass(frozen=True)
+class PlateCurves:
+    """Every well's readings on one clock, so that they share axes and can be averaged."""
+
+    tree: xr.DataTree
+    wells: pd.DataFrame
+    time: np.ndarray
+    values: np.ndarray
+    """Over (well, time); NaN beyond a well's readings."""
+    labels: np.ndarray
+    """The curve that each well belongs to, or an empty string."""
+    columns: list[str]
+    """The layout's columns that define those curves."""
+
+    @classmethod
+    def of(cls, tree: xr.DataTree, wells: pd.DataFrame) -> "PlateCurves":
+        plate, pooling = group(tree, "observed_data"), pooling_of(tree)
+        times, values = plate["time"].values, plate["value"].values
+        clock = np.linspace(np.nanmin(times), np.nanmax(times), _POINTS)
+        curves = np.array([_resampled(*own, clock) for own in zip(times, values, strict=True)])
+        formulas = parse_formulas(pooling["formulas"], plate).values()
+        used = list(dict.fromkeys(name for own in formulas for name in own.columns.values()))
+        few = group_labels(plate, used).nunique() <= c.MOST_KEYS
+        columns = pooling["group_by"] or (used if few else [])
+        return cls(tree, wells, clock, curves, group_labels(plate, columns).to_numpy(str), columns)
+
+    @property
+    def colours(self) -> dict[str, str]:
+        labels = sorted_labels(set(self.labels[self.wells["grew"]]) - {""})
+        return dict(zip(labels, c.colours(len(labels)), strict=True))
+
+    def miniatures(self) -> list[Chart]:
+        """One chart a well, all on the same axes. Only a well that settled has its tau marked."""
+        grew = self.wells["grew"].to_numpy()
+        scaled = self.values[grew] if grew.any() else self.values
+        # A few wild stretches must not flatten the whole plate.
+        low, high = c.limits(np.nanquantile(scaled, [0.001, 0.998]), margin=0.08)
+        x_range, y_range = c.limits(self.time, margin=0.01), (low, high + 0.1 * (high - low))
+        events, colours = events_by_experiment(self.tree), self.colours
+        names, charts = split_names(group(self.tree, "observed_data")), []
+        for row, well in enumerate(self.wells.itertuples()):
+            (experiment, name), curve = names[row], self.values[row]
+            marks = _event_marks(events.get(experiment, []), y_range)
+            if well.settled:
+                marks += [
+                    c.band([well.tau_lo, well.tau_hi], *y_range, c.VERMILLION, opacity=0.2),
+                    c.line([well.tau] * 2, y_range, c.VERMILLION, size=1.2),
+                ]
+            colour = colours.get(self.labels[row], c.GREY) if well.grew else c.GREY
+            fitted = (self.time >= well.fitted_from) & (self.time <= well.fitted_to)
+            marks += [
+                c.line(self.time, curve, colour, size=1.2, opacity=0.4),
+                c.line(self.time[fitted], curve[fitted], colour, size=1.4),
+            ]
+            charts.append(Chart(name, TIME, "", marks, x_range, y_range))
+        return charts
+
+    def means(self) -> Chart | None:
+        """Each group's mean over its wells that grew, with its mean tau if it was pooled."""
+        grew, colours = self.wells["grew"].to_numpy(), self.colours
+        if not colours:
+            return None
+        by_group = self.columns == pooling_of(self.tree)["group_by"]
+        taus = groups_table(self.tree).set_index("group")["tau"].dropna() if by_group else {}
+        bands, lines, dots = [], [], []
+        for label, colour in colours.items():
+            members = pd.DataFrame(self.values[grew & (self.labels == label)])
+            mean = members.mean().where(2 * members.count() > len(members)).to_numpy()
+            if len(colours) <= 4:
+                bands.append(c.band(self.time, members.min(), members.max(), colour, opacity=0.13))
+            key = f"{c.shortened(label)} (n = {len(members)})"
+            lines.append(c.line(self.time, mean, colour, key, 2.0))
+            if label in taus:
+                dots.append((taus[label], np.interp(taus[label], self.time, mean)))
+        y_range = c.limits(*(m.y for m in lines + bands), *(np.asarray(m.upper) for m in bands))
+        events = sorted({hour for own in events_by_experiment(self.tree).values() for hour in own})
+        marks = [*bands, *lines, *_event_marks(events, y_range)]
+        if dots:
+            marks.append(c.symbols(*np.transpose(dots), "◆", c.VERMILLION, "pooled tau"))
+        title = f"Mean curves by {' and '.join(self.columns)}" if self.columns else "Mean curve"
+        label = value_label(group(self.tree, "observed_data"))
+        return Chart(title, TIME, label, marks, c.limits(self.time, margin=0.01), y_range)
+
+
+def _resampled(time: np.ndarray, value: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """Medians of the readings about each hour of ``clock``, which also drops lone spikes."""
+    known = np.isfinite(time) & np.isfinite(value)
+    if not known.any():
+        return np.full(clock.size, np.nan)
+    width = max(3, int(known.sum()) // clock.size | 1)
+    smooth = pd.Series(value[known]).rolling(width, center=True, min_periods=1).median()
+    return np.interp(clock, time[known], smooth, left=np.nan, right=np.nan)
+
+
+def _event_marks(hours: Sequence[float], y_range: c.Limits) -> list[c.Mark]:
+    return [c.events(hours, y_range)] if hours else []

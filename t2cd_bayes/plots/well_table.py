@@ -1,0 +1,36 @@
+"""The summary as plots and sentences need it, whatever the layout's names and the pooling."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.plate import layout_columns
+from t2cd_bayes.result.tables import SUMMARY_COLUMNS, summary_table
+from t2cd_bayes.result.tree import group
+from t2cd_bayes.result.verdicts import UNPOOLABLE
+
+
+def flagged(wells: pd.DataFrame, *flags: str) -> pd.Series:
+    """Whether each well has any of ``flags``."""
+    return wells["flags"].map(lambda own: not set(flags).isdisjoint(own.split(";"))).astype(bool)
+
+
+def well_table(tree: xr.DataTree) -> pd.DataFrame:
+    """One row a well, without the layout, and always with ``pooled_in`` and ``*_unpooled``.
+
+    A well ``grew`` if it was fitted and is not empty, and ``settled`` if its tau and d have meaning.
+    """
+    summary, layout = summary_table(tree), layout_columns(group(tree, "observed_data"))
+    ours = np.delete(np.arange(summary.shape[1]), len(SUMMARY_COLUMNS) + np.arange(len(layout)))
+    wells = summary.iloc[:, ours].rename(columns={f"t2cd_{name}": name for name in layout})
+    if "pooling" not in tree.children:
+        own = {
+            f"{name}_unpooled{end}": wells[name + end]
+            for name in ("tau", "d")
+            for end in ("", "_lo", "_hi")
+        }
+        wells = wells.assign(pooled_in="", **own)
+    fitted = wells["status"] != "skipped"
+    return wells.assign(
+        grew=fitted & ~flagged(wells, "no_growth"), settled=fitted & ~flagged(wells, *UNPOOLABLE)
+    )

@@ -1,0 +1,206 @@
+"""What the plate shows, in sentences. Each one says how many wells it rests on."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.model.formulas import Formula, parse_formulas
+from t2cd_bayes.plate import listed, split_names
+from t2cd_bayes.plots.group_charts import clarity, clearest
+from t2cd_bayes.plots.well_table import flagged
+from t2cd_bayes.report.wording import counted, hours, joined, number, probability
+from t2cd_bayes.result import tables
+from t2cd_bayes.result.tree import events_by_experiment, group, pooling_of
+
+_MOST_COMPARISONS, _MOST_EFFECTS = 3, 6
+_UNITS = {"tau": " h", "d": ""}
+_DIGITS = {"tau": ".1f", "d": ".2f"}
+_DIRECTIONS = {"tau": ("earlier", "later"), "d": ("lower", "higher")}
+# Beyond these, a well that settled may still not speak for the plate.
+_DOUBTS = {
+    "tau": ("poor_fit", "pool_conflict", "tau_at_event", "tau_at_bound"),
+    "d": ("poor_fit", "pool_conflict", "coarse_values"),
+}
+_LEFT_OUT = {
+    "no_growth": "did not grow",
+    "no_equilibrium": "reached no equilibrium",
+    "not_converged": "did not converge",
+}
+
+
+def _census(wells: pd.DataFrame) -> str:
+    left, reasons = wells[~wells["settled"]], []
+    for flag, text in _LEFT_OUT.items():
+        own = flagged(left, flag)
+        reasons += [f"{own.sum()} {text}"] if own.any() else []
+        left = left[~own]
+    reasons += [f"{len(left)} could not be fitted"] if len(left) else []
+    sentence = f"{wells['settled'].sum()} of {counted(len(wells))} grew and settled"
+    return f"{sentence}; {joined(reasons)}." if reasons else f"{sentence}."
+
+
+def _typical(wells: pd.DataFrame, name: str) -> str:
+    settled = wells[wells["settled"]]
+    sound, unit, spec = settled[~flagged(settled, *_DOUBTS[name])], _UNITS[name], _DIGITS[name]
+    if sound.empty:
+        return f"No well has a {name} free of doubt: see the flags below."
+    if len(sound) == 1:
+        well = sound.iloc[0]
+        middle, low, high = (number(well[name + end], spec) for end in ("", "_lo", "_hi"))
+        verb = "settles at" if name == "tau" else "has d ="
+        alone = f", and is the only well with a sound {name}" if len(settled) > 1 else ""
+        return f"{well['well']} {verb} {middle}{unit} (90% interval {low} to {high}{unit}){alone}."
+    middle, low, high = (number(x, spec) for x in sound[name].quantile([0.5, 0, 1]))
+    which = f"The {len(sound)} wells with a sound {name}"
+    verb = "settle at a median of" if name == "tau" else "have a median d of"
+    return f"{which} {verb} {middle}{unit} (from {low} to {high}{unit})."
+
+
+def _events(tree: xr.DataTree, wells: pd.DataFrame) -> Iterator[str]:
+    experiments = np.array([name for name, _ in split_names(group(tree, "observed_data"))])
+    interrupted = group(tree, "prepared")["interrupted"].to_series().astype(bool)
+    for experiment, times in events_by_experiment(tree).items():
+        if not times:
+            continue
+        own = wells[wells["settled"] & (experiments == experiment)]
+        through = sum(
+            own["fitted_from"].lt(hour) & own["fitted_to"].gt(hour + 1e-3) for hour in times
+        )
+        counts = {
+            "{} grew through an event": np.count_nonzero(through),
+            "{} had the equilibrium ended by an event": interrupted[own["well"]].sum(),
+            "{} had tau resting on an event": flagged(own, "tau_at_event").sum(),
+        }
+        parts = [text.format(count) for text, count in counts.items() if count]
+        plate = f"The plate “{experiment}”" if experiment else "The plate"
+        effect = f" Of the {counted(len(own))} that settled, {joined(parts)}." if parts else ""
+        yield f"{plate} was handled at {hours(times)}.{effect}"
+
+
+def _sized(name: str, values: np.ndarray, spec: str) -> tuple[str, str]:
+    """A signed estimate as a size with its direction, and the interval in that direction."""
+    up = bool(values[0] > 0)
+    middle, low, high = (number(x, spec) for x in (values if up else -values[[0, 2, 1]]))
+    unit = _UNITS[name]
+    return f"{middle}{unit} {_DIRECTIONS[name][up]}", f"90% interval {low} to {high}{unit}"
+
+
+def _difference(row: Any, first: str, second: str) -> str:
+    name, values = row.quantity, np.array([row.difference, row.difference_lo, row.difference_hi])
+    size, interval = _sized(name, values, _DIGITS[name])
+    sure = f"probability {probability(row.p_positive if values[0] > 0 else 1 - row.p_positive)}"
+    if values[1] * values[2] <= 0:
+        topic = "when they settle" if name == "tau" else "d"
+        leaning = f"the first is {size} ({interval}; {sure})"
+        return f"{first} and {second} do not clearly differ in {topic}: {leaning}."
+    if name == "tau":
+        return f"{first} settles {size} than {second} ({interval}; {sure})."
+    memory = "longer" if values[0] > 0 else "shorter"
+    return f"{first} has a {memory} memory than {second}: its d is {size} ({interval}; {sure})."
+
+
+def _cautions(wells: pd.DataFrame, labels: list[str]) -> Iterator[str]:
+    texts = {
+        "tau_at_event": "tau rests on an event, and may tell only when the plate was handled, in {}.",
+        "tau_at_bound": "tau is at the edge of its range in {}.",
+        "poor_fit": "The model fits poorly in {}.",
+    }
+    members = {label: wells[wells["pooled_in"] == label] for label in labels}
+    for flag, text in texts.items():
+        counts = [
+            f"{count} of the {counted(len(own))} of “{label}”"
+            for label, own in members.items()
+            if (count := flagged(own, flag).sum())
+        ]
+        if counts:
+            yield text.format(joined(counts))
+
+
+def _comparison(pair: pd.DataFrame, wells: pd.DataFrame) -> str:
+    """Leads with whichever of tau and d differs more clearly."""
+    labels = pair.iloc[0][["group", "reference"]].tolist()
+    lead, other = pair.iloc[np.argsort(-clarity(pair).to_numpy(), kind="stable")].itertuples()
+    named = [f"“{label}” ({counted((wells['pooled_in'] == label).sum())})" for label in labels]
+    sentences = _difference(lead, *named), _difference(other, *(f"“{x}”" for x in labels))
+    return " ".join([*sentences, *_cautions(wells, labels)])
+
+
+def _comparisons(tree: xr.DataTree, wells: pd.DataFrame, formulas: list[str]) -> Iterator[str]:
+    contrasts, groups = tables.contrasts_table(tree), tables.groups_table(tree)
+    columns = joined(pooling_of(tree)["group_by"] or [""])
+    # Where formulas give both means, the groups' differences only restate the effects.
+    if len(contrasts) and len(formulas) < 2:
+        shown, lead = clearest(contrasts, _MOST_COMPARISONS), f"By {columns}: "
+        if len(shown) < len(contrasts):
+            yield (
+                f"{lead}of {len(contrasts) // 2} pairs of groups, these {len(shown) // 2} differ "
+                "most clearly. Among so many pairs, some will differ by chance."
+            )
+            lead = ""
+        for _, pair in shown.groupby(["group", "reference"], sort=False):
+            yield lead + _comparison(pair, wells)
+        for name in formulas:
+            yield f"The groups' {name} is that of its formula, and not each group's own mean."
+    if columns and (empty := [f"“{x}”" for x in groups.loc[groups["n_wells"] == 0, "group"]]):
+        yield f"Not compared, for want of a well that settled: {columns} {listed(empty)}."
+
+
+def _condition(term: str, formula: Formula, table: pd.DataFrame) -> tuple[str, float]:
+    """What a term's effect is for, and the factor from its coefficient to that."""
+    for name, cells in table.items():
+        column = formula.columns[str(name)]
+        if term == name:
+            step = 10.0 ** np.floor(np.log10(np.ptp(cells)))
+            return f"for each {step:g} more of {column}", step
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            first, *levels = cells.cat.remove_unused_categories().cat.categories
+            for level in levels:
+                if term == f"{name}[T.{level}]":
+                    return f"where {column} is “{level}” than where it is “{first}”", 1.0
+    if found := re.fullmatch(r"log(|2|10)\(([^()]+)\)", term):
+        return f"for each doubling of {found[2]}", np.log(2) / np.log(float(found[1] or np.e))
+    return f"for each unit of the term {term}", 1.0
+
+
+def _effects(tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Formula]) -> Iterator[str]:
+    effects, pooled = tables.effects_table(tree).dropna(), wells[wells["pooled_in"] != ""]
+    effects = effects[effects["term"] != "Intercept"]
+    if effects.empty:
+        return
+    clear = effects["estimate"].abs() / (effects["estimate_hi"] - effects["estimate_lo"])
+    plate, control = group(tree, "observed_data"), pooling_of(tree)["control"]
+    for row in effects.loc[clear.nlargest(_MOST_EFFECTS).index].itertuples():
+        formula = formulas[row.quantity]
+        table = formula.table(plate, control).loc[pooled["well"]]
+        condition, factor = _condition(row.term, formula, table)
+        values = factor * np.array([row.estimate, row.estimate_lo, row.estimate_hi])
+        size, interval = _sized(row.quantity, values, "sig" if row.quantity == "tau" else ".2g")
+        sure = probability(row.p_positive if values[0] > 0 else 1 - row.p_positive)
+        lead = "" if values[1] * values[2] > 0 else "No clear effect: "
+        terms = effects.loc[effects["quantity"] == row.quantity, "term"]
+        if any(term != row.term and f":{row.term}:" in f":{term}:" for term in terms):
+            condition += ", with what it interacts with at zero or at its first level"
+        yield (
+            f"{lead}{row.quantity} is {size} {condition} "
+            f"({interval}; probability {sure}; {counted(len(pooled))})."
+        )
+    if len(effects) > _MOST_EFFECTS:
+        yield f"Those are the {_MOST_EFFECTS} clearest of {len(effects)} effects."
+    if "tau" in formulas and (count := flagged(pooled, "tau_at_event").sum()):
+        yield f"In {count} of those {counted(len(pooled))}, tau rests on an event."
+
+
+def findings(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:
+    """The comparisons come first, since they are what the plate was run for."""
+    formulas = parse_formulas(pooling_of(tree)["formulas"], group(tree, "observed_data"))
+    if flagged(wells[wells["pooled_in"] != ""], "not_converged").any():
+        # A well that failed by itself is not pooled, so this flag is the plate model's.
+        compared = ["The plate's model did not converge, so its groups and effects are not stated."]
+    else:
+        compared = [*_effects(tree, wells, formulas), *_comparisons(tree, wells, list(formulas))]
+    typical = [_typical(wells, name) for name in ("tau", "d") if wells["settled"].any()]
+    return [*compared, " ".join([_census(wells), *typical]), *_events(tree, wells)]

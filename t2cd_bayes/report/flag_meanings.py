@@ -1,0 +1,45 @@
+"""What each flag means, and what to do about it."""
+
+# In the order in which they are shown.
+FLAG_MEANINGS = {
+    "skipped": ("Skipped", "These wells could not be fitted. Each one's panel says why."),
+    "not_converged": (
+        "Did not converge",
+        "Do not use their estimates. Narrow the range of tau, or ask for more draws.",
+    ),
+    "no_equilibrium": (
+        "No equilibrium",
+        "They are still growing or are collapsing, so tau and d "
+        "describe no plateau. They are not pooled.",
+    ),
+    "no_growth": (
+        "No growth",
+        "They look empty or dead. Their tau and d mean nothing, and they are not pooled.",
+    ),
+    "poor_fit": (
+        "Poor fit",
+        "The residuals show something that the model lacks, so the intervals may "
+        "be too narrow. Look for a disturbance.",
+    ),
+    "pool_conflict": (
+        "At odds with their group",
+        "Their own d is far from the pooled one. Check the layout.",
+    ),
+    "two_change_points": (
+        "Two change points",
+        "An early and a late tau are both plausible, and the interval spans both.",
+    ),
+    "tau_at_event": (
+        "tau rests on an event",
+        "Their tau may tell when the plate was handled, and not when they settled.",
+    ),
+    "tau_at_bound": (
+        "tau at the edge of its range",
+        "The change may lie outside the range. Widen it.",
+    ),
+    "d_at_bound": ("d at its limit", "Read d as that value or beyond."),
+    "coarse_values": (
+        "Coarse readings",
+        "Rounding is about as large as the fluctuations, which lowers d.",
+    ),
+}

@@ -1,0 +1,122 @@
+"""How the plate was analysed, as a paragraph for a paper."""
+
+import json
+from collections.abc import Iterator
+
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
+from t2cd_bayes.model.short_memory import has_short_memory
+from t2cd_bayes.plots.well_table import flagged
+from t2cd_bayes.report.wording import counted, hours, joined
+from t2cd_bayes.result.tree import events_by_experiment, group, pooling_of, specification_of
+from t2cd_bayes.specs import Specification
+
+_TERMS = {
+    "drift": "a linear drift",
+    "noise_slope": "a trend in the size of the noise",
+    "ar": "an autoregressive term",
+    "ma": "a moving-average term",
+}
+
+
+def _model(spec: Specification, version: str) -> Iterator[str]:
+    yield (
+        "Each well's readings were modelled as a smooth trend followed, from an unknown time tau, "
+        "by a fractionally integrated equilibrium with memory parameter d (Zhang, Griffin and "
+        f"Matteson, arXiv:2007.09417), using t2cd_bayes {version} with the "
+        f"specification “{spec.name}”."
+    )
+    rho = spec.priors["rho"]
+    noise = "independent" if rho.fixed and rho.arguments[0] == 0 else "first-order autoregressive"
+    yield f"The trend was a penalised cubic spline with {noise} noise of smoothly changing variance."
+    for state, text in (
+        ("on", "The equilibrium had {}."),
+        ("averaged", "Estimates were averaged over equilibria with and without {}."),
+    ):
+        if terms := [words for name, words in _TERMS.items() if spec.terms[name] == state]:
+            yield text.format(joined(terms))
+    if spec.transition == "sigmoid":
+        yield (
+            "The regimes' log densities were weighted by a logistic curve, "
+            "which gives a generalised posterior."
+        )
+    if "top" in spec.conjugate:
+        yield "The prior for tau favoured times at which the curve was near its top."
+    if "wander" in spec.conjugate:
+        yield "A prior favoured equilibria that wander little relative to the well's range."
+
+
+def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
+    verdicts, preparation = group(tree, "verdicts"), json.loads(tree.attrs["preparation"])
+    first, last, interval = (
+        float(verdicts[name].median()) for name in ("first_candidate", "last_candidate", "interval")
+    )
+    yield (
+        f"In a typical well, readings were {60 * interval:.3g} min apart, and tau was sought "
+        f"between {first:.3g} and {last:.3g} h."
+    )
+    if preparation["window"]:
+        yield "Only readings from {:g} to {:g} h were used.".format(*preparation["window"])
+    for span in preparation["exclude"]:
+        yield "Readings from {:g} to {:g} h were excluded.".format(*span)
+    masked = "Isolated spikes were masked, and missing" if spec.spike_threshold else "Missing"
+    yield f"{masked} readings were integrated out, not interpolated."
+    events = [
+        hours(times) + (f" in {name}" if name else "")
+        for name, times in events_by_experiment(tree).items()
+        if times
+    ]
+    if events:
+        how = "detected" if spec.events == "auto" else "specified"
+        yield (
+            f"Handling of the plate was {how} at {'; '.join(events)}. A well's fit ended at such "
+            "an event if the well had settled by then, or never recovered from it; otherwise its "
+            f"trend could jump there, and the next {spec.recovery:g} h were left out."
+        )
+
+
+def _pooling(tree: xr.DataTree, spec: Specification, wells: pd.DataFrame) -> Iterator[str]:
+    if "pool_stats" not in tree.children:
+        return
+    pooling, posterior = pooling_of(tree), group(tree, "posterior")
+    columns, count = pooling["group_by"], counted((wells["pooled_in"] != "").sum())
+    within = f"within groups defined by {joined(columns)}" if columns else "across wells"
+    if pooling["pool"] == "shared":
+        how = f"d was shared {within}, and each well kept its own tau"
+    else:
+        # Before tau was hierarchical, a fit had no spread for it.
+        which = "d and tau were" if "tau_spread" in posterior else "d was"
+        how = f"{which} partially pooled {within}, with normal variation between wells"
+    batch = ", with a shift for each experiment" if "batch" in posterior else ""
+    yield f"In a second stage, over the likelihoods of {count}, {how}{batch}."
+    if formulas := pooling["formulas"]:
+        yield f"The means followed {joined(f'“{text}”' for text in formulas)}."
+    if has_short_memory(spec):
+        yield "The wells of an experiment shared their short-memory terms."
+    if (wells["pooled_in"] == "").any():
+        yield "Wells with no growth, no equilibrium, no convergence or no group were not pooled."
+
+
+def methods(tree: xr.DataTree, wells: pd.DataFrame) -> str:
+    spec, versions = specification_of(tree), json.loads(tree.attrs["versions"])
+    grew = wells[wells["grew"]]
+    sampling = (
+        "The spline, the equilibrium's parameters and tau were integrated out; the other "
+        f"parameters were sampled with NUTS (PyMC {versions['pymc']}, nutpie {versions['nutpie']}; "
+        f"{spec.chains} chains of {spec.draws} draws; seed {tree.attrs['seed']}), and the rest "
+        "were then drawn from their conditional distributions. Where distant values of tau were "
+        "plausible, each stretch had its own run, and the runs were weighted by their evidence."
+    )
+    checks = (
+        f"Convergence required a rank-normalised R-hat of at most {MAX_R_HAT} and a bulk effective "
+        f"sample size of at least {MIN_ESS} for tau, d and every sampled parameter, with at most "
+        f"{MAX_DIVERGING:.0%} of draws divergent; {(~flagged(grew, 'not_converged')).sum()} of the "
+        f"{counted(len(grew))} that grew met this. Estimates are posterior medians with 90% "
+        "equal-tailed intervals."
+    )
+    model = _model(spec, versions["t2cd_bayes"])
+    return " ".join(
+        [*model, *_readings(tree, spec), sampling, *_pooling(tree, spec, wells), checks]
+    )

@@ -1,0 +1,60 @@
+"""Which chains the report shows, with ArviZ's table and plots of each."""
+
+import base64
+from typing import Any
+
+import xarray as xr
+
+from t2cd_bayes.plots.matplotlib_figures import run_image
+from t2cd_bayes.plots.sampler_runs import SamplerRun, drawn_afterwards, plate_run, well_runs
+from t2cd_bayes.report.well_panels import Row
+from t2cd_bayes.result.tree import find_well, group
+
+type Check = dict[str, Any]
+
+# Each image costs about a second and a quarter of a megabyte.
+_WORST_WELLS, _PLATE_PARAMETERS = 3, 8
+
+
+def _check(run: SamplerRun, plotted: SamplerRun) -> Check:
+    """The table of ``run``, and the plots of ``plotted``, which may be a part of it."""
+    check = {
+        "note": run.note,
+        "table": run.table,
+        "plotted": len(plotted.names),
+        "divergences": None if run.stats is None else int(run.stats["diverging"].sum()),
+    }
+    try:
+        return check | {"image": base64.b64encode(run_image(plotted)).decode()}
+    except (ArithmeticError, ValueError, IndexError) as error:
+        # ArviZ refuses, for one, to rank a single chain.
+        return check | {"failure": f"{type(error).__name__}: {error}"}
+
+
+def plate_check(tree: xr.DataTree) -> Check | None:
+    run = plate_run(tree)
+    return _check(run, run.slowest(_PLATE_PARAMETERS)) if run else None
+
+
+def worst_wells(tree: xr.DataTree, rows: list[Row]) -> list[Row]:
+    """By their own check, before pooling. An empty well's chains matter to nobody."""
+    own = group(tree, "verdicts")[["flags", "r_hat"]].to_pandas()
+    fitted = [row for row in rows if row["status"] != "skipped"]
+
+    def badness(row: Row) -> tuple[bool, float]:
+        return "not_converged" in own.at[row["well"], "flags"], own.at[row["well"], "r_hat"]
+
+    grew = [row for row in fitted if row["grew"]]
+    return sorted(grew or fitted, key=badness, reverse=True)[:_WORST_WELLS]
+
+
+def worst_run_check(tree: xr.DataTree, well: str) -> Check:
+    """Of a well's runs, the one with the largest R-hat. Its table has the noise's spline too."""
+    fitted = find_well(tree, well)
+    runs = zip(well_runs(tree, fitted, theta=True), well_runs(tree, fitted), strict=True)
+    return _check(*max(runs, key=lambda pair: pair[0].table["r_hat"].max()))
+
+
+def full_checks(tree: xr.DataTree, well: str) -> list[Check]:
+    runs = [*well_runs(tree, find_well(tree, well), theta=True), drawn_afterwards(tree, well)]
+    return [_check(run, run) for run in runs]
