@@ -143,7 +143,7 @@ class Fit:
         return figures.group_figure(self.idata)
 
     def plot_effects(self) -> "Figure":
-        """tau and d against each numeric column that the pooling uses, and the formulas' effects."""
+        """tau and d against the pooling's numeric columns, and the formulas' effects."""
         return figures.effect_figure(self.idata)
 
     def plot_mle(self) -> "Figure":

@@ -33,7 +33,7 @@ type Symbol = Literal["▲", "◆", "■"]
 
 def colours(count: int) -> list[str]:
     """Distinct colours for a few series, and an ordered ramp for more. Vermillion is tau's."""
-    distinct = [BLUE, ORANGE, GREEN, PINK, SKY]
+    distinct = [BLUE, PINK, GREEN, ORANGE, SKY]
     if count <= len(distinct):
         return distinct[:count]
     return [to_hex(colormaps["viridis"](x)) for x in np.linspace(0, 0.9, count)]

@@ -95,7 +95,8 @@ class PlateCurves:
         events = sorted({hour for own in events_by_experiment(self.tree).values() for hour in own})
         marks = [*bands, *lines, *_event_marks(events, y_range)]
         if dots:
-            marks.append(c.symbols(*np.transpose(dots), "◆", c.VERMILLION, "pooled tau"))
+            x, y = np.transpose(dots)
+            marks.append(c.symbols(x, y, "◆", c.VERMILLION, "pooled tau"))
         title = f"Mean curves by {' and '.join(self.columns)}" if self.columns else "Mean curve"
         label = value_label(group(self.tree, "observed_data"))
         return Chart(title, TIME, label, marks, c.limits(self.time, margin=0.01), y_range)

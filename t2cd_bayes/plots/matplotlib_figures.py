@@ -91,7 +91,7 @@ def _draw(axes: "Axes", chart: Chart) -> None:
     if handles:
         # Labels are passed by name, or Matplotlib would drop any that starts with an underscore.
         columns = 3 if chart.categories or len(handles) > 5 else 1
-        place = "upper right" if chart.categories else "best"
+        place: Any = "upper right" if chart.categories else "best"
         style = {"fontsize": 8, "framealpha": 0.7, "edgecolor": "none", "columnspacing": 1.0}
         axes.legend(handles.values(), handles.keys(), loc=place, ncols=columns, **style)
         if chart.categories:

@@ -18,7 +18,7 @@ def flagged(wells: pd.DataFrame, *flags: str) -> pd.Series:
 def well_table(tree: xr.DataTree) -> pd.DataFrame:
     """One row a well, without the layout, and always with ``pooled_in`` and ``*_unpooled``.
 
-    A well ``grew`` if it was fitted and is not empty, and ``settled`` if its tau and d have meaning.
+    A well ``grew`` if it was fitted and is not empty, and ``settled`` if it may be pooled.
     """
     summary, layout = summary_table(tree), layout_columns(group(tree, "observed_data"))
     ours = np.delete(np.arange(summary.shape[1]), len(SUMMARY_COLUMNS) + np.arange(len(layout)))

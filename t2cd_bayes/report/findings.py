@@ -25,6 +25,12 @@ _DOUBTS = {
     "tau": ("poor_fit", "pool_conflict", "tau_at_event", "tau_at_bound"),
     "d": ("poor_fit", "pool_conflict", "coarse_values"),
 }
+_CAUTIONS = {
+    "tau_at_event": "Wells whose tau rests on an event, and may tell only of the handling",
+    "tau_at_bound": "Wells whose tau is at the edge of its range",
+    "d_at_bound": "Wells whose d is at its limit",
+    "poor_fit": "Wells that the model fits poorly",
+}
 _LEFT_OUT = {
     "no_growth": "did not grow",
     "no_equilibrium": "reached no equilibrium",
@@ -47,17 +53,19 @@ def _typical(wells: pd.DataFrame, name: str) -> str:
     settled = wells[wells["settled"]]
     sound, unit, spec = settled[~flagged(settled, *_DOUBTS[name])], _UNITS[name], _DIGITS[name]
     if sound.empty:
-        return f"No well has a {name} free of doubt: see the flags below."
+        return f"A flag puts {name} in doubt in every one that settled."
+    which = f" whose {name} no flag puts in doubt" if len(sound) < len(settled) else ""
     if len(sound) == 1:
         well = sound.iloc[0]
         middle, low, high = (number(well[name + end], spec) for end in ("", "_lo", "_hi"))
         verb = "settles at" if name == "tau" else "has d ="
-        alone = f", and is the only well with a sound {name}" if len(settled) > 1 else ""
-        return f"{well['well']} {verb} {middle}{unit} (90% interval {low} to {high}{unit}){alone}."
+        subject = f"{well['well']}, the only one{which}," if which else well["well"]
+        return f"{subject} {verb} {middle}{unit} (90% interval {low} to {high}{unit})."
     middle, low, high = (number(x, spec) for x in sound[name].quantile([0.5, 0, 1]))
-    which = f"The {len(sound)} wells with a sound {name}"
-    verb = "settle at a median of" if name == "tau" else "have a median d of"
-    return f"{which} {verb} {middle}{unit} (from {low} to {high}{unit})."
+    return (
+        f"The median {name} is {middle}{unit} in the {len(sound)} wells{which} "
+        f"(from {low} to {high}{unit})."
+    )
 
 
 def _events(tree: xr.DataTree, wells: pd.DataFrame) -> Iterator[str]:
@@ -66,16 +74,17 @@ def _events(tree: xr.DataTree, wells: pd.DataFrame) -> Iterator[str]:
     for experiment, times in events_by_experiment(tree).items():
         if not times:
             continue
-        own = wells[wells["settled"] & (experiments == experiment)]
-        through = sum(
-            own["fitted_from"].lt(hour) & own["fitted_to"].gt(hour + 1e-3) for hour in times
-        )
-        counts = {
-            "{} grew through an event": np.count_nonzero(through),
-            "{} had the equilibrium ended by an event": interrupted[own["well"]].sum(),
-            "{} had tau resting on an event": flagged(own, "tau_at_event").sum(),
-        }
-        parts = [text.format(count) for text, count in counts.items() if count]
+        own, parts = wells[wells["settled"] & (experiments == experiment)], []
+        # A fit that an event ended stops at the last reading before that event.
+        ends = own.loc[interrupted[own["well"]].to_numpy(), "fitted_to"].to_numpy()
+        ended = np.bincount(np.abs(ends[:, None] - times).argmin(axis=1), minlength=len(times))
+        for hour, count in zip(times, ended, strict=True):
+            if through := ((own["fitted_from"] < hour) & (own["tau"] > hour)).sum():
+                parts.append(f"{through} grew through the event at {hours([hour])}")
+            if count:
+                parts.append(f"{count} had the fit end at {hours([hour])}")
+        if resting := flagged(own, "tau_at_event").sum():
+            parts.append(f"{resting} had a tau that rests on an event")
         plate = f"The plate “{experiment}”" if experiment else "The plate"
         effect = f" Of the {counted(len(own))} that settled, {joined(parts)}." if parts else ""
         yield f"{plate} was handled at {hours(times)}.{effect}"
@@ -89,44 +98,42 @@ def _sized(name: str, values: np.ndarray, spec: str) -> tuple[str, str]:
     return f"{middle}{unit} {_DIRECTIONS[name][up]}", f"90% interval {low} to {high}{unit}"
 
 
-def _difference(row: Any, first: str, second: str) -> str:
+def _difference(row: Any) -> str:
+    """What to say of the group against its reference."""
     name, values = row.quantity, np.array([row.difference, row.difference_lo, row.difference_hi])
-    size, interval = _sized(name, values, _DIGITS[name])
-    sure = f"probability {probability(row.p_positive if values[0] > 0 else 1 - row.p_positive)}"
     if values[1] * values[2] <= 0:
-        topic = "when they settle" if name == "tau" else "d"
-        leaning = f"the first is {size} ({interval}; {sure})"
-        return f"{first} and {second} do not clearly differ in {topic}: {leaning}."
+        middle, low, high = (number(x, _DIGITS[name]) for x in values)
+        unit, topic = _UNITS[name], "when it settles" if name == "tau" else "d"
+        size = f"{middle}{unit}; 90% interval {low} to {high}{unit}"
+        return f"does not clearly differ in {topic} ({size})"
+    size, interval = _sized(name, values, _DIGITS[name])
+    sure = f"{interval}; probability {probability(max(row.p_positive, 1 - row.p_positive))}"
     if name == "tau":
-        return f"{first} settles {size} than {second} ({interval}; {sure})."
+        return f"settles {size} ({sure})"
     memory = "longer" if values[0] > 0 else "shorter"
-    return f"{first} has a {memory} memory than {second}: its d is {size} ({interval}; {sure})."
+    return f"has a {memory} memory, with d {size} ({sure})"
 
 
-def _cautions(wells: pd.DataFrame, labels: list[str]) -> Iterator[str]:
-    texts = {
-        "tau_at_event": "tau rests on an event, and may tell only when the plate was handled, in {}.",
-        "tau_at_bound": "tau is at the edge of its range in {}.",
-        "poor_fit": "The model fits poorly in {}.",
-    }
-    members = {label: wells[wells["pooled_in"] == label] for label in labels}
-    for flag, text in texts.items():
+def _cautions(members: dict[str, pd.DataFrame]) -> Iterator[str]:
+    for flag, text in _CAUTIONS.items():
         counts = [
-            f"{count} of the {counted(len(own))} of “{label}”"
+            f"{count} of {len(own)} in {label}"
             for label, own in members.items()
             if (count := flagged(own, flag).sum())
         ]
         if counts:
-            yield text.format(joined(counts))
+            yield f"{text}: {joined(counts)}."
 
 
 def _comparison(pair: pd.DataFrame, wells: pd.DataFrame) -> str:
     """Leads with whichever of tau and d differs more clearly."""
     labels = pair.iloc[0][["group", "reference"]].tolist()
-    lead, other = pair.iloc[np.argsort(-clarity(pair).to_numpy(), kind="stable")].itertuples()
-    named = [f"“{label}” ({counted((wells['pooled_in'] == label).sum())})" for label in labels]
-    sentences = _difference(lead, *named), _difference(other, *(f"“{x}”" for x in labels))
-    return " ".join([*sentences, *_cautions(wells, labels)])
+    members = {f"“{label}”": wells[wells["pooled_in"] == label] for label in labels}
+    subject, reference = (f"{label} ({counted(len(own))})" for label, own in members.items())
+    rows = pair.iloc[np.argsort(-clarity(pair).to_numpy(), kind="stable")].itertuples()
+    lead, other = map(_difference, rows)
+    sentence = f"against {reference}, {subject} {lead}, and {other}."
+    return " ".join([sentence, *_cautions(members)])
 
 
 def _comparisons(tree: xr.DataTree, wells: pd.DataFrame, formulas: list[str]) -> Iterator[str]:
@@ -141,8 +148,10 @@ def _comparisons(tree: xr.DataTree, wells: pd.DataFrame, formulas: list[str]) ->
                 "most clearly. Among so many pairs, some will differ by chance."
             )
             lead = ""
+        shown = shown.loc[clarity(shown).sort_values(ascending=False, kind="stable").index]
         for _, pair in shown.groupby(["group", "reference"], sort=False):
-            yield lead + _comparison(pair, wells)
+            text = _comparison(pair, wells)
+            yield lead + text if lead else text[0].upper() + text[1:]
         for name in formulas:
             yield f"The groups' {name} is that of its formula, and not each group's own mean."
     if columns and (empty := [f"“{x}”" for x in groups.loc[groups["n_wells"] == 0, "group"]]):
@@ -190,8 +199,8 @@ def _effects(tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Formula
         )
     if len(effects) > _MOST_EFFECTS:
         yield f"Those are the {_MOST_EFFECTS} clearest of {len(effects)} effects."
-    if "tau" in formulas and (count := flagged(pooled, "tau_at_event").sum()):
-        yield f"In {count} of those {counted(len(pooled))}, tau rests on an event."
+    if cautions := " ".join(_cautions({"the pool": pooled})):
+        yield cautions
 
 
 def findings(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:

@@ -30,7 +30,7 @@ def _model(spec: Specification, version: str) -> Iterator[str]:
     )
     rho = spec.priors["rho"]
     noise = "independent" if rho.fixed and rho.arguments[0] == 0 else "first-order autoregressive"
-    yield f"The trend was a penalised cubic spline with {noise} noise of smoothly changing variance."
+    yield f"The trend was a penalised cubic spline with {noise} noise of changing variance."
     for state, text in (
         ("on", "The equilibrium had {}."),
         ("averaged", "Estimates were averaged over equilibria with and without {}."),

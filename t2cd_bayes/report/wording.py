@@ -7,12 +7,12 @@ import pandas as pd
 
 
 def number(value: Any, spec: str = ".2f") -> str:
-    """``spec`` may also be ``"sig"``: three significant digits, or every digit of a large number."""
+    """``spec`` may also be ``"sig"``: three significant digits, or all of a large number."""
     if pd.isna(value):
         return "–"
     if spec == "sig":
         spec = ".0f" if 100 <= abs(value) < 1e7 else ".3g"
-    return format(value, "z" + spec if spec.endswith("f") else spec).replace("-", "−")
+    return format(value, spec if spec == "d" else f"z{spec}").replace("-", "−")
 
 
 def counted(count: int, noun: str = "well") -> str:
