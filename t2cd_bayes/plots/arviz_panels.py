@@ -52,7 +52,9 @@ def _draw_energy(run: SamplerRun, bfmi: "Axes", energy: "Axes") -> None:
         {"column": ["bfmi", "energy"], "energy": kinds},
     )
     collection = _collection(cells, "column", [bfmi, energy], "energy")
-    az.plot_energy(run.tree, plot_collection=collection, visuals={"legend": False, "title": False})
+    az.plot_energy(
+        run.tree, kind="kde", plot_collection=collection, visuals={"legend": False, "title": False}
+    )
     keys = [Patch(color=x, label=kind) for x, kind in zip(c.colours(2), kinds, strict=True)]
     energy.legend(handles=keys, fontsize=8, frameon=False, handlelength=1, loc="upper right")
     energy.set_xlabel("energy (nats)")

@@ -60,6 +60,19 @@ def _new_figure(
         figure._ipython_display_ = show_once  # type: ignore[attr-defined]
 
 
+def _add_legend(axes: "Axes", chart: Chart, handles: dict[str, Any]) -> None:
+    """A long one goes between the title and the plot, where it hides nothing."""
+    style: dict[str, Any] = {"fontsize": 8, "framealpha": 0.7, "edgecolor": "none"}
+    if chart.categories or len(handles) > 4:
+        columns = 3 if chart.categories else 6 if len(handles) > 8 else 4
+        style |= {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
+        style |= {"borderaxespad": 0, "columnspacing": 1.0, "handlelength": 1.4}
+        axes.set_title(
+            chart.title, loc="left", fontsize=10, pad=8 + 12 * -(-len(handles) // columns)
+        )
+    axes.legend(handles.values(), handles.keys(), **style)
+
+
 def _draw(axes: "Axes", chart: Chart) -> None:
     handles: dict[str, Any] = {}
     for mark in chart.marks:
@@ -89,13 +102,7 @@ def _draw(axes: "Axes", chart: Chart) -> None:
     if chart.x_ticks:
         axes.set_xticks(*zip(*chart.x_ticks, strict=True))
     if handles:
-        # Labels are passed by name, or Matplotlib would drop any that starts with an underscore.
-        columns = 3 if chart.categories or len(handles) > 5 else 1
-        place: Any = "upper right" if chart.categories else "best"
-        style = {"fontsize": 8, "framealpha": 0.7, "edgecolor": "none", "columnspacing": 1.0}
-        axes.legend(handles.values(), handles.keys(), loc=place, ncols=columns, **style)
-        if chart.categories:
-            axes.set_ylim(top=1.1)
+        _add_legend(axes, chart, handles)
 
 
 def _grid(

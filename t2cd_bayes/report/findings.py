@@ -17,6 +17,7 @@ from t2cd_bayes.result import tables
 from t2cd_bayes.result.tree import events_by_experiment, group, pooling_of
 
 _MOST_COMPARISONS, _MOST_EFFECTS = 3, 6
+_UNCLEAR = "does not clearly differ"
 _UNITS = {"tau": " h", "d": ""}
 _DIGITS = {"tau": ".1f", "d": ".2f"}
 _DIRECTIONS = {"tau": ("earlier", "later"), "d": ("lower", "higher")}
@@ -62,8 +63,9 @@ def _typical(wells: pd.DataFrame, name: str) -> str:
         subject = f"{well['well']}, the only one{which}," if which else well["well"]
         return f"{subject} {verb} {middle}{unit} (90% interval {low} to {high}{unit})."
     middle, low, high = (number(x, spec) for x in sound[name].quantile([0.5, 0, 1]))
+    pooled = "pooled " if (sound["pooled_in"] != "").all() else ""
     return (
-        f"The median {name} is {middle}{unit} in the {len(sound)} wells{which} "
+        f"The median {pooled}{name} is {middle}{unit} in the {len(sound)} wells{which} "
         f"(from {low} to {high}{unit})."
     )
 
@@ -98,14 +100,18 @@ def _sized(name: str, values: np.ndarray, spec: str) -> tuple[str, str]:
     return f"{middle}{unit} {_DIRECTIONS[name][up]}", f"90% interval {low} to {high}{unit}"
 
 
+def _signed(name: str, values: np.ndarray, spec: str) -> str:
+    """For an estimate whose interval leaves its direction open."""
+    middle, low, high = (("+" if x > 0 else "") + number(x, spec) for x in values)
+    return f"{middle}{_UNITS[name]}; 90% interval {low} to {high}{_UNITS[name]}"
+
+
 def _difference(row: Any) -> str:
     """What to say of the group against its reference."""
     name, values = row.quantity, np.array([row.difference, row.difference_lo, row.difference_hi])
     if values[1] * values[2] <= 0:
-        middle, low, high = (number(x, _DIGITS[name]) for x in values)
-        unit, topic = _UNITS[name], "when it settles" if name == "tau" else "d"
-        size = f"{middle}{unit}; 90% interval {low} to {high}{unit}"
-        return f"does not clearly differ in {topic} ({size})"
+        topic = "when it settles" if name == "tau" else "d"
+        return f"{_UNCLEAR} in {topic} ({_signed(name, values, _DIGITS[name])})"
     size, interval = _sized(name, values, _DIGITS[name])
     sure = f"{interval}; probability {probability(max(row.p_positive, 1 - row.p_positive))}"
     if name == "tau":
@@ -132,7 +138,12 @@ def _comparison(pair: pd.DataFrame, wells: pd.DataFrame) -> str:
     subject, reference = (f"{label} ({counted(len(own))})" for label, own in members.items())
     rows = pair.iloc[np.argsort(-clarity(pair).to_numpy(), kind="stable")].itertuples()
     lead, other = map(_difference, rows)
-    sentence = f"against {reference}, {subject} {lead}, and {other}."
+    other = (
+        f" or{other.removeprefix(_UNCLEAR)}"
+        if lead.startswith(_UNCLEAR) and other.startswith(_UNCLEAR)
+        else f", and {other}"
+    )
+    sentence = f"against {reference}, {subject} {lead}{other}."
     return " ".join([sentence, *_cautions(members)])
 
 
@@ -169,10 +180,10 @@ def _condition(term: str, formula: Formula, table: pd.DataFrame) -> tuple[str, f
             first, *levels = cells.cat.remove_unused_categories().cat.categories
             for level in levels:
                 if term == f"{name}[T.{level}]":
-                    return f"where {column} is “{level}” than where it is “{first}”", 1.0
+                    return f"where {column} is “{level}” rather than “{first}”", 1.0
     if found := re.fullmatch(r"log(|2|10)\(([^()]+)\)", term):
         return f"for each doubling of {found[2]}", np.log(2) / np.log(float(found[1] or np.e))
-    return f"for each unit of the term {term}", 1.0
+    return f"for each unit of the {'interaction' if ':' in term else 'term'} {term}", 1.0
 
 
 def _effects(tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Formula]) -> Iterator[str]:
@@ -187,16 +198,20 @@ def _effects(tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Formula
         table = formula.table(plate, control).loc[pooled["well"]]
         condition, factor = _condition(row.term, formula, table)
         values = factor * np.array([row.estimate, row.estimate_lo, row.estimate_hi])
-        size, interval = _sized(row.quantity, values, "sig" if row.quantity == "tau" else ".2g")
-        sure = probability(row.p_positive if values[0] > 0 else 1 - row.p_positive)
-        lead = "" if values[1] * values[2] > 0 else "No clear effect: "
         terms = effects.loc[effects["quantity"] == row.quantity, "term"]
         if any(term != row.term and f":{row.term}:" in f":{term}:" for term in terms):
-            condition += ", with what it interacts with at zero or at its first level"
-        yield (
-            f"{lead}{row.quantity} is {size} {condition} "
-            f"({interval}; probability {sure}; {counted(len(pooled))})."
+            condition += ", when the terms that it interacts with are zero"
+        name, spec, count = (
+            row.quantity,
+            "sig" if row.quantity == "tau" else ".2g",
+            counted(len(pooled)),
         )
+        if values[1] * values[2] <= 0:
+            yield f"No clear change in {name} {condition} ({_signed(name, values, spec)}; {count})."
+        else:
+            size, interval = _sized(name, values, spec)
+            sure = probability(max(row.p_positive, 1 - row.p_positive))
+            yield f"{name} is {size} {condition} ({interval}; probability {sure}; {count})."
     if len(effects) > _MOST_EFFECTS:
         yield f"Those are the {_MOST_EFFECTS} clearest of {len(effects)} effects."
     if cautions := " ".join(_cautions({"the pool": pooled})):

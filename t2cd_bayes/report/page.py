@@ -30,6 +30,9 @@ from t2cd_bayes.result.tree import all_remarks, group, pooling_of, specification
 
 type Context = dict[str, Any]
 
+# The pixels in which a miniature is drawn, before it is stretched to its cell.
+_TILE = 200
+
 
 def _setting(value: Any) -> str:
     if isinstance(value, dict):
@@ -49,7 +52,10 @@ def _overview(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
     curves, maps = PlateCurves.of(tree, wells), plate_maps.find_maps(group(tree, "observed_data"))
     means = curves.means()
     return {
-        "miniatures": [(chart.title, svg.paths(chart, 100, 100)) for chart in curves.miniatures()],
+        "miniatures": [
+            (chart.title, svg.paths(chart, _TILE, _TILE)) for chart in curves.miniatures()
+        ],
+        "tile": _TILE,
         "compact_maps": [plate_maps.compact(own) for own in maps],
         "means": svg.draw(means, 420, 300) if means else None,
         "maps": maps,

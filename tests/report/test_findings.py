@@ -37,9 +37,10 @@ def test_nothing_is_compared_if_the_plates_model_did_not_converge(pooled):
 def test_effects_are_in_words_and_an_empty_group_is_not_compared(dosed):
     text, effects = said(dosed), dosed.effects().set_index("term").estimate
     size = abs(effects["log(dose + 1)"]) * np.log(2)
-    when = "later" if effects["log(dose + 1)"] > 0 else "earlier"
-    assert f"tau is {size:.3g} h {when} for each doubling of dose + 1" in text
-    assert "where cell line is “b” than where it is “a”" in text
+    [sentence] = [line for line in text.splitlines() if "for each doubling of dose + 1" in line]
+    assert f"{size:.3g} h" in sentence
+    assert sentence.endswith("; 7 wells).")
+    assert "where cell line is “b” rather than “a”" in text
     assert text.count("“1000”") == 1
     assert "for want of a well that settled: dose “1000”" in text
 
