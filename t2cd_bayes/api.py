@@ -241,10 +241,12 @@ def fit(
     seed
         With a well's name and readings, it determines the well's unpooled draws.
     jobs, scheduler
-        The number of local processes (default: all cores), or a Dask address or client.
+        The number of local processes (default: all cores), or a Dask address, client or cluster.
     checkpoint
         A folder in which each finished well is saved, so that the same call resumes.
     """
+    from t2cd_bayes.running import warm_up
+
     plate = as_plate(plate)
     spec = specified(model, priors, tau_range, events)
     preparation = Preparation(window, tuple(exclude or ()), interval)
@@ -262,6 +264,7 @@ def fit(
         jobs=jobs,
         scheduler=scheduler,
         label=label,
+        pooling=pooling.pool != "none",
     )
     if mle:
         from t2cd_bayes.mle.well_estimates import estimate_wells
@@ -275,4 +278,7 @@ def fit(
         }
         found = estimate_wells(wells, mle, tau_range=spec.tau_range, jobs=jobs, progress=progress)
         tree["mle"] = xr.DataTree(layout.table_dataset(found.table().set_index("well")))
+    if pooling.pool != "none":
+        with warm_up.announcing(unit := warm_up.plate_model(spec), progress):
+            warm_up.compile_units([unit])
     return Fit(pool_tree(tree, pooling, jobs))

@@ -1,4 +1,4 @@
-"""The errors that are the input's fault, and so are shown without a traceback."""
+"""The errors that the command line shows without a traceback."""
 
 
 class InputError(ValueError):
@@ -19,3 +19,13 @@ class NothingFitted(InputError):
     def __str__(self) -> str:
         shown = [f"{well}: {reason}" for well, reason in list(self.reasons.items())[:3]]
         return " ".join(["No well could be fitted.", *shown])
+
+
+class MachineryError(RuntimeError):
+    """Workers, a scheduler, the compiler or memory failed. That says nothing about any well."""
+
+
+def described(error: BaseException) -> str:
+    """An unexpected error's type and the start of its text, on one line."""
+    text = " ".join(str(error).split())[:300].rstrip(".")
+    return type(error).__name__ + f": {text}" * bool(text)

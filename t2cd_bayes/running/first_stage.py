@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 import xarray as xr
 
-from t2cd_bayes.errors import InputError, NothingFitted, UnusableWell
+from t2cd_bayes.errors import InputError, NothingFitted, UnusableWell, described
 from t2cd_bayes.model.change_point import ImpossibleRange, stages_with_candidates
 from t2cd_bayes.plate import readings, split_names
 from t2cd_bayes.preparation import Preparation, Series, TooShort, default_tau_range, prepare
@@ -15,18 +16,22 @@ from t2cd_bayes.preparation.events import events_of
 from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES
 from t2cd_bayes.result.assembly import assemble_tree
 from t2cd_bayes.running import checkpoints
+from t2cd_bayes.running.warm_up import WarmUp
 from t2cd_bayes.running.well_task import WellFit, WellTask, fit_well
-from t2cd_bayes.running.workers import run_tasks
+from t2cd_bayes.running.workers import process_count, run_tasks
 from t2cd_bayes.specs import Specification
 
 log = logging.getLogger("t2cd_bayes")
+
+# For each draw, roughly and at least: what a finished well keeps, and a worker needs for a slot.
+_BYTES_A_WELL, _BYTES_A_SLOT = 1500, 32
 
 
 def _reasons(failures: dict[str, Exception]) -> dict[str, str]:
     return {
         name: str(error)
         if isinstance(error, UnusableWell)
-        else f"The fit failed ({type(error).__name__}: {' '.join(str(error).split())[:300]})."
+        else f"The fit failed ({described(error)})."
         for name, error in failures.items()
     }
 
@@ -91,6 +96,18 @@ def _give_up(failures: dict[str, Exception]) -> InputError:
     return NothingFitted(_reasons(failures))
 
 
+def _check_memory(spec: Specification, tasks: dict[str, WellTask], processes: int) -> None:
+    slots = max(task.stages[-1].time.size for task in tasks.values())
+    each = len(tasks) * _BYTES_A_WELL + min(processes, len(tasks)) * slots * _BYTES_A_SLOT
+    needed, present = spec.chains * spec.draws * each, psutil.virtual_memory().total
+    if needed > present:
+        raise InputError(
+            f"{spec.chains} chains of {spec.draws} draws need about {needed / 1e9:.0f} GB for "
+            f"these wells, and this machine has {present / 1e9:.0f} GB of memory. Ask for fewer "
+            "draws, wells or --jobs."
+        )
+
+
 def prepare_tasks(
     plate: xr.Dataset, spec: Specification, options: Preparation, seed: int
 ) -> tuple[dict[str, WellTask], dict[str, Exception]]:
@@ -104,6 +121,8 @@ def prepare_tasks(
             own = tuple(hour for hour in events[name] if series.time[0] <= hour < series.time[-1])
             stages = stages_with_candidates(series, () if spec.events == "none" else own, spec)
             tasks[name] = WellTask(name, stages, own, spec, seed)
+        except MemoryError:
+            raise
         except Exception as error:
             failures[name] = error
     return tasks, failures
@@ -115,11 +134,18 @@ def fit_plate(
     options: Preparation,
     seed: int,
     checkpoint: Path | None,
-    **workers: Any,
+    *,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    label: str | None = None,
+    pooling: bool = False,
 ) -> xr.DataTree:
+    """``pooling`` says that the plate's model is wanted next, so a local worker may compile it."""
     tasks, failures = prepare_tasks(plate, spec, options, seed)
     if not tasks:
         raise _give_up(failures)
+    local = scheduler is None
+    _check_memory(spec, tasks, process_count(jobs) if local else 0)
     events = _by_experiment(plate, tasks)
     remarks = _range_remarks(spec, [task.stages[-1] for task in tasks.values()])
     remarks += _idle_options(spec, options, plate) + _event_remarks(spec, events)
@@ -132,7 +158,17 @@ def fit_plate(
         if fits := {name: fit for name, fit in saved.items() if fit}:
             log.info(f"Resuming: {len(fits)} of {len(tasks)} wells were already finished.")
     waiting = [task for name, task in tasks.items() if name not in fits]
-    for index, outcome in run_tasks(fit_well, waiting, **workers):
+    warm_up = WarmUp(spec, pooling and local)
+    outcomes = run_tasks(
+        fit_well,
+        waiting,
+        jobs=jobs,
+        scheduler=scheduler,
+        label=label,
+        setup=warm_up,
+        compiling=lambda: local and warm_up.pending(),
+    )
+    for index, outcome in outcomes:
         if isinstance(outcome, Exception):
             log.debug("Well %s failed.", waiting[index].name, exc_info=outcome)
             failures[waiting[index].name] = outcome
@@ -143,5 +179,5 @@ def fit_plate(
     if not fits:
         raise NothingFitted(_reasons(failures))
     series = {name: tasks[name].stages[fit.facts["stage"]] for name, fit in fits.items()}
-    described = {"remarks": remarks, "events": events}
-    return assemble_tree(plate, spec, options, seed, series, fits, _reasons(failures), described)
+    found = {"remarks": remarks, "events": events}
+    return assemble_tree(plate, spec, options, seed, series, fits, _reasons(failures), found)

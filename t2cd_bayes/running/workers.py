@@ -2,35 +2,51 @@
 
 import atexit
 import gc
+import multiprocessing
 import os
+import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import loky
-from rich.console import Console
-from rich.markup import escape
-from rich.progress import MofNCompleteColumn, Progress
+import psutil
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from t2cd_bayes.errors import InputError
+from t2cd_bayes.caches import cache_root
+from t2cd_bayes.errors import InputError, MachineryError, described
+from t2cd_bayes.running.progress import progress_display
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+# Loky replaces a worker that grows by 300 MB after its first task, which compiling can do.
+_ROOM_TO_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 _IDLE_SECONDS = 300
 _CONNECT_SECONDS = 15
 # A Dask worker may have several threads, but compiling a model is not safe on two at once.
 _ONE_AT_A_TIME = threading.RLock()
+
+type Results = Generator[tuple[int, Any]]
 
 
 def _count(jobs: int | None) -> int:
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {jobs}.")
     return jobs or loky.cpu_count()
+
+
+def process_count(jobs: int | None) -> int:
+    """A daemonic process, such as one of a ``multiprocessing.Pool``, may not start others."""
+    count = _count(jobs)
+    return 1 if multiprocessing.current_process().daemon else count
 
 
 def map_on_threads(
@@ -48,30 +64,31 @@ def run_tasks(
     jobs: int | None = None,
     scheduler: Any = None,
     label: str | None = None,
+    setup: Callable[[], Any] = bool,
+    compiling: Callable[[], bool] = bool,
 ) -> Iterator[tuple[int, Any]]:
     """Yield ``(index, function(tasks[index]))`` as tasks finish.
 
-    A task that fails yields its exception, so it never stops the others. ``scheduler`` is a
-    Dask address or client. ``label`` turns on a progress bar.
+    A task that fails yields its exception, so it never stops the others. A failure that is not
+    the task's own raises `MachineryError`, as does any in ``setup``, which a worker calls before
+    each task. ``scheduler`` is a Dask address, client or cluster. ``label`` turns on a progress
+    bar, which says so while ``compiling`` holds.
     """
-    workers = _count(jobs)
+    workers, job = process_count(jobs), _Job(function, setup)
+    if not tasks:
+        return
     if scheduler is not None:
-        results = _on_cluster(function, tasks, scheduler)
-    elif workers == 1 or len(tasks) <= 1:
-        results = ((index, _attempt(function, task)) for index, task in enumerate(tasks))
+        results = _on_cluster(job, tasks, scheduler)
+    elif workers == 1 or len(tasks) == 1:
+        results = ((index, job.attempt(task)) for index, task in enumerate(tasks))
     else:
-        results = _on_pool(function, tasks, workers)
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    hidden = label is None or not (console.is_terminal or console.is_jupyter)
-    with (
-        closing(results),  # type: ignore[type-var]
-        Progress(*columns, console=console, transient=True, disable=hidden) as bar,
-    ):
-        row = bar.add_task(escape(label or ""), total=len(tasks))
-        for result in results:
-            bar.advance(row)
-            yield result
+        results = _on_pool(job, tasks, workers)
+    with closing(results), progress_display(label, len(tasks), compiling) as advance:
+        for index, result in results:
+            if isinstance(result, MachineryError):
+                raise result
+            advance()
+            yield index, result
 
 
 @cache
@@ -80,35 +97,113 @@ def _thread_pools(function: Callable[[Any], Any]) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _attempt(function: Callable[[Any], Any], task: Any) -> Any:
-    # One BLAS thread everywhere: threads would fight the other workers for cores, and their
-    # number changes rounding, which would make results depend on where a task ran.
-    try:
-        with _ONE_AT_A_TIME, _thread_pools(getattr(function, "func", function)).limit(limits=1):
-            return function(task)
-    except Exception as error:
-        return error
+def _blamed(error: BaseException) -> Exception:
+    """A task's error in a form that can be sent back, and as the machinery's if it is."""
+    if isinstance(error, MemoryError):
+        return MachineryError("Memory ran out. Use fewer --jobs, or fewer draws.")
+    if isinstance(error, OSError | ImportError) or type(error).__module__.startswith("numba."):
+        return MachineryError(f"A worker cannot do its work ({described(error)}).")
+    # A panic in Rust is no Exception, and cannot be pickled.
+    if isinstance(error, Exception):
+        with suppress(Exception):
+            pickle.loads(pickle.dumps(error))
+            return error
+    return RuntimeError(described(error))
+
+
+@dataclass(frozen=True)
+class _Job:
+    function: Callable[[Any], Any]
+    setup: Callable[[], Any]
+
+    def ready(self) -> MachineryError | None:
+        try:
+            self.setup()
+        except MachineryError as error:
+            return error
+        except Exception as error:
+            return MachineryError(f"A worker cannot start its work ({described(error)}).")
+        return None
+
+    def attempt(self, task: Any) -> Any:
+        # One BLAS thread everywhere: threads would fight the other workers for cores, and their
+        # number changes rounding, which would make results depend on where a task ran.
+        try:
+            pools = _thread_pools(getattr(self.function, "func", self.function))
+            with _ONE_AT_A_TIME, pools.limit(limits=1):
+                return self.ready() or self.function(task)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:
+            return _blamed(error)
+
+
+def _leave_with(parent: int) -> None:
+    """Windows gives an orphan no new parent, so the parent itself is watched."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    os._exit(1)
 
 
 def _start_worker(parent: int) -> None:
-    """Make a worker leave with its parent, even one that was killed outright."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
     # As in the command line: the libraries' objects last, and are not worth sweeping.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
 
-def _on_pool(
-    function: Callable[[Any], Any], tasks: Sequence[Any], workers: int
-) -> Iterator[tuple[int, Any]]:
+def _executor(workers: int) -> Any:
     """Loky's workers need no ``__main__`` guard, and keep their compiled models between calls."""
+    cache_root()  # If it is a temporary one, the workers must inherit it.
+    return loky.get_reusable_executor(
+        workers,
+        timeout=_IDLE_SECONDS,
+        env=_ONE_THREAD | _ROOM_TO_GROW,
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
+    )
+
+
+def _import_all(modules: Sequence[str]) -> None:
+    for name in modules:
+        import_module(name)
+
+
+@contextmanager
+def workers_importing(modules: Sequence[str], jobs: int | None) -> Iterator[None]:
+    """Start the local workers ahead of their tasks, and end them with the block."""
+    workers, executor = process_count(jobs), None
+    if workers > 1:
+        # Whatever fails here fails again in `run_tasks`, which reports it.
+        with suppress(OSError, BrokenExecutor):
+            executor = _executor(workers)
+            for _ in range(workers):
+                executor.submit(_import_all, modules)
+    try:
+        yield
+    finally:
+        if executor is not None:
+            executor.shutdown(wait=True, kill_workers=True)
+
+
+def _submit(workers: int, *call: Any) -> tuple[Any, Future]:
+    try:
+        # A worker may die between the two steps. The next executor is then a new one.
+        with suppress(BrokenExecutor):
+            return (executor := _executor(workers)), executor.submit(*call)
+        return (executor := _executor(workers)), executor.submit(*call)
+    except (OSError, RuntimeError) as error:
+        raise _cannot_start(error) from error
+
+
+def _cannot_start(error: BaseException) -> MachineryError:
+    return MachineryError(f"The workers cannot run ({described(error)}). Try --jobs 1.")
+
+
+def _on_pool(job: _Job, tasks: Sequence[Any], workers: int) -> Results:
     waiting = list(range(len(tasks)))[::-1]
     running: dict[Future, int] = {}
     # A worker's death takes down every running task, so each of them is then tried alone.
@@ -119,57 +214,63 @@ def _on_pool(
             while waiting and len(running) < 2 * workers:
                 if running and suspects & {waiting[-1], *running.values()}:
                     break
-                executor = loky.get_reusable_executor(
-                    workers,
-                    timeout=_IDLE_SECONDS,
-                    env=_ONE_THREAD,
-                    initializer=_start_worker,
-                    initargs=(os.getpid(),),
-                )
-                try:
-                    future = executor.submit(_attempt, function, tasks[waiting[-1]])
-                except BrokenExecutor:
-                    continue
+                executor, future = _submit(workers, job.attempt, tasks[waiting[-1]])
                 running[future] = waiting.pop()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 index, error = running.pop(future), future.exception()
-                if isinstance(error, BrokenExecutor) and index not in suspects:
+                if error is None:
+                    yield index, future.result()
+                elif not isinstance(error, BrokenExecutor):
+                    raise _cannot_start(error) from error
+                elif index not in suspects:
                     suspects.add(index)
                     waiting.append(index)
+                elif "SIGKILL" in str(error):
+                    raise MachineryError(
+                        "The system killed a worker twice, as it does when memory runs out. "
+                        "Use fewer --jobs, or fewer draws."
+                    )
                 else:
-                    yield index, error or future.result()
+                    # The task is to blame only if a worker lives without it.
+                    executor, probe = _submit(workers, job.ready)
+                    running[probe] = index
+                    if failure := probe.exception():
+                        raise _cannot_start(failure) from failure
+                    yield running.pop(probe), probe.result() or error
     finally:
         if running and executor is not None:
             executor.shutdown(wait=True, kill_workers=True)
 
 
-def _on_cluster(
-    function: Callable[[Any], Any], tasks: Sequence[Any], scheduler: Any
-) -> Iterator[tuple[int, Any]]:
+def _on_cluster(job: _Job, tasks: Sequence[Any], scheduler: Any) -> Results:
     try:
         from distributed import Client, as_completed
     except ImportError as error:
         raise InputError(
             'A scheduler needs the Dask extra: run `pip install ".[dask]"` in the checkout.'
         ) from error
-    own = isinstance(scheduler, str)
+    own = not isinstance(scheduler, Client)
     try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS) if own else scheduler
-    except (OSError, ValueError) as error:
+        client = (
+            Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if own else scheduler
+        )
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from error
     running = {}
     try:
         for index, task in enumerate(tasks):
-            running[client.submit(_attempt, function, task, pure=False)] = index
-        for future in as_completed(list(running)):
-            try:
-                result = future.result()
-            except Exception as error:
-                result = error
+            running[client.submit(job.attempt, task, pure=False)] = index
+        for future in as_completed(list(running), loop=client.loop):
+            result = future.result()
             yield running.pop(future), result
             future.release()
+    except Exception as error:
+        # A task returns its own error, so one that is raised is the cluster's.
+        raise MachineryError(f"The Dask cluster failed ({described(error)}).") from error
     finally:
-        if running:
-            client.cancel(list(running))
+        if running and client.status == "running":
+            with suppress(Exception):
+                client.cancel(list(running))
         if own:
-            client.close()
+            with suppress(Exception):
+                client.close()

@@ -1,0 +1,122 @@
+"""Compiling what a fit needs: each thing once, and different things in different workers."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from t2cd_bayes.caches import forget_unused
+from t2cd_bayes.errors import MachineryError, described
+from t2cd_bayes.inference.native import model_folder
+from t2cd_bayes.inference.plate_posterior import compiled_plate
+from t2cd_bayes.inference.target import compiled_for
+from t2cd_bayes.kernels import trend_filter
+from t2cd_bayes.kernels.compiling import kernel_folder
+from t2cd_bayes.model.growth import SCALARS
+from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.quadrature import rough_table
+from t2cd_bayes.preparation import Series
+from t2cd_bayes.running.progress import progress_display
+from t2cd_bayes.specs import Specification, specification
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Something that is compiled as a whole."""
+
+    done: Path
+    """A file that exists once it is in the cache."""
+    build: Callable[[], Any]
+
+    def compile(self, wait: bool) -> None:
+        """Unless it is cached. If another process is at it, ``wait`` for that one, or return."""
+        folder = self.done.parent
+        folder.mkdir(parents=True, exist_ok=True)
+        with suppress(OSError):
+            folder.touch()
+        if self.done.exists():
+            return
+        with suppress(Timeout), FileLock(folder / "claim", timeout=-1 if wait else 0):
+            if not self.done.exists():
+                self.build()
+                forget_unused()
+
+
+def well_model(spec: Specification) -> Unit:
+    key = "-".join(["well", *(spec.priors[name].family for name in SCALARS)])
+    return Unit(model_folder(key) / "signature.json", partial(compiled_for, spec))
+
+
+def plate_model(spec: Specification) -> Unit:
+    priors = tuple(spec.priors[name] for name in ("d", "spread", "tau_spread"))
+    key = f"plate-{hashlib.sha256(repr(priors).encode()).hexdigest()[:12]}"
+    return Unit(model_folder(key) / "signature.json", partial(compiled_plate, spec))
+
+
+def _call_kernels(model: str, transition: str, done: Path) -> None:
+    """A made-up well gives the kernels the types that a real one does."""
+    time, first = np.arange(40.0), np.zeros(1, int)
+    spec = specification(model, transition=transition, tau_range=(15, 17))
+    well = PreparedWell.of(Series(time, np.tanh(time / 8) + 0.02 * np.sin(time**2)), spec)
+    theta = np.zeros((1, well.growth.noise.size))
+    # The filter comes first, since the well's model includes it.
+    inputs = (1.0, 0.5, theta[0], *well.growth.arrays(first).values())
+    trend_filter.backward(np.ones(1), *trend_filter.forward(*inputs)[1:], *inputs)
+    rough_table(well.equilibrium, first)
+    sampled = {"trend_step": np.ones(1), "rho": np.zeros(1), "theta_standardised": theta}
+    well.growth.draw_trend(sampled, first, np.random.default_rng(0))
+    done.touch()
+
+
+def well_kernels(spec: Specification) -> Unit:
+    # numba compiles again when a source is moved or installed anew, even with the same text.
+    source = Path(trend_filter.__file__)
+    stamp = hashlib.sha256(f"{source} {source.stat().st_mtime}".encode()).hexdigest()[:12]
+    model = "ecis-plain" if "wander" in spec.conjugate else "ecis"
+    done = kernel_folder() / f"{model}-{spec.transition}-{stamp}"
+    return Unit(done, partial(_call_kernels, model, spec.transition, done))
+
+
+def compile_units(needed: Sequence[Unit], later: Sequence[Unit] = ()) -> None:
+    """Compile whatever nobody else is compiling, and then wait for the rest of the ``needed``."""
+    try:
+        for unit in (*needed, *later):
+            unit.compile(wait=False)
+        for unit in needed:
+            unit.compile(wait=True)
+    except Exception as error:
+        raise MachineryError(f"The model cannot be compiled ({described(error)}).") from error
+
+
+@dataclass(frozen=True)
+class WarmUp:
+    """What a worker does before a well. With ``pooling``, it compiles the plate's model too."""
+
+    spec: Specification
+    pooling: bool
+
+    def _units(self) -> tuple[list[Unit], list[Unit]]:
+        # The longest comes first. On two cores, the other two take about as long together.
+        needed = [well_model(self.spec), well_kernels(self.spec)]
+        return needed, [plate_model(self.spec)] if self.pooling else []
+
+    def __call__(self) -> None:
+        compile_units(*self._units())
+        # Loading compiles too, if the cache was made for another processor.
+        compiled_for(self.spec)
+
+    def pending(self) -> bool:
+        return not all(unit.done.exists() for units in self._units() for unit in units)
+
+
+def announcing(unit: Unit, progress: bool = True) -> AbstractContextManager:
+    """The progress display for a block in which this process may compile ``unit``."""
+    if not progress or unit.done.exists():
+        return nullcontext()
+    return progress_display("Pooling", 1, lambda: not unit.done.exists())
