@@ -2,14 +2,16 @@
 
 import atexit
 import gc
+import io
 import sys
 
 import typer
 
 from t2cd_bayes import __version__
+from t2cd_bayes.caches import house_libraries
 from t2cd_bayes.cli import classify, fit, mle, pool, read, report, simulate, study
 from t2cd_bayes.cli.options import join_pairs
-from t2cd_bayes.errors import InputError
+from t2cd_bayes.errors import InputError, MachineryError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -37,13 +39,21 @@ def _options(
 
 
 def main(args: list[str] | None = None) -> None:
+    caller = "program" if args is None else "library"
     if args is None:
         args = sys.argv[1:]
         # The libraries make millions of lasting objects, and sweeping them costs two seconds.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+    house_libraries()
+    # A well's name may have letters that the output's code page lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(join_pairs(args), prog_name="t2cd")
-    except InputError as error:
+        app(join_pairs(args), prog_name="t2cd", obj=caller)
+    except (InputError, MachineryError) as error:
         typer.echo(f"Error: {error}", err=True)
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        typer.echo("Error: Memory ran out. No result was changed.", err=True)
+        sys.exit(1)

@@ -13,11 +13,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from t2cd_bayes.classification.training import Training
+    from t2cd_bayes.cli.output_folder import OutputFolder
+
+_SCORES = ("predictions.csv", "accuracy.csv")
 
 
 @reads_plate
 def command(
     plate: "xr.Dataset",
+    context: typer.Context,
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")],
     label: Annotated[
         str | None, Option(metavar="COL", help="Train: the layout's column to predict.")
@@ -55,10 +59,11 @@ def command(
     from t2cd_bayes.classification.evaluation import discriminants
     from t2cd_bayes.classification.features import FEATURE_SETS, Extraction, extraction_of
     from t2cd_bayes.classification.training import train_on_plate
+    from t2cd_bayes.cli.output_folder import claimed, given_files
     from t2cd_bayes.errors import InputError
-    from t2cd_bayes.files import writable_folder
     from t2cd_bayes.specs import specification
 
+    inputs = given_files(context.params)
     fits = [t2cd_bayes.load(path) for path in posterior or []]
     if classifier is not None:
         training = (label, hold_out, features, mark, blend, model, tau_range, window)
@@ -67,7 +72,8 @@ def command(
                 "A classifier keeps the settings it was trained with. With --classifier, leave out "
                 "--label, --hold-out, --features, --mark, --blend, --model, --tau-range, --window."
             )
-        _label_plate(plate, classifier, out, fits=fits, seed=seed, jobs=jobs)
+        with claimed(out, ["labels.csv"], inputs) as folder:
+            _label_plate(plate, classifier, folder, fits=fits, seed=seed, jobs=jobs)
         return
     if label is None:
         raise InputError("Give --label COL to train, or --classifier FILE to label a plate.")
@@ -84,43 +90,51 @@ def command(
         spec.to_dict(),
     )
     rhos = discriminants(0.5 if blend is None else blend)
-    writable_folder(out / "classifiers")
-    trained = train_on_plate(
-        plate, label, hold_out, kinds, how, rhos, fits=fits, seed=seed, jobs=jobs
-    )
-    _write_training(trained, out)
+    names = [_classifier_file(kind, name) for kind in kinds for name in rhos]
+    with claimed(out, [*names, *(_SCORES if hold_out else ())], inputs) as folder:
+        trained = train_on_plate(
+            plate, label, hold_out, kinds, how, rhos, fits=fits, seed=seed, jobs=jobs
+        )
+        _write_training(trained, folder)
 
 
-def _write_training(trained: "Training", out: Path) -> None:
+def _classifier_file(kind: str, discriminant: str) -> str:
+    return f"classifiers/{kind}-{discriminant.lower()}.json"
+
+
+def _write_training(trained: "Training", folder: "OutputFolder") -> None:
     from t2cd_bayes.classification.evaluation import accuracy, markdown
     from t2cd_bayes.files import write_csv
 
     for well, reason in trained.left_out.items():
         typer.echo(f"Left out {well}: {reason}", err=True)
-    for (kind, name), classifier in trained.classifiers.items():
-        classifier.save(out / "classifiers" / f"{kind}-{name.lower()}.json")
+    with folder.replacing() as scratch:
+        (scratch / "classifiers").mkdir()
+        for (kind, name), classifier in trained.classifiers.items():
+            classifier.save(scratch / _classifier_file(kind, name))
+        if trained.predictions is not None:
+            table = accuracy(trained.predictions)
+            write_csv(trained.predictions.round(6), scratch / "predictions.csv")
+            write_csv(table.round(6), scratch / "accuracy.csv")
     if trained.predictions is None:
         typer.echo("Accuracy was not measured: that takes several files, or --hold-out COL.")
     else:
-        table = accuracy(trained.predictions)
-        write_csv(trained.predictions.round(6), out / "predictions.csv")
-        write_csv(table.round(6), out / "accuracy.csv")
         typer.echo(f"Accuracy on held-out wells: mean (sd) over {table['folds'].max()} folds\n")
         typer.echo(markdown(table) + "\n")
-    typer.echo(f"Wrote {len(trained.classifiers)} classifiers to {out / 'classifiers'}")
+    typer.echo(f"Wrote {len(trained.classifiers)} classifiers to {folder.path / 'classifiers'}")
 
 
-def _label_plate(plate: "xr.Dataset", path: Path, out: Path, **options: Any) -> None:
+def _label_plate(plate: "xr.Dataset", path: Path, folder: "OutputFolder", **options: Any) -> None:
     from t2cd_bayes.classification.classifier import load_classifier
     from t2cd_bayes.classification.features import extract
-    from t2cd_bayes.files import writable_folder, write_csv
+    from t2cd_bayes.files import write_csv
 
     classifier = load_classifier(path)
-    writable_folder(out)
     table = classifier.labels(extract(plate, classifier.kind, classifier.extraction, **options))
     table.insert(0, "well", plate["well"].to_numpy())
-    write_csv(table.round(6), out / "labels.csv")
+    with folder.replacing() as scratch:
+        write_csv(table.round(6), scratch / "labels.csv")
     typer.echo(table.to_string(index=False, na_rep="", float_format="{:.3f}".format))
-    typer.echo(f"Wrote each well's predicted {classifier.label} to {out / 'labels.csv'}")
+    typer.echo(f"Wrote each well's predicted {classifier.label} to {folder.path / 'labels.csv'}")
     if table["predicted"].isna().all():
         raise typer.Exit(1)

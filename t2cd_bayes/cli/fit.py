@@ -1,7 +1,9 @@
 """``t2cd fit``."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
@@ -24,9 +26,31 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+# What a worker imports for its first well.
+_WORKER_MODULES = ("t2cd_bayes.running.warm_up", "t2cd_bayes.running.well_task", "nutpie")
+
+
+def _starting_workers(command: Callable[..., None]) -> Callable[..., None]:
+    """Let the workers import their libraries while the files are being read."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        from t2cd_bayes.running.workers import workers_importing
+
+        one_well = arguments["wells"] and "," not in arguments["wells"]
+        # A program that calls the command in its own process keeps its workers for later calls.
+        wanted = arguments["context"].obj == "program" and not (arguments["scheduler"] or one_well)
+        with workers_importing(_WORKER_MODULES, arguments["jobs"] if wanted else 1):
+            command(**arguments)
+
+    return run
+
+
+@_starting_workers
 @reads_plate
 def command(
     plate: "xr.Dataset",
+    context: typer.Context,
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")] = Path("results"),
     model: Annotated[
         str,
@@ -63,12 +87,16 @@ def command(
     ] = None,
 ) -> None:
     """Each well's posterior for tau and d. An interrupted run resumes with the same command."""
-    from t2cd_bayes.api import fit
     from t2cd_bayes.cli import outputs
-    from t2cd_bayes.errors import NothingFitted
-    from t2cd_bayes.running.checkpoints import clear_wells
+    from t2cd_bayes.cli.output_folder import given_files
+    from t2cd_bayes.errors import MachineryError, NothingFitted
 
-    with outputs.output_folder(out):
+    names = outputs.expected_files(pool, group_by, formula, not no_report)
+    with outputs.results_folder(out, names, given_files(context.params)) as folder:
+        # A refusal does not wait for these.
+        from t2cd_bayes.api import fit
+        from t2cd_bayes.running.checkpoints import clear_wells
+
         try:
             result = fit(
                 plate,
@@ -89,11 +117,16 @@ def command(
                 checkpoint=out / outputs.CHECKPOINTS,
             )
         except NothingFitted as error:
-            outputs.write_reasons(error.reasons, out)
+            outputs.write_reasons(error.reasons, folder)
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(1) from None
+        except MachineryError as error:
+            raise MachineryError(
+                f"{error} No result was changed, and the same command resumes from the finished "
+                "wells."
+            ) from error
         except KeyboardInterrupt:
             typer.echo("Interrupted. The same command resumes from the finished wells.", err=True)
             raise typer.Exit(130) from None
-        outputs.publish(result, out, not no_report)
+        outputs.publish(result, folder, not no_report)
         clear_wells(out / outputs.CHECKPOINTS)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 @reads_plate
 def command(
     plate: "xr.Dataset",
+    context: typer.Context,
     out: Annotated[Path, Option(metavar="DIR", help="Folder for mle.csv.")],
     method: Annotated[str, Option(metavar="step|sigmoid", help="The transition.")] = "step",
     tau_range: TauRange = None,
@@ -36,8 +37,9 @@ def command(
     """The paper's maximum-likelihood estimates of tau and d."""
     import pandas as pd
 
+    from t2cd_bayes.cli.output_folder import claimed, given_files
     from t2cd_bayes.errors import InputError
-    from t2cd_bayes.files import writable_folder, write_csv
+    from t2cd_bayes.files import write_csv
     from t2cd_bayes.mle.scaled import NoCandidates
     from t2cd_bayes.mle.well_estimates import estimate_wells, prepare_wells, replicate_groups
     from t2cd_bayes.plate import find_columns
@@ -51,29 +53,33 @@ def command(
     if pool == "none" or not (pool or columns):
         groups = [[well] for wells in groups for well in wells]
     preparation = Preparation(window=window, exclude=stretches(exclude))
-    writable_folder(out)
 
-    result = estimate_wells(
-        prepare_wells(plate, preparation),
-        method,
-        tau_range=tau_range,
-        knot_spacing=knot_spacing,
-        jobs=jobs,
-        progress=True,
-    ).pooled(groups)
-    outcomes = list(result.outcomes.values())
-    if all(isinstance(outcome, NoCandidates | TooShort) for outcome in outcomes):
-        raise InputError(str(outcomes[0]))
+    names = ["mle.csv", "profile.csv"] if method == "step" else ["mle.csv"]
+    with claimed(out, names, given_files(context.params)) as folder:
+        result = estimate_wells(
+            prepare_wells(plate, preparation),
+            method,
+            tau_range=tau_range,
+            knot_spacing=knot_spacing,
+            jobs=jobs,
+            progress=True,
+        ).pooled(groups)
+        outcomes = list(result.outcomes.values())
+        if all(isinstance(outcome, NoCandidates | TooShort) for outcome in outcomes):
+            raise InputError(str(outcomes[0]))
 
-    table = result.table()
-    if bootstrap and result.fitted:
-        table = table.merge(result.intervals(groups, bootstrap, seed, jobs), on="well", how="left")
-        table["note"] = table.pop("note")
-    write_csv(table, out / "mle.csv")
-    profiles = {w: e.profile for w, e in result.fitted.items() if e.profile is not None}
-    if profiles:
-        profile = pd.concat(profiles, names=["well", "row"]).reset_index("well")
-        write_csv(profile.round(6), out / "profile.csv")
+        table = result.table()
+        if bootstrap and result.fitted:
+            table = table.merge(
+                result.intervals(groups, bootstrap, seed, jobs), on="well", how="left"
+            )
+            table["note"] = table.pop("note")
+        with folder.replacing(stale=["profile.csv"]) as scratch:
+            write_csv(table, scratch / "mle.csv")
+            profiles = {w: e.profile for w, e in result.fitted.items() if e.profile is not None}
+            if profiles:
+                profile = pd.concat(profiles, names=["well", "row"]).reset_index("well")
+                write_csv(profile.round(6), scratch / "profile.csv")
 
     shown = table.drop(columns=["method", "loglik", "drift", "note"])
     typer.echo(shown.to_string(index=False, na_rep="", float_format="{:.4g}".format))

@@ -1,22 +1,21 @@
 """What ``t2cd fit`` and ``t2cd pool`` write and print."""
 
 import logging
-import shutil
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import typer
 
-from t2cd_bayes.api import Fit
-from t2cd_bayes.errors import InputError
-from t2cd_bayes.files import writable_folder, write_csv
-from t2cd_bayes.result.tables import SUMMARY_COLUMNS
+from t2cd_bayes.cli.output_folder import OutputFolder, claimed
+from t2cd_bayes.files import write_csv
+
+if TYPE_CHECKING:
+    from t2cd_bayes.api import Fit
 
 CHECKPOINTS = "unfinished"
-_SCRATCH = ".t2cd-writing-"
 _FILES = (
     "posterior.nc",
     "summary.csv",
@@ -25,13 +24,6 @@ _FILES = (
     "effects.csv",
     "report.html",
 )
-# How to tell an earlier run's file from one of the user's with the same name.
-_SIGNS = {
-    "groups.csv": b"group,n_wells,d,",
-    "contrasts.csv": b"group,reference,quantity,",
-    "effects.csv": b"quantity,term,estimate,",
-    "report.html": b'content="t2cd_bayes"',
-}
 
 
 class _Remarks(logging.Handler):
@@ -39,32 +31,42 @@ class _Remarks(logging.Handler):
         typer.echo(record.getMessage(), err=True)
 
 
+def expected_files(
+    pool: str | None, group_by: str | None, formula: Sequence[str] | None, report: bool
+) -> list[str]:
+    pooled = pool != "none" and bool(pool or group_by or formula)
+    wanted = {"groups.csv": pooled, "contrasts.csv": pooled}
+    wanted |= {"effects.csv": pooled and bool(formula), "report.html": report}
+    return [name for name in _FILES if wanted.get(name, True)]
+
+
 @contextmanager
-def output_folder(out: Path) -> Iterator[None]:
-    """Check ``out`` before any work, show remarks as they arise, and leave no empty folder."""
-    existed = out.exists()
-    writable_folder(out)
-    if blocked := [name for name in _FILES if (out / name).is_dir()]:
-        raise InputError(f"Cannot write {out / blocked[0]}: it is a folder.")
+def results_folder(
+    out: Path, names: Sequence[str], inputs: Sequence[Path]
+) -> Iterator[OutputFolder]:
+    """Claim ``out``, show remarks as they arise, and leave no empty folder."""
     log, handler = logging.getLogger("t2cd_bayes"), _Remarks()
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        for folder in (out / CHECKPOINTS, *([] if existed else [out])):
+    with claimed(out, names, inputs) as folder:
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            yield folder
+        finally:
+            log.removeHandler(handler)
             with suppress(OSError):
-                folder.rmdir()
+                (out / CHECKPOINTS).rmdir()
 
 
-def write_reasons(reasons: dict[str, str], out: Path) -> None:
+def write_reasons(reasons: dict[str, str], folder: OutputFolder) -> None:
     """The summary of a run in which no well was fitted, unless it would replace a result."""
-    if not (out / "posterior.nc").exists():
+    from t2cd_bayes.result.tables import SUMMARY_COLUMNS
+
+    if not (folder.path / "posterior.nc").exists():
         table = pd.DataFrame(
             {"well": list(reasons), "status": "skipped", "note": list(reasons.values())}
         )
-        write_csv(table.reindex(columns=SUMMARY_COLUMNS), out / "summary.csv")
+        with folder.replacing() as scratch:
+            write_csv(table.reindex(columns=SUMMARY_COLUMNS), scratch / "summary.csv")
 
 
 def _interval(table: pd.DataFrame, name: str, digits: int) -> list[str]:
@@ -103,13 +105,10 @@ def _print(summary: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame)
         _echo(shown.assign(p_positive=contrasts["p_positive"].round(3)))
 
 
-def publish(fit: Fit, out: Path, report: bool) -> None:
+def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
     """Make every file beside the old ones, then swap them in: a failure replaces nothing."""
     summary, groups, contrasts = fit.summary(), fit.groups(), fit.contrasts()
-    for abandoned in out.glob(f"{_SCRATCH}*"):
-        shutil.rmtree(abandoned, ignore_errors=True)
-    with tempfile.TemporaryDirectory(dir=out, prefix=_SCRATCH) as name:
-        scratch = Path(name)
+    with folder.replacing(stale=_FILES) as scratch:
         fit.save(scratch / "posterior.nc")
         write_csv(summary, scratch / "summary.csv")
         if "pooling" in fit.idata.children:
@@ -120,20 +119,9 @@ def publish(fit: Fit, out: Path, report: bool) -> None:
         if report:
             fit.report(scratch / "report.html")
         written = [file for file in _FILES if (scratch / file).exists()]
-        try:
-            for file in _FILES:
-                if file in written:
-                    (scratch / file).replace(out / file)
-                elif (out / file).exists() and _SIGNS[file] in (out / file).read_bytes()[:400]:
-                    # An earlier run's file would contradict the new ones.
-                    (out / file).unlink()
-        except OSError as error:
-            raise InputError(
-                f"Cannot replace {out / file}: {error.strerror}. Is it open?"
-            ) from error
     _print(summary, groups, contrasts)
     if len(effects):
         shown = effects[["quantity", "term"]].assign(estimate=_interval(effects, "estimate", 3))
         _echo(shown.assign(p_positive=effects["p_positive"].round(3)))
     counts = ", ".join(f"{n} {status}" for status, n in summary["status"].value_counts().items())
-    typer.echo(f"Wells: {counts}. Wrote {', '.join(written)} in {out}")
+    typer.echo(f"Wells: {counts}. Wrote {', '.join(written)} in {folder.path}")

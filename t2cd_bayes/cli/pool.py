@@ -10,6 +10,7 @@ from t2cd_bayes.cli.options import Control, Formula, GroupBy, Jobs, NoReport, Po
 
 
 def command(
+    context: typer.Context,
     saved: Annotated[
         Path, Argument(metavar="DIR", help="The results of t2cd fit, or a saved fit.")
     ],
@@ -27,17 +28,23 @@ def command(
     """Pool a saved fit another way, without fitting its wells again."""
     from t2cd_bayes.api import load
     from t2cd_bayes.cli import outputs
+    from t2cd_bayes.cli.output_folder import given_files
     from t2cd_bayes.errors import InputError
     from t2cd_bayes.plate import remarks
+    from t2cd_bayes.running.warm_up import announcing, plate_model
 
     if not (group_by or pool or formula):
         raise InputError("Say how to pool, with --group-by, --formula or --pool.")
     before = load(saved)
-    with outputs.output_folder(out):
-        result = before.pool(
-            pool, group_by=group_by, layout=layout, jobs=jobs, formula=formula, control=control
-        )
+    names = outputs.expected_files(pool, group_by, formula, not no_report)
+    # The saved fit is no input to protect: the new one holds all of it.
+    inputs = given_files(context.params | {"saved": None})
+    with outputs.results_folder(out, names, inputs) as folder:
+        with announcing(plate_model(before.specification), pool != "none"):
+            result = before.pool(
+                pool, group_by=group_by, layout=layout, jobs=jobs, formula=formula, control=control
+            )
         for remark in remarks(result.plate):
             if remark not in before.remarks:
                 typer.echo(remark, err=True)
-        outputs.publish(result, out, not no_report)
+        outputs.publish(result, folder, not no_report)

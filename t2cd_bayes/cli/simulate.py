@@ -12,7 +12,8 @@ def command(
     recipe: Annotated[
         str,
         Option(
-            help="lifelike, treated or faint cultures, or the paper's series with a gp or polynomial trend."
+            help="lifelike, treated or faint cultures, or the paper's series with a gp or "
+            "polynomial trend."
         ),
     ] = "lifelike",
     seed: Annotated[int, Option(help="The same seed gives the same plate.")] = 0,
@@ -45,7 +46,8 @@ def command(
     """Simulate a plate whose change points and memory are known."""
     import pandas as pd
 
-    from t2cd_bayes.files import writable_folder, write_csv
+    from t2cd_bayes.cli.output_folder import claimed
+    from t2cd_bayes.files import write_csv
     from t2cd_bayes.plate import layout_columns
     from t2cd_bayes.simulation import simulate
 
@@ -70,8 +72,8 @@ def command(
     wide = wide.round(1 if plate.attrs["unit"] else 4)
     wide.insert(0, "time", plate["time"].to_numpy()[0].round(6))
     layout = {name: plate[name].to_numpy() for name in ("well", *layout_columns(plate))}
-    writable_folder(out)
-    write_csv(wide, out / "plate.csv")
-    write_csv(pd.DataFrame(layout), out / "layout.csv")
-    write_csv(truth.round(6), out / "truth.csv")
+    tables = {"plate.csv": wide, "layout.csv": pd.DataFrame(layout), "truth.csv": truth.round(6)}
+    with claimed(out, tables) as folder, folder.replacing() as scratch:
+        for name, table in tables.items():
+            write_csv(table, scratch / name)
     typer.echo(f"Wrote {len(truth)} simulated wells to {out}: plate.csv, layout.csv, truth.csv")

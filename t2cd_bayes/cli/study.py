@@ -32,7 +32,8 @@ def command(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
 ) -> None:
     """The paper's simulation study: errors in tau and d, by method."""
-    from t2cd_bayes.files import atomic, write_csv
+    from t2cd_bayes.cli.output_folder import claimed
+    from t2cd_bayes.files import write_csv
     from t2cd_bayes.study.error_plots import error_figure, pooling_figure
     from t2cd_bayes.study.folder import collect, run_study
     from t2cd_bayes.study.scenarios import Design
@@ -40,22 +41,26 @@ def command(
 
     design = Design(seed, tuple(tau or Design.tau), tuple(d or Design.d))
     kinds, names = (text.replace(" ", "").split(",") for text in (scenarios, methods))
-    failures = run_study(out, design, kinds, names, replicates, jobs=jobs, scheduler=scheduler)
-    for task, error in failures.items():
-        place = f"{task.method} on {task.scenario}, replicate {task.replicate}"
-        typer.echo(f"Failed, and left for the next run: {place}: {error!r}", err=True)
-    results = collect(out, design)
-    if results.empty:
-        raise typer.Exit(1)
+    files = ["results.csv", "summary.csv", *(f"{kind.lower()}.png" for kind in kinds)]
+    if "multivariate.png" in files:
+        files.append("pooling.png")
+    with claimed(out, files) as folder:
+        failures = run_study(out, design, kinds, names, replicates, jobs=jobs, scheduler=scheduler)
+        for task, error in failures.items():
+            place = f"{task.method} on {task.scenario}, replicate {task.replicate}"
+            typer.echo(f"Failed, and left for the next run: {place}: {error!r}", err=True)
+        results = collect(out, design)
+        if results.empty:
+            raise typer.Exit(1)
 
-    summary = summarise(results)
-    write_csv(results, out / "results.csv")
-    write_csv(summary.round(5), out / "summary.csv")
-    figures = {name: error_figure(results, name) for name in results["scenario"].unique()}
-    if "multivariate" in figures:
-        figures["pooling"] = pooling_figure(results)
-    for name, figure in figures.items():
-        with atomic(out / f"{name}.png") as scratch:
-            figure.savefig(scratch, dpi=100)
+        summary = summarise(results)
+        figures = {name: error_figure(results, name) for name in results["scenario"].unique()}
+        if "multivariate" in figures:
+            figures["pooling"] = pooling_figure(results)
+        with folder.replacing() as scratch:
+            write_csv(results, scratch / "results.csv")
+            write_csv(summary.round(5), scratch / "summary.csv")
+            for name, figure in figures.items():
+                figure.savefig(scratch / f"{name}.png", dpi=100)
     typer.echo(markdown(summary))
     typer.echo(f"Wrote results.csv, summary.csv and {len(figures)} figures to {out}", err=True)

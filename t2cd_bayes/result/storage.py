@@ -14,8 +14,10 @@ _GROUPS = ("posterior", "well_stats", "observed_data", "prepared", "verdicts")
 
 def save_tree(tree: xr.DataTree, path: str | Path) -> None:
     # Not compressed: random draws hardly shrink, and it takes seconds.
+    # Built in memory, because HDF5 crashes the process when a write fails, as on a full disk.
+    content = tree.to_netcdf(engine="h5netcdf")
     with atomic(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+        scratch.write_bytes(content)
 
 
 def load_tree(path: str | Path) -> xr.DataTree:
