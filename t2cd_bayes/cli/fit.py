@@ -41,6 +41,9 @@ def _starting_workers(command: Callable[..., None]) -> Callable[..., None]:
         # A program that calls the command in its own process keeps its workers for later calls.
         wanted = arguments["context"].obj == "program" and not (arguments["scheduler"] or one_well)
         with workers_importing(_WORKER_MODULES, arguments["jobs"] if wanted else 1):
+            from t2cd_bayes.cli.output_folder import refuse_if_busy
+
+            refuse_if_busy(arguments["out"])
             command(**arguments)
 
     return run

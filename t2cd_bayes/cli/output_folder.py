@@ -165,6 +165,14 @@ def claimed(out: Path, names: Iterable[str], inputs: Sequence[Path] = ()) -> Ite
                 out.rmdir()
 
 
+def refuse_if_busy(out: Path) -> None:
+    """For a command that has slow work to do before it can claim its folder."""
+    with suppress(OSError):
+        if (out / _LOCK).exists():
+            with claimed(out, []):
+                pass
+
+
 @contextmanager
 def replacing_file(path: Path) -> Iterator[Path]:
     """Yield a scratch path for a command's only file, with the checks of a whole folder."""

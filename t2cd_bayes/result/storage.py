@@ -1,5 +1,6 @@
 """Saving a fit as one netCDF file, and opening it again."""
 
+from io import BytesIO
 from pathlib import Path
 
 import xarray as xr
@@ -15,9 +16,9 @@ _GROUPS = ("posterior", "well_stats", "observed_data", "prepared", "verdicts")
 def save_tree(tree: xr.DataTree, path: str | Path) -> None:
     # Not compressed: random draws hardly shrink, and it takes seconds.
     # Built in memory, because HDF5 crashes the process when a write fails, as on a full disk.
-    content = tree.to_netcdf(engine="h5netcdf")
+    tree.to_netcdf(content := BytesIO(), engine="h5netcdf")
     with atomic(path) as scratch:
-        scratch.write_bytes(content)
+        scratch.write_bytes(content.getvalue())
 
 
 def load_tree(path: str | Path) -> xr.DataTree:

@@ -8,7 +8,7 @@ from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress, ProgressColumn, Task
 from rich.text import Text
 
-COMPILING = "Compiling the model. Later runs skip this."
+COMPILING = "Compiling (first run only)"
 
 
 class _Label(ProgressColumn):

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import multiprocessing
 import os
 import pickle
@@ -242,6 +243,17 @@ def _on_pool(job: _Job, tasks: Sequence[Any], workers: int) -> Results:
             executor.shutdown(wait=True, kill_workers=True)
 
 
+def _close(client: Any) -> None:
+    """A client that is closed while it looks for a lost scheduler would log a traceback."""
+    log = logging.getLogger("distributed.client")
+    before, log.disabled = log.disabled, True
+    try:
+        with suppress(Exception):
+            client.close()
+    finally:
+        log.disabled = before
+
+
 def _on_cluster(job: _Job, tasks: Sequence[Any], scheduler: Any) -> Results:
     try:
         from distributed import Client, as_completed
@@ -272,5 +284,4 @@ def _on_cluster(job: _Job, tasks: Sequence[Any], scheduler: Any) -> Results:
             with suppress(Exception):
                 client.cancel(list(running))
         if own:
-            with suppress(Exception):
-                client.close()
+            _close(client)
