@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import t2cd_bayes as t2cd
+from t2cd_bayes.cli.ownership import RECORD
 from t2cd_bayes.plate import long_table
 from t2cd_bayes.running import first_stage
 from tests.conftest import ROOT
@@ -18,7 +19,7 @@ ONE_WELL = ("fit", EXAMPLE, "--wells", "A01", "--no-report")
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+    return {path.name: path.read_bytes() for path in folder.glob("[!.]*") if path.is_file()}
 
 
 def test_fit_then_report_then_pool(t2cd_command, tmp_path):
@@ -30,7 +31,7 @@ def test_fit_then_report_then_pool(t2cd_command, tmp_path):
     assert "A04" in out
     assert "Candidates for tau: 7-59.5 h" in err
     files = {"summary.csv", "groups.csv", "contrasts.csv", "posterior.nc", "report.html"}
-    assert {path.name for path in tmp_path.iterdir()} == files
+    assert {path.name for path in tmp_path.iterdir()} == {*files, RECORD}
     assert pd.read_csv(tmp_path / "summary.csv").note[0].count("Excluded") == 2
     tree = xr.load_datatree(tmp_path / "posterior.nc")
     assert tree["posterior"]["tau"].dims == ("chain", "draw", "well")
@@ -65,6 +66,7 @@ def test_fit_then_report_then_pool(t2cd_command, tmp_path):
     ],
 )
 def test_bad_options_get_one_message(t2cd_command, tmp_path, options, message):
+    options += ("--time-unit", "h")
     status, out, err = t2cd_command("fit", EXAMPLE, *options, "--out", tmp_path / "out")
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
