@@ -11,10 +11,7 @@ def command(
     out: Annotated[Path, Option(help="Folder for plate.csv, layout.csv and truth.csv.")],
     recipe: Annotated[
         str,
-        Option(
-            help="lifelike, treated or faint cultures, or the paper's series with a gp or "
-            "polynomial trend."
-        ),
+        Option(help="lifelike, treated or faint cultures; the paper's gp or polynomial series."),
     ] = "lifelike",
     seed: Annotated[int, Option(help="The same seed gives the same plate.")] = 0,
     tau: Annotated[
