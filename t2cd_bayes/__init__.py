@@ -31,6 +31,9 @@ __all__ = sorted([*_HOMES, *_MODULES])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "blocks":
+        # It imports PyTensor at once, which needs a folder that it can write to.
+        import_module(f"{__name__}.caches").house_libraries()
     if name in _MODULES:
         return import_module(f"{__name__}.{name}")
     if name in _HOMES:

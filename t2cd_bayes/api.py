@@ -21,6 +21,7 @@ from t2cd_bayes.report import write_report
 from t2cd_bayes.result import storage, tables, views
 from t2cd_bayes.result import tree as layout
 from t2cd_bayes.result.tree import groups_of, make_tree
+from t2cd_bayes.running import warm_up
 from t2cd_bayes.running.first_stage import fit_plate
 from t2cd_bayes.running.second_stage import pool_tree
 from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification, specification
@@ -249,8 +250,6 @@ def fit(
     checkpoint
         A folder in which each finished well is saved, so that the same call resumes.
     """
-    from t2cd_bayes.running import warm_up
-
     plate = as_plate(plate)
     spec = specified(model, priors, tau_range, events)
     preparation = Preparation(window, tuple(exclude or ()), interval)

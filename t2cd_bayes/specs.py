@@ -48,6 +48,7 @@ _CONJUGATE = {
     "batch": ("sigma",),
     "tau_batch": ("sigma",),
     "tau_mean": ("sigma",),
+    "tau_bias": ("sigma",),
     "effect": ("d", "tau"),
 }
 # Priors that can be switched off, and a model in which each is on.

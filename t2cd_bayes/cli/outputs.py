@@ -23,6 +23,7 @@ _FILES = (
     "contrasts.csv",
     "effects.csv",
     "report.html",
+    "report-wells.html",
 )
 
 

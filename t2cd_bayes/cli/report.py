@@ -20,9 +20,11 @@ def command(
 ) -> None:
     """Rebuild report.html from posterior.nc."""
     from t2cd_bayes.api import load
+    from t2cd_bayes.cli.output_folder import replacing_file
     from t2cd_bayes.files import writable_folder
 
     fit, name = load(folder), "report.html" if wells is None else WELLS_PAGE
     page = writable_folder(folder if folder.is_dir() else folder.parent) / name
-    fit.report(page, wells)
+    with replacing_file(page) as scratch:
+        fit.report(scratch, wells)
     typer.echo(f"Wrote {page}")

@@ -13,7 +13,7 @@ from t2cd_bayes.inference.strata import Mode
 from t2cd_bayes.model.draws import Draws, choose
 
 # A stratum with less of the posterior than this cannot spoil it, and is not judged.
-_SLIGHT = 0.01
+SLIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Mixture:
     @property
     def diagnostics(self) -> Diagnostics:
         judged = zip(self.runs, self.weights, strict=True)
-        return convergence.worst(*(run.diagnostics for run, weight in judged if weight >= _SLIGHT))
+        return convergence.worst(*(run.diagnostics for run, weight in judged if weight >= SLIGHT))
 
 
 def _run(mode: Mode, effort: Effort, rng: np.random.Generator) -> StratumRun:
@@ -81,13 +81,13 @@ def sample_strata(
     runs, masses = [], np.zeros((shape[0], len(strata)))
     best = max(mode.normal.log_evidence for mode in strata)
     for column, mode in enumerate(strata):
-        slight = mode.normal.log_evidence < best + np.log(_SLIGHT)
+        slight = mode.normal.log_evidence < best + np.log(SLIGHT)
         runs.append(run_until_converged(mode, efforts[: 1 if slight else None], rng))
         if evidence or len(strata) > 1:
             masses[:, column] = log_evidence(mode.target.density, runs[-1].chains, rng)
     # Each chain weighs the strata by its own estimates, so tau's R-hat sees their error too.
     weights = softmax(masses, axis=1)
-    for column in np.flatnonzero(weights.mean(axis=0) >= _SLIGHT).tolist():
+    for column in np.flatnonzero(weights.mean(axis=0) >= SLIGHT).tolist():
         if runs[column].effort == efforts[0]:
             runs[column] = run_until_converged(strata[column], efforts[1:], rng, runs[column])
     picked = choose(np.repeat(weights, shape[1], axis=0), rng)

@@ -166,7 +166,16 @@ def model_folder(key: str) -> Path:
     return cache_root() / f"{key}-{code_digest(*_SOURCES)}"
 
 
+_LOADED: dict[str, NativeModel] = {}
+
+
 def cached_model(key: str, build: Callable[[], Graphs]) -> NativeModel:
+    if key not in _LOADED:
+        _LOADED[key] = _load_or_compile(key, build)
+    return _LOADED[key]
+
+
+def _load_or_compile(key: str, build: Callable[[], Graphs]) -> NativeModel:
     """One process compiles it, while any others that need it wait."""
     folder = model_folder(key)
     folder.mkdir(parents=True, exist_ok=True)

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -19,29 +18,25 @@ from t2cd_bayes.model.design import PlateDesign, Predictor
 from t2cd_bayes.model.draws import Draws, choose, take
 from t2cd_bayes.model.short_memory import SharedMemory
 from t2cd_bayes.model.terms import d_axis
-from t2cd_bayes.priors import Prior
-from t2cd_bayes.specs import Specification, specification
+from t2cd_bayes.specs import Specification
 
 _PRIORS = ("d", "spread", "tau_spread")
 _SHIFT_CHOICES = 300
 
 
-@cache
-def _compiled(priors: tuple[Prior, ...]) -> NativeModel:
+def plate_key(spec: Specification) -> str:
+    priors = repr([spec.priors[name] for name in _PRIORS])
+    return f"plate-{hashlib.sha256(priors.encode()).hexdigest()[:12]}"
+
+
+def compiled_plate(spec: Specification) -> NativeModel:
     def graphs() -> Graphs:
         # Only a process that compiles waits for PyMC.
         from t2cd_bayes.inference.templates import plate_graphs
 
-        spec = specification()
-        return plate_graphs(
-            replace(spec, priors={**spec.priors, **dict(zip(_PRIORS, priors, strict=True))})
-        )
+        return plate_graphs(spec)
 
-    return cached_model(f"plate-{hashlib.sha256(repr(priors).encode()).hexdigest()[:12]}", graphs)
-
-
-def compiled_plate(spec: Specification) -> NativeModel:
-    return _compiled(tuple(spec.priors[name] for name in _PRIORS))
+    return cached_model(plate_key(spec), graphs)
 
 
 @dataclass(frozen=True)
@@ -86,6 +81,8 @@ class PlatePosterior:
     d: Coefficients
     """At the experiments' likely short memory."""
     tau: Coefficients
+    tau_bias: np.ndarray
+    """An error that the wells share, of which the data say nothing. It cancels in contrasts."""
     memories: list[SharedMemory]
     """Their draws go with the plate's."""
     stats: dict[str, np.ndarray]
@@ -154,10 +151,20 @@ def sample_plate(
     return PlatePosterior(
         in_d,
         Coefficients(tau, middle + means, slopes, shifts, spread),
+        rng.normal(
+            0, given["tau_bias"]["sigma"] * np.median(_tau_moments(wells["points"])[1]), spread.size
+        ),
         _matched_memories(memories, in_d.batch, given["batch"]["sigma"], rng),
         found.chains.stats,
         found.diagnostics,
     )
+
+
+def _tau_moments(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each well's own mean and sd."""
+    hours, mass = points[..., 0], points[..., 1]
+    mean = np.average(hours, axis=1, weights=mass)
+    return mean, np.sqrt(np.average((hours - mean[:, None]) ** 2, axis=1, weights=mass))
 
 
 def _start(spec: Specification, data: Draws) -> np.ndarray:
@@ -166,7 +173,7 @@ def _start(spec: Specification, data: Draws) -> np.ndarray:
     stretches = points[..., 2, None] == np.arange(data["profiles"].shape[2])
     by_d = np.einsum("wcb,wpb,wp->wc", data["profiles"], stretches, points[..., 1], optimize=True)
     d = by_d @ axis.centres / by_d.sum(axis=1)
-    tau = (points[..., 0] * points[..., 1]).sum(axis=1) / points[..., 1].sum(axis=1)
+    tau = _tau_moments(points)[0]
     means = np.linalg.lstsq(data["groups"], d)[0]
     design = np.vstack([data["d_design"], data["tau_design"]])
     left = np.r_[d - data["groups"] @ means, tau]

@@ -27,20 +27,19 @@ def unconstrained(prior: Prior, level: float) -> float:
 _median = cache(partial(unconstrained, level=0.5))
 
 
-def _graphs(families: tuple[str, ...]) -> Graphs:
-    # Only a process that compiles waits for PyMC.
-    from t2cd_bayes.inference.templates import well_graphs
-
-    return well_graphs(families)
-
-
-@cache
-def _compiled(families: tuple[str, ...]) -> NativeModel:
-    return cached_model("-".join(["well", *families]), partial(_graphs, families))
+def well_key(spec: Specification) -> str:
+    """The graph depends only on the families of the growth's priors."""
+    return "-".join(["well", *(spec.priors[name].family for name in SCALARS)])
 
 
 def compiled_for(spec: Specification) -> NativeModel:
-    return _compiled(tuple(spec.priors[name].family for name in SCALARS))
+    def graphs() -> Graphs:
+        # Only a process that compiles waits for PyMC.
+        from t2cd_bayes.inference.templates import well_graphs
+
+        return well_graphs(tuple(spec.priors[name].family for name in SCALARS))
+
+    return cached_model(well_key(spec), graphs)
 
 
 @dataclass(frozen=True)

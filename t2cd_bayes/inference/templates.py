@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pymc as pm
-import pytensor
 
 from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.native import Graphs
+from t2cd_bayes.model.blocks.variables import in_double_precision
 from t2cd_bayes.model.growth import SAMPLED, SCALARS
 from t2cd_bayes.model.plate_model import add_plate
 from t2cd_bayes.model.prepared import PreparedWell
@@ -25,7 +25,7 @@ def well_graphs(families: tuple[str, ...]) -> Graphs:
         for name, family in zip(SCALARS, families, strict=True)
     }
     spec = replace(spec, priors={**spec.priors, **priors}, tau_range=(10, 12))
-    with pytensor.config.change_flags(floatX="float64"):
+    with in_double_precision():
         # With no parent, it stays out of any model that the user has open.
         with pm.Model(model=None, check_bounds=False) as model:
             add_well(PreparedWell.of(Series(time, np.sin(time)), spec))
@@ -36,7 +36,7 @@ def plate_graphs(spec: Specification) -> Graphs:
     ranks = {"groups": 2, "d_design": 2, "tau_design": 2, "partial": 1}
     ranks |= {"profiles": 3, "points": 3, "widths": 2, "cells": 1}
     data = {name: np.ones([2] * rank) for name, rank in ranks.items()}
-    with pytensor.config.change_flags(floatX="float64"):
+    with in_double_precision():
         with pm.Model(model=None, check_bounds=False) as model:
             groups = add_plate(spec, data)
         names = ("group_d", "effect", "spread", "tau_spread")

@@ -112,7 +112,10 @@ class Growth:
 
     def log_likelihoods(self, sampled: Draws, index: np.ndarray) -> np.ndarray:
         """Over (draw, candidate), with beta and the jumps integrated out."""
-        arrays, theta = self.arrays(index).values(), np.array(sampled["theta_standardised"])
+        arrays, theta = (
+            self.arrays(index).values(),
+            np.array(sampled["theta_standardised"], order="C"),
+        )
         draws = zip(sampled["trend_step"].tolist(), sampled["rho"].tolist(), theta, strict=True)
         return np.array([trend_filter.forward(*draw, *arrays)[0] for draw in draws])
 
@@ -178,6 +181,10 @@ class Growth:
         """New readings for each draw, as if growth never ended."""
         noise = self._noise(self._variance(self.standardised(draws)), draws["rho"], rng)
         return self.curves(draws) + self.scales.spread * noise
+
+    def fresh_noise(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """New innovations of the noise, in the data's units."""
+        return self.scales.spread * rng.normal(0, np.sqrt(self._variance(self.standardised(draws))))
 
     def one_step(self, draw: Draws, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The errors in predicting each reading from those before it, and their sds."""

@@ -1,12 +1,17 @@
 """Landmarks of a well's growth, from each posterior draw of its trend."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
-from t2cd_bayes.model.draws import Draws
+from t2cd_bayes.model.draws import Draws, take
 from t2cd_bayes.model.prepared import PreparedWell
 from t2cd_bayes.preparation.rise import direction
 
 LANDMARKS = ("lag", "max_rate", "max_rate_time", "half_rise_time", "peak_level")
+# A trend further from the readings than this share of the rise has lost the curve.
+_ASTRAY = 0.06
+# In readings.
+_SMOOTHING = 1.5
 
 
 def curve_landmarks(
@@ -36,7 +41,33 @@ def curve_landmarks(
     return dict(zip(LANDMARKS, (lag, rate, time[own_steepest], crossing, peak), strict=True))
 
 
-def find_landmarks(well: PreparedWell, draws: Draws, growing: bool) -> Draws:
+def _absorbed(
+    well: PreparedWell,
+    draws: Draws,
+    curves: np.ndarray,
+    before: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The part of the growth curve that a draw's noise has taken from its trend, if it is large.
+
+    With rho near 1 the noise can follow the readings for hours while the trend runs straight.
+    """
+    seen, used = well.series.observed, slice(curves.shape[1])
+    value = np.interp(well.time[used], well.time[seen], well.series.value[seen])
+    smooth = gaussian_filter1d(value, _SMOOTHING, mode="nearest")
+    # A rise too sharp for that smoothing says nothing against the trend.
+    astray = np.minimum(np.abs(smooth - curves), np.abs(value - curves)) * (before & seen[used])
+    rows = np.flatnonzero(astray.max(axis=1) > _ASTRAY * np.ptp(smooth))
+    absorbed = np.zeros(curves.shape)
+    if rows.size:
+        left = value - curves[rows] + well.growth.fresh_noise(take(draws, rows), rng)[:, used]
+        absorbed[rows] = gaussian_filter1d(left, _SMOOTHING, mode="nearest")
+    return absorbed
+
+
+def find_landmarks(
+    well: PreparedWell, draws: Draws, growing: bool, rng: np.random.Generator
+) -> Draws:
     """The trend runs to tau. For a well that is still ``growing``, its drift carries it on.
 
     A jump at an event counts in the levels, and not in the rates.
@@ -46,8 +77,9 @@ def find_landmarks(well: PreparedWell, draws: Draws, growing: bool) -> Draws:
     before = np.arange(used.stop) < slots[:, None]
     time, smooth = well.time[used], well.growth.curves(draws, jumps=False)[:, used]
     jumped = well.growth.curves(draws)[:, used] if well.series.events else smooth
-    curves = np.where(before, sign * jumped, np.nan)
-    rates = sign * np.gradient(smooth, well.series.interval, axis=1)
+    absorbed = _absorbed(well, draws, jumped, before, rng)
+    curves = np.where(before, sign * (jumped + absorbed), np.nan)
+    rates = sign * np.gradient(smooth + absorbed, well.series.interval, axis=1)
     rates[~(before & well.series.observed[used])] = np.nan
     if growing:
         since = well.time[used.stop :]

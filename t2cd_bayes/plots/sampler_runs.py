@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from t2cd_bayes.inference.mixture import SLIGHT
 from t2cd_bayes.result.tree import FittedWell, group
 
 _WELL = ("trend_step", "rho", "noise_step", "noise_sd")
 _PLATE = ("group_tau", "group_d", "tau_spread", "spread", "tau_effect", "d_effect")
 _SHIFTS = ("tau_batch", "batch")
 # A run with less of the posterior than this does not count in the convergence check.
-_SLIGHT = 0.01
 MIXED = (
     "This fit was saved without its chains as they ran, so these are draws mixed from the well's "
     "runs. Fit it again to see the chains."
@@ -86,7 +86,7 @@ def well_runs(tree: xr.DataTree, well: FittedWell, theta: bool = False) -> list[
     chains = group(tree, "chains")
     weights = np.where(chains["of_well"].values == well.name, chains["weight"].values, -1)
     count, runs = int((weights >= 0).sum()), []
-    for index in np.argsort(-weights, kind="stable")[: (weights >= _SLIGHT).sum()]:
+    for index in np.argsort(-weights, kind="stable")[: (weights >= SLIGHT).sum()]:
         run = chains.isel(run=index, drop=True)
         note = (
             f"The well was sampled in {count} runs, each for its own stretch of tau. "

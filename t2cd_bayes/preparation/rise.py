@@ -68,7 +68,9 @@ def no_growth(value: np.ndarray) -> str | None:
     if movement < 6 * max(noise_sd(value), 0.87 * resolution(value)):
         return "The curve moves little more than its noise"
     # A modelled quantity, such as Rb, jumps between solutions when there is no barrier to model.
-    if np.abs(np.quantile(np.diff(value), [0.03, 0.97])).min() > movement / 3:
+    low = np.abs(smooth).max() < 100 * resolution(value)
+    tail, size = (0.01, movement / 5) if low else (0.03, movement / 3)
+    if min(np.quantile(np.diff(value), [tail, 1 - tail]) * (-1, 1)) > size:
         return "The readings flicker as much as the curve moves"
     if np.abs(smooth).max() < 25 * resolution(value):
         return "The curve stays within the last digits of zero"

@@ -20,7 +20,7 @@ _ONE_RUN = (
 )
 
 
-class Mark(NamedTuple):
+class InstrumentMark(NamedTuple):
     """A pause or a mark that the instrument recorded, at an hour of the run."""
 
     time: float
@@ -36,7 +36,7 @@ class Run:
     quantity: str = ""
     unit: str = ""
     frequency: float | None = None
-    marks: tuple[Mark, ...] = ()
+    marks: tuple[InstrumentMark, ...] = ()
 
     @cached_property
     def span(self) -> tuple[float, float]:

@@ -38,6 +38,10 @@ FLAG_MEANINGS = {
         "The change may lie outside the range. Widen it.",
     ),
     "d_at_bound": ("d at its limit", "Read d as that value or beyond."),
+    "many_gaps": (
+        "Many gaps",
+        "Short memory and changing noise were left out, so d may be too certain.",
+    ),
     "coarse_values": (
         "Coarse readings",
         "Rounding is about as large as the fluctuations, which lowers d.",

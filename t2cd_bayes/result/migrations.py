@@ -5,6 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
+from t2cd_bayes.model.draws import stream
 from t2cd_bayes.model.landmarks import find_landmarks
 from t2cd_bayes.result import tree as layout
 
@@ -25,7 +26,10 @@ def _from_version_1(tree: xr.DataTree) -> xr.DataTree:
     spec = layout.specification_of(newer)
     newer.attrs["specification"] = json.dumps(spec.to_dict())
     wells = (layout.find_well(newer, name) for name in prepared["well"].values.tolist())
-    landmarks = {well.name: find_landmarks(well.prepared, well.draws, False) for well in wells}
+    landmarks = {
+        well.name: find_landmarks(well.prepared, well.draws, False, stream(0, well.name))
+        for well in wells
+    }
     newer["landmarks"] = xr.DataTree(layout.draws_dataset(landmarks, spec.chains))
     return newer
 

@@ -1,5 +1,7 @@
 """What pooling adds to a fit: the plate's own draws, and remarks on who took part."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,7 +13,7 @@ from t2cd_bayes.plate import listed, sorted_labels
 from t2cd_bayes.result.tree import group
 from t2cd_bayes.specs import Specification
 
-_SAME_INTERVAL = 1.2
+_SAME_INTERVAL, _MOVED = 1.2, 0.15
 
 
 def plate_datasets(
@@ -27,7 +29,8 @@ def plate_datasets(
     shifts = np.column_stack([memory.draws["shift"] for memory in plate.memories])
     members, variables = (design.groups / design.groups.sum()).to_numpy(), {}
     d = plate.d.shifted(shifts, design.experiments.to_numpy())
-    for quantity, prefix, own in (("d", "", d), ("tau", "tau_", plate.tau)):
+    tau = replace(plate.tau, means=plate.tau.means + plate.tau_bias[:, None])
+    for quantity, prefix, own in (("d", "", d), ("tau", "tau_", tau)):
         means = own.expected() @ members
         means = np.clip(means, *d_axis(spec).nodes[[0, -1]]) if quantity == "d" else means
         variables[f"group_{quantity}"] = array(means, group=list(design.groups))
@@ -69,8 +72,29 @@ def _design_remarks(plate: xr.Dataset, pooling: Pooling, design: PlateDesign) ->
     return list(dict.fromkeys(remarks))
 
 
+def _memory_remarks(tree: xr.DataTree, posterior: xr.Dataset, wells: list[str]) -> list[str]:
+    own = group(tree, "unpooled" if "unpooled" in tree.children else "posterior")
+    moved = float(posterior["d"].sel(well=wells).median() - own["d"].sel(well=wells).median())
+    terms = [
+        name
+        for name in ("ar", "ma")
+        if name in posterior and posterior[name].sel(well=wells).median()
+    ]
+    if abs(moved) < _MOVED or not terms:
+        return []
+    return [
+        f"Together the wells show short memory ({' and '.join(terms)}), which moves their d by "
+        f"{moved:+.2f}. Differences between groups are not affected, but compare d itself only "
+        "with fits that were pooled too."
+    ]
+
+
 def pooling_remarks(
-    tree: xr.DataTree, pooling: Pooling, table: pd.DataFrame, design: PlateDesign | None
+    tree: xr.DataTree,
+    pooling: Pooling,
+    table: pd.DataFrame,
+    design: PlateDesign | None,
+    posterior: xr.Dataset,
 ) -> list[str]:
     """``table`` says of every well which group it ``belongs_to``, and which it is ``pooled_in``."""
     if design is None:
@@ -97,4 +121,5 @@ def pooling_remarks(
         )
     if empty := sorted_labels(set(table["belongs_to"]) - set(design.groups) - {""}):
         remarks.append(f"These groups have no well that can be pooled: {listed(empty)}.")
+    remarks += _memory_remarks(tree, posterior, list(design.groups.index))
     return remarks + _design_remarks(plate, pooling, design)

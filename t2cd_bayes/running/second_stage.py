@@ -150,7 +150,7 @@ def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataT
     )
     groups["prepared"] = groups["prepared"].assign(tau_probability=probability)
     if pooling.pool != "none":
-        remarks = pooled.pooling_remarks(tree, pooling, table, design)
+        remarks = pooled.pooling_remarks(tree, pooling, table, design, groups["posterior"])
         for remark in remarks:
             log.info(remark)
         settings = json.dumps(pooling.settings() | {"remarks": remarks})

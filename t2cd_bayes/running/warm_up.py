@@ -14,11 +14,10 @@ from filelock import FileLock, Timeout
 from t2cd_bayes.caches import forget_unused
 from t2cd_bayes.errors import MachineryError, described
 from t2cd_bayes.inference.native import model_folder
-from t2cd_bayes.inference.plate_posterior import compiled_plate
-from t2cd_bayes.inference.target import compiled_for
+from t2cd_bayes.inference.plate_posterior import compiled_plate, plate_key
+from t2cd_bayes.inference.target import compiled_for, well_key
 from t2cd_bayes.kernels import trend_filter
 from t2cd_bayes.kernels.compiling import kernel_folder
-from t2cd_bayes.model.growth import SCALARS
 from t2cd_bayes.model.prepared import PreparedWell
 from t2cd_bayes.model.quadrature import rough_table
 from t2cd_bayes.preparation import Series
@@ -49,14 +48,11 @@ class Unit:
 
 
 def well_model(spec: Specification) -> Unit:
-    key = "-".join(["well", *(spec.priors[name].family for name in SCALARS)])
-    return Unit(model_folder(key) / "signature.json", partial(compiled_for, spec))
+    return Unit(model_folder(well_key(spec)) / "signature.json", partial(compiled_for, spec))
 
 
 def plate_model(spec: Specification) -> Unit:
-    priors = tuple(spec.priors[name] for name in ("d", "spread", "tau_spread"))
-    key = f"plate-{hashlib.sha256(repr(priors).encode()).hexdigest()[:12]}"
-    return Unit(model_folder(key) / "signature.json", partial(compiled_plate, spec))
+    return Unit(model_folder(plate_key(spec)) / "signature.json", partial(compiled_plate, spec))
 
 
 def _call_kernels(model: str, transition: str, done: Path) -> None:
@@ -71,6 +67,7 @@ def _call_kernels(model: str, transition: str, done: Path) -> None:
     rough_table(well.equilibrium, first)
     sampled = {"trend_step": np.ones(1), "rho": np.zeros(1), "theta_standardised": theta}
     well.growth.draw_trend(sampled, first, np.random.default_rng(0))
+    well.equilibrium.one_step({name: np.ones(1) for name in ("d", "mu", "nu")}, first, 1)
     done.touch()
 
 

@@ -88,7 +88,7 @@ def fit_well(task: WellTask) -> WellFit:
         )
         if not (posterior.converged or barren):
             findings.insert(0, verdicts.not_converged(posterior.diagnostics, posterior.missed))
-        landmarks, curves = find_landmarks(well, draws, growing > 0.5), _curves(posterior)
+        landmarks, curves = find_landmarks(well, draws, growing > 0.5, rng), _curves(posterior)
         collapsing = collapse_probability(well, draws["tau"])
     facts = verdicts.as_columns(findings) | {
         "r_hat": posterior.diagnostics.r_hat,

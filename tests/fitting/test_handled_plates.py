@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.model.landmarks import LANDMARKS
+from t2cd_bayes.model.landmarks import LANDMARKS, find_landmarks
 from t2cd_bayes.plate import readings
+from t2cd_bayes.result.tree import find_well
 from tests.conftest import ROOT
 
 TRUTH = pd.read_csv(ROOT / "data/treated_truth.csv").dropna(subset="tau")
@@ -36,6 +37,16 @@ def test_the_landmarks_are_recovered(treated, name):
     width = summary[f"{name}_hi"] - summary[f"{name}_lo"]
     assert ((summary[name] - TRUTH[name]).abs() < 1.1 * width).all()
     assert (width < 0.3 * TRUTH[name]).all()
+
+
+def test_landmarks_follow_the_readings_where_the_noise_has_taken_over_the_curve(treated):
+    well = find_well(treated.idata, "A01")
+    straight = well.draws | {
+        "beta": np.linspace(1700, 4000, well.draws["beta"].shape[1]) + 0 * well.draws["beta"]
+    }
+    found = find_landmarks(well.prepared, straight, False, np.random.default_rng(0))
+    for name in ("half_rise_time", "peak_level", "max_rate"):
+        assert np.median(found[name]) == pytest.approx(TRUTH[name][0], rel=0.15)
 
 
 def test_a_falling_quantity_is_the_mirror_image(treated):

@@ -115,6 +115,13 @@ def test_the_model_with_d_is_a_brute_force_sum_over_tau(small_well):
     assert evaluated(model, model["likelihood"], d=1.6)[0] == -np.inf
 
 
+def test_the_built_model_is_in_double_precision_whatever_floatx_says(example):
+    with pytensor.config.change_flags(floatX="float32"):
+        model = t2cd.build_model(example.sel(well="A01"), model="paper")
+        assert np.isfinite(model.compile_logp(mode=UNCOMPILED)(model.initial_point()))
+    assert {variable.dtype for variable in model.value_vars} == {"float64"}
+
+
 def test_a_d_outside_the_table_is_refused(example):
     for options in (
         {"d": 1.7},

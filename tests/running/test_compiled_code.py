@@ -123,7 +123,6 @@ def test_the_units_watch_the_folders_that_the_models_use(monkeypatch):
     spec = t2cd.specification("paper", priors={"spread": {"dist": "halfnormal", "sigma": 0.123}})
     for module, unit in ((target, warm_up.well_model), (plate_posterior, warm_up.plate_model)):
         monkeypatch.setattr(module, "cached_model", lambda key, build: warm_up.model_folder(key))
-        monkeypatch.setattr(module, "_compiled", module._compiled.__wrapped__)
         assert unit(spec).build() == unit(spec).done.parent
 
 

@@ -11,6 +11,7 @@ from t2cd_bayes.model.blocks.ops import TrendFilter
 from t2cd_bayes.model.blocks.variables import (
     Tensor,
     checked,
+    in_double_precision,
     noted,
     own_dim,
     prior,
@@ -25,6 +26,7 @@ from t2cd_bayes.model.noise_walk import (
 from t2cd_bayes.model.prepared import PreparedWell
 
 
+@in_double_precision()
 def noise_walk(well: PreparedWell, *, step: Any = None) -> Tensor:
     """Spline coefficients of the growth noise's log variance: a random walk with sd ``step``.
 

@@ -19,6 +19,11 @@ from t2cd_bayes.specs import LIMITS
 type Tensor = Any
 
 
+def in_double_precision() -> Any:
+    """A context or decorator. The kernels need doubles, whatever PyTensor's floatX says."""
+    return pytensor.config.change_flags(floatX="float64")
+
+
 def random_variable(name: str, family: str, first: Any, second: Any, **options: Any) -> Tensor:
     """The PyMC counterpart of `Prior.distribution`; the arguments may be symbolic."""
     return {
@@ -46,6 +51,7 @@ def swappable(arrays: dict[str, np.ndarray]) -> list[Tensor]:
     return [pytensor.shared(np.array(x), model.name_for(name)) for name, x in arrays.items()]
 
 
+@in_double_precision()
 def prior(well: PreparedWell, name: str) -> Tensor:
     """The variable ``name``, with the prior that the well's specification gives it."""
     known_names({name: None}, [key for key in checked(well).spec.priors if key != "tau"], "priors")

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from t2cd_bayes.plate import listed
 from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
-from t2cd_bayes.readers.run import Mark
+from t2cd_bayes.readers.run import InstrumentMark
 from t2cd_bayes.readers.timekeeping.clocks import durations
 
 _EVENT = re.compile(
@@ -37,17 +37,19 @@ def parameter(rows: Iterable[Row], name: str) -> str:
     return ""
 
 
-def _marks(comments: str) -> list[Mark]:
+def _marks(comments: str) -> list[InstrumentMark]:
     marks = []
     for event, time, rest in _EVENT.findall(comments):
         hour = durations([time])[0] if ":" in time else float(time.replace(",", "."))
         comment = " ".join(rest.split()).strip(" :,;-")
         if math.isfinite(hour):
-            marks.append(Mark(float(hour), event.capitalize() + f": {comment}" * bool(comment)))
+            marks.append(
+                InstrumentMark(float(hour), event.capitalize() + f": {comment}" * bool(comment))
+            )
     return marks
 
 
-def read_comments(rows: Iterable[Row], notes: list[str]) -> tuple[Mark, ...]:
+def read_comments(rows: Iterable[Row], notes: list[str]) -> tuple[InstrumentMark, ...]:
     """The pauses and marks. They and resampling bear on the fit, so they are remarked on."""
     comments = "\n".join(" ".join(map(text, row.cells)) for row in rows)
     if "<resampletime>" in comments.lower():

@@ -29,7 +29,7 @@ _NAMES_LABEL = re.compile(r"wells?(?:id|names?)?")
 
 
 @dataclass(frozen=True)
-class _Block:
+class _Section:
     heading: Row
     frequency: float | None
     names: list[Row] = field(default_factory=list)
@@ -40,9 +40,9 @@ def _time_columns(row: Row) -> list[int]:
     return [i for i, c in enumerate(row.cells) if str(c)[:1] in "Tt" and _TIME.fullmatch(key(c))]
 
 
-def _blocks(sheet: Sheet) -> tuple[list[_Block], list[Row]]:
+def _blocks(sheet: Sheet) -> tuple[list[_Section], list[Row]]:
     """Each heading line with its names and numbers; and the comments."""
-    blocks: list[_Block] = []
+    blocks: list[_Section] = []
     comments = []
     frequency, part, is_open = None, "", False
     for row in sheet.rows:
@@ -58,7 +58,7 @@ def _blocks(sheet: Sheet) -> tuple[list[_Block], list[Row]]:
             found = list(filter(None, map(hertz, labels)))
             frequency, is_open = found[0] if len(found) == 1 else None, False
         elif _time_columns(row):
-            blocks.append(_Block(row, frequency))
+            blocks.append(_Section(row, frequency))
             is_open = True
         elif (
             is_open
@@ -71,7 +71,7 @@ def _blocks(sheet: Sheet) -> tuple[list[_Block], list[Row]]:
     return blocks, comments
 
 
-def _well_names(block: _Block, columns: list[int], sheet: Sheet) -> list[str]:
+def _well_names(block: _Section, columns: list[int], sheet: Sheet) -> list[str]:
     """The line of names gives each once, or once for each of the well's columns."""
     for row in block.names:
         cells = [cell for cell in row.filled if not _NAMES_LABEL.fullmatch(key(cell))]
@@ -87,7 +87,7 @@ def _well_names(block: _Block, columns: list[int], sheet: Sheet) -> list[str]:
     )
 
 
-def _read_block(block: _Block, sheet: Sheet, options: Options, notes: list[str]) -> Run:
+def _read_block(block: _Section, sheet: Sheet, options: Options, notes: list[str]) -> Run:
     times = _time_columns(block.heading)
     headings = {
         column: split_unit(text(cell))
