@@ -4,20 +4,35 @@ from nbclient import NotebookClient
 
 from tests.conftest import ROOT
 
-
-@pytest.mark.parametrize(
+pytestmark = pytest.mark.notebooks
+each_notebook = pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
-def test_a_notebook_is_saved_with_its_figures_and_still_runs(path, monkeypatch):
-    def figures():
-        return sum(
-            "image/png" in out.get("data", {})
-            for cell in notebook.cells
-            for out in cell.get("outputs", [])
-        )
 
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def figures_by_cell(notebook):
+    return [
+        sum(any(kind.startswith("image/") for kind in out.get("data", {})) for out in cell.outputs)
+        for cell in code_cells(notebook)
+    ]
+
+
+@each_notebook
+def test_a_notebook_is_saved_from_one_clean_run(path):
+    cells = code_cells(nbformat.read(path, as_version=4))
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [out for cell in cells for out in cell.outputs]
+    assert not [out for out in outputs if out.output_type == "error" or out.get("name") == "stderr"]
+
+
+@each_notebook
+def test_a_notebook_still_runs_and_draws_its_saved_figures(path):
     notebook = nbformat.read(path, as_version=4)
-    saved = figures()
-    monkeypatch.setenv("T2CD_SMALL", "1")
+    saved = figures_by_cell(notebook)
+    assert any(saved)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": path.parent}}).execute()
-    assert figures() == saved > 0
+    assert figures_by_cell(notebook) == saved
