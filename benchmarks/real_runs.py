@@ -106,7 +106,10 @@ def hcmec(fit_file):
 
 
 def cell_lines(fit_file):
-    fit = fit_file("cell_lines.csv")
+    wells = t2cd.read(shared("real/cell_lines.csv")).well.values
+    fit = fit_file(
+        "cell_lines.csv", wells=[w for w in wells if w.startswith(("MDCKII", "H1299", "DU145"))]
+    )
     summary, rows = fit.summary(), []
     for well, tau in zip(summary.well, summary.tau, strict=True):
         time, value = readings(fit.plate.sel(well=well))
@@ -169,9 +172,11 @@ def main():
     parser.add_argument("--out", type=Path)
     options = parser.parse_args()
 
-    def fit_file(name, layout=None):
+    def fit_file(name, layout=None, wells=None):
         fit = t2cd.fit(
-            t2cd.read(shared(f"real/{name}"), layout=layout and shared(f"real/{layout}"))
+            t2cd.read(
+                shared(f"real/{name}"), wells=wells, layout=layout and shared(f"real/{layout}")
+            )
         )
         if options.out:
             options.out.mkdir(parents=True, exist_ok=True)

@@ -45,7 +45,7 @@ def _run(mode: Mode, effort: Effort, rng: np.random.Generator) -> StratumRun:
     chains = run_nuts(mode.target.density, mode.frame, effort, rng)
     values = mode.target.density.values(chains.points.reshape(-1, chains.points.shape[-1]))
     judged = {name: x for name, x in values.items() if not name.startswith("_")}
-    diagnostics = convergence.diagnose(judged, effort.chains, chains.stats["diverging"])
+    diagnostics = convergence.diagnose(judged, effort.chains, chains.diverging)
     return StratumRun(chains, values, diagnostics, effort)
 
 

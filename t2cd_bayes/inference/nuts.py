@@ -56,6 +56,9 @@ class Chains:
     points: np.ndarray
     """Over (chain, draw, coordinate)."""
     stats: dict[str, np.ndarray]
+    """A draw counts as diverging if any of those that it was thinned from did."""
+    diverging: float
+    """The share of all draws, before thinning."""
 
 
 @cache
@@ -132,4 +135,6 @@ def run_nuts(density: Density, frame: Frame, effort: Effort, rng: np.random.Gene
         len(draws), -1, size
     )
     points, log_jacobian = frame.points(z[:, effort.tune :: effort.thin])
-    return Chains(points, kept | {"lp": kept["lp"] - log_jacobian})
+    return Chains(
+        points, kept | {"lp": kept["lp"] - log_jacobian}, float(blocks("diverging").mean())
+    )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import arviz as az
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import t2cd_bayes as t2cd
@@ -96,10 +97,80 @@ def test_pm_sample_on_the_built_model_agrees_with_the_fit(example, unpooled):
         assert abs(agreement.difference(ours, theirs[name])["z of mean"]) < 4
 
 
-def test_two_stages_agree_with_one_joint_model_whose_wells_draw_back_independently():
-    rows, drawn = agreement.two_stage_against_joint(draws=300, window=(0, 45))
-    assert max(abs(row[z]) for row in rows.values() for z in ("z of mean", "z of sd")) < 4
-    assert abs(np.corrcoef([own["nu"].values.ravel() for own in drawn[:2]])[0, 1]) < 0.15
+def test_two_stages_agree_with_one_joint_model_on_three_wells():
+    """The joint posterior comes by brute force: sampling from the priors, and sums over grids."""
+    rng, time = np.random.default_rng(0), 0.25 * np.arange(48)
+    curves = {
+        name: 20 * np.tanh(time / rate) + rng.normal(0, 0.5, 48) + rng.normal(0, 0.2, 48).cumsum()
+        for name, rate in (("a", 2.5), ("b", 3.0), ("c", 3.5))
+    }
+    plate, terms = t2cd.read(time, curves), {"ar": "off", "ma": "off"}
+    spec = t2cd.specification(terms=terms, tau_range=(3, 9), priors={"tau_bias": {"sigma": 1e-9}})
+    ours = t2cd.fit(plate, model=spec, pool="partial", jobs=1).idata["posterior"]
+
+    size, run = 40_000, time[-1]
+    joint = {
+        "group_d": rng.uniform(-0.5, 1.5, size),
+        "spread": np.abs(rng.normal(0, 0.1, size)),
+        "group_tau": rng.uniform(-1, 13, size),
+        "tau_spread": rng.lognormal(np.log(0.04 * run), 1, size),
+    }
+    weight, own = stats.norm.pdf(joint["group_tau"], run / 2, run), {}
+    for name in curves:
+        well = t2cd.prepare(plate.sel(well=name), spec)
+        prior = well.growth.standardised(well.growth.draw_prior(30_000, rng))
+        growth = logsumexp(well.growth.log_likelihoods(prior, well.table.index), axis=0)
+        axis = well.table.axes.summed_d
+        both = softmax(
+            well.table.by_d(axis.weights) + (growth + well.candidates.log_prior)[:, None]
+        )
+        # The floors keep each normal wider than its grid.
+        by_d = stats.norm.pdf(
+            axis.centres, np.c_[joint["group_d"]], np.c_[np.hypot(joint["spread"], 0.02)]
+        )
+        by_tau = stats.norm.pdf(
+            well.tau, np.c_[joint["group_tau"]], np.c_[np.hypot(joint["tau_spread"], 0.175)]
+        )
+        over_tau, over_d = by_tau * (by_d @ both.T), by_d * (by_tau @ both)
+        total = over_tau.sum(axis=1) + 1e-300
+        own[name], weight = (
+            (over_tau @ well.tau / total, over_d @ axis.centres / total),
+            weight * total,
+        )
+
+    for name, values in joint.items():
+        mean = np.average(values, weights=weight)
+        sd = np.sqrt(np.average((values - mean) ** 2, weights=weight))
+        assert float(ours[name].mean()) == pytest.approx(mean, abs=0.15 * sd)
+        assert float(ours[name].std()) == pytest.approx(sd, rel=0.2)
+    for name, means in own.items():
+        for quantity, values in zip(("tau", "d"), means, strict=True):
+            draws = ours[quantity].sel(well=name)
+            assert float(draws.mean()) == pytest.approx(
+                np.average(values, weights=weight), abs=0.15 * float(draws.std())
+            )
+
+
+def test_wells_draw_back_from_streams_of_their_own(example):
+    drawn = []
+    for name in ("A01", "A02"):
+        model = t2cd.build_model(example.sel(well=name), model="paper", tau_range=(35, 36))
+        size = len(model.coords["noise_coefficient"])
+        point = {
+            "d": 0.7,
+            "trend_step": 0.05,
+            "rho": 0,
+            "noise_step": 1,
+            "noise_level": 0,
+            "theta_standardised": np.full(size, -7),
+        }
+        posterior = {
+            key: np.tile(x, (1, 400, *[1] * np.ndim(x))).astype(float) for key, x in point.items()
+        }
+        drawn.append(
+            t2cd.draw_back(model, az.from_dict({"posterior": posterior}))["nu"].values.ravel()
+        )
+    assert abs(np.corrcoef(drawn)[0, 1]) < 0.15
 
 
 def test_a_student_t_equilibrium_from_the_blocks_recovers_a_heavy_tailed_well():
