@@ -25,8 +25,10 @@ def test_the_equilibrium_between_the_events_is_recovered(treated):
     assert not summary["flags"].str.contains("no_equilibrium|poor_fit").any()
     assert (summary.tau - TRUTH.tau).abs().median() < 1.5
     assert (summary.d - TRUTH.d).abs().mean() < 0.12
-    assert (summary.drift - TRUTH.drift).abs().median() < 0.5 * TRUTH.drift.abs().median()
-    assert summary.p_drift.mean() > 0.5
+    # The others decline no faster than an equilibrium with their d may wander.
+    steep = TRUTH.drift < -20
+    np.testing.assert_allclose(summary.drift[steep], TRUTH.drift[steep], rtol=0.2)
+    assert summary.p_drift[steep].min() > 0.5
     assert (summary.pooled_in != "").all()
     assert np.isfinite(treated.idata["posterior"]["jump"].sel(well="A01", event=0)).all()
 

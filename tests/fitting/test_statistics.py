@@ -51,7 +51,7 @@ def test_the_diagnostics_are_arvizs():
         rng.poisson(2, (4, 100)).cumsum(axis=1),
     ):
         found = mixture.convergence.diagnose({"x": x.ravel()}, 4)
-        assert (found.r_hat, found.ess) == pytest.approx((az.rhat(x), az.ess(x)))
+        assert (found.r_hat, found.ess) == pytest.approx((float(az.rhat(x)), float(az.ess(x))))
 
 
 def test_two_change_points_are_reported(small_well):
