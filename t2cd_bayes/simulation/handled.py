@@ -25,11 +25,12 @@ def _landmarks(smooth: np.ndarray, curve: np.ndarray) -> dict[str, float]:
     rates = np.gradient(smooth, TIME[1])
     steepest, half = int(rates.argmax()), (curve[0] + curve.max()) / 2
     crossed = int(np.argmax(curve >= half))
+    around = slice(crossed - 1, crossed + 1)
     return {
         "lag": TIME[steepest] - (curve[steepest] - curve[0]) / rates[steepest],
         "max_rate": rates[steepest],
         "max_rate_time": TIME[steepest],
-        "half_rise_time": np.interp(half, *(x[crossed - 1 : crossed + 1] for x in (curve, TIME))),
+        "half_rise_time": np.interp(half, curve[around], TIME[around]),
         "peak_level": curve.max(),
     }
 

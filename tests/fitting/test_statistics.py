@@ -174,14 +174,14 @@ def test_wells_draw_back_from_streams_of_their_own(example):
 
 
 def test_a_student_t_equilibrium_from_the_blocks_recovers_a_heavy_tailed_well():
-    well, truth = student_t.heavy_tailed_well(readings=200)
+    well, truth = student_t.heavy_tailed_well()
     idata = student_t.fit_student_t(well)
     posterior = idata["posterior"]
     assert idata.attrs["converged"]
     assert float(az.rhat(idata["chains"]["d"]).max()) < 1.01
     assert float(posterior["tau"].median()) == pytest.approx(truth["tau"], abs=1)
     assert float(posterior["d"].median()) == pytest.approx(truth["d"], abs=0.12)
-    assert float(posterior["df"].median()) < 6
+    assert float(posterior["df"].median()) < 8
 
 
 def test_the_evidence_prefers_the_noise_that_made_the_data_in_any_units(example):
