@@ -42,7 +42,7 @@ def find_frame(log_density: LogDensity, normal: Laplace) -> Frame:
     centre, root = np.array(normal.point), np.linalg.cholesky(normal.root @ normal.root.T)
     peak, tails = log_density(centre)[0], np.zeros((2, centre.size))
     for side, axis in np.ndindex(tails.shape):
-        falls = []
+        falls: list[float] = []
         for distance in _PROBES:
             fall = peak - log_density(centre + (2 * side - 1) * distance * root[:, axis])[0]
             falls.append(max(fall, *falls, 0) if np.isfinite(fall) else 10 * _FALL)
