@@ -21,7 +21,8 @@ import numpy as np
 
 from t2cd_bayes.kernels import kalman
 from t2cd_bayes.kernels.compiling import kernel
-from t2cd_bayes.kernels.kalman import RESIDUAL, TAPE_WIDTH, VARIANCE, State
+from t2cd_bayes.kernels.kalman import PRECISION, RESIDUAL, TAPE_WIDTH, VARIANCE, State
+from t2cd_bayes.kernels.quads import dot, load, store
 
 Y, OBSERVED, KNOTS_CROSSED, JUMP, BASIS, NOISE_FIRST, NOISE_BASIS = 0, 1, 2, 3, 4, 8, 9
 ROW_WIDTH = 13
@@ -36,17 +37,13 @@ _inline = kernel(fastmath={"contract"}, forceinline=True, inner=True)
 
 
 @_inline
-def _basis(rows: np.ndarray, t: int) -> State:
-    return rows[t, BASIS], rows[t, BASIS + 1], rows[t, BASIS + 2], rows[t, BASIS + 3]
-
-
-@_inline
 def _step(
     state: State,
     step: float,
     rho: float,
     rows: np.ndarray,
     t: int,
+    y: float,
     variance: float,
     tape: np.ndarray,
     row: int,
@@ -55,8 +52,8 @@ def _step(
         state = kalman.cross_knot(state, step * step)
     if rows[t, JUMP] > 0:
         state = kalman.shift_level(state, rows[t, JUMP])
-    seen = rows[t, OBSERVED] > 0
-    return kalman.advance(state, rows[t, Y], seen, _basis(rows, t), rho, variance, tape, row)
+    seen, basis = rows[t, OBSERVED] > 0, load(rows, (t, BASIS))
+    return kalman.advance(state, y, seen, basis, rho, variance, tape, row)
 
 
 @_inline
@@ -64,13 +61,11 @@ def _step_back(
     adjoint: State, weight: float, rho: float, rows: np.ndarray, t: int, tape: np.ndarray, row: int
 ) -> tuple[State, float, float, float]:
     """The adjoint, and the derivatives for the step's variance, rho and the noise's variance."""
-    adjoint, d_variance, d_rho = kalman.advance_back(
-        adjoint, weight, rows[t, OBSERVED] > 0, _basis(rows, t), rho, tape, row
-    )
-    d_step = 0.0
+    basis, d_step = load(rows, (t, BASIS)), 0.0
+    adjoint, d_variance, d_rho = kalman.advance_back(adjoint, weight, basis, rho, tape, row)
     for _ in range(int(rows[t, KNOTS_CROSSED])):
-        d_step += adjoint[17]
-        adjoint = kalman.cross_knot_back(adjoint)
+        adjoint, _, change = kalman.cross_knot_back(adjoint)
+        d_step += change
     return adjoint, d_step, d_rho, d_variance
 
 
@@ -95,9 +90,7 @@ def forward(
         branched += bands[c, LENGTH]
     variance, log_variance = np.empty(reach), np.empty(reach)
     for t in range(reach):
-        first, total = int(rows[t, NOISE_FIRST]), 0.0
-        for k in range(4):
-            total += rows[t, NOISE_BASIS + k] * theta[first + k]
+        total = dot(load(rows, (t, NOISE_BASIS)), load(theta, (int(rows[t, NOISE_FIRST]),)))
         variance[t] = math.exp(total) + constants[2]
         if branched:
             log_variance[t] = math.log(variance[t])
@@ -113,10 +106,11 @@ def forward(
             for k in range(bands[c, LENGTH]):
                 seen = rows[t + k, OBSERVED] > 0
                 power = powers[bands[c, OFFSET] + k] if seen else 1.0
-                branch = _step(branch, step, rho, rows, t + k, variance[t + k] / power, tape, row)
+                y, own = rows[t + k, Y], variance[t + k] / power
+                branch = _step(branch, step, rho, rows, t + k, y, own, tape, row)
                 if seen:
                     total -= 0.5 * (
-                        tape[row, RESIDUAL] * tape[row, RESIDUAL] / tape[row, VARIANCE]
+                        tape[row, RESIDUAL] * tape[row, RESIDUAL] * tape[row, PRECISION]
                         + power * _LOG_2PI
                         - (1 - power) * log_variance[t + k]
                     )
@@ -127,10 +121,10 @@ def forward(
             log_a[c] = total
             c += 1
         if t < last:
-            state = _step(state, step, rho, rows, t, variance[t], tape, t)
+            state = _step(state, step, rho, rows, t, rows[t, Y], variance[t], tape, t)
             if rows[t, OBSERVED] > 0:
                 error = tape[t, RESIDUAL]
-                running -= 0.5 * (_LOG_2PI + error * error / tape[t, VARIANCE])
+                running -= 0.5 * (_LOG_2PI + error * error * tape[t, PRECISION])
                 product *= tape[t, VARIANCE]
     return log_a, variance, tape
 
@@ -151,7 +145,8 @@ def backward(
     """The gradient of ``weights @ log likelihoods`` in step, rho and theta."""
     d_variance, d_theta = np.zeros(variance.size), np.zeros(theta.size)
     d_step, d_rho, last = 0.0, 0.0, bands[-1, START]
-    adjoint, weight, begun, c, row = kalman.ZERO, 0.0, False, weights.size - 1, tape.shape[0]
+    zero = kalman.start(0.0, 0.0)
+    adjoint, weight, begun, c, row = zero, 0.0, False, weights.size - 1, tape.shape[0]
     for t in range(last, -1, -1):
         if begun:
             adjoint, by_step, by_rho, change = _step_back(adjoint, weight, rho, rows, t, tape, t)
@@ -161,7 +156,7 @@ def backward(
             own, length = weights[c], bands[c, LENGTH]
             row -= length
             if not abs(own) < _NEGLIGIBLE:
-                branch = kalman.ZERO
+                branch = zero
                 for k in range(length - 1, -1, -1):
                     power = powers[bands[c, OFFSET] + k] if rows[t + k, OBSERVED] > 0 else 1.0
                     branch, by_step, by_rho, change = _step_back(
@@ -174,9 +169,8 @@ def backward(
                 weight, begun = weight + own, True
             c -= 1
     for t in range(variance.size):
-        first, change = int(rows[t, NOISE_FIRST]), d_variance[t] * (variance[t] - constants[2])
-        for k in range(4):
-            d_theta[first + k] += change * rows[t, NOISE_BASIS + k]
+        at, change = (int(rows[t, NOISE_FIRST]),), d_variance[t] * (variance[t] - constants[2])
+        store(d_theta, at, load(d_theta, at) + change * load(rows, (t, NOISE_BASIS)))
     return 2 * step * d_step, d_rho, d_theta
 
 
@@ -197,29 +191,24 @@ def smooth(
     The shocks are the first level and slope, then the random walk's steps. The conditional mean
     of each is its variance times the log likelihood's slope in it.
     """
-    work, tape = np.empty(rows.shape), np.empty((rows.shape[0], TAPE_WIDTH))
-    for t in range(rows.shape[0]):
-        for column in range(ROW_WIDTH):
-            work[t, column] = rows[t, column]
+    tape = np.empty((rows.shape[0], TAPE_WIDTH))
     for i in range(step.size):
         state, newest, event = kalman.start(constants[0], constants[1]), 1, 0
         for t in range(stops[i]):
             newest += int(rows[t, KNOTS_CROSSED])
             event += rows[t, JUMP] > 0
-            work[t, Y] = y[i, t]
-            state = _step(state, step[i], rho[i], work, t, variance[i, t], tape, t)
-        adjoint = kalman.ZERO
+            state = _step(state, step[i], rho[i], rows, t, y[i, t], variance[i, t], tape, t)
+        adjoint = kalman.start(0.0, 0.0)
         for t in range(stops[i] - 1, -1, -1):
-            adjoint = kalman.advance_back(
-                adjoint, 1.0, rows[t, OBSERVED] > 0, _basis(rows, t), rho[i], tape, t
-            )[0]
+            adjoint = kalman.advance_back(adjoint, 1.0, load(rows, (t, BASIS)), rho[i], tape, t)[0]
             if rows[t, JUMP] > 0:
                 event -= 1
-                pull = adjoint[0] + adjoint[1] + adjoint[2] + adjoint[3]
-                jumps[i, event] += rows[t, JUMP] * pull
+                pull = adjoint[0]
+                jumps[i, event] += rows[t, JUMP] * (pull[0] + pull[1] + pull[2] + pull[3])
             for _ in range(int(rows[t, KNOTS_CROSSED])):
-                shocks[i, newest] += step[i] * step[i] * adjoint[3]
+                adjoint, slope, _ = kalman.cross_knot_back(adjoint)
+                shocks[i, newest] += step[i] * step[i] * slope
                 newest -= 1
-                adjoint = kalman.cross_knot_back(adjoint)
-        shocks[i, 0] += constants[0] * constants[0] * (adjoint[2] + adjoint[3])
-        shocks[i, 1] += constants[1] * constants[1] * adjoint[3]
+        pull = adjoint[0]
+        shocks[i, 0] += constants[0] * constants[0] * (pull[2] + pull[3])
+        shocks[i, 1] += constants[1] * constants[1] * pull[3]
