@@ -1,6 +1,7 @@
 """A PyMC model's density, gradient and outputs as numba functions of one flat vector."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,30 @@ import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.traversal import graph_inputs
-from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.link.numba.dispatch import basic, numba_funcify
 
 from t2cd_bayes.inference.native import Graphs, Signature
+
+_BY_KEY: dict[tuple, Callable] = {}
+
+
+@contextmanager
+def _sharing_equal_ops() -> Iterator[None]:
+    """Compile each kind of Op once. PyTensor does so for every node, or goes through the disk."""
+
+    def shared(op: Any, node: Any = None, **options: Any) -> tuple[Callable, str | None]:
+        function, key = basic.numba_funcify_and_cache_key(op, node=node, **options)
+        if key is None or node is None:
+            return function, key
+        # On disk, numba adds the arguments' types to the key.
+        types = (variable.type for variable in (*node.inputs, *node.outputs))
+        return _BY_KEY.setdefault((key, *types), function), key
+
+    before, basic.numba_funcify_ensure_cache = basic.numba_funcify_ensure_cache, shared
+    try:
+        yield
+    finally:
+        basic.numba_funcify_ensure_cache = before
 
 
 def model_graphs(
@@ -35,9 +57,8 @@ def model_graphs(
         flat[value], start = value.type.filter_variable(part.astype(value.dtype)), stop
 
     logp = rewrite_graph(model.logp(), include=("canonicalize", "stabilize"))
-    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, values)])
-    wanted = [x.ravel() for x in model.replace_rvs_by_values(list(outputs.values()))]
-    graphs = clone_replace([x.astype("float64") for x in (logp, gradient, *wanted)], flat)
+    gradient, wanted = pt.grad(logp, values), model.replace_rvs_by_values(list(outputs.values()))
+    graphs = clone_replace([x.astype("float64") for x in (logp, *gradient, *wanted)], flat)
     data: dict[str, Any] = {}
     for leaf in graph_inputs(graphs):
         if isinstance(leaf, SharedVariable):
@@ -50,12 +71,13 @@ def model_graphs(
             function = pm.compile(
                 [point, *inputs.values()], results, mode="NUMBA", on_unused_input="ignore"
             )
-        return numba_funcify(function.maker.fgraph)
+        with _sharing_equal_ops():
+            return numba_funcify(function.maker.fgraph)
 
     # With fast math, code compiled just now and code from a cache round differently, so a first
     # run would give other draws than every later one. PyTensor's own cache only slows compiling.
     with pytensor.config.change_flags(numba__cache=False, numba__fastmath=False):
-        density, expand = in_numba(graphs[:2]), in_numba(graphs[2:])
+        density, expand = in_numba(graphs[: -len(wanted)]), in_numba(graphs[-len(wanted) :])
     signature = Signature(
         [variable.name for variable in free],
         [(name, leaf.dtype, leaf.ndim) for name, leaf in data.items()],

@@ -16,14 +16,14 @@ from typing import Any
 import numba
 import numpy as np
 from filelock import FileLock
-from numba import types
+from numba import carray, types
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 from t2cd_bayes.caches import cache_root, code_digest
 from t2cd_bayes.files import atomic
 from t2cd_bayes.inference.frames import Frame, stretch
-from t2cd_bayes.kernels.compiling import caching_in, kernel
+from t2cd_bayes.kernels.compiling import caching_in
 from t2cd_bayes.model.draws import Draws
 from t2cd_bayes.timing import timed
 
@@ -39,40 +39,31 @@ _SOURCE = """
 import numpy as np
 from numba import carray
 
+@inner
+def arrays(table):
+    at = carray(table, {entries}, np.intp)
+    return ({arrays})
+
 def log_density(size, position, gradient, value, table):
-    at, w, out = carray(table, {entries}, np.intp), carray(position, size), carray(gradient, size)
-    centre = carray(pointer(at[0]), size, np.float64)
-    root = carray(pointer(at[1]), (size, size), np.float64)
-    tails, work = carray(pointer(at[2]), (2, size), np.float64), np.empty((4, size))
-    point, volume = work[0], 1.0
-    for i in range(size):
-        point[i], out[i] = w[i], 0.0
-        if at[0]:
-            work[1, i], work[2, i], work[3, i] = stretch(w[i], tails[0, i], tails[1, i])
-            point[i], volume = centre[i], volume * work[2, i]
-            for j in range(i + 1):
-                point[i] += root[i, j] * work[1, j]
+    work = np.empty((5, size))
+    volume = leave_frame(table, position, work)
+    given = (work[0],) + arrays(table)
     try:
-        found, slope = density(point, {arrays})
+        found = density(*given)
     except Exception:
         return 1
-    value[0] = check = found.item() + np.log(volume)
-    for i in range(size):
-        total = 0.0 if at[0] else slope[i]
-        if at[0]:
-            for j in range(i, size):
-                total += root[j, i] * slope[j]
-            total = total * work[2, i] + work[3, i] / work[2, i]
-        out[i], check = total, check + total
-    return 0 if np.isfinite(check) else 4
+    slope, used = work[4], 0
+{slopes}
+    value[0] = found[0].item() + np.log(volume)
+    return 0 if np.isfinite(value[0] + enter_frame(table, work, gradient)) else 4
 
 def expand(size, room, position, values, table):
-    at = carray(table, {entries}, np.intp)
+    given = (carray(position, size),) + arrays(table)
     try:
-        found = outputs(carray(position, size), {arrays})
+        found = outputs(*given)
     except Exception:
         return -1
-    used = 0
+    out, used = carray(values, room), 0
 {stores}
     return used
 """
@@ -85,7 +76,8 @@ _SIGNATURES = {
 _POINTER, _SIZE = ctypes.c_void_p, ctypes.c_ssize_t
 
 
-_stretch = kernel(inner=True)(stretch)
+_inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_stretch = _inner(stretch)
 
 
 @intrinsic
@@ -96,14 +88,56 @@ def _pointer(context: Any, address: Any) -> Any:
     return types.voidptr(address), generate
 
 
-@kernel(inner=True)
-def _store(part: np.ndarray, values: Any, used: int, room: int) -> int:
-    """Write the length and the entries if there is room, and return how much is then used."""
-    if used + part.size < room:
-        values[used] = part.size
-        for i in range(part.size):
-            values[used + 1 + i] = part[i]
-    return used + 1 + part.size
+@_inner
+def _leave_frame(table: Any, w: Any, work: np.ndarray) -> float:
+    """Fill ``work`` with the point and the three rows of `stretch`. Returns the Jacobian."""
+    at, size, volume = carray(table, 3, np.intp), work.shape[1], 1.0
+    centre, root, tails = _frame(at, size)
+    for i in range(size):
+        work[0, i] = w[i]
+        if at[0]:
+            work[1, i], work[2, i], work[3, i] = _stretch(w[i], tails[0, i], tails[1, i])
+            total, volume = centre[i], volume * work[2, i]
+            for j in range(i + 1):
+                total += root[i, j] * work[1, j]
+            work[0, i] = total
+    return volume
+
+
+@_inner
+def _enter_frame(table: Any, work: np.ndarray, gradient: Any) -> float:
+    """Write the gradient in the frame, from the last row of ``work``. Returns its sum."""
+    at, size, check = carray(table, 3, np.intp), work.shape[1], 0.0
+    root = _frame(at, size)[1]
+    for i in range(size):
+        total = 0.0 if at[0] else work[4, i]
+        if at[0]:
+            for j in range(i, size):
+                total += root[j, i] * work[4, j]
+            total = total * work[2, i] + work[3, i] / work[2, i]
+        gradient[i], check = total, check + total
+    return check
+
+
+@_inner
+def _frame(at: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return (
+        carray(_pointer(at[0]), (size,), np.float64),
+        carray(_pointer(at[1]), (size, size), np.float64),
+        carray(_pointer(at[2]), (2, size), np.float64),
+    )
+
+
+@_inner
+def _store(part: np.ndarray, out: np.ndarray, used: int, counted: bool) -> int:
+    """Write the entries if there is room, after their number if ``counted``. Returns the end."""
+    end = used + counted + part.size
+    if end <= out.size:
+        if counted:
+            out[used] = part.size
+        for i, entry in enumerate(part.flat):
+            out[used + counted + i] = entry
+    return end
 
 
 @dataclass(frozen=True)
@@ -122,6 +156,7 @@ class Graphs:
 
     signature: Signature
     density: Callable
+    """Gives the log density, and then its gradient in each variable."""
     outputs: Callable
 
 
@@ -131,13 +166,20 @@ class NativeModel:
         arrays, entry = [], 3
         for _, dtype, ndim in signature.data:
             shape = "".join(f"at[{entry + 1 + axis}], " for axis in range(ndim))
-            arrays.append(f"carray(pointer(at[{entry}]), ({shape}), np.{dtype})")
+            arrays.append(f"carray(pointer(at[{entry}]), ({shape}), np.{dtype}),")
             entry += 1 + ndim
-        stores = "\n".join(
-            f"    used = store(found[{i}], values, used, room)"
-            for i in range(len(signature.outputs))
+        source = _SOURCE.format(
+            entries=entry,
+            arrays=" ".join(arrays),
+            slopes="\n".join(
+                f"    used = store(found[{1 + i}], slope, used, False)"
+                for i in range(len(signature.variables))
+            ),
+            stores="\n".join(
+                f"    used = store(found[{i}], out, used, True)"
+                for i in range(len(signature.outputs))
+            ),
         )
-        source = _SOURCE.format(entries=entry, arrays=", ".join(arrays), stores=stores)
         if folder and not (folder / "native.py").exists():
             with atomic(folder / "native.py") as scratch:
                 scratch.write_text(source, encoding="utf-8")
@@ -145,7 +187,9 @@ class NativeModel:
         names = vars(ModuleType(__name__)) | {
             "pointer": _pointer,
             "store": _store,
-            "stretch": _stretch,
+            "leave_frame": _leave_frame,
+            "enter_frame": _enter_frame,
+            "inner": _inner,
         }
         if graphs:
             names |= {"density": graphs.density, "outputs": graphs.outputs}

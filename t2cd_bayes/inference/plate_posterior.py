@@ -135,7 +135,7 @@ def sample_plate(
     points = (wells["points"] - (middle, 0, 0)) / (length, 1, 1)
     data = wells | {"points": points, "widths": wells["widths"] / (1, length)}
     data |= {"groups": d.means.to_numpy(), "d_design": d_design, "tau_design": tau_design}
-    data |= {"partial": np.full(len(d_design), float(partial))}
+    data |= {"partial": np.full(len(d_design), float(partial)), "ones": np.ones(len(d_design))}
 
     start = _start(spec, data)
     mode = find_mode(Target(np.zeros(0), Density(compiled_plate(spec), data, start.size), start))

@@ -33,7 +33,7 @@ def well_graphs(families: tuple[str, ...]) -> Graphs:
 
 
 def plate_graphs(spec: Specification) -> Graphs:
-    ranks = {"groups": 2, "d_design": 2, "tau_design": 2, "partial": 1}
+    ranks = {"groups": 2, "d_design": 2, "tau_design": 2, "partial": 1, "ones": 1}
     ranks |= {"profiles": 3, "points": 3, "widths": 2, "cells": 1}
     data = {name: np.ones([2] * rank) for name, rank in ranks.items()}
     with in_double_precision():

@@ -9,7 +9,6 @@ no funnel between the spreads and the wells, and no wall at the ends of their ra
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 from t2cd_bayes.model.blocks.ops import PlateSums
 from t2cd_bayes.model.blocks.variables import Tensor, bounded_variable, swappable
@@ -24,7 +23,8 @@ def add_plate(spec: Specification, data: dict[str, np.ndarray]) -> Tensor:
 
     Every coefficient with a normal prior is an entry of ``effect`` times that prior's sd, which
     is part of the design matrices. tau is measured in runs, from the middle of the run.
-    ``partial`` is 0 for the paper's model, in which the wells of a group share one d.
+    ``partial`` and ``ones`` are over the wells. The first is 0 for the paper's model, in which the
+    wells of a group share one d.
     """
     given = dict(zip(data, swappable(data), strict=True))
     groups, d_design, tau_design = given["groups"], given["d_design"], given["tau_design"]
@@ -38,6 +38,6 @@ def add_plate(spec: Specification, data: dict[str, np.ndarray]) -> Tensor:
     d = (groups * group_d).sum(axis=1) + (d_design * effect).sum(axis=1)
     tau = (tau_design * effect).sum(axis=1)
     wells = (given[name] for name in _WELL_ARRAYS)
-    sums = PlateSums()(d, spread * given["partial"], tau, pt.full_like(tau, tau_spread), *wells)
+    sums = PlateSums()(d, spread * given["partial"], tau, tau_spread * given["ones"], *wells)
     pm.Potential("wells", sums[0].sum())
     return groups.shape[1]
