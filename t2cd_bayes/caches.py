@@ -31,7 +31,9 @@ def _versions() -> bytes:
 @cache
 def code_digest(*patterns: str) -> str:
     """Of the package's files that match, and of the versions of the numerical libraries."""
-    paths = sorted({path for pattern in patterns for path in _PACKAGE.glob(pattern)})
+    found = {path for pattern in patterns for path in _PACKAGE.glob(pattern)}
+    # The cache may lie in the package, and holds generated sources.
+    paths = sorted(path for path in found if "__pycache__" not in path.relative_to(_PACKAGE).parts)
     return hashlib.sha256(_versions() + b"".join(map(Path.read_bytes, paths))).hexdigest()[:20]
 
 

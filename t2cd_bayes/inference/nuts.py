@@ -34,6 +34,8 @@ class Effort:
     target_accept: float
     thin: int = 1
     depth: int = 8
+    cores: int = 1
+    """Each chain has its own random stream, so this changes no draw."""
 
 
 def efforts(spec: Specification, near_normal: bool = True) -> list[Effort]:
@@ -100,7 +102,7 @@ class _InFrame:
 
 
 def run_nuts(density: Density, frame: Frame, effort: Effort, rng: np.random.Generator) -> Chains:
-    """Sample on one core, in the coordinates of ``frame``."""
+    """Sample in the coordinates of ``frame``."""
     # Only a process that samples waits for nutpie, which imports all of ArviZ.
     import nutpie
 
@@ -113,7 +115,7 @@ def run_nuts(density: Density, frame: Frame, effort: Effort, rng: np.random.Gene
         chains=effort.chains,
         target_accept=effort.target_accept,
         maxdepth=effort.depth,
-        cores=1,
+        cores=effort.cores,
         seed=int(rng.integers(2**63)),
         progress_bar=False,
         return_raw_trace=True,

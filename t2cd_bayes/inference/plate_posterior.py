@@ -117,6 +117,7 @@ def sample_plate(
     run: tuple[float, float],
     partial: bool,
     rng: np.random.Generator,
+    cores: int = 1,
 ) -> PlatePosterior:
     """``wells`` is from `plate_arrays`, and ``run`` holds a typical well's first and last hour."""
     given, (d, tau) = spec.conjugate, design.predictors.values()
@@ -139,7 +140,8 @@ def sample_plate(
 
     start = _start(spec, data)
     mode = find_mode(Target(np.zeros(0), Density(compiled_plate(spec), data, start.size), start))
-    usual = Effort(spec.chains, spec.draws, max(spec.tune, 150), max(spec.target_accept, 0.9), 2)
+    tune, accept = max(spec.tune, 150), max(spec.target_accept, 0.9)
+    usual = Effort(spec.chains, spec.draws, tune, accept, thin=2, cores=cores)
     found = run_until_converged(mode, [usual, replace(usual, thin=8, target_accept=0.95)], rng)
 
     values = found.values

@@ -291,24 +291,20 @@ class Equilibrium:
 
     def _filtered(self, draws: Draws, candidates: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
         """For each draw, from its transition's start: its deviations, w, and `predict_each`."""
-        lags = np.arange(-self.size, self.size)
-        levels, sds = self.level_and_noise(draws, lags)
-        backwards = filter_weights(draws, self.size)[:, ::-1].copy()
-        for i, candidate in enumerate(candidates):
-            start, slot = self.candidates.bands[candidate, START], self.candidates.slot[candidate]
-            own = slice(self.size + start - slot, 2 * self.size - slot)
-            seen, w = (
-                self.series.observed[start:],
-                self.candidates.weight(candidate, self.size)[start:],
-            )
-            deviation = np.where(seen, self.series.value[start:] - levels[i, own], 0.0)
-            # A missing reading has no growth term to share with, so its own has full weight.
-            variance = sds[i, own] ** 2 / np.where(seen, w, 1.0)
-            yield (
-                deviation,
-                w,
-                *predict_each(deviation, np.flatnonzero(~seen), backwards[i, start:], w, variance),
-            )
+        starts = self.candidates.bands[candidates, START]
+        slots = np.arange(starts.min(), self.size)
+        level, sd = self.level_and_noise(draws, slots - self.candidates.slot[candidates, None])
+        each, which = np.unique(candidates, return_inverse=True)
+        w = np.array([self.candidates.weight(own, self.size)[slots[0] :] for own in each])[which]
+        seen = self.series.observed[slots]
+        deviation = np.where(seen, self.series.value[slots] - level, 0.0)
+        # A missing reading has no growth term to share with, so its own has full weight.
+        variance = sd**2 / np.where(seen & (w > 0), w, 1.0)
+        backwards, missing = filter_weights(draws, slots.size)[:, ::-1].copy(), slots[~seen]
+        for i, start in enumerate(starts.tolist()):
+            own, gaps = (i, slice(start - slots[0], None)), missing[missing >= start] - start
+            found = predict_each(deviation[own], gaps, backwards[own], w[own], variance[own])
+            yield deviation[own], w[own], *found
 
     def one_step(
         self, draws: Draws, candidates: np.ndarray, last: int

@@ -97,19 +97,23 @@ class EquilibriumTable:
         """The log joint over (row, cell of ar and ma), integrated over everything else."""
         d, log_prior = self.axes.summed_d, self.axes.log_prior
         size = self.index.size * self.nodes[0, ..., 0, 0].size * log_prior.size
+        weights, d_prior = (x.astype(np.float32) for x in (d.weights, d.log_prior[:, None]))
         parts = []
         for nodes in np.array_split(
             self.nodes, min(self.index.size, 1 + size // _VALUES_AT_ONCE // 4)
         ):
             cells = self.in_cells(nodes)
-            highest = cells.max(axis=2) + log_prior
+            peaks = cells.max(axis=2)
+            highest = peaks + log_prior
             # The peak in d can stand well above its neighbouring nodes, but not above their chord.
             slack = np.abs(np.diff(nodes[:, :, :, 0, 0], 2, axis=2)).max(axis=(1, 2), initial=0) / 8
             least = highest.max(axis=(1, 2)) - _NEGLIGIBLE - slack
             row, state, cell = np.nonzero(highest >= least[:, None, None])
             joint = np.full(highest.shape, -np.inf)
-            profiles = cells[row, state, :, cell] @ d.weights.T + d.log_prior
-            joint[row, state, cell] = log_sum_exp(profiles, 1) + log_prior[cell]
+            # Measured from its peak, a profile needs only single precision, which is far quicker.
+            own = (cells[row, state, :, cell] - peaks[row, state, cell, None]).astype(np.float32)
+            profiles = weights @ own.T + d_prior
+            joint[row, state, cell] = log_sum_exp(profiles, 0) + highest[row, state, cell]
             parts.append(np.logaddexp.reduce(joint, axis=1))
         return np.concatenate(parts)
 

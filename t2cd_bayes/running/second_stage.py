@@ -17,7 +17,7 @@ from t2cd_bayes.result import pooled, verdicts
 from t2cd_bayes.result import tree as layout
 from t2cd_bayes.running.saved_wells import SavedWells, gather_wells, own_draws, poolable
 from t2cd_bayes.running.well_task import compact
-from t2cd_bayes.running.workers import map_on_threads
+from t2cd_bayes.running.workers import core_count, map_on_threads
 
 log = logging.getLogger("t2cd_bayes")
 
@@ -53,7 +53,7 @@ def _conflict(own: WellLikelihood, d: np.ndarray) -> list[verdicts.Finding]:
 
 
 def _sample(
-    tree: xr.DataTree, wells: SavedWells, design: PlateDesign, partial: bool
+    tree: xr.DataTree, wells: SavedWells, design: PlateDesign, partial: bool, jobs: int | None
 ) -> PlatePosterior:
     run = np.median([own.well.time[[0, -1]] for own in wells.likelihoods], axis=0)
     # In the paper's model the groups' tau describes the wells, and has no say in their d.
@@ -61,7 +61,7 @@ def _sample(
     memories = [wells.memories[name] for name in design.experiments]
     spec, rng = layout.specification_of(tree), stream(int(tree.attrs["seed"]), "", "pool")
     with threadpool_limits(1):
-        return sample_plate(spec, arrays, design, memories, tuple(run), partial, rng)
+        return sample_plate(spec, arrays, design, memories, tuple(run), partial, rng, core_count(jobs))
 
 
 def _redraw(
@@ -132,7 +132,7 @@ def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataT
     if members:
         design = make_design(groups["observed_data"], pooling, members)
         wells = gather_wells(tree, members, jobs)
-        plate = _sample(tree, wells, design, partial)
+        plate = _sample(tree, wells, design, partial, jobs)
         redrawn = _redraw(wells, design, plate, partial, int(tree.attrs["seed"]), jobs)
         for name, (draws[name], by_slot, findings) in redrawn.items():
             probability.values[list(draws).index(name), : by_slot.size] = by_slot

@@ -30,6 +30,8 @@ _ONE_THREAD = dict.fromkeys(
 )
 # Loky replaces a worker that grows by 300 MB after its first task, which compiling can do.
 _ROOM_TO_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
+# glibc would hand each large array back to the system, and fault the next one in page by page.
+_KEEP_HEAP = {"MALLOC_TOP_PAD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 _IDLE_SECONDS = 300
 _CONNECT_SECONDS = 15
 # A Dask worker may have several threads, but compiling a model is not safe on two at once.
@@ -38,7 +40,7 @@ _ONE_AT_A_TIME = threading.RLock()
 type Results = Generator[tuple[int, Any]]
 
 
-def _count(jobs: int | None) -> int:
+def core_count(jobs: int | None) -> int:
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {jobs}.")
     return jobs or loky.cpu_count()
@@ -46,7 +48,7 @@ def _count(jobs: int | None) -> int:
 
 def process_count(jobs: int | None) -> int:
     """A daemonic process, such as one of a ``multiprocessing.Pool``, may not start others."""
-    count = _count(jobs)
+    count = core_count(jobs)
     return 1 if multiprocessing.current_process().daemon else count
 
 
@@ -54,7 +56,7 @@ def map_on_threads(
     function: Callable[[Any], Any], tasks: Sequence[Any], jobs: int | None
 ) -> list[Any]:
     """For short tasks that run mostly in kernels, and would not repay starting a process."""
-    with threadpool_limits(1), ThreadPoolExecutor(_count(jobs)) as threads:
+    with threadpool_limits(1), ThreadPoolExecutor(core_count(jobs)) as threads:
         return list(threads.map(function, tasks))
 
 
@@ -162,7 +164,7 @@ def _executor(workers: int) -> Any:
     return loky.get_reusable_executor(
         workers,
         timeout=_IDLE_SECONDS,
-        env=_ONE_THREAD | _ROOM_TO_GROW,
+        env=_ONE_THREAD | _ROOM_TO_GROW | _KEEP_HEAP,
         initializer=_start_worker,
         initargs=(os.getpid(),),
     )

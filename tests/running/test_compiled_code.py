@@ -44,6 +44,8 @@ def test_new_code_or_libraries_find_nothing_old(package, example, monkeypatch):
         return {compiling.kernel_folder(), checkpoints._path(package, task), *models}
 
     first = places()
+    (package / "__pycache__/compiled/well").mkdir(parents=True)
+    (package / "__pycache__/compiled/well/native.py").write_text("# Compiled in the meantime.")
     assert places() == first
     (package / "kernels/kalman.py").write_text("# Another release.")
     second = places()
