@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import matplotlib
@@ -11,6 +12,8 @@ from t2cd_bayes.model.prepared import PreparedWell
 from t2cd_bayes.preparation import Series
 
 matplotlib.use("agg")
+# As in the command line: sweeping the libraries' lasting objects is slow.
+gc.set_threshold(200_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

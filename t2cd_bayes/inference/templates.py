@@ -7,7 +7,7 @@ import pymc as pm
 
 from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.native import Graphs
-from t2cd_bayes.model.blocks.variables import in_double_precision
+from t2cd_bayes.model.blocks.variables import in_double_precision, notes
 from t2cd_bayes.model.growth import SAMPLED, SCALARS
 from t2cd_bayes.model.plate_model import add_plate
 from t2cd_bayes.model.prepared import PreparedWell
@@ -15,6 +15,13 @@ from t2cd_bayes.model.well import add_well
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.priors import FAMILIES, Prior
 from t2cd_bayes.specs import Specification, specification
+
+
+def _template() -> pm.Model:
+    # With no parent, it stays out of any model that the user has open.
+    model = pm.Model(model=None, check_bounds=False)
+    notes(model).template = True
+    return model
 
 
 def well_graphs(families: tuple[str, ...]) -> Graphs:
@@ -26,8 +33,7 @@ def well_graphs(families: tuple[str, ...]) -> Graphs:
     }
     spec = replace(spec, priors={**spec.priors, **priors}, tau_range=(10, 12))
     with in_double_precision():
-        # With no parent, it stays out of any model that the user has open.
-        with pm.Model(model=None, check_bounds=False) as model:
+        with _template() as model:
             add_well(PreparedWell.of(Series(time, np.sin(time)), spec))
         return model_graphs(model, {name: model[name] for name in SAMPLED}, {})[0]
 
@@ -37,7 +43,7 @@ def plate_graphs(spec: Specification) -> Graphs:
     ranks |= {"profiles": 3, "points": 3, "widths": 2, "cells": 1}
     data = {name: np.ones([2] * rank) for name, rank in ranks.items()}
     with in_double_precision():
-        with pm.Model(model=None, check_bounds=False) as model:
+        with _template() as model:
             groups = add_plate(spec, data)
         names = ("group_d", "effect", "spread", "tau_spread")
         return model_graphs(model, {name: model[name] for name in names}, {"group_d": [groups]})[0]

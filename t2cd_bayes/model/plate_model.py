@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 
 from t2cd_bayes.model.blocks.ops import PlateSums
-from t2cd_bayes.model.blocks.variables import Tensor, bounded_variable, swappable
+from t2cd_bayes.model.blocks.variables import Tensor, as_data, bounded_variable
 from t2cd_bayes.model.terms import d_axis
 from t2cd_bayes.specs import Specification
 
@@ -26,7 +26,7 @@ def add_plate(spec: Specification, data: dict[str, np.ndarray]) -> Tensor:
     ``partial`` and ``ones`` are over the wells. The first is 0 for the paper's model, in which the
     wells of a group share one d.
     """
-    given = dict(zip(data, swappable(data), strict=True))
+    given = dict(zip(data, as_data(data), strict=True))
     groups, d_design, tau_design = given["groups"], given["d_design"], given["tau_design"]
     limits = d_axis(spec).nodes[[0, -1]]
 

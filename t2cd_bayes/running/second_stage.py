@@ -61,7 +61,9 @@ def _sample(
     memories = [wells.memories[name] for name in design.experiments]
     spec, rng = layout.specification_of(tree), stream(int(tree.attrs["seed"]), "", "pool")
     with threadpool_limits(1):
-        return sample_plate(spec, arrays, design, memories, tuple(run), partial, rng, core_count(jobs))
+        return sample_plate(
+            spec, arrays, design, memories, tuple(run), partial, rng, core_count(jobs)
+        )
 
 
 def _redraw(

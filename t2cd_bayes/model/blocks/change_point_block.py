@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.variables import (
     ChangePoint,
     Tensor,
+    as_data,
     checked,
     notes,
     own_dim,
-    swappable,
 )
 from t2cd_bayes.model.prepared import PreparedWell
 
@@ -36,7 +37,8 @@ def change_point(
             f"change_point takes one log likelihood for each of the {len(candidates)} candidates. "
             "Add up a density over the readings with sum_before or sum_after."
         )
-    log_prior, shut = swappable({"log_prior": candidates.log_prior, "shut": 0 * well.tau})
+    (log_prior,) = as_data({"log_prior": candidates.log_prior})
+    shut = pytensor.shared(0 * well.tau, pm.modelcontext(None).name_for("shut"))
     log_joint, tilts = log_prior + log_likelihood, []
     if location is not None:
         tilts.append(pm.logp(location, well.tau))

@@ -12,7 +12,7 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.kernels.trend_filter import START
 from t2cd_bayes.model.blocks.ops import Differenced
-from t2cd_bayes.model.blocks.variables import Tensor, checked, noted, scalar, swappable
+from t2cd_bayes.model.blocks.variables import Tensor, as_data, checked, noted, scalar
 from t2cd_bayes.model.conjugate import Sums, integrate
 from t2cd_bayes.model.draws import Draws
 from t2cd_bayes.model.equilibrium import SHAPE
@@ -92,7 +92,7 @@ def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
         def draw(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
             return table.complete(own, candidate, table.draw_cells(candidate, rng)[0], rng)[0]
 
-        return noted(swappable({"equilibrium": table.log_marginal})[0], {}, draw)
+        return noted(as_data({"equilibrium": table.log_marginal})[0], {}, draw)
 
     d, axis = scalar(d, "d"), d_axis(well.spec, table.axes.d.nodes.size, _D_PIECES)
     low, high = axis.nodes[[0, -1]]
@@ -116,7 +116,7 @@ def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
     taylor = np.stack([spline(axis.centres[:-1], order) for order in range(4)], axis=1)
     piece = pt.clip(pt.floor((d - axis.centres[0]) / axis.widths[0]), 0, _D_PIECES - 2)
     piece = piece.astype("int64")
-    terms, step = swappable({"d_table": taylor})[0][piece], d - pt.as_tensor(axis.centres)[piece]
+    terms, step = as_data({"d_table": taylor})[0][piece], d - pt.as_tensor(axis.centres)[piece]
     inside = pt.where((low <= d) & (d <= high), 0.0, -np.inf)
     value = terms[0] + step * (terms[1] + step / 2 * (terms[2] + step / 3 * terms[3]))
     return noted(inside + value, {"d": d}, draw_given_d)

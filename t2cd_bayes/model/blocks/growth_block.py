@@ -10,13 +10,13 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.ops import TrendFilter
 from t2cd_bayes.model.blocks.variables import (
     Tensor,
+    as_data,
     checked,
     in_double_precision,
     noted,
     own_dim,
     prior,
     scalar,
-    swappable,
 )
 from t2cd_bayes.model.noise_walk import (
     rough_log_variance,
@@ -37,7 +37,7 @@ def noise_walk(well: PreparedWell, *, step: Any = None) -> Tensor:
     step = prior(well, "noise_step") if step is None else scalar(step, "step")
     in_growth = share_in_growth(own, np.exp(well.candidates.log_prior)) ** 2
     walk = walk_coordinates(own, in_growth, rough_log_variance(own))
-    basis, shift, information, pull, given = swappable(walk.arrays(own))
+    basis, shift, information, pull, given = as_data(walk.arrays(own))
     reference, level = given[0], given[1]
     # Whatever `information` and `pull` are, this makes the increments Normal(0, step).
     tightening = pt.sqrt(1 + information * step**2)
@@ -74,9 +74,7 @@ def growth(
     ]:
         raise InputError(f"log_variance takes one number, or {own.noise.size} for this well.")
     inputs = {"trend_step": step, "rho": rho, "theta_standardised": theta.astype("float64")}
-    return noted(
-        TrendFilter()(*inputs.values(), *swappable(own.arrays()))[0], inputs, own.draw_trend
-    )
+    return noted(TrendFilter()(*inputs.values(), *as_data(own.arrays()))[0], inputs, own.draw_trend)
 
 
 def sum_before(well: PreparedWell, log_density: Any) -> Tensor:

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.ops import PlateSums
-from t2cd_bayes.model.blocks.variables import Tensor, own_dim, swappable
+from t2cd_bayes.model.blocks.variables import Tensor, as_data, own_dim
 
 if TYPE_CHECKING:
     from t2cd_bayes.running.saved_wells import SavedWells
@@ -60,4 +60,4 @@ def plate_likelihood(
         dim = own_dim("short_memory_experiment", np.array(list(wells.memories)))
         shift = pm.Normal("short_memory_shift", 0, np.maximum(ranges, 1e-4) / _CENTRAL_90, dims=dim)
         normals[0] -= shift[np.searchsorted(list(wells.memories), wells.experiments)]
-    return PlateSums()(*normals, *swappable(wells.arrays))[0]
+    return PlateSums()(*normals, *as_data(wells.arrays))[0]

@@ -45,8 +45,10 @@ def bounded_variable(name: str, prior: Prior, low: float, high: float, **options
     return random_variable(name, prior.family, prior.arguments[0], prior.arguments[-1], **options)
 
 
-def swappable(arrays: dict[str, np.ndarray]) -> list[Tensor]:
-    """Arrays that a compiled model takes as arguments, so that it serves every well."""
+def as_data(arrays: dict[str, np.ndarray]) -> list[Tensor]:
+    """Constants, which compile soonest. In a template they are arguments, to serve every well."""
+    if not notes().template:
+        return [pt.as_tensor(np.array(x, order="C")) for x in arrays.values()]
     model = pm.modelcontext(None)
     return [pytensor.shared(np.array(x), model.name_for(name)) for name, x in arrays.items()]
 
@@ -58,7 +60,7 @@ def prior(well: PreparedWell, name: str) -> Tensor:
     own = well.spec.priors[name]
     if own.family == "normal":
         return bounded_variable(name, own, *LIMITS[name])
-    (arguments,) = swappable(own.arrays(name))
+    (arguments,) = as_data(own.arrays(name))
     return random_variable(name, own.family, arguments[0], arguments[len(own.arguments) - 1])
 
 
@@ -102,7 +104,7 @@ class ChangePoint:
     """The name of the model that it was added in."""
     well: PreparedWell
     shut: Tensor
-    """A swappable vector of zeros, through which a search shuts candidates out."""
+    """A shared vector of zeros, through which a search shuts candidates out."""
     log_joint: Tensor
     summaries: list[Tensor]
 
@@ -111,6 +113,7 @@ class ChangePoint:
 class Notes:
     integrated: list[Integrated] = field(default_factory=list)
     change_points: list[ChangePoint] = field(default_factory=list)
+    template: bool = False
 
 
 _NOTES: WeakKeyDictionary[Any, Notes] = WeakKeyDictionary()
