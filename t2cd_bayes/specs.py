@@ -43,7 +43,7 @@ _CONJUGATE = {
     "drift": ("sigma",),
     "presence": ("drift", "noise_slope", "short_memory"),
     "wander": ("limit", "softness"),
-    "top": ("height", "softness", "floor", "decay"),
+    "top": ("height", "softness", "floor", "decay", "jump"),
     "jump": ("sigma",),
     "batch": ("sigma",),
     "tau_batch": ("sigma",),

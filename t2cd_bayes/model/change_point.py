@@ -8,6 +8,7 @@ from scipy.special import expit, log_ndtr, logsumexp, ndtr
 
 from t2cd_bayes.errors import UnusableWell
 from t2cd_bayes.kernels.trend_filter import LENGTH, OFFSET, START
+from t2cd_bayes.preparation.artefacts import jumps
 from t2cd_bayes.preparation.rise import nearness_to_top
 from t2cd_bayes.preparation.series import TIME_TOLERANCE, Series, Span, default_tau_range
 from t2cd_bayes.preparation.stages import stages
@@ -20,6 +21,8 @@ _REACH = 10
 # The widths summed over are the prior's quantiles at these normal scores.
 _WIDTH_SCORES = np.linspace(-2, 2, 6)
 _MOST_LOCATIONS = 300
+# In local sds.
+_ORDINARY_STEP = 2.8
 
 
 class ImpossibleRange(UnusableWell):
@@ -118,6 +121,16 @@ def _log_near_top(series: Series, top: Mapping[str, float]) -> np.ndarray:
     return np.logaddexp(floor, log_ndtr(scores))
 
 
+def _log_no_jump(series: Series, most: float) -> np.ndarray:
+    """The equilibrium starts at a level of its own, so the step onto tau costs nothing.
+
+    A sudden jump would then draw all of tau's mass to itself. This charges it as any other step.
+    """
+    seen = np.flatnonzero(series.observed)
+    cost = np.clip((jumps(series.value[seen], seen) ** 2 - _ORDINARY_STEP**2) / 2, 0, most)
+    return -np.r_[0, cost, 0][np.searchsorted(seen, np.arange(series.time.size))]
+
+
 def _slots_and_prior(series: Series, spec: Specification) -> tuple[np.ndarray, np.ndarray]:
     slots = _slots_in_range(series, spec.tau_range or default_tau_range(series))
     log_prior = np.zeros(slots.size)
@@ -132,7 +145,9 @@ def _slots_and_prior(series: Series, spec: Specification) -> tuple[np.ndarray, n
 def find_candidates(series: Series, spec: Specification) -> Candidates:
     slots, log_prior = _slots_and_prior(series, spec)
     if top := spec.conjugate.get("top"):
-        log_prior = log_prior + _log_near_top(series, top)[slots]
+        log_prior = (
+            log_prior + (_log_near_top(series, top) + _log_no_jump(series, top["jump"]))[slots]
+        )
     log_prior -= logsumexp(log_prior)
     if spec.transition == "step":
         bands = np.zeros((slots.size, 3), dtype=np.int64)

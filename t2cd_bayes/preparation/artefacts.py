@@ -1,7 +1,7 @@
 """Finding readings that are not the culture's: spikes, background and jolts."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
 MAD_TO_SD = 1.4826
 _NEIGHBOURHOOD = 41
@@ -26,14 +26,29 @@ def _local_sd(deviations: np.ndarray, value: np.ndarray) -> np.ndarray:
     return np.maximum(median_filter(size, _NEIGHBOURHOOD, mode="mirror"), floor)
 
 
+def _excess(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Each step between readings, less the local slope, and scaled to a step of one slot."""
+    spans, steps = np.diff(slots), np.diff(value)
+    return (steps - spans * median_filter(steps / spans, 7, mode="mirror")) / np.sqrt(spans)
+
+
 def surprises(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """Each step between readings, less the local slope, in units of the local steps' spread."""
-    spans = np.diff(slots)
-    steps = np.diff(value)
-    excess = (steps - spans * median_filter(steps / spans, 7, mode="mirror")) / np.sqrt(spans)
-    # Differences of steps ignore a smooth rise, and unlike `excess` are never zero by design.
-    rough = np.diff(steps / spans, prepend=steps[1] / spans[1]) / np.sqrt(2)
-    return excess / _local_sd(rough, value)
+    slopes = np.diff(value) / np.diff(slots)
+    # Differences of steps ignore a smooth rise, and unlike the excess are never zero by design.
+    rough = np.diff(slopes, prepend=slopes[1]) / np.sqrt(2)
+    return _excess(value, slots) / _local_sd(rough, value)
+
+
+def jumps(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """As `surprises`, without their signs, and not misled where the noise changes its size.
+
+    There a running median of the steps' sizes follows the quieter side, and their mean does not.
+    """
+    size = np.abs(_excess(value, slots))
+    total = _NEIGHBOURHOOD * uniform_filter1d(size, _NEIGHBOURHOOD, mode="mirror")
+    sd = np.sqrt(np.pi / 2) * (total - size) / (_NEIGHBOURHOOD - 1)
+    return size / np.maximum(sd, max(resolution(value) / 2, 1e-12))
 
 
 def spikes(value: np.ndarray, slots: np.ndarray, threshold: float) -> np.ndarray:
