@@ -6,18 +6,14 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
-from pytensor.compile.mode import Mode
 from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 from scipy.special import softmax
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.blocks.variables import ChangePoint, Integrated, Tensor, notes
+from t2cd_bayes.model.blocks.variables import UNCOMPILED, ChangePoint, Integrated, Tensor, notes
 from t2cd_bayes.model.draws import Draws, choose, stream
 from t2cd_bayes.model.growth import SAMPLED
-
-# A graph that is evaluated once a draw is quicker run by NumPy than compiled.
-_UNCOMPILED = Mode(linker="py", optimizer=None)
 
 
 def change_point_of(model: pm.Model) -> ChangePoint:
@@ -72,7 +68,7 @@ def _evaluate(model: pm.Model, outputs: dict[str, Tensor], posterior: xr.Dataset
     inputs = {x: x.type(x.name) for x in known if x in used}
     graphs = graph_replace([x.copy() for x in outputs.values()], inputs, strict=False)
     function = pytensor.function(
-        list(inputs.values()), graphs, mode=_UNCOMPILED, on_unused_input="ignore"
+        list(inputs.values()), graphs, mode=UNCOMPILED, on_unused_input="ignore"
     )
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     columns = [posterior[x.name].values.reshape(size, *posterior[x.name].shape[2:]) for x in inputs]

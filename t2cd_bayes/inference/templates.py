@@ -1,6 +1,7 @@
 """The graphs that `fit` compiles. They depend on no data, so made-up data will do to build them."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
@@ -32,9 +33,12 @@ def well_graphs(families: tuple[str, ...]) -> Graphs:
         for name, family in zip(SCALARS, families, strict=True)
     }
     spec = replace(spec, priors={**spec.priors, **priors}, tau_range=(10, 12))
+    well = PreparedWell.of(Series(time, np.sin(time)), spec)
+    # A real table would have to wait for the equilibrium's kernels.
+    vars(well)["table"] = SimpleNamespace(log_marginal=np.zeros(len(well.candidates)))
     with in_double_precision():
         with _template() as model:
-            add_well(PreparedWell.of(Series(time, np.sin(time)), spec))
+            add_well(well)
         return model_graphs(model, {name: model[name] for name in SAMPLED}, {})[0]
 
 

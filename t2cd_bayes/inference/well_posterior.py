@@ -90,7 +90,8 @@ def _attempt(found: Survey, rng: np.random.Generator, evidence: bool, persist: b
     with timed("search"):
         modes = strata.find_strata(landscape, found.stretches, mass, found.search)
     with timed("sampling"):
-        mixture = sample_strata(modes, efforts(spec)[: None if persist else 1], rng, evidence)
+        tries = efforts(spec) if persist else [replace(efforts(spec)[0], thin=1)]
+        mixture = sample_strata(modes, tries, rng, evidence)
     with timed("drawing back"):
         sampled = mixture.values
         given_draw = softmax(landscape.log_joint(sampled, table.index), axis=1)
@@ -119,7 +120,10 @@ def _attempt(found: Survey, rng: np.random.Generator, evidence: bool, persist: b
 def sample_well(
     found: Survey, rng: np.random.Generator, evidence: bool = False, persist: bool = True
 ) -> Posterior:
-    """With ``persist``, runs are lengthened and the search is refined until the checks pass."""
+    """With ``persist``, runs are lengthened and the search is refined until the checks pass.
+
+    Without it there is one short run, whatever they say.
+    """
     posterior = _attempt(found, rng, evidence, persist)
     # Where the chains themselves failed, the longest run has been tried already.
     search_failed = posterior.missed > _MOST_MISSED or posterior.mixture.diagnostics.converged

@@ -12,7 +12,7 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.kernels.trend_filter import START
 from t2cd_bayes.model.blocks.ops import Differenced
-from t2cd_bayes.model.blocks.variables import Tensor, as_data, checked, noted, scalar
+from t2cd_bayes.model.blocks.variables import UNCOMPILED, Tensor, as_data, checked, noted, scalar
 from t2cd_bayes.model.conjugate import Sums, integrate
 from t2cd_bayes.model.draws import Draws
 from t2cd_bayes.model.equilibrium import SHAPE
@@ -31,7 +31,7 @@ def _known(tensor: Tensor) -> float | None:
     random = set(pm.modelcontext(None).root.basic_RVs)
     if any(x in random or (x.owner is None and not _has_value(x)) for x in ancestors([tensor])):
         return None
-    return float(tensor.eval(mode="FAST_COMPILE"))
+    return float(tensor.eval(mode=UNCOMPILED))
 
 
 def _has_value(leaf: Tensor) -> bool:

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.ops import TrendFilter
 from t2cd_bayes.model.blocks.variables import (
+    UNCOMPILED,
     Tensor,
     as_data,
     checked,
@@ -69,9 +70,7 @@ def growth(
     theta = noise_walk(well) if log_variance is None else pt.as_tensor(log_variance)
     if not theta.ndim:
         theta = pt.full(own.noise.size, theta)
-    if log_variance is not None and theta.shape.eval(mode="FAST_COMPILE").tolist() != [
-        own.noise.size
-    ]:
+    if log_variance is not None and tuple(theta.shape.eval(mode=UNCOMPILED)) != (own.noise.size,):
         raise InputError(f"log_variance takes one number, or {own.noise.size} for this well.")
     inputs = {"trend_step": step, "rho": rho, "theta_standardised": theta.astype("float64")}
     return noted(TrendFilter()(*inputs.values(), *as_data(own.arrays()))[0], inputs, own.draw_trend)

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.draws import Draws
@@ -17,6 +18,9 @@ from t2cd_bayes.priors import Prior, known_names
 from t2cd_bayes.specs import LIMITS
 
 type Tensor = Any
+
+# A graph that is evaluated only a few times is quicker run by NumPy than compiled.
+UNCOMPILED = Mode(linker="py", optimizer="fast_compile")
 
 
 def in_double_precision() -> Any:
