@@ -1,6 +1,7 @@
 """Time and memory, each case in a process of its own. Run it on an idle Linux or macOS machine.
 
 --against takes a git revision, which is unpacked beside this checkout and timed in the same run.
+--tests times the test suites instead, with nothing compiled.
 """
 
 import argparse
@@ -33,7 +34,7 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
 """
 
 
-def command(code, cache, *arguments):
+def command(code, cache, *arguments, module="t2cd_bayes"):
     """Wall and CPU time of the whole process tree, and its largest process's peak memory."""
     places = {
         "PYTHONPATH": code,
@@ -41,7 +42,7 @@ def command(code, cache, *arguments):
         "PYTENSOR_FLAGS": f"base_compiledir={cache}",
     }
     env = os.environ | {name: str(value) for name, value in places.items()}
-    launch = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "t2cd_bayes"]
+    launch = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", module]
     started = time.perf_counter()
     cpu, peak = map(
         float, subprocess.check_output([*launch, *map(str, arguments)], env=env, cwd=code).split()
@@ -84,7 +85,9 @@ def cases():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="REVISION")
-    against, rows = parser.parse_args().against, {}
+    parser.add_argument("--tests", action="store_true")
+    options, rows = parser.parse_args(), {}
+    against = options.against
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         out, ours, theirs = (
@@ -96,6 +99,11 @@ def main():
             archive = subprocess.check_output(["git", "archive", against], cwd=ROOT)
             with tarfile.open(fileobj=io.BytesIO(archive)) as files:
                 files.extractall(theirs[0], filter="data")
+            (folder / "shared").symlink_to(SHARED)
+        if options.tests:
+            suites = {"this checkout": ours} | ({against: theirs} if against else {})
+            show({name: command(*own, module="pytest") for name, own in suites.items()})
+            return
 
         def fit(*arguments):
             row = command(*ours, "fit", *arguments, "--out", out)

@@ -97,3 +97,16 @@ def test_the_prepared_well_and_the_saved_fit_keep_the_stage(treated, tmp_path):
     pd.testing.assert_frame_equal(saved.residuals("A01"), treated.residuals("A01"))
     pd.testing.assert_frame_equal(saved.events, treated.events)
     assert saved.residuals("A01").residual.std() == pytest.approx(1, abs=0.15)
+
+
+def test_a_sudden_jump_on_the_plateau_does_not_capture_tau():
+    rng, time = np.random.default_rng(0), np.linspace(0, 70, 200)
+    value = 300 * np.tanh(time / 12) + rng.normal(size=200).cumsum() - 9 * (time >= time[120])
+    plate = t2cd.read(time, {"A01": value})
+
+    def share_at_the_jump(**top):
+        tau = t2cd.fit(plate, priors={"top": top}).idata["posterior"]["tau"]
+        return float(np.isclose(tau, time[120]).mean())
+
+    assert share_at_the_jump(jump=1e-9) > 0.9
+    assert share_at_the_jump() < 0.2
