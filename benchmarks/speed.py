@@ -8,6 +8,7 @@ import argparse
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -65,9 +66,14 @@ def wells_of_length(readings, path, count=4):
 
 
 def cases():
-    """The first runs with nothing compiled, and compiles what the others need."""
+    """Those with nothing compiled come first, and compile what the others need."""
     grouped = ("--group-by", "infected", "--layout")
     found = {
+        "the example's fit, nothing compiled": (
+            DATA / "example.csv",
+            *grouped,
+            DATA / "example_layout.csv",
+        ),
         "the README's fit, nothing compiled": (
             DATA / "treated.csv",
             *grouped,
@@ -114,6 +120,9 @@ def main():
             }
 
         for case, arguments in cases().items():
+            if case.endswith("nothing compiled"):
+                for _, cache in (ours, theirs):
+                    shutil.rmtree(cache, ignore_errors=True)
             rows[case] = row = fit(*arguments)
             if against:
                 row[f"{against}, s"] = command(

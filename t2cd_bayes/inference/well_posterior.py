@@ -8,7 +8,7 @@ from scipy.special import softmax
 from t2cd_bayes.inference import convergence, strata
 from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.inference.mixture import Mixture, sample_strata
-from t2cd_bayes.inference.nuts import efforts
+from t2cd_bayes.inference.nuts import Effort, efforts
 from t2cd_bayes.inference.strata import THOROUGH, USUAL, Search, Stretch
 from t2cd_bayes.inference.target import WellLandscape
 from t2cd_bayes.model.conjugate import Sums
@@ -83,14 +83,15 @@ def _refine(found: Survey) -> tuple[EquilibriumTable, WellLandscape, np.ndarray]
     return table, WellLandscape(well, found.rough.log_marginal + everywhere), mass
 
 
-def _attempt(found: Survey, rng: np.random.Generator, evidence: bool, persist: bool) -> Posterior:
+def _attempt(
+    found: Survey, rng: np.random.Generator, evidence: bool, tries: list[Effort]
+) -> Posterior:
     well, spec = found.well, found.well.spec
     with timed("tables"):
         table, landscape, mass = _refine(found)
     with timed("search"):
         modes = strata.find_strata(landscape, found.stretches, mass, found.search)
     with timed("sampling"):
-        tries = efforts(spec) if persist else [replace(efforts(spec)[0], thin=1)]
         mixture = sample_strata(modes, tries, rng, evidence)
     with timed("drawing back"):
         sampled = mixture.values
@@ -118,15 +119,22 @@ def _attempt(found: Survey, rng: np.random.Generator, evidence: bool, persist: b
 
 
 def sample_well(
-    found: Survey, rng: np.random.Generator, evidence: bool = False, persist: bool = True
+    found: Survey,
+    rng: np.random.Generator,
+    evidence: bool = False,
+    persist: bool = True,
+    cores: int = 1,
 ) -> Posterior:
     """With ``persist``, runs are lengthened and the search is refined until the checks pass.
 
-    Without it there is one short run, whatever they say.
+    Without it there is one short run, whatever they say. The longer runs use ``cores``, so that a
+    hard well at the end of a plate does not leave the others idle.
     """
-    posterior = _attempt(found, rng, evidence, persist)
+    first, *longer = efforts(found.well.spec)
+    tries = [first, *(replace(effort, cores=cores) for effort in longer)]
+    posterior = _attempt(found, rng, evidence, tries if persist else [replace(first, thin=1)])
     # Where the chains themselves failed, the longest run has been tried already.
     search_failed = posterior.missed > _MOST_MISSED or posterior.mixture.diagnostics.converged
     if posterior.converged or not (persist and search_failed):
         return posterior
-    return replace(_attempt(survey(found.well, rng, THOROUGH), rng, evidence, True), attempts=2)
+    return replace(_attempt(survey(found.well, rng, THOROUGH), rng, evidence, tries), attempts=2)

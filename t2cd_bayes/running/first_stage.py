@@ -1,6 +1,7 @@
 """The first stage: prepare every well, and fit those that can be fitted."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from t2cd_bayes.result.assembly import assemble_tree
 from t2cd_bayes.running import checkpoints
 from t2cd_bayes.running.warm_up import WarmUp
 from t2cd_bayes.running.well_task import WellFit, WellTask, fit_well
-from t2cd_bayes.running.workers import process_count, run_tasks
+from t2cd_bayes.running.workers import core_count, process_count, run_tasks
 from t2cd_bayes.specs import Specification
 
 log = logging.getLogger("t2cd_bayes")
@@ -160,7 +161,7 @@ def fit_plate(
     waiting = [task for name, task in tasks.items() if name not in fits]
     warm_up = WarmUp(spec, pooling and local)
     outcomes = run_tasks(
-        fit_well,
+        partial(fit_well, cores=core_count(jobs) if local else 1),
         waiting,
         jobs=jobs,
         scheduler=scheduler,

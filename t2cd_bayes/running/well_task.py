@@ -73,12 +73,13 @@ def _curves(posterior: Posterior) -> dict[str, np.ndarray]:
     return curves
 
 
-def fit_well(task: WellTask) -> WellFit:
+def fit_well(task: WellTask, cores: int = 1) -> WellFit:
     with recording() as seconds, timed("checks"):
         rng, whole = stream(task.seed, task.name), task.stages[-1]
         barren = no_growth(whole.value[whole.observed])
         # Without growth there is no change point, so a longer run or another check adds nothing.
-        posterior = sample_well(choose_stage(task.stages, task.spec, rng), rng, persist=not barren)
+        found = choose_stage(task.stages, task.spec, rng)
+        posterior = sample_well(found, rng, persist=not barren, cores=cores)
         well, draws = posterior.well, posterior.draws
         growing = growing_probability(well, posterior.sums, STILL_GROWING)
         findings = (

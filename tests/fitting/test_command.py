@@ -104,7 +104,9 @@ def test_a_users_own_file_is_not_taken_for_a_stale_result(t2cd_command, tmp_path
 
 def test_saved_wells_are_reused_only_for_the_same_data_and_settings(example, tmp_path, monkeypatch):
     well, fitted, fit_well = example.isel(well=[0]), [], first_stage.fit_well
-    monkeypatch.setattr(first_stage, "fit_well", lambda task: fitted.append(task) or fit_well(task))
+    monkeypatch.setattr(
+        first_stage, "fit_well", lambda task, cores: fitted.append(task) or fit_well(task)
+    )
 
     def runs(plate=well, **options):
         fitted.clear()

@@ -78,7 +78,7 @@ def test_bad_wells_are_skipped_with_their_reasons(example, monkeypatch):
     time, good = readings(example.sel(well="A01"))
     fit_well = first_stage.fit_well
 
-    def failing(task):
+    def failing(task, cores):
         return 1 / 0 if task.name == "unlucky" else fit_well(task)
 
     monkeypatch.setattr(first_stage, "fit_well", failing)

@@ -232,3 +232,8 @@ def test_nuts_in_a_stretched_frame_and_bridge_sampling_find_a_known_density():
         stats.kstest(density.values(chains.points.reshape(-1, 2))["x"][::4], "expon").pvalue > 0.01
     )
     assert log_evidence(density, chains, rng) == pytest.approx(7, abs=0.07)
+    one, two = (
+        run_nuts(density, frame, Effort(4, 50, 20, 0.8, cores=cores), np.random.default_rng(1))
+        for cores in (1, 2)
+    )
+    np.testing.assert_array_equal(one.points, two.points)
