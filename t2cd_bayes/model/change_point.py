@@ -128,7 +128,8 @@ def _log_no_jump(series: Series, most: float) -> np.ndarray:
     """
     seen = np.flatnonzero(series.observed)
     cost = np.clip((jumps(series.value[seen], seen) ** 2 - _ORDINARY_STEP**2) / 2, 0, most)
-    return -np.r_[0, cost, 0][np.searchsorted(seen, np.arange(series.time.size))]
+    # Rounded, so that the data's units change no draw.
+    return -np.r_[0, cost.round(4), 0][np.searchsorted(seen, np.arange(series.time.size))]
 
 
 def _slots_and_prior(series: Series, spec: Specification) -> tuple[np.ndarray, np.ndarray]:
