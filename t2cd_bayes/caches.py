@@ -17,7 +17,7 @@ from pathlib import Path
 from t2cd_bayes import __version__
 
 _PACKAGE = Path(__file__).parent
-_LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pytensor", "pymc", "nutpie", "arviz-stats")
+_LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pytensor", "pymc", "nutpie")
 _TEMPORARY = "T2CD_TEMPORARY_CACHE"
 _KEPT_FOLDERS = 24
 _KEPT_SECONDS = 24 * 3600

@@ -5,10 +5,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from t2cd_bayes.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -51,15 +53,15 @@ def _as_text(cell: object) -> object:
     return cell
 
 
-def csv_text(table: pd.DataFrame) -> str:
+def csv_text(table: "pd.DataFrame") -> str:
     """``table`` as CSV, without its index, safe to open in a spreadsheet."""
     safe = table.copy()
     for position, dtype in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
+        if dtype.kind not in "biufc":
             safe.isetitem(position, table.iloc[:, position].astype(object).map(_as_text))
     return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
 
 
-def write_csv(table: pd.DataFrame, path: str | Path) -> None:
+def write_csv(table: "pd.DataFrame", path: str | Path) -> None:
     with atomic(path) as scratch:
         scratch.write_text(csv_text(table), encoding="utf-8")

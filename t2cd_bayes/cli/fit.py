@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 # What a worker imports for its first well.
-_WORKER_MODULES = ("t2cd_bayes.running.warm_up", "t2cd_bayes.running.well_task", "nutpie")
+_WORKER_MODULES = ("t2cd_bayes.running.warm_up", "t2cd_bayes.running.well_task")
 
 
 def _starting_workers(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,12 +1,15 @@
 """Running nutpie on a compiled density."""
 
+import sys
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 import numba
 import numpy as np
-import pyarrow
+from arro3.core import list_flatten
 
 from t2cd_bayes.caches import cache_root
 from t2cd_bayes.inference.frames import Frame
@@ -76,66 +79,65 @@ def _copying() -> Any:
         return numba.cfunc(EXPAND, cache=True)(copy)
 
 
-class _InFrame:
-    """What ``nutpie.sample`` takes: the density in a frame's coordinates."""
+@cache
+def _nutpie() -> Any:
+    """Its compiled module alone. The package around it would import all of ArviZ."""
+    if (name := "nutpie._lib") not in sys.modules:
+        package: Any = find_spec("nutpie")
+        found: Any = PathFinder.find_spec(name, package.submodule_search_locations)
+        sys.modules[name] = module_from_spec(found)
+        found.loader.exec_module(sys.modules[name])
+    return sys.modules[name]
 
-    def __init__(self, density: Density, frame: Frame) -> None:
-        self._density, self.n_dim = density, density.size
-        self._frame, self._table = frame, density.table_in(frame)
 
-    def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *reporting: Any) -> Any:
-        from nutpie import _lib
-
-        size, table = self.n_dim, self._table.ctypes.data
-        sizes: dict[str, int] = {}
-        model = _lib.PyMcModel(
-            _lib.LogpFunc(self._density.model.address, table, self),
-            _lib.ExpandFunc(size, size, _copying().address, table, self),
-            _lib.PyVariable.new_variables(["z"], ["float64"], [(size,)], sizes, {}),
-            size,
-            sizes,
-            {},
-            lambda seed: _DISPERSION * np.random.default_rng(seed).standard_normal(size),
-            None,
-        )
-        return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
+def _start(density: Density, frame: Frame, effort: Effort, seed: int) -> Any:
+    """What ``nutpie.sample`` does, for the density in a frame's coordinates."""
+    nutpie, size, table = _nutpie(), density.size, density.table_in(frame)
+    alive, sizes = (density, frame, table), dict[str, int]()
+    model = nutpie.PyMcModel(
+        nutpie.LogpFunc(density.model.address, table.ctypes.data, alive),
+        nutpie.ExpandFunc(size, size, _copying().address, table.ctypes.data, alive),
+        nutpie.PyVariable.new_variables(["z"], ["float64"], [(size,)], sizes, {}),
+        size,
+        sizes,
+        {},
+        lambda seed: _DISPERSION * np.random.default_rng(seed).standard_normal(size),
+        None,
+    )
+    settings = nutpie.PyNutsSettings.Diag(seed)
+    settings.update(
+        {
+            "target_accept": effort.target_accept,
+            "maxdepth": effort.depth,
+            "num_tune": effort.tune,
+            "num_draws": effort.draws * effort.thin,
+            "num_chains": effort.chains,
+        }
+    )
+    silent = nutpie.ProgressType.none(), None, 100
+    return nutpie.PySampler.from_pymc(
+        settings, effort.cores, model, *silent, nutpie.PyStorage.arrow()
+    )
 
 
 def run_nuts(density: Density, frame: Frame, effort: Effort, rng: np.random.Generator) -> Chains:
     """Sample in the coordinates of ``frame``."""
-    # Only a process that samples waits for nutpie, which imports all of ArviZ.
-    import nutpie
-
-    model, size = _InFrame(density, frame), density.size
-    # A blocking call would swallow Ctrl-C and return the chains cut short.
-    sampler = nutpie.sample(
-        model,
-        draws=effort.draws * effort.thin,
-        tune=effort.tune,
-        chains=effort.chains,
-        target_accept=effort.target_accept,
-        maxdepth=effort.depth,
-        cores=effort.cores,
-        seed=int(rng.integers(2**63)),
-        progress_bar=False,
-        return_raw_trace=True,
-        blocking=False,
-    )
+    sampler = _start(density, frame, effort, int(rng.integers(2**63)))
     try:
-        draws, stats = sampler.wait().get_arrow_trace()
+        sampler.wait(None)
     except KeyboardInterrupt:
-        sampler.cancel()
+        sampler.abort()
         raise
+    draws, stats = sampler.take_results().get_arrow_trace()
 
     def blocks(name: str) -> np.ndarray:
-        values = np.array([pyarrow.array(chain[name]).to_numpy(False) for chain in stats])
+        values = np.array([chain[name].to_numpy() for chain in stats])
         return values[:, effort.tune :].reshape(effort.chains, effort.draws, effort.thin)
 
     kept = {name: blocks(own)[..., 0] for name, own in STATS.items()}
     kept["diverging"] = blocks("diverging").any(axis=-1)
-    z = np.array([pyarrow.array(chain["z"]).flatten() for chain in draws]).reshape(
-        len(draws), -1, size
-    )
+    z = np.array([list_flatten(chain["z"]).to_numpy() for chain in draws])
+    z = z.reshape(len(draws), -1, density.size)
     points, log_jacobian = frame.points(z[:, effort.tune :: effort.thin])
     return Chains(
         points, kept | {"lp": kept["lp"] - log_jacobian}, float(blocks("diverging").mean())

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,11 +15,13 @@ from t2cd_bayes.inference.native import Density, Graphs, NativeModel, cached_mod
 from t2cd_bayes.inference.nuts import Effort
 from t2cd_bayes.inference.strata import Target, find_mode
 from t2cd_bayes.inference.target import unconstrained
-from t2cd_bayes.model.design import PlateDesign, Predictor
 from t2cd_bayes.model.draws import Draws, choose, take
 from t2cd_bayes.model.short_memory import SharedMemory
 from t2cd_bayes.model.terms import d_axis
 from t2cd_bayes.specs import Specification
+
+if TYPE_CHECKING:
+    from t2cd_bayes.model.design import PlateDesign, Predictor
 
 _PRIORS = ("d", "spread", "tau_spread")
 _SHIFT_CHOICES = 300
@@ -43,7 +46,7 @@ def compiled_plate(spec: Specification) -> NativeModel:
 class Coefficients:
     """Draws of one quantity's predictor, in its own units. The terms are centred."""
 
-    predictor: Predictor
+    predictor: "Predictor"
     means: np.ndarray
     slopes: np.ndarray
     batch: np.ndarray
@@ -89,7 +92,7 @@ class PlatePosterior:
     diagnostics: Diagnostics
 
 
-def _scalings(predictor: Predictor, effect: float, batch: np.ndarray) -> list[np.ndarray]:
+def _scalings(predictor: "Predictor", effect: float, batch: np.ndarray) -> list[np.ndarray]:
     """The matrices from standard normals to the slopes, and to shifts that sum to zero."""
     spreads, count = predictor.terms.std(ddof=0).to_numpy(), predictor.batches.shape[1]
     centring = np.eye(count) - 1 / max(count, 1)
@@ -112,7 +115,7 @@ def _matched_memories(
 def sample_plate(
     spec: Specification,
     wells: dict[str, np.ndarray],
-    design: PlateDesign,
+    design: "PlateDesign",
     memories: Sequence[SharedMemory],
     run: tuple[float, float],
     partial: bool,

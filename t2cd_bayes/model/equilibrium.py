@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.signal import fftconvolve
+import scipy
 from scipy.special import log_ndtr, softmax
 
 from t2cd_bayes.kernels.fractional import fractional_weights
@@ -287,7 +287,7 @@ class Equilibrium:
         """New readings for each draw, from its tau on, for as many slots as the run has."""
         level, sd = self.level_and_noise(draws, np.arange(self.size))
         shocks, response = rng.normal(0, sd), filter_weights(draws, self.size, inverse=True)
-        return level + fftconvolve(shocks, response, axes=1)[:, : self.size]
+        return level + scipy.signal.fftconvolve(shocks, response, axes=1)[:, : self.size]
 
     def _filtered(self, draws: Draws, candidates: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
         """For each draw, from its transition's start: its deviations, w, and `predict_each`."""
@@ -332,8 +332,8 @@ class Equilibrium:
             )
             lags = self.size - self.candidates.slot[candidates[i]] + np.arange(steps)
             level, sd = (x[0] for x in self.level_and_noise(draw, lags))
-            carried = fftconvolve(w * deviation, filter_weights(draw, w.size + steps)[0])
+            carried = scipy.signal.fftconvolve(w * deviation, filter_weights(draw, w.size + steps)[0])
             shocks = rng.normal(0, sd) - carried[w.size :][:steps]
             response = filter_weights(draw, steps, inverse=True)[0]
-            paths[i] = level + fftconvolve(shocks, response)[:steps]
+            paths[i] = level + scipy.signal.fftconvolve(shocks, response)[:steps]
         return paths
