@@ -26,21 +26,24 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-# What a worker imports for its first well.
-_WORKER_MODULES = ("t2cd_bayes.running.warm_up", "t2cd_bayes.running.well_task")
+def _head_start(model: str) -> None:
+    from t2cd_bayes.running.warm_up import head_start
+
+    head_start(model)
 
 
 def _starting_workers(command: Callable[..., None]) -> Callable[..., None]:
-    """Let the workers import their libraries while the files are being read."""
+    """Let the workers import and compile while the files are being read."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        from t2cd_bayes.running.workers import workers_importing
+        from t2cd_bayes.running.workers import workers_started
 
         one_well = arguments["wells"] and "," not in arguments["wells"]
         # A program that calls the command in its own process keeps its workers for later calls.
         wanted = arguments["context"].obj == "program" and not (arguments["scheduler"] or one_well)
-        with workers_importing(_WORKER_MODULES, arguments["jobs"] if wanted else 1):
+        first = functools.partial(_head_start, arguments["model"])
+        with workers_started(first, arguments["jobs"] if wanted else 1):
             from t2cd_bayes.cli.output_folder import refuse_if_busy
 
             refuse_if_busy(arguments["out"])

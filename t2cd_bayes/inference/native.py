@@ -23,7 +23,7 @@ from numba.extending import intrinsic
 from t2cd_bayes.caches import cache_root, code_digest
 from t2cd_bayes.files import atomic
 from t2cd_bayes.inference.frames import Frame, stretch
-from t2cd_bayes.kernels.compiling import caching_in
+from t2cd_bayes.kernels.compiling import caching_in, kernel
 from t2cd_bayes.model.draws import Draws
 from t2cd_bayes.timing import timed
 
@@ -76,7 +76,7 @@ _SIGNATURES = {
 _POINTER, _SIZE = ctypes.c_void_p, ctypes.c_ssize_t
 
 
-_inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_inner = kernel(inner=True, _nrt=True)
 _stretch = _inner(stretch)
 
 

@@ -41,18 +41,20 @@ class Effort:
     """Each chain has its own random stream, so this changes no draw."""
 
 
-def efforts(spec: Specification, near_normal: bool = True) -> list[Effort]:
+def efforts(spec: Specification, near_normal: bool = True, cores: int = 1) -> list[Effort]:
     """Ever longer runs, thinned so that each gives the same number of draws.
 
     On a standard normal, three long steps turn a quarter circle, which makes a draw nearly
     independent of the last. Whole trajectories cost twice as much, and mix the variances no better.
+    The longer runs use ``cores``, so that a hard well at the end of a plate leaves none idle.
     """
     usual = Effort(spec.chains, spec.draws, spec.tune, spec.target_accept)
-    careful = replace(usual, tune=2 * spec.tune, target_accept=max(0.92, spec.target_accept))
+    accept = max(0.92, spec.target_accept)
+    careful = replace(usual, tune=2 * spec.tune, target_accept=accept, cores=cores)
     if not near_normal:
         return [replace(usual, tune=2 * spec.tune), replace(careful, thin=3)]
     quick = replace(usual, thin=2, depth=2, target_accept=spec.target_accept**2)
-    longer = replace(quick, thin=4, target_accept=spec.target_accept**1.5)
+    longer = replace(quick, thin=4, target_accept=spec.target_accept**1.5, cores=cores)
     return [quick, longer, replace(careful, thin=4, depth=6), replace(careful, thin=16, depth=6)]
 
 

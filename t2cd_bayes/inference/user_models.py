@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
-import pytensor
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -17,7 +16,7 @@ from t2cd_bayes.inference.mixture import Mixture, sample_strata
 from t2cd_bayes.inference.native import Density, NativeModel
 from t2cd_bayes.inference.nuts import efforts
 from t2cd_bayes.inference.strata import USUAL, Mode, Target
-from t2cd_bayes.model.blocks.variables import ChangePoint
+from t2cd_bayes.model.blocks.variables import UNCOMPILED, ChangePoint
 from t2cd_bayes.model.draws import Draws, stream
 from t2cd_bayes.specs import specification
 
@@ -50,8 +49,7 @@ class _UserLandscape:
 def _landscape(model: pm.Model, point: ChangePoint, shown: list) -> _UserLandscape:
     if model.discrete_value_vars or not model.free_RVs:
         raise InputError("The model needs at least one free variable, and all must be continuous.")
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        initial = model.initial_point(0)
+    initial = model.initial_point(0)
     start = {x.name: initial[model.rvs_to_values[x].name] for x in model.free_RVs}
     # Only the free variables are judged: any other follows from them.
     outputs = {x.name if x in model.free_RVs else f"_{x.name}": x for x in shown}
@@ -77,7 +75,7 @@ def _as_tree(
         variables = {}
         for name, x in (own | named).items():
             if name in named and model[name].ndim > 1:
-                x = x.reshape(len(x), *model[name].shape.eval(mode="FAST_COMPILE"))
+                x = x.reshape(len(x), *model[name].shape.eval(mode=UNCOMPILED))
             dims = model.named_vars_to_dims.get(name) or [
                 f"{name}_dim_{i}" for i in range(x.ndim - 1)
             ]

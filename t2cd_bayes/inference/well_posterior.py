@@ -127,12 +127,10 @@ def sample_well(
 ) -> Posterior:
     """With ``persist``, runs are lengthened and the search is refined until the checks pass.
 
-    Without it there is one short run, whatever they say. The longer runs use ``cores``, so that a
-    hard well at the end of a plate does not leave the others idle.
+    Without it there is one short run, whatever they say.
     """
-    first, *longer = efforts(found.well.spec)
-    tries = [first, *(replace(effort, cores=cores) for effort in longer)]
-    posterior = _attempt(found, rng, evidence, tries if persist else [replace(first, thin=1)])
+    tries = efforts(found.well.spec, cores=cores)
+    posterior = _attempt(found, rng, evidence, tries if persist else [replace(tries[0], thin=1)])
     # Where the chains themselves failed, the longest run has been tried already.
     search_failed = posterior.missed > _MOST_MISSED or posterior.mixture.diagnostics.converged
     if posterior.converged or not (persist and search_failed):

@@ -43,8 +43,8 @@ def _taking_turns(dispatcher: Any, lock: Path) -> Any:
 def kernel(inner: bool = False, **options: Any) -> Callable[[Callable], Any]:
     """A numba decorator. Only other kernels can call an ``inner`` one, which compiles sooner."""
     options |= {"error_model": "numpy", "no_cpython_wrapper": inner, "no_cfunc_wrapper": True}
-    # An inner kernel allocates nothing, so it need not count references to its arrays.
-    options |= {"_nrt": not inner}
+    # An inner kernel that makes no array need not count references.
+    options.setdefault("_nrt", not inner)
 
     def decorate(function: Callable) -> Any:
         with caching_in(kernel_folder()):

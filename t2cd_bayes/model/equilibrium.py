@@ -332,7 +332,9 @@ class Equilibrium:
             )
             lags = self.size - self.candidates.slot[candidates[i]] + np.arange(steps)
             level, sd = (x[0] for x in self.level_and_noise(draw, lags))
-            carried = scipy.signal.fftconvolve(w * deviation, filter_weights(draw, w.size + steps)[0])
+            carried = scipy.signal.fftconvolve(
+                w * deviation, filter_weights(draw, w.size + steps)[0]
+            )
             shocks = rng.normal(0, sd) - carried[w.size :][:steps]
             response = filter_weights(draw, steps, inverse=True)[0]
             paths[i] = level + scipy.signal.fftconvolve(shocks, response)[:steps]

@@ -1,6 +1,8 @@
 """Which chains the report shows, with ArviZ's table and plots of each."""
 
 import base64
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -9,8 +11,11 @@ from t2cd_bayes.plots.matplotlib_figures import run_image
 from t2cd_bayes.plots.sampler_runs import SamplerRun, drawn_afterwards, plate_run, well_runs
 from t2cd_bayes.report.well_panels import Row
 from t2cd_bayes.result.tree import find_well, group
+from t2cd_bayes.running.workers import aside
 
 type Check = dict[str, Any]
+type Pending = Callable[[], Check]
+"""A check that a worker may be drawing while the rest of the page is made."""
 
 # Each image costs about a second and a quarter of a megabyte.
 _WORST_WELLS, _PLATE_PARAMETERS = 3, 8
@@ -31,9 +36,17 @@ def _check(run: SamplerRun, plotted: SamplerRun) -> Check:
         return check | {"failure": f"{type(error).__name__}: {error}"}
 
 
-def plate_check(tree: xr.DataTree) -> Check | None:
+def _check_of_slowest(run: SamplerRun) -> Check:
+    return _check(run, run.slowest(_PLATE_PARAMETERS))
+
+
+def _check_of_worst(runs: list[tuple[SamplerRun, SamplerRun]]) -> Check:
+    return _check(*max(runs, key=lambda pair: pair[0].table["r_hat"].max()))
+
+
+def plate_check(tree: xr.DataTree) -> Pending | None:
     run = plate_run(tree)
-    return _check(run, run.slowest(_PLATE_PARAMETERS)) if run else None
+    return aside(partial(_check_of_slowest, run)) if run else None
 
 
 def worst_wells(tree: xr.DataTree, rows: list[Row]) -> list[Row]:
@@ -48,11 +61,11 @@ def worst_wells(tree: xr.DataTree, rows: list[Row]) -> list[Row]:
     return sorted(grew or fitted, key=badness, reverse=True)[:_WORST_WELLS]
 
 
-def worst_run_check(tree: xr.DataTree, well: str) -> Check:
+def worst_run_check(tree: xr.DataTree, well: str) -> Pending:
     """Of a well's runs, the one with the largest R-hat. Its table has the noise's spline too."""
     fitted = find_well(tree, well)
     runs = zip(well_runs(tree, fitted, theta=True), well_runs(tree, fitted), strict=True)
-    return _check(*max(runs, key=lambda pair: pair[0].table["r_hat"].max()))
+    return aside(partial(_check_of_worst, list(runs)))
 
 
 def full_checks(tree: xr.DataTree, well: str) -> list[Check]:

@@ -98,18 +98,28 @@ class WarmUp:
     spec: Specification
     pooling: bool
 
-    def _units(self) -> tuple[list[Unit], list[Unit]]:
+    def units(self) -> tuple[list[Unit], list[Unit]]:
+        """Those that a well needs, and those for later."""
         # The longest comes first. On two cores, the other two take about as long together.
         needed = [well_model(self.spec), well_kernels(self.spec)]
         return needed, [plate_model(self.spec)] if self.pooling else []
 
     def __call__(self) -> None:
-        compile_units(*self._units())
+        compile_units(*self.units())
         # Loading compiles too, if the cache was made for another processor.
         compiled_for(self.spec)
 
     def pending(self) -> bool:
-        return not all(unit.done.exists() for units in self._units() for unit in units)
+        return not all(unit.done.exists() for units in self.units() for unit in units)
+
+
+def head_start(model: str) -> None:
+    """What a new worker can do for ``model`` before it has a well, without waiting for another."""
+    warm_up = WarmUp(specification(model), pooling=False)
+    for unit in warm_up.units()[0]:
+        unit.compile(wait=False)
+    if not warm_up.pending():
+        warm_up()
 
 
 def announcing(unit: Unit, progress: bool = True) -> AbstractContextManager:

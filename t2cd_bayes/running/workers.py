@@ -14,7 +14,6 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPo
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib import import_module
 from typing import Any
 
 import loky
@@ -36,6 +35,7 @@ _IDLE_SECONDS = 300
 _CONNECT_SECONDS = 15
 # A Dask worker may have several threads, but compiling a model is not safe on two at once.
 _ONE_AT_A_TIME = threading.RLock()
+_LATEST: list[Any] = []
 
 type Results = Generator[tuple[int, Any]]
 
@@ -161,35 +161,44 @@ def _start_worker(parent: int) -> None:
 def _executor(workers: int) -> Any:
     """Loky's workers need no ``__main__`` guard, and keep their compiled models between calls."""
     cache_root()  # If it is a temporary one, the workers must inherit it.
-    return loky.get_reusable_executor(
+    executor = loky.get_reusable_executor(
         workers,
         timeout=_IDLE_SECONDS,
         env=_ONE_THREAD | _ROOM_TO_GROW | _KEEP_HEAP,
         initializer=_start_worker,
         initargs=(os.getpid(),),
     )
-
-
-def _import_all(modules: Sequence[str]) -> None:
-    for name in modules:
-        import_module(name)
+    _LATEST[:] = [executor]
+    return executor
 
 
 @contextmanager
-def workers_importing(modules: Sequence[str], jobs: int | None) -> Iterator[None]:
-    """Start the local workers ahead of their tasks, and end them with the block."""
+def workers_started(first: Callable[[], Any], jobs: int | None) -> Iterator[None]:
+    """Start the local workers on ``first``, ahead of their tasks, and end them with the block."""
     workers, executor = process_count(jobs), None
     if workers > 1:
         # Whatever fails here fails again in `run_tasks`, which reports it.
         with suppress(OSError, BrokenExecutor):
             executor = _executor(workers)
             for _ in range(workers):
-                executor.submit(_import_all, modules)
+                executor.submit(first)
     try:
         yield
     finally:
         if executor is not None:
             executor.shutdown(wait=True, kill_workers=True)
+
+
+def aside[T](call: Callable[[], T]) -> Callable[[], T]:
+    """Begin ``call`` in a local worker, if any are left from earlier tasks.
+
+    Returns a function for its result, which makes the call itself if no worker did.
+    """
+    for executor in _LATEST:
+        with suppress(OSError, RuntimeError):
+            future = executor.submit(call)
+            return lambda: call() if future.exception() else future.result()
+    return call
 
 
 def _submit(workers: int, *call: Any) -> tuple[Any, Future]:

@@ -79,7 +79,7 @@ def test_a_run_that_fails_its_check_is_run_again_for_longer(small_well, monkeypa
 def test_chains_that_have_not_mixed_are_flagged_although_tau_and_d_look_fine(example, monkeypatch):
     """One short step a draw leaves each chain near where it started."""
     creeping = [Effort(4, 300, 40, 0.999, depth=1)]
-    monkeypatch.setattr(well_posterior, "efforts", lambda spec: creeping)
+    monkeypatch.setattr(well_posterior, "efforts", lambda spec, cores: creeping)
     fit = t2cd.fit(example.sel(well=["A03"]), pool="partial", jobs=1)
     row, well = fit.summary().iloc[0], fit.for_well("A03")
     assert float(az.rhat(well["posterior"]["d"])) < 1.01

@@ -1,11 +1,13 @@
 """Where compiled code is kept, when it goes stale, and who compiles it."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -13,6 +15,7 @@ from filelock import FileLock, Timeout
 
 import t2cd_bayes as t2cd
 from t2cd_bayes import caches
+from t2cd_bayes.cli.fit import _head_start
 from t2cd_bayes.errors import MachineryError
 from t2cd_bayes.inference import plate_posterior, target
 from t2cd_bayes.kernels import compiling
@@ -150,19 +153,22 @@ def test_a_terminal_says_so_while_anything_compiles(capsys, monkeypatch):
     assert COMPILING in capsys.readouterr().err
 
 
-def test_a_warm_worker_does_not_import_pymc():
+def test_a_warm_worker_imports_neither_pymc_nor_tables_nor_plots(example):
     warm = warm_up.WarmUp(t2cd.specification(), pooling=False)
     warm()
     assert not warm.pending()
+    tasks = first_stage.prepare_tasks(example.isel(well=[0]), warm.spec, Preparation(), 0)[0]
+    calls = [partial(_head_start, "ecis"), partial(first_stage.fit_well, tasks["A01"])]
     script = """
-import sys, t2cd_bayes as t2cd
-from t2cd_bayes.cli.fit import _WORKER_MODULES
-for name in _WORKER_MODULES:
-    __import__(name)
-t2cd.running.warm_up.WarmUp(t2cd.specification(), pooling=False)()
-print("pymc" in sys.modules)
+import pickle, sys
+for call in pickle.load(sys.stdin.buffer):
+    call()
+print({"pymc", "pandas", "arviz", "matplotlib"} & set(sys.modules))
+import nutpie
+assert nutpie._lib is sys.modules["t2cd_bayes.inference.nuts"]._nutpie()
 """
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+    printed = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(calls))
+    assert printed.split() == [b"set()"]
 
 
 def test_the_models_stay_in_double_precision(monkeypatch):

@@ -61,6 +61,14 @@ def test_workers_limit_the_threads_of_apples_blas():
     assert dict(run_tasks(os.getenv, ["VECLIB_MAXIMUM_THREADS"] * 2, jobs=2)) == {0: "1", 1: "1"}
 
 
+def test_a_call_set_aside_runs_in_a_worker_that_is_left_and_otherwise_here():
+    here = os.getpid()
+    with workers.workers_started(bool, 2):
+        assert workers.aside(os.getpid)() != here
+        assert workers.aside(lambda: os.getpid() == here or os._exit(1))() is True
+    assert workers.aside(os.getpid)() == here
+
+
 def test_a_daemonic_process_runs_its_tasks_itself(monkeypatch):
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     assert set(dict(run_tasks(lambda _: os.getpid(), [0, 1], jobs=2)).values()) == {os.getpid()}
