@@ -5,6 +5,7 @@ import matplotlib
 import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.cli import main
@@ -14,6 +15,8 @@ from t2cd_bayes.preparation import Series
 matplotlib.use("agg")
 # As in the command line: sweeping the libraries' lasting objects is slow.
 gc.set_threshold(200_000)
+# Each core has a process of tests, and BLAS's threads would only fight the others.
+threadpool_limits(1)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -1,10 +1,10 @@
 """A PyMC model's density, gradient and outputs as numba functions of one flat vector."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -46,11 +46,14 @@ def model_graphs(
     """
     free = sorted(model.free_RVs, key=lambda variable: model.rvs_to_values[variable].ndim)
     values = [model.rvs_to_values[variable] for variable in free]
-    point, flat = pt.dvector("point"), {}
+    # A known length spares each slice a check of its shape, which is slow to compile.
+    known = all(variable.name in shapes for variable in free)
+    size = sum(math.prod(shapes[variable.name]) for variable in free) if known else None
+    point, flat = pt.tensor("point", dtype="float64", shape=[size]), {}
     start: Any = 0
     for variable, value in zip(free, values, strict=True):
         shape = shapes.get(variable.name, [None]) if value.ndim else ()
-        length = shape[0] if len(shape) == 1 else int(np.prod(shape))
+        length = shape[0] if len(shape) == 1 else math.prod(shape)
         stop = None if length is None else start + length
         part = point[start:stop] if shape else point[start]
         part = part.reshape(shape) if len(shape) > 1 else part

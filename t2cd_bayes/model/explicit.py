@@ -5,11 +5,14 @@ only their prior, so they never fit the readings there and tau cannot move later
 that the specification turns on, and leaves out those that it averages over.
 """
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.model.blocks import equilibrium_block
 from t2cd_bayes.model.blocks.change_point_block import change_point
 from t2cd_bayes.model.blocks.growth_block import noise_walk
@@ -19,6 +22,18 @@ from t2cd_bayes.model.prepared import PreparedWell
 
 def _normal(error: Tensor, variance: Tensor) -> Tensor:
     return -0.5 * (pt.log(2 * np.pi * variance) + error**2 / variance)
+
+
+def _weights(d: Any, ar: Any, ma: Any, size: int) -> Tensor:
+    """The weights of ``(1 - B)^d (1 - ar B) / (1 + ma B)``."""
+    weights = fractional_weights(d, size, pt)
+    if not isinstance(ar, int | float) or ar:
+        weights -= ar * pt.concatenate([[0.0], weights[:-1]])
+    if not isinstance(ma, int | float) or ma:
+        # The first power stands apart, since its gradient at ma = 0 would divide by zero.
+        powers = pt.concatenate([[1.0], (-ma) ** np.arange(1, size)])
+        weights = pt.signal.convolve1d(weights, powers, mode="full")[:size]
+    return weights
 
 
 def _log_growth(well: PreparedWell, y: Tensor) -> Tensor:
@@ -56,11 +71,13 @@ def _log_equilibrium(well: PreparedWell, y: Tensor, d: Tensor) -> Tensor:
         drift = pm.Normal("drift_standardised", 0, pt.sqrt(variance / given.drift_precision))
         pm.Deterministic("drift", scales.spread * drift / well.equilibrium.hours)
 
-    errors = equilibrium_block.innovations_of(well, y, d=d, mu=mu, drift=drift, ar=ar, ma=ma)
-    s, size = equilibrium_block.since_tau(well), well.time.size
+    first = well.candidates.slot.min()
+    s, size = equilibrium_block.since_tau(well)[:, first:], well.time.size
+    deviation, count = (s >= 0) * (y[first:] - mu - drift * s), size - first
+    errors = pt.signal.convolve1d(deviation, _weights(d, ar, ma, count), mode="full")[:, :count]
     log_b = ((s >= 0) * _normal(errors, variance * pt.exp(2 * slope * s))).sum(axis=1)
     lags, fading = size - 1 - well.candidates.slot, pt.exp(-slope * np.linspace(0, 1, size))
-    response = equilibrium_block.symbolic_weights(-d, -ma, -ar, size) * fading
+    response = _weights(-d, -ma, -ar, size) * fading
     log_sd = 0.5 * pt.log(variance * pt.cumsum(response**2)[lags] / fading[lags] ** 2)
     return log_b + given.log_wander(log_sd, 0.0, equilibrium_block.log_ndtr)
 

@@ -23,7 +23,7 @@ def sampled(well, evidence=False, search=strata.USUAL):
 
 
 def test_ranks_are_uniform():
-    ranks = calibration.calibrate(40, readings=100)
+    ranks = calibration.calibrate(40, readings=100, jobs=1)
     assert min(calibration.simultaneous_p(ranks[name]) for name in calibration.NAMES) > 0.01
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
-from scipy import stats
+from scipy import signal, special, stats
 from scipy.special import logsumexp
 
 import t2cd_bayes as t2cd
@@ -16,6 +16,7 @@ from t2cd_bayes.inference.native import Density, NativeModel
 from t2cd_bayes.inference.nuts import Effort, run_nuts
 from t2cd_bayes.inference.strata import Target, find_mode
 from t2cd_bayes.inference.target import WellLandscape
+from t2cd_bayes.model.blocks.ops import RowFilter
 from t2cd_bayes.model.explicit import add_explicit_well
 from t2cd_bayes.model.well import add_well
 from tests import dense
@@ -25,8 +26,8 @@ UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 
 
 @pytest.fixture(autouse=True)
-def uncompiled_initial_points():
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+def nothing_compiled_on_the_side():
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
 
 
@@ -163,6 +164,31 @@ def test_normal_innovations_give_the_equilibrium(small_well, model):
         own = blocks.sum_after(well, pm.logp(noise, blocks.innovations(well, **terms)))
         ours = blocks.equilibrium(well, nu=0.1, noise_slope=-1.0, **terms)
     np.testing.assert_allclose(own.eval(mode=UNCOMPILED), ours.eval(mode=UNCOMPILED), rtol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(0.0, 0.0, 0.0), (1.0, 0.9, -0.95), (0.7, -0.4, 0.3)])
+def test_the_row_filter_and_its_gradient(shape):
+    rows = np.triu(np.random.default_rng(0).normal(size=(3, 12)))
+    d, ar, ma = shape
+    memory = signal.lfilter(special.binom(d, np.arange(12)) * (-1) ** np.arange(12), [1], rows)
+    found = RowFilter()(rows, *map(np.float64, shape)).eval(mode=UNCOMPILED)
+    np.testing.assert_allclose(found, signal.lfilter([1, -ar], [1, ma], memory), atol=1e-12)
+    point = [rows, *map(np.array, shape)]
+    pytensor.gradient.verify_grad(RowFilter(), point, rng=np.random.default_rng(0), mode=UNCOMPILED)
+
+
+def test_the_explicit_model_filters_as_the_blocks_do(small_well):
+    """Only the equilibrium depends on d, so its differences in d can be compared."""
+    terms = {"ar": "on", "ma": "on", "drift": "on", "noise_slope": "on"}
+    well = small_well(terms=terms, tau_range=(6, 6.2), priors={"wander": {"limit": 0.1}})
+    with pm.Model() as model:
+        add_explicit_well(well, d := pm.Flat("d"))
+        given = {name: model[name] for name in ("ar", "ma", "noise_slope")}
+        given |= {name: model[f"{name}_standardised"] for name in ("mu", "drift")}
+        ours = blocks.equilibrium(well, d=d, nu=model["nu2_standardised"] ** 0.5, **given)[0]
+    at = {"ma_interval__": 0.5, "noise_slope_interval__": -0.1, "drift_standardised": 0.2}
+    low, high = (evaluated(model, model["likelihood"], ours, d=x, **at) for x in (0.3, 1.0))
+    assert high[0] - low[0] == pytest.approx(high[1] - low[1])
 
 
 def test_a_missing_reading_among_the_innovations_integrates_out(small_well):

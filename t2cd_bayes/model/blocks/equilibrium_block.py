@@ -9,9 +9,8 @@ from pytensor.graph.traversal import ancestors
 from scipy.interpolate import make_interp_spline
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.kernels.trend_filter import START
-from t2cd_bayes.model.blocks.ops import Differenced
+from t2cd_bayes.model.blocks.ops import Differenced, RowFilter
 from t2cd_bayes.model.blocks.variables import UNCOMPILED, Tensor, as_data, checked, noted, scalar
 from t2cd_bayes.model.conjugate import Sums, integrate
 from t2cd_bayes.model.draws import Draws
@@ -149,37 +148,13 @@ def innovations(
 
     Give them a density of your own, and add that up with `sum_after`.
     """
-    return innovations_of(well, _filled(well), d=d, mu=mu, drift=drift, ar=ar, ma=ma)
-
-
-def symbolic_weights(d: Any, ar: Any, ma: Any, size: int) -> Tensor:
-    """The weights of ``(1 - B)^d (1 - ar B) / (1 + ma B)``."""
-    weights = fractional_weights(scalar(d, "d"), size, pt)
-    if not isinstance(ar, int | float) or ar:
-        weights -= ar * pt.concatenate([[0.0], weights[:-1]])
-    if not isinstance(ma, int | float) or ma:
-        # The first power stands apart, since its gradient at ma = 0 would divide by zero.
-        powers = pt.concatenate([[1.0], (-scalar(ma, "ma")) ** np.arange(1, size)])
-        weights = pt.signal.convolve1d(weights, powers, mode="full")[:size]
-    return weights
-
-
-def innovations_of(
-    well: PreparedWell, y: Tensor, *, d: Any, mu: Any, drift: Any, ar: Any, ma: Any
-) -> Tensor:
-    first = int(well.candidates.bands[:, START].min())
-    size, w = well.time.size - first, well.candidates.weights(well.time.size)[:, first:]
-    weights, deviation = symbolic_weights(d, ar, ma, size), y[first:] - mu
-    if not isinstance(drift, int | float) or drift:
-        deviation = deviation - drift * since_tau(well)[:, first:]
-    lag = np.arange(size) - np.arange(size)[:, None]
-    if len(w) == 1:
-        lagged = pt.signal.convolve1d((w * deviation)[0], weights, mode="full")[None, :size]
-    else:
-        lagged = (w * deviation) @ pt.concatenate([weights, [0.0]])[np.where(lag < 0, size, lag)]
+    y, level = _filled(well), mu + drift * since_tau(well)
+    w = well.candidates.weights(well.time.size)
+    # With w factored out, the gradient in mu would be a sum that takes 8 s more to compile.
+    lagged = RowFilter()(w * y - w * level, scalar(d, "d"), scalar(ar, "ar"), scalar(ma, "ma"))
     if well.spec.transition == "sigmoid":
-        lagged += (w > 0) * (1 - w) * deviation
-    return pt.concatenate([np.zeros((len(w), first)), lagged], axis=1)
+        lagged += (w > 0) * (1 - w) * (y - level)
+    return lagged
 
 
 def since_tau(well: PreparedWell) -> np.ndarray:

@@ -2,141 +2,106 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from numba import njit
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
+from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
 from t2cd_bayes.caches import code_digest
+from t2cd_bayes.kernels.innovations import filter_rows, filter_rows_back
 from t2cd_bayes.kernels.plate_sums import plate_sums
 from t2cd_bayes.kernels.trend_filter import backward, forward
 
-_PARAMETERS = 3
 # PyTensor's disk cache does not look at a kernel's code, so its key has to.
 _VERSION = int(code_digest("kernels/*.py", "model/blocks/ops.py"), 16)
 
 
-def _plain(inputs: Sequence[np.ndarray]) -> list[Any]:
-    """Contiguous arrays give a kernel one signature, which is compiled once."""
-    return [np.array(value, order="C") if np.ndim(value) else float(value) for value in inputs]
-
-
-class TrendFilter(Op):
-    """`forward`: each candidate's log likelihood, and what its gradient needs."""
+class KernelOp(Op):
+    """A kernel of numbers and contiguous arrays, which give it one signature to compile."""
 
     __props__ = ()
+    kernel: ClassVar[Any]
+    ranks: ClassVar[tuple[int, ...]]
+    """Of the kernel's results. Only the first has a gradient."""
+    parameters: ClassVar[int] = 0
+    """The gradient is in this many of the first inputs."""
 
     def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor_variable(value) for value in inputs]
-        return Apply(self, tensors, [pt.dvector(), pt.dvector(), pt.dmatrix()])
+        outputs = [pt.tensor(dtype="float64", shape=[None] * rank) for rank in self.ranks]
+        return Apply(self, [pt.as_tensor_variable(value) for value in inputs], outputs)
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Any) -> None:
-        for output, result in zip(outputs, forward(*_plain(inputs)), strict=True):
-            output[0] = result
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[index < _PARAMETERS, False, False] for index in range(len(node.inputs))]
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        gradients = TrendGradient()(cotangents[0], *outputs[1:], *inputs)
-        return [*gradients, *(DisconnectedType()() for _ in inputs[_PARAMETERS:])]
-
-
-class TrendGradient(Op):
-    """`backward`."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [pt.dscalar(), pt.dscalar(), pt.dvector()])
-
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Any) -> None:
-        for output, result in zip(outputs, backward(*_plain(inputs)), strict=True):
+        found = type(self).kernel(*(np.array(x, order="C") if x.ndim else float(x) for x in inputs))
+        for output, result in zip(outputs, found, strict=True):
             output[0] = np.asarray(result)
 
-
-@register_funcify_default_op_cache_key(TrendFilter)
-def _filter_in_numba(op: TrendFilter, node: Apply, **kwargs: Any) -> tuple[Callable, int]:
-    @njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    def trend_filter(
-        step: Any, rho: Any, theta: Any, rows: Any, constants: Any, bands: Any, powers: Any
-    ) -> Any:
-        return forward(
-            step.item(),
-            rho.item(),
-            np.ascontiguousarray(theta),
-            np.ascontiguousarray(rows),
-            np.ascontiguousarray(constants),
-            np.ascontiguousarray(bands),
-            np.ascontiguousarray(powers),
-        )
-
-    return trend_filter, _VERSION
-
-
-@register_funcify_default_op_cache_key(TrendGradient)
-def _gradient_in_numba(op: TrendGradient, node: Apply, **kwargs: Any) -> tuple[Callable, int]:
-    @njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    def trend_gradient(
-        weights: Any,
-        variance: Any,
-        tape: Any,
-        step: Any,
-        rho: Any,
-        theta: Any,
-        rows: Any,
-        constants: Any,
-        bands: Any,
-        powers: Any,
-    ) -> Any:
-        by_step, by_rho, by_theta = backward(
-            np.ascontiguousarray(weights),
-            variance,
-            tape,
-            step.item(),
-            rho.item(),
-            np.ascontiguousarray(theta),
-            np.ascontiguousarray(rows),
-            np.ascontiguousarray(constants),
-            np.ascontiguousarray(bands),
-            np.ascontiguousarray(powers),
-        )
-        return np.asarray(by_step), np.asarray(by_rho), by_theta
-
-    return trend_gradient, _VERSION
-
-
-class PlateSums(Op):
-    """`plate_sums`: each well's log likelihood, and its derivatives."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [pt.dvector(), pt.dmatrix()])
-
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Any) -> None:
-        outputs[0][0], outputs[1][0] = plate_sums(*_plain(inputs))
-
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[index < 4, False] for index in range(len(node.inputs))]
+        rest = [False] * (len(self.ranks) - 1)
+        return [[index < self.parameters, *rest] for index in range(len(node.inputs))]
+
+    def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
+        raise NotImplementedError
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        slopes = outputs[1] * cotangents[0]
-        return [*(slopes[row] for row in range(4)), *(DisconnectedType()() for _ in inputs[4:])]
+        unused = (DisconnectedType()() for _ in inputs[self.parameters :])
+        return [*self.gradients(inputs, outputs, cotangents[0]), *unused]
 
 
-@register_funcify_default_op_cache_key(PlateSums)
-def _plate_in_numba(op: PlateSums, node: Apply, **kwargs: Any) -> tuple[Callable, int]:
-    @njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    def sums(*inputs: Any) -> Any:
-        return plate_sums(*inputs)
+@register_funcify_default_op_cache_key(KernelOp)
+def _kernel_in_numba(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable, int]:
+    names = [f"x{i}" for i in range(len(node.inputs))]
+    given = [
+        f"np.ascontiguousarray({name})" if x.ndim else f"{name}.item()"
+        for name, x in zip(names, node.inputs, strict=True)
+    ]
+    results = [f"found[{i}]" if n else f"np.asarray(found[{i}])" for i, n in enumerate(op.ranks)]
+    source = f"""def call({", ".join(names)}):
+    found = kernel({", ".join(given)})
+    return {", ".join(results)}"""
+    call = compile_numba_function_src(source, "call", {"np": np, "kernel": type(op).kernel})
+    return njit(call, no_cpython_wrapper=True, no_cfunc_wrapper=True), _VERSION
 
-    return sums, _VERSION
+
+class TrendGradient(KernelOp):
+    kernel, ranks = backward, (0, 0, 1)
+
+
+class TrendFilter(KernelOp):
+    """Each candidate's log likelihood, and what its gradient needs."""
+
+    kernel, ranks, parameters = forward, (1, 1, 2), 3
+
+    def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
+        return TrendGradient()(cotangent, *outputs[1:], *inputs)
+
+
+class RowFilterGradient(KernelOp):
+    kernel, ranks = filter_rows_back, (2, 0, 0, 0)
+
+
+class RowFilter(KernelOp):
+    """From deviations to innovations."""
+
+    kernel, ranks, parameters = filter_rows, (2,), 4
+
+    def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
+        return RowFilterGradient()(cotangent, outputs[0], *inputs[1:])
+
+
+class PlateSums(KernelOp):
+    """Each well's log likelihood, and its derivatives."""
+
+    kernel, ranks, parameters = plate_sums, (1, 2), 4
+
+    def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
+        slopes = outputs[1] * cotangent
+        return [slopes[row] for row in range(self.parameters)]
 
 
 class Differenced(Op):

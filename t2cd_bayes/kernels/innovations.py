@@ -1,0 +1,57 @@
+"""The filter ``(1 - B)^d (1 - ar B) / (1 + ma B)`` along each row of a matrix, and its gradient."""
+
+import numpy as np
+from numba import uint64
+
+from t2cd_bayes.kernels.compiling import kernel
+
+_compile = kernel(fastmath={"contract", "reassoc"}, nogil=True)
+
+
+@kernel(inner=True)
+def _fill_weights(weights: np.ndarray, d: float, ar: float, ma: float) -> None:
+    weights[0], fractional = 1.0, 1.0
+    for lag in range(1, weights.size):
+        before, fractional = fractional, fractional * (lag - 1 - d) / lag
+        weights[lag] = fractional - ar * before - ma * weights[lag - 1]
+
+
+@_compile
+def filter_rows(deviation: np.ndarray, d: float, ar: float, ma: float) -> tuple[np.ndarray]:
+    rows, size = deviation.shape
+    weights, filtered = np.empty(size), np.zeros((rows, size))
+    _fill_weights(weights, d, ar, ma)
+    for row in range(rows):
+        for t in range(size):
+            value = deviation[row, t]
+            if value != 0:
+                for lag in range(uint64(size - t)):
+                    filtered[row, uint64(t) + lag] += value * weights[lag]
+    return (filtered,)
+
+
+@_compile
+def filter_rows_back(
+    cotangent: np.ndarray, filtered: np.ndarray, d: float, ar: float, ma: float
+) -> tuple[np.ndarray, float, float, float]:
+    """The gradient of ``sum(cotangent * filtered)`` in the deviations, d, ar and ma.
+
+    The filter's derivatives are the filter times ``log(1 - B)``, ``-B / (1 - ar B)`` and
+    ``-B / (1 + ma B)``, so they need only the cotangent's products with the lagged result.
+    """
+    rows, size = filtered.shape
+    weights, products, by_deviation = np.empty(size), np.zeros(size), np.empty((rows, size))
+    _fill_weights(weights, d, ar, ma)
+    for row in range(rows):
+        for t in range(size):
+            total, value = 0.0, filtered[row, t]
+            for lag in range(uint64(size - t)):
+                later = cotangent[row, uint64(t) + lag]
+                total += later * weights[lag]
+                products[lag] += later * value
+            by_deviation[row, t] = total
+    by_d = by_ar = by_ma = 0.0
+    for lag in range(size - 1, 0, -1):
+        by_d -= products[lag] / lag
+        by_ar, by_ma = ar * by_ar - products[lag], -ma * by_ma - products[lag]
+    return by_deviation, by_d, by_ar, by_ma
