@@ -1,7 +1,7 @@
 """Time and memory, each case in a process of its own. Run it on an idle Linux or macOS machine.
 
 --against takes a git revision, which is unpacked beside this checkout and timed in the same run.
---tests times the test suites instead, with nothing compiled.
+--tests times the README's test command instead, as committed, with its install and its compiling.
 """
 
 import argparse
@@ -35,7 +35,7 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
 """
 
 
-def command(code, cache, *arguments, module="t2cd_bayes"):
+def measured(arguments, code, cache):
     """Wall and CPU time of the whole process tree, and its largest process's peak memory."""
     places = {
         "PYTHONPATH": code,
@@ -43,13 +43,30 @@ def command(code, cache, *arguments, module="t2cd_bayes"):
         "PYTENSOR_FLAGS": f"base_compiledir={cache}",
     }
     env = os.environ | {name: str(value) for name, value in places.items()}
-    launch = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", module]
+    launch = [sys.executable, "-c", LAUNCHER, *map(str, arguments)]
     started = time.perf_counter()
-    cpu, peak = map(
-        float, subprocess.check_output([*launch, *map(str, arguments)], env=env, cwd=code).split()
-    )
+    cpu, peak = map(float, subprocess.check_output(launch, env=env, cwd=code).split())
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
     return {"wall, s": time.perf_counter() - started, "CPU, s": cpu, "peak, MB": megabytes}
+
+
+def command(code, cache, *arguments):
+    return measured([sys.executable, "-m", "t2cd_bayes", *arguments], code, cache)
+
+
+def unpacked(revision, folder):
+    """The revision's files, and a place for its compiled code."""
+    code = Path(tempfile.mkdtemp(dir=folder))
+    archive = subprocess.check_output(["git", "archive", revision], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(code, filter="data")
+    return code, code.with_suffix(".cache")
+
+
+def readme_tests(revision, folder):
+    code, cache = unpacked(revision, folder)
+    lines = (code / "README.md").read_text().splitlines()
+    return measured(["sh", "-c", next(x for x in lines if x.endswith("pytest"))], code, cache)
 
 
 def wells_of_length(readings, path, count=4):
@@ -65,27 +82,22 @@ def wells_of_length(readings, path, count=4):
     return path
 
 
-def cases():
-    """Those with nothing compiled come first, and compile what the others need."""
-    grouped = ("--group-by", "infected", "--layout")
-    found = {
-        "the example's fit, nothing compiled": (
-            DATA / "example.csv",
-            *grouped,
-            DATA / "example_layout.csv",
-        ),
-        "the README's fit, nothing compiled": (
-            DATA / "treated.csv",
-            *grouped,
-            DATA / "treated_layout.csv",
-        ),
-        "one well": (DATA / "plate.csv", "--wells", "A01"),
-        "one well, paper": (DATA / "plate.csv", "--wells", "A01", "--model", "paper"),
-        "96 wells, paper": (DATA / "plate.csv", "--model", "paper", "--no-report"),
-        "real screen": (SCREEN, "--no-report"),
-        "96 wells, pooled": (DATA / "plate.csv", *grouped, DATA / "layout.csv", "--no-report"),
-    }
-    return {name: arguments for name, arguments in found.items() if arguments[0].exists()}
+def pooled(name, layout):
+    return DATA / name, "--group-by", "infected", "--layout", DATA / layout
+
+
+COLD = {
+    "the example's fit, nothing compiled": pooled("example.csv", "example_layout.csv"),
+    "the README's fit, nothing compiled": pooled("treated.csv", "treated_layout.csv"),
+}
+# The first two compile what the rest need.
+WARM = {
+    "one well": (DATA / "plate.csv", "--wells", "A01"),
+    "one well, paper": (DATA / "plate.csv", "--wells", "A01", "--model", "paper"),
+    "96 wells, paper": (DATA / "plate.csv", "--model", "paper", "--no-report"),
+    **({"real screen": (SCREEN, "--no-report")} if SCREEN.exists() else {}),
+    "96 wells, pooled": (*pooled("plate.csv", "layout.csv"), "--no-report"),
+}
 
 
 def main():
@@ -96,20 +108,12 @@ def main():
     against = options.against
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        out, ours, theirs = (
-            folder / "out",
-            (ROOT, folder / "cache"),
-            (folder / "other", folder / "other-cache"),
-        )
-        if against:
-            archive = subprocess.check_output(["git", "archive", against], cwd=ROOT)
-            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-                files.extractall(theirs[0], filter="data")
-            (folder / "shared").symlink_to(SHARED)
+        (folder / "shared").symlink_to(SHARED)
         if options.tests:
-            suites = {"this checkout": ours} | ({against: theirs} if against else {})
-            show({name: command(*own, module="pytest") for name, own in suites.items()})
+            show({own: readme_tests(own, folder) for own in filter(None, ("HEAD", against))})
             return
+        out, ours = folder / "out", (ROOT, folder / "cache")
+        theirs = unpacked(against, folder) if against else ours
 
         def fit(*arguments):
             row = command(*ours, "fit", *arguments, "--out", out)
@@ -119,8 +123,8 @@ def main():
                 "converged": converged(result.summary()).mean(),
             }
 
-        for case, arguments in cases().items():
-            if case.endswith("nothing compiled"):
+        for case, arguments in (COLD | WARM).items():
+            if case in COLD:
                 for _, cache in (ours, theirs):
                     shutil.rmtree(cache, ignore_errors=True)
             rows[case] = row = fit(*arguments)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,10 @@ import xarray as xr
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
 from t2cd_bayes.model.design import Columns, resolve_pooling
-from t2cd_bayes.plots import matplotlib_figures as figures
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.events import BEFORE_EVENT
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.readers import read, with_layout
-from t2cd_bayes.report import write_report
 from t2cd_bayes.result import storage, tables, views
 from t2cd_bayes.result import tree as layout
 from t2cd_bayes.result.tree import groups_of, make_tree
@@ -31,6 +30,11 @@ if TYPE_CHECKING:
 
 type Events = str | float | Sequence[float] | None
 type Formulas = str | Sequence[str] | None
+
+
+def _figures() -> Any:
+    """Imported late, so that the wells do not wait for Matplotlib."""
+    return import_module("t2cd_bayes.plots.matplotlib_figures")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -125,34 +129,36 @@ class Fit:
     def plot(self, well: str, forecast: float | None = None) -> "Figure":
         """The data, both regimes' fits, and the posteriors of tau and d. Forecast in hours."""
         paths = None if forecast is None else self.forecast(well, forecast)
-        return figures.well_figure(self.idata, self._well(well), paths)
+        return _figures().well_figure(self.idata, self._well(well), paths)
 
     def plot_checks(self, well: str) -> "Figure":
         """Q-Q plots and autocorrelations of the residuals, for both regimes."""
-        return figures.check_figure(self._well(well))
+        return _figures().check_figure(self._well(well))
 
     def plot_diagnostics(self, well: str) -> "Figure":
         """ArviZ's trace, rank and energy plots of the likeliest run, and predictive checks."""
-        return figures.diagnostic_figure(self.idata, self._well(well))
+        return _figures().diagnostic_figure(self.idata, self._well(well))
 
     def plot_plate(self, column: str = "d") -> "Figure":
         """A map of ``tau``, ``d`` or ``status``, laid out as the plate is."""
-        return figures.map_figure(self.idata, column)
+        return _figures().map_figure(self.idata, column)
 
     def plot_groups(self) -> "Figure":
         """The groups' tau and d beside their wells' unpooled ones, and the contrasts."""
-        return figures.group_figure(self.idata)
+        return _figures().group_figure(self.idata)
 
     def plot_effects(self) -> "Figure":
         """tau and d against the pooling's numeric columns, and the formulas' effects."""
-        return figures.effect_figure(self.idata)
+        return _figures().effect_figure(self.idata)
 
     def plot_mle(self) -> "Figure":
         """The paper's estimates against the unpooled posterior, for a fit made with ``mle=``."""
-        return figures.mle_figure(self.idata)
+        return _figures().mle_figure(self.idata)
 
     def report(self, path: str | Path, wells: str | Sequence[str] | None = None) -> None:
         """Write the plate's self-contained HTML report, or a full ArviZ page for ``wells``."""
+        from t2cd_bayes.report import write_report
+
         write_report(self.idata, path, wells)
 
     def save(self, path: str | Path) -> None:

@@ -1,9 +1,9 @@
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 from tests.conftest import ROOT
 
+nbformat = pytest.importorskip("nbformat", reason="needs the dev extra")
+nbclient = pytest.importorskip("nbclient", reason="needs the dev extra")
 pytestmark = pytest.mark.notebooks
 each_notebook = pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
@@ -34,5 +34,7 @@ def test_a_notebook_still_runs_and_draws_its_saved_figures(path):
     notebook = nbformat.read(path, as_version=4)
     saved = figures_by_cell(notebook)
     assert any(saved)
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": path.parent}}).execute()
+    nbclient.NotebookClient(
+        notebook, timeout=600, resources={"metadata": {"path": path.parent}}
+    ).execute()
     assert figures_by_cell(notebook) == saved

@@ -130,6 +130,25 @@ def forward(
 
 
 @_compile
+def forward_each(
+    step: np.ndarray,
+    rho: np.ndarray,
+    theta: np.ndarray,
+    rows: np.ndarray,
+    constants: np.ndarray,
+    bands: np.ndarray,
+    powers: np.ndarray,
+) -> np.ndarray:
+    """The log likelihoods of `forward`, over (draw, candidate)."""
+    found = np.empty((step.size, bands.shape[0]))
+    for i in range(step.size):
+        log_a = forward(step[i], rho[i], theta[i], rows, constants, bands, powers)[0]
+        for c in range(log_a.size):
+            found[i, c] = log_a[c]
+    return found
+
+
+@_compile
 def backward(
     weights: np.ndarray,
     variance: np.ndarray,

@@ -112,12 +112,9 @@ class Growth:
 
     def log_likelihoods(self, sampled: Draws, index: np.ndarray) -> np.ndarray:
         """Over (draw, candidate), with beta and the jumps integrated out."""
-        arrays, theta = (
-            self.arrays(index).values(),
-            np.array(sampled["theta_standardised"], order="C"),
-        )
-        draws = zip(sampled["trend_step"].tolist(), sampled["rho"].tolist(), theta, strict=True)
-        return np.array([trend_filter.forward(*draw, *arrays)[0] for draw in draws])
+        names = ("trend_step", "rho", "theta_standardised")
+        draws = (np.array(sampled[name], float, order="C") for name in names)
+        return trend_filter.forward_each(*draws, *self.arrays(index).values())
 
     def in_units(self, sampled: Draws) -> Draws:
         spread = self.scales.spread

@@ -47,7 +47,7 @@ def _absorbed(
     curves: np.ndarray,
     before: np.ndarray,
     rng: np.random.Generator,
-) -> np.ndarray:
+) -> np.ndarray | float:
     """The part of the growth curve that a draw's noise has taken from its trend, if it is large.
 
     With rho near 1 the noise can follow the readings for hours while the trend runs straight.
@@ -56,12 +56,15 @@ def _absorbed(
     value = np.interp(well.time[used], well.time[seen], well.series.value[seen])
     smooth = gaussian_filter1d(value, _SMOOTHING, mode="nearest")
     # A rise too sharp for that smoothing says nothing against the trend.
-    astray = np.minimum(np.abs(smooth - curves), np.abs(value - curves)) * (before & seen[used])
-    rows = np.flatnonzero(astray.max(axis=1) > _ASTRAY * np.ptp(smooth))
+    astray, slack = before & seen[used], _ASTRAY * np.ptp(smooth)
+    for near in (smooth, value):
+        astray &= (curves < near - slack) | (curves > near + slack)
+    rows = np.flatnonzero(astray.any(axis=1))
+    if not rows.size:
+        return 0.0
     absorbed = np.zeros(curves.shape)
-    if rows.size:
-        left = value - curves[rows] + well.growth.fresh_noise(take(draws, rows), rng)[:, used]
-        absorbed[rows] = gaussian_filter1d(left, _SMOOTHING, mode="nearest")
+    left = value - curves[rows] + well.growth.fresh_noise(take(draws, rows), rng)[:, used]
+    absorbed[rows] = gaussian_filter1d(left, _SMOOTHING, mode="nearest")
     return absorbed
 
 

@@ -66,6 +66,7 @@ def _call_kernels(model: str, transition: str, done: Path) -> None:
     trend_filter.backward(np.ones(1), *trend_filter.forward(*inputs)[1:], *inputs)
     rough_table(well.equilibrium, first)
     sampled = {"trend_step": np.ones(1), "rho": np.zeros(1), "theta_standardised": theta}
+    well.growth.log_likelihoods(sampled, first)
     well.growth.draw_trend(sampled, first, np.random.default_rng(0))
     well.equilibrium.one_step({name: np.ones(1) for name in ("d", "mu", "nu")}, first, 1)
     done.touch()

@@ -170,7 +170,7 @@ def test_a_fit_without_its_chains_says_so(tmp_path):
 
 
 def test_the_api_imports_neither_arviz_nor_pyplot():
-    code = "import sys, t2cd_bayes.api; print(*sys.modules)"
+    code = "import sys, t2cd_bayes.api, t2cd_bayes.report; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert "t2cd_bayes.report" in modules
     assert not [name for name in modules if name.startswith(("arviz", "matplotlib.pyplot"))]
