@@ -29,7 +29,7 @@ def heavy_tailed_well(readings=200):
     after = growth[-1] + integrate(12 * rng.standard_t(3, readings - start), 0.7)
     value = np.r_[growth + rng.normal(0, 70, start), after]
     model = {"preparation": {"spike_threshold": False}}
-    well = t2cd.prepare(t2cd.read(time, value), model, tau_range=(23, 27))
+    well = t2cd.prepare(t2cd.read(time, value), model, tau_range=(20, 30))
     return well, {"tau": time[start], "d": 0.7, "df": 3}
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import arviz as az
 import numpy as np
+import pytensor
 import pytest
 from scipy import stats
 from scipy.special import logsumexp, softmax
@@ -91,7 +92,9 @@ def test_chains_that_have_not_mixed_are_flagged_although_tau_and_d_look_fine(exa
 
 def test_pm_sample_on_the_built_model_agrees_with_the_fit(example, unpooled):
     model = t2cd.build_model(example.sel(well="A03"), tau_range=(10, 50))
-    theirs = t2cd.draw_back(model, agreement.sample(model, 300))
+    # Filling PyTensor's cache would only slow the compiling.
+    with pytensor.config.change_flags(numba__cache=False):
+        theirs = t2cd.draw_back(model, agreement.sample(model, 300))
     for name in ("d", "mu", "nu", "rho"):
         ours = unpooled.idata.posterior[name].sel(well="A03")
         assert abs(agreement.difference(ours, theirs[name])["z of mean"]) < 4
@@ -181,7 +184,7 @@ def test_a_student_t_equilibrium_from_the_blocks_recovers_a_heavy_tailed_well():
     assert float(az.rhat(idata["chains"]["d"]).max()) < 1.01
     assert float(posterior["tau"].median()) == pytest.approx(truth["tau"], abs=1)
     assert float(posterior["d"].median()) == pytest.approx(truth["d"], abs=0.12)
-    assert float(posterior["df"].median()) < 8
+    assert float(posterior["df"].median()) < 6
 
 
 def test_the_evidence_prefers_the_noise_that_made_the_data_in_any_units(example):
