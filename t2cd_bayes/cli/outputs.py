@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -110,9 +109,8 @@ def _print(summary: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame)
 def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
     """Make every file beside the old ones, then swap them in: a failure replaces nothing."""
     summary, groups, contrasts = fit.summary(), fit.groups(), fit.contrasts()
-    with folder.replacing(stale=_FILES) as scratch, ThreadPoolExecutor(1) as thread:
-        # The report mostly waits for the workers.
-        saving = thread.submit(fit.save, scratch / "posterior.nc")
+    with folder.replacing(stale=_FILES) as scratch:
+        fit.save(scratch / "posterior.nc")
         write_csv(summary, scratch / "summary.csv")
         if "pooling" in fit.idata.children:
             write_csv(groups, scratch / "groups.csv")
@@ -121,7 +119,6 @@ def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
             write_csv(effects, scratch / "effects.csv")
         if report:
             fit.report(scratch / "report.html")
-        saving.result()
         written = [file for file in _FILES if (scratch / file).exists()]
     _print(summary, groups, contrasts)
     if len(effects):

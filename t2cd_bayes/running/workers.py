@@ -35,7 +35,8 @@ _IDLE_SECONDS = 300
 _CONNECT_SECONDS = 15
 # A Dask worker may have several threads, but compiling a model is not safe on two at once.
 _ONE_AT_A_TIME = threading.RLock()
-_LATEST: list[Any] = []
+# By process: a forked child cannot use its parent's workers.
+_EXECUTORS: dict[int, Any] = {}
 
 type Results = Generator[tuple[int, Any]]
 
@@ -161,14 +162,13 @@ def _start_worker(parent: int) -> None:
 def _executor(workers: int) -> Any:
     """Loky's workers need no ``__main__`` guard, and keep their compiled models between calls."""
     cache_root()  # If it is a temporary one, the workers must inherit it.
-    executor = loky.get_reusable_executor(
+    _EXECUTORS[os.getpid()] = executor = loky.get_reusable_executor(
         workers,
         timeout=_IDLE_SECONDS,
         env=_ONE_THREAD | _ROOM_TO_GROW | _KEEP_HEAP,
         initializer=_start_worker,
         initargs=(os.getpid(),),
     )
-    _LATEST[:] = [executor]
     return executor
 
 
@@ -194,7 +194,7 @@ def aside[T](call: Callable[[], T]) -> Callable[[], T]:
 
     Returns a function for its result, which makes the call itself if no worker did.
     """
-    for executor in _LATEST:
+    if executor := _EXECUTORS.get(os.getpid()):
         with suppress(OSError, RuntimeError):
             future = executor.submit(call)
             return lambda: call() if future.exception() else future.result()

@@ -6,7 +6,7 @@ import arviz as az
 import numpy as np
 import pytensor
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from scipy.special import logsumexp, softmax
 
 import t2cd_bayes as t2cd
@@ -50,6 +50,7 @@ def test_the_diagnostics_are_arvizs():
     for x in (
         rng.normal(size=(4, 100)) * np.c_[[1, 1, 1, 2]],
         rng.poisson(2, (4, 100)).cumsum(axis=1),
+        *(signal.lfilter([1], [1, -rho], rng.normal(size=(4, 300))) for rho in (-0.6, 0.5, 0.95)),
     ):
         found = mixture.convergence.diagnose({"x": x.ravel()}, 4)
         assert (found.r_hat, found.ess) == pytest.approx((float(az.rhat(x)), float(az.ess(x))))

@@ -61,10 +61,13 @@ def test_workers_limit_the_threads_of_apples_blas():
     assert dict(run_tasks(os.getenv, ["VECLIB_MAXIMUM_THREADS"] * 2, jobs=2)) == {0: "1", 1: "1"}
 
 
-def test_a_call_set_aside_runs_in_a_worker_that_is_left_and_otherwise_here():
+def test_a_call_set_aside_runs_in_a_worker_that_is_left_and_otherwise_here(monkeypatch):
     here = os.getpid()
     with workers.workers_started(bool, 2):
         assert workers.aside(os.getpid)() != here
+        with monkeypatch.context() as forked:
+            forked.setattr(os, "getpid", lambda: -1)
+            assert workers.aside(int) is int
         assert workers.aside(lambda: os.getpid() == here or os._exit(1))() is True
     assert workers.aside(os.getpid)() == here
 
