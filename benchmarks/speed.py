@@ -103,6 +103,8 @@ WARM = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="REVISION")
+    parser.add_argument("cases", nargs="*", help="only the fits whose names hold one of these")
+    parser.add_argument("--repeats", type=int, default=1, help="give each fit's median of so many")
     parser.add_argument("--tests", action="store_true")
     options, rows = parser.parse_args(), {}
     against = options.against
@@ -123,17 +125,24 @@ def main():
                 "converged": converged(result.summary()).mean(),
             }
 
-        for case, arguments in (COLD | WARM).items():
+        def pair(case, arguments):
             if case in COLD:
                 for _, cache in (ours, theirs):
                     shutil.rmtree(cache, ignore_errors=True)
-            rows[case] = row = fit(*arguments)
+            row = fit(*arguments)
             if against:
-                row[f"{against}, s"] = command(
-                    *theirs, "fit", *arguments, "--out", folder / "theirs"
-                )["wall, s"]
-                row["ratio"] = row["wall, s"] / row[f"{against}, s"]
+                other = command(*theirs, "fit", *arguments, "--out", folder / "theirs")["wall, s"]
+                row |= {f"{against}, s": other, "ratio": row["wall, s"] / other}
             print(case, row, flush=True)
+            return row
+
+        for case, arguments in (COLD | WARM).items():
+            if not options.cases or any(text in case for text in options.cases):
+                pairs = pd.DataFrame(pair(case, arguments) for _ in range(options.repeats))
+                rows[case] = pairs.median().to_dict()
+        if options.cases:
+            show(rows)
+            return
         stages, size = (
             json.loads(t2cd.load(out).idata.attrs["cpu_seconds"]),
             (out / "posterior.nc").stat().st_size,
