@@ -7,9 +7,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.standard_forms import standard_form
 
 # Each family's arguments, in order.
 FAMILIES = {
@@ -51,28 +51,24 @@ class Prior:
     def fixed(self) -> bool:
         return self.family == "fixed"
 
-    def distribution(self) -> Any:
-        """The SciPy distribution, for any family but ``fixed``."""
-        first, second = self.arguments[0], self.arguments[-1]
-        return {
-            "uniform": lambda: stats.uniform(first, second - first),
-            "normal": lambda: stats.norm(first, second),
-            "halfnormal": lambda: stats.halfnorm(scale=first),
-            "lognormal": lambda: stats.lognorm(second, scale=first),
-            "exponential": lambda: stats.expon(scale=first),
-            "gamma": lambda: stats.gamma(first, scale=second),
-            "beta": lambda: stats.beta(first, second),
-        }[self.family]()
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        """For any family but ``fixed``."""
+        own = standard_form(self.family, self.arguments)
+        z = (x - own.location) / own.scale
+        inside, found = (own.ends[0] <= z) & (z <= own.ends[1]), np.full(z.shape, -np.inf)
+        found[inside] = own.log_density(z[inside]) - np.log(own.scale)
+        return found
 
     def quantile(self, level: Any) -> Any:
         if self.fixed:
             return np.full(np.shape(level), self.arguments[0])
-        return self.distribution().ppf(level)
+        own = standard_form(self.family, self.arguments)
+        return own.quantile(level) * own.scale + own.location
 
     def support(self, low: float, high: float) -> tuple[float, float]:
         """The part of ``low..high`` on which the prior has mass."""
-        own = self.arguments * 2 if self.fixed else self.distribution().support()
-        return max(low, float(own[0])), min(high, float(own[1]))
+        first, last = self.quantile(np.array([0.0, 1.0])).tolist()
+        return max(low, first), min(high, last)
 
     def arrays(self, name: str) -> dict[str, np.ndarray]:
         """The arguments, as data for a compiled model whose variable is ``name``."""

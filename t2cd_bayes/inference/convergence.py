@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from t2cd_bayes.model.draws import Draws
 
@@ -35,10 +34,13 @@ def worst(*parts: Diagnostics) -> Diagnostics:
 
 
 def _normal_scores(table: np.ndarray) -> np.ndarray:
-    """Each row's rank normalisation."""
-    size = table.shape[1]
+    """Each row's rank normalisation. Equal values share their mean rank."""
+    size, found = table.shape[1], np.empty(table.shape)
     scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
-    return scores[(2 * rankdata(table, axis=1)).astype(int) - 2]
+    for row, values in zip(found, table, strict=True):
+        _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
+        row[:] = scores[2 * ties.cumsum() - ties - 1][which]
+    return found
 
 
 def _split(table: np.ndarray, chains: int) -> np.ndarray:

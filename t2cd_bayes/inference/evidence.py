@@ -1,7 +1,6 @@
 """A density's normalising constant, by bridge sampling (Meng and Wong, 1996)."""
 
 import numpy as np
-from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit
 
@@ -16,14 +15,17 @@ def log_evidence(log_density: LogDensity, chains: Chains, rng: np.random.Generat
     fitted, bridged = chains.points[:, : draws // 2].reshape(-1, size), slice(draws // 2, None)
     covariance = np.atleast_2d(np.cov(fitted.T))
     covariance += size / len(fitted) * np.diag(np.diag(covariance)) + 1e-9 * np.eye(size)
-    proposal = stats.multivariate_normal(fitted.mean(axis=0), covariance)
+    mean, root = fitted.mean(axis=0), np.linalg.cholesky(covariance)
+    log_peak = -np.log(np.sqrt(2 * np.pi) * np.diag(root)).sum()
+
+    def log_proposal(points: np.ndarray) -> np.ndarray:
+        return log_peak - 0.5 * (np.linalg.solve(root, (points - mean).T) ** 2).sum(axis=0)
+
     estimates = []
     for points, lp in zip(chains.points[:, bridged], chains.stats["lp"][:, bridged], strict=True):
-        proposed = np.ascontiguousarray(proposal.rvs(len(points), random_state=rng)).reshape(
-            -1, size
-        )
-        theirs = np.array([log_density(point)[0] for point in proposed]) - proposal.logpdf(proposed)
-        estimates.append(_bridge(lp - proposal.logpdf(points), np.nan_to_num(theirs, nan=-np.inf)))
+        proposed = rng.multivariate_normal(mean, covariance, len(points))
+        theirs = np.array([log_density(point)[0] for point in proposed]) - log_proposal(proposed)
+        estimates.append(_bridge(lp - log_proposal(points), np.nan_to_num(theirs, nan=-np.inf)))
     return np.array(estimates)
 
 

@@ -136,7 +136,7 @@ def _slots_and_prior(series: Series, spec: Specification) -> tuple[np.ndarray, n
     slots = _slots_in_range(series, spec.tau_range or default_tau_range(series))
     log_prior = np.zeros(slots.size)
     if "tau" in spec.priors:
-        log_prior = spec.priors["tau"].distribution().logpdf(series.time[slots])
+        log_prior = spec.priors["tau"].log_density(series.time[slots])
         slots, log_prior = slots[np.isfinite(log_prior)], log_prior[np.isfinite(log_prior)]
         if not slots.size:
             raise ImpossibleRange("The prior on tau has no mass in the candidate range.")

@@ -67,7 +67,7 @@ def _axis(name: str, prior: Prior, nodes: int | None, cells: int) -> Axis:
         edges = np.sin(np.linspace(np.arcsin(low), np.arcsin(high), cells + 1))
         ends = np.arctanh(_NEAR_ONE * ends)
     centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    log_prior = prior.distribution().logpdf(centres) + np.log(widths)
+    log_prior = prior.log_density(centres) + np.log(widths)
     at, weights = centres, np.eye(cells)
     if nodes is not None:
         even = np.linspace(ends[0], ends[1], nodes)

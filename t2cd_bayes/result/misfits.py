@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
 from scipy.ndimage import median_filter
+from scipy.special import fdtri
 
 from t2cd_bayes.model.prepared import PreparedWell
 from t2cd_bayes.model.residuals import Residuals, autocorrelation
+from t2cd_bayes.preparation.artefacts import MAD_TO_SD
 
 type Fault = tuple[bool, str]
 """Whether it is grave enough to move the estimates, and a clause that describes it."""
@@ -41,10 +42,11 @@ def _noise(well: PreparedWell, residuals: Residuals) -> Iterator[Fault]:
     if (size := abs(scores[worst])) > 6:
         hour = well.time[residuals.tau_slot + worst]
         yield size**2 > 0.2 * seen @ seen, f"the reading at {hour:.4g} h is {size:.0f} sds off"
-    if seen.size >= 40 and seen.std() > 2 * stats.median_abs_deviation(seen, scale="normal"):
+    robust_sd = MAD_TO_SD * np.median(np.abs(seen - np.median(seen)))
+    if seen.size >= 40 and seen.std() > 2 * robust_sd:
         yield True, "a few large jumps make up most of the equilibrium's noise"
     calm, rough = sorted(np.array_split(seen**2, 2), key=np.mean)
-    if rough.mean() > calm.mean() * max(4, stats.f.isf(1e-4, rough.size, calm.size)):
+    if rough.mean() > calm.mean() * max(4, fdtri(rough.size, calm.size, 1 - 1e-4)):
         yield True, "the equilibrium's noise changes in size"
 
 

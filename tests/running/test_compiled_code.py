@@ -163,7 +163,7 @@ def test_a_warm_worker_imports_neither_pymc_nor_tables_nor_plots(example):
 import pickle, sys
 for call in pickle.load(sys.stdin.buffer):
     call()
-print({"pymc", "pandas", "arviz", "matplotlib"} & set(sys.modules))
+print({"pymc", "pandas", "arviz", "matplotlib", "scipy.stats"} & set(sys.modules))
 import nutpie
 assert nutpie._lib is sys.modules["t2cd_bayes.inference.nuts"]._nutpie()
 """

@@ -45,7 +45,7 @@ def change_point(
     if width is not None:
         if well.spec.transition == "step" or well.spec.priors["width"].fixed:
             raise InputError('width needs a well prepared with a sigmoid, as "paper-sigmoid" has.')
-        before = well.spec.priors["width"].distribution().logpdf(candidates.width)
+        before = well.spec.priors["width"].log_density(candidates.width)
         tilts.append(pm.logp(width, candidates.width) - before)
     if tilts:
         log_joint += sum(tilts) - pt.logsumexp(candidates.log_prior + sum(tilts))
