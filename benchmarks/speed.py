@@ -95,6 +95,7 @@ WARM = {
     "one well": (DATA / "plate.csv", "--wells", "A01"),
     "one well, paper": (DATA / "plate.csv", "--wells", "A01", "--model", "paper"),
     "96 wells, paper": (DATA / "plate.csv", "--model", "paper", "--no-report"),
+    "96 wells, paper, with the report": (DATA / "plate.csv", "--model", "paper"),
     **({"real screen": (SCREEN, "--no-report")} if SCREEN.exists() else {}),
     "96 wells, pooled": (*pooled("plate.csv", "layout.csv"), "--no-report"),
 }
