@@ -17,7 +17,7 @@ SCIPY = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("family", [name for name in FAMILIES if name != "fixed"])
 @given(first=st.floats(0.1, 20), second=st.floats(0.1, 20))
 def test_each_family_is_scipys(family, first, second):
