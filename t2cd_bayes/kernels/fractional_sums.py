@@ -216,7 +216,6 @@ def step_sums(
     return gram, log_det
 
 
-@_compile
 def sigmoid_sums(
     series: np.ndarray,
     observed: np.ndarray,
@@ -231,11 +230,27 @@ def sigmoid_sums(
     ``weights[offset : offset + length]``, then 1. A missing reading has no trend term to share
     with, so its own term has full weight.
     """
-    k, size = series.shape
-    given = series * observed
+    # numba would take seconds to compile these lines.
     first = bands[:, 0].min()
     missing = np.flatnonzero(~observed[first:])[::-1] + first
     order = np.argsort(-(bands[:, 0] + bands[:, 1]))
+    given = series * observed
+    return _sweep_bands(given, observed, missing, bands, order, weights, filters, scales)
+
+
+@_compile
+def _sweep_bands(
+    given: np.ndarray,
+    observed: np.ndarray,
+    missing: np.ndarray,
+    bands: np.ndarray,
+    order: np.ndarray,
+    weights: np.ndarray,
+    filters: np.ndarray,
+    scales: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ``missing`` slots, and the bands in their ``order``, run from the end backwards."""
+    k, size = given.shape
     gram = np.empty((_ENTRIES, bands.shape[0], filters.shape[0]))
     log_det = np.empty((bands.shape[0], filters.shape[0]))
     factor = np.zeros((missing.size, missing.size))

@@ -25,8 +25,11 @@ def _solve(band: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     # Three rows of padding let every row be treated alike.
     factor, solution = np.zeros((size + 3, 4)), np.zeros(size + 3)
     inverse = np.zeros((size + 3, 4))
-    factor[:size] = band
-    solution[:size] = right
+    # Assigning whole slices would take numba seconds longer to compile.
+    for i in range(size):
+        solution[i] = right[i]
+        for k in range(4):
+            factor[i, k] = band[i, k]
     for i in range(size):
         if not factor[i, 0] > 0.0:
             return solution, inverse, False
