@@ -1,27 +1,54 @@
+"""xdist imports this before it starts its processes, so heavy imports stay inside the fixtures."""
+
 import gc
+import os
+import pickle
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.cli import main
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.preparation import Series
 
-matplotlib.use("agg")
+os.environ["MPLBACKEND"] = "agg"
 # As in the command line: sweeping the libraries' lasting objects is slow.
 gc.set_threshold(200_000)
-# Each core has a process of tests, and BLAS's threads would only fight the others.
-threadpool_limits(1)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
+
+
+def pytest_collection_finish():
+    """The libraries are loaded by now."""
+    gc.freeze()
+    # Each core has a process of tests, and BLAS's threads would only fight the others.
+    threadpool_limits(1)
+
+
+def pytest_unconfigure():
+    gc.freeze()
+
+
+@pytest.fixture(scope="session")
+def once(tmp_path_factory, worker_id):
+    """Gives what ``make`` returns, which only the first process of this run to ask computes."""
+    own = tmp_path_factory.getbasetemp()
+    folder = own if worker_id == "master" else own.parent
+
+    def made(name, make):
+        path = folder / f"{name}.pickle"
+        with FileLock(path.with_suffix(".lock")):
+            if not path.exists():
+                path.write_bytes(pickle.dumps(make()))
+        return pickle.loads(path.read_bytes())
+
+    return made
 
 
 @pytest.fixture(scope="session")
@@ -52,25 +79,28 @@ def example():
 
 
 @pytest.fixture(scope="session")
-def unpooled(example):
-    return t2cd.fit(example, tau_range=(10, 50), mle="step", seed=1, jobs=1)
+def unpooled(example, once):
+    options = {"tau_range": (10, 50), "mle": "step", "seed": 1, "jobs": 1}
+    return once("unpooled", lambda: t2cd.fit(example, **options))
 
 
 @pytest.fixture(scope="session")
-def pooled(unpooled):
-    return unpooled.pool(group_by="infected", jobs=1)
+def pooled(unpooled, once):
+    return once("pooled", lambda: unpooled.pool(group_by="infected", jobs=1))
 
 
 @pytest.fixture(scope="session")
-def treated():
+def treated(once):
     """The README's fit: simulated wells with two events, pooled."""
     plate = t2cd.read(ROOT / "data/treated.csv", layout=ROOT / "data/treated_layout.csv")
-    return t2cd.fit(plate, group_by="infected", jobs=1)
+    return once("treated", lambda: t2cd.fit(plate, group_by="infected", jobs=1))
 
 
 @pytest.fixture
 def small_well():
     """Makes a well of 48 slots on a jittered clock, small enough for dense algebra."""
+    from t2cd_bayes.model.prepared import PreparedWell
+    from t2cd_bayes.preparation import Series
 
     def make(model="ecis", missing=(), events=(), **changes):
         rng = np.random.default_rng(0)

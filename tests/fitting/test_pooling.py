@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
 from scipy import stats
@@ -229,7 +230,7 @@ def test_the_mle_is_set_against_the_unpooled_interval(unpooled):
 
 def test_a_plate_model_of_ones_own_over_a_saved_fit_gives_the_same_groups(pooled):
     wells = blocks.saved_wells(pooled)
-    with pm.Model():
+    with pm.Model(), pytensor.config.change_flags(numba__cache=False):
         mean = pm.Uniform("mean", -0.5, 1.5, shape=2)
         own = mean[wells.layout["infected"].cat.codes.to_numpy()]
         pm.Potential(
