@@ -63,10 +63,25 @@ def unpacked(revision, folder):
     return code, code.with_suffix(".cache")
 
 
+def beside(row, revision, other):
+    return row | {f"{revision}, s": other["wall, s"], "ratio": row["wall, s"] / other["wall, s"]}
+
+
 def readme_tests(revision, folder):
     code, cache = unpacked(revision, folder)
     lines = (code / "README.md").read_text().splitlines()
     return measured(["sh", "-c", next(x for x in lines if x.endswith("pytest"))], code, cache)
+
+
+def timed_tests(against, repeats, folder):
+    """The revisions take turns to go first, so that a drift in the machine's speed evens out."""
+    revisions, runs = ["HEAD", against] if against else ["HEAD"], []
+    for _ in range(repeats):
+        found = {revision: readme_tests(revision, folder) for revision in revisions}
+        runs.append(beside(found["HEAD"], against, found[against]) if against else found["HEAD"])
+        print(runs[-1], flush=True)
+        revisions.reverse()
+    return pd.DataFrame(runs).median().to_dict()
 
 
 def wells_of_length(readings, path, count=4):
@@ -105,7 +120,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="REVISION")
     parser.add_argument("cases", nargs="*", help="only the fits whose names hold one of these")
-    parser.add_argument("--repeats", type=int, default=1, help="give each fit's median of so many")
+    parser.add_argument("--repeats", type=int, default=1, help="give the median of so many runs")
     parser.add_argument("--tests", action="store_true")
     options, rows = parser.parse_args(), {}
     against = options.against
@@ -113,7 +128,7 @@ def main():
         folder = Path(name)
         (folder / "shared").symlink_to(SHARED)
         if options.tests:
-            show({own: readme_tests(own, folder) for own in filter(None, ("HEAD", against))})
+            show({"the README's tests": timed_tests(against, options.repeats, folder)})
             return
         out, ours = folder / "out", (ROOT, folder / "cache")
         theirs = unpacked(against, folder) if against else ours
@@ -132,8 +147,8 @@ def main():
                     shutil.rmtree(cache, ignore_errors=True)
             row = fit(*arguments)
             if against:
-                other = command(*theirs, "fit", *arguments, "--out", folder / "theirs")["wall, s"]
-                row |= {f"{against}, s": other, "ratio": row["wall, s"] / other}
+                other = command(*theirs, "fit", *arguments, "--out", folder / "theirs")
+                row = beside(row, against, other)
             print(case, row, flush=True)
             return row
 
