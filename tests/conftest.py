@@ -1,7 +1,6 @@
-"""xdist imports this before it starts its processes, so heavy imports stay inside the fixtures."""
+"""xdist imports this before it starts its processes, so heavy imports stay inside functions."""
 
 import gc
-import os
 import pickle
 from pathlib import Path
 
@@ -14,7 +13,6 @@ from threadpoolctl import threadpool_limits
 import t2cd_bayes as t2cd
 from t2cd_bayes.cli import main
 
-os.environ["MPLBACKEND"] = "agg"
 # As in the command line: sweeping the libraries' lasting objects is slow.
 gc.set_threshold(200_000)
 
@@ -26,6 +24,10 @@ ROOT = Path(__file__).parents[1]
 
 def pytest_collection_finish():
     """The libraries are loaded by now."""
+    import matplotlib
+
+    # MPLBACKEND would reach the notebooks' kernels too, which would then show no figures.
+    matplotlib.use("agg")
     gc.freeze()
     # Each core has a process of tests, and BLAS's threads would only fight the others.
     threadpool_limits(1)
