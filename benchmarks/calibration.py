@@ -9,9 +9,9 @@ from scipy import stats
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.inference.well_posterior import sample_well, survey
-from t2cd_bayes.model.predictive import draw_prior, replicate
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.scales import Scales
+from t2cd_bayes.model.prepared.predictive import draw_prior, replicate
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.model.prepared.scales import Scales
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.running.workers import run_tasks
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
-from t2cd_bayes.model.design import Columns, resolve_pooling
+from t2cd_bayes.model.design.pooling import Columns, resolve_pooling
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.events import BEFORE_EVENT
 from t2cd_bayes.preparation.series import Span

@@ -11,12 +11,12 @@ from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
 from t2cd_bayes.api import Events, as_plate, checked_seed, specified
+from t2cd_bayes.draws import stream
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.inference.stage_choice import choose_stage
 from t2cd_bayes.inference.well_posterior import sample_well, survey
-from t2cd_bayes.model import predictive
-from t2cd_bayes.model.draws import stream
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.prepared import predictive
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.plate import readings
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.series import Span
@@ -75,8 +75,8 @@ def build_model(
     """
     import pymc as pm
 
+    from t2cd_bayes.model.blocks.explicit_well import add_explicit_well
     from t2cd_bayes.model.blocks.variables import in_double_precision, prior
-    from t2cd_bayes.model.explicit import add_explicit_well
     from t2cd_bayes.model.well import add_well
 
     prepared = prepare(well, **options)

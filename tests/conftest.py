@@ -101,7 +101,7 @@ def treated(once):
 @pytest.fixture
 def small_well():
     """Makes a well of 48 slots on a jittered clock, small enough for dense algebra."""
-    from t2cd_bayes.model.prepared import PreparedWell
+    from t2cd_bayes.model.prepared.prepared_well import PreparedWell
     from t2cd_bayes.preparation import Series
 
     def make(model="ecis", missing=(), events=(), **changes):

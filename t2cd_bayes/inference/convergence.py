@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from t2cd_bayes.model.draws import Draws
+from t2cd_bayes.draws import Draws
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGING = 1.01, 400, 0.05
 

@@ -10,10 +10,10 @@ from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 from scipy.special import softmax
 
+from t2cd_bayes.draws import Draws, choose, stream
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.variables import UNCOMPILED, ChangePoint, Integrated, Tensor, notes
-from t2cd_bayes.model.draws import Draws, choose, stream
-from t2cd_bayes.model.growth import SAMPLED
+from t2cd_bayes.model.growth.growth_regime import SAMPLED
 
 
 def change_point_of(model: pm.Model) -> ChangePoint:

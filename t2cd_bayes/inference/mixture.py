@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from t2cd_bayes.draws import Draws, choose
 from t2cd_bayes.inference import convergence
 from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.inference.evidence import log_evidence
 from t2cd_bayes.inference.nuts import STATS, Chains, Effort, run_nuts
 from t2cd_bayes.inference.strata import Mode
-from t2cd_bayes.model.draws import Draws, choose
 
 # A stratum with less of the posterior than this cannot spoil it, and is not judged.
 SLIGHT = 0.01

@@ -21,16 +21,16 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 from t2cd_bayes.caches import cache_root, code_digest
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.files import atomic
 from t2cd_bayes.inference.frames import Frame, stretch
 from t2cd_bayes.kernels.compiling import caching_in, kernel
-from t2cd_bayes.model.draws import Draws
 from t2cd_bayes.timing import timed
 
 # All the code that has a say in a compiled graph.
 _SOURCES = (
     *("kernels/*.py", "model/blocks/*.py", "priors.py", "specs.py"),
-    *(f"model/{name}.py" for name in ("well", "plate_model", "growth", "noise_walk", "terms")),
+    *("model/*.py", "model/growth/*.py", "model/equilibrium/terms.py"),
     *(f"inference/{name}.py" for name in ("native", "frames", "graphs", "templates")),
 )
 

@@ -9,19 +9,19 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logit, softmax
 
+from t2cd_bayes.draws import Draws, choose, take
 from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.inference.mixture import run_until_converged
 from t2cd_bayes.inference.native import Density, Graphs, NativeModel, cached_model
 from t2cd_bayes.inference.nuts import Effort
 from t2cd_bayes.inference.strata import Target, find_mode
 from t2cd_bayes.inference.target import unconstrained
-from t2cd_bayes.model.draws import Draws, choose, take
-from t2cd_bayes.model.short_memory import SharedMemory
-from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
+from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.specs import Specification
 
 if TYPE_CHECKING:
-    from t2cd_bayes.model.design import PlateDesign, Predictor
+    from t2cd_bayes.model.design.pooling import PlateDesign, Predictor
 
 _PRIORS = ("d", "spread", "tau_spread")
 _SHIFT_CHOICES = 300

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from t2cd_bayes.draws import choose_in_rows
 from t2cd_bayes.inference.well_posterior import Survey, survey
-from t2cd_bayes.model.draws import choose_in_rows
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.settling import STILL_GROWING, growing_probability
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.preparation.rise import share_of_rise
+from t2cd_bayes.result.settling import STILL_GROWING, growing_probability
 from t2cd_bayes.specs import Specification
 
 _DRAWS = 64

@@ -13,11 +13,11 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit, softmax
 
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.frames import Frame, find_frame
 from t2cd_bayes.inference.laplace import Laplace, laplace
 from t2cd_bayes.inference.native import Density
 from t2cd_bayes.kernels.logs import log_sum_exp
-from t2cd_bayes.model.draws import Draws
 
 _PROBES = 24
 

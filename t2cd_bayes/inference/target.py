@@ -6,13 +6,13 @@ from functools import cache, cached_property, partial
 import numpy as np
 from scipy.special import logit
 
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.native import Density, Graphs, NativeModel, cached_model
 from t2cd_bayes.inference.strata import Mode, Target
 from t2cd_bayes.kernels import trend_filter
-from t2cd_bayes.model.draws import Draws
-from t2cd_bayes.model.growth import SCALARS
-from t2cd_bayes.model.noise_walk import rough_log_variance, share_in_growth, walk_coordinates
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.growth.growth_regime import SCALARS
+from t2cd_bayes.model.growth.noise_walk import rough_log_variance, share_in_growth, walk_coordinates
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.priors import Prior
 from t2cd_bayes.specs import Specification
 

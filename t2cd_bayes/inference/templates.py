@@ -9,9 +9,9 @@ import pymc as pm
 from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.native import Graphs
 from t2cd_bayes.model.blocks.variables import in_double_precision, notes
-from t2cd_bayes.model.growth import SAMPLED, SCALARS
-from t2cd_bayes.model.plate_model import add_plate
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.growth.growth_regime import SAMPLED, SCALARS
+from t2cd_bayes.model.plate import add_plate
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.model.well import add_well
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.priors import FAMILIES, Prior

@@ -8,6 +8,7 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.inference import convergence, strata
 from t2cd_bayes.inference.draw_back import change_point_of, draw_integrated, needed
@@ -17,7 +18,6 @@ from t2cd_bayes.inference.native import Density, NativeModel
 from t2cd_bayes.inference.nuts import efforts
 from t2cd_bayes.inference.strata import USUAL, Mode, Target
 from t2cd_bayes.model.blocks.variables import UNCOMPILED, ChangePoint
-from t2cd_bayes.model.draws import Draws, stream
 from t2cd_bayes.specs import specification
 
 # Added to the log prior of a candidate that is shut out. Infinity would spoil the gradients.

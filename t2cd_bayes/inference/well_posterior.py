@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
+from t2cd_bayes.draws import Draws, choose, thinned
 from t2cd_bayes.inference import convergence, strata
 from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.inference.mixture import Mixture, sample_strata
 from t2cd_bayes.inference.nuts import Effort, efforts
 from t2cd_bayes.inference.strata import THOROUGH, USUAL, Search, Stretch
 from t2cd_bayes.inference.target import WellLandscape
-from t2cd_bayes.model.conjugate import Sums
-from t2cd_bayes.model.draws import Draws, choose, thinned
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.quadrature import EquilibriumTable, fine_table, rough_table
+from t2cd_bayes.model.equilibrium.conjugate import Sums
+from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, fine_table, rough_table
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.timing import timed
 
 # More mass than this on candidates that the search skipped means that the search was wrong.

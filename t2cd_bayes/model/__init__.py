@@ -1,1 +1,1 @@
-"""One well's model: its arrays, its closed-form parts and its PyMC graphs."""
+"""The PyMC models of a well and of a plate, and in the folders what they are made of."""

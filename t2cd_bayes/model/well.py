@@ -12,7 +12,7 @@ from t2cd_bayes.model.blocks.change_point_block import change_point
 from t2cd_bayes.model.blocks.equilibrium_block import averaged_equilibrium
 from t2cd_bayes.model.blocks.growth_block import growth, noise_walk
 from t2cd_bayes.model.blocks.variables import Tensor, prior
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 
 def add_well(well: PreparedWell, d: Tensor | None = None) -> None:

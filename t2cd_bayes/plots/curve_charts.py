@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.model.formulas import parse_formulas
+from t2cd_bayes.model.design.formulas import parse_formulas
 from t2cd_bayes.plate import group_labels, sorted_labels, split_names
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import TIME, Chart

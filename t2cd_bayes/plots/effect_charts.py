@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.ticker import LogLocator
 
-from t2cd_bayes.model.formulas import Formula, parse_formulas, typed_column
+from t2cd_bayes.model.design.formulas import Formula, parse_formulas, typed_column
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import LABELS, Chart
 from t2cd_bayes.plots.group_charts import well_colours

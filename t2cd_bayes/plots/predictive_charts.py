@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from t2cd_bayes.model.predictive import replicate
+from t2cd_bayes.model.prepared.predictive import replicate
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import TIME, Chart
 from t2cd_bayes.result.tree import FittedWell

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from t2cd_bayes.model.residuals import autocorrelation
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import LABELS, TIME, Chart
+from t2cd_bayes.result.residuals import autocorrelation
 from t2cd_bayes.result.tree import FittedWell
 
 REGIME_COLOURS = {"trend": c.BLUE, "equilibrium": c.GREEN}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.model.formulas import Formula, parse_formulas
+from t2cd_bayes.model.design.formulas import Formula, parse_formulas
 from t2cd_bayes.plate import listed, split_names
 from t2cd_bayes.plots.group_charts import clarity, clearest
 from t2cd_bayes.plots.well_table import flagged

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
-from t2cd_bayes.model.short_memory import has_short_memory
+from t2cd_bayes.model.equilibrium.short_memory import has_short_memory
 from t2cd_bayes.plots.well_table import flagged
 from t2cd_bayes.report.wording import counted, hours, joined
 from t2cd_bayes.result.tree import events_by_experiment, group, pooling_of, specification_of

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes import __version__
-from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.preparation import Preparation, Series
 from t2cd_bayes.result.tree import FORMAT_VERSION, draws_dataset, make_tree, padded, table_dataset
 from t2cd_bayes.specs import Specification

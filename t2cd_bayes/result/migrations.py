@@ -5,9 +5,9 @@ import json
 import numpy as np
 import xarray as xr
 
-from t2cd_bayes.model.draws import stream
-from t2cd_bayes.model.landmarks import find_landmarks
+from t2cd_bayes.draws import stream
 from t2cd_bayes.result import tree as layout
+from t2cd_bayes.result.landmarks import find_landmarks
 
 
 def _from_version_1(tree: xr.DataTree) -> xr.DataTree:

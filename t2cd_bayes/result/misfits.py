@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import fdtri
 
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.residuals import Residuals, autocorrelation
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation.artefacts import MAD_TO_SD
+from t2cd_bayes.result.residuals import Residuals, autocorrelation
 
 type Fault = tuple[bool, str]
 """Whether it is grave enough to move the estimates, and a clause that describes it."""

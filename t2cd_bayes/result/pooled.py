@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.inference.plate_posterior import PlatePosterior
-from t2cd_bayes.model.design import PlateDesign, Pooling
-from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.model.design.pooling import PlateDesign, Pooling
+from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.plate import listed, sorted_labels
 from t2cd_bayes.result.tree import group
 from t2cd_bayes.specs import Specification

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.model.landmarks import LANDMARKS
 from t2cd_bayes.plate import layout_columns, sorted_labels
+from t2cd_bayes.result.landmarks import LANDMARKS
 from t2cd_bayes.result.tree import group, pooling_of
 from t2cd_bayes.specs import TERMS
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from t2cd_bayes.draws import Draws, thinned
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.draws import Draws, thinned
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.residuals import Residuals, find_residuals
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.plate import WellFinder, layout_columns, listed, remarks, split_names
 from t2cd_bayes.preparation import Series
+from t2cd_bayes.result.residuals import Residuals, find_residuals
 from t2cd_bayes.specs import Specification, specification
 
 FORMAT_VERSION = 2

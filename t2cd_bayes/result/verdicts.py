@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.convergence import Diagnostics
-from t2cd_bayes.model.change_point import LEAST_AFTER
-from t2cd_bayes.model.draws import Draws
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.residuals import find_residuals
-from t2cd_bayes.model.settling import collapse_probability
-from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.model.change_point.candidates import LEAST_AFTER
+from t2cd_bayes.model.equilibrium.terms import d_axis
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.result.misfits import find_misfits
+from t2cd_bayes.result.residuals import find_residuals
+from t2cd_bayes.result.settling import collapse_probability
 
 # Wells with these flags have no tau or d worth pooling.
 UNPOOLABLE = ("no_growth", "no_equilibrium", "not_converged")

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model import predictive
-from t2cd_bayes.model.draws import Draws, stream
+from t2cd_bayes.model.prepared import predictive
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.priors import number
 from t2cd_bayes.result.tree import FittedWell, draws_dataset

@@ -10,7 +10,7 @@ import psutil
 import xarray as xr
 
 from t2cd_bayes.errors import InputError, NothingFitted, UnusableWell, described
-from t2cd_bayes.model.change_point import ImpossibleRange, stages_with_candidates
+from t2cd_bayes.model.change_point.candidates import ImpossibleRange, stages_with_candidates
 from t2cd_bayes.plate import readings, split_names
 from t2cd_bayes.preparation import Preparation, Series, TooShort, default_tau_range, prepare
 from t2cd_bayes.preparation.events import events_of

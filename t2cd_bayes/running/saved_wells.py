@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.model.draws import Draws, stream
-from t2cd_bayes.model.formulas import typed_column
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.short_memory import SharedMemory, share_short_memory
-from t2cd_bayes.model.well_likelihood import WellLikelihood, plate_arrays
+from t2cd_bayes.draws import Draws, stream
+from t2cd_bayes.model.design.formulas import typed_column
+from t2cd_bayes.model.equilibrium.short_memory import SharedMemory, share_short_memory
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood, plate_arrays
 from t2cd_bayes.plate import layout_columns, split_names
 from t2cd_bayes.result import tree as layout
 from t2cd_bayes.result.verdicts import UNPOOLABLE

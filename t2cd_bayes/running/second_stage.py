@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.inference.plate_posterior import PlatePosterior, sample_plate
-from t2cd_bayes.model.design import PlateDesign, Pooling, make_design
-from t2cd_bayes.model.draws import Draws, stream
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.well_likelihood import WellLikelihood, plate_arrays
+from t2cd_bayes.model.design.pooling import PlateDesign, Pooling, make_design
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood, plate_arrays
 from t2cd_bayes.result import pooled, verdicts
 from t2cd_bayes.result import tree as layout
 from t2cd_bayes.running.saved_wells import SavedWells, gather_wells, own_draws, poolable

@@ -18,8 +18,8 @@ from t2cd_bayes.inference.plate_posterior import compiled_plate, plate_key
 from t2cd_bayes.inference.target import compiled_for, well_key
 from t2cd_bayes.kernels import trend_filter
 from t2cd_bayes.kernels.compiling import kernel_folder
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.quadrature import rough_table
+from t2cd_bayes.model.equilibrium.quadrature import rough_table
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.running.progress import progress_display
 from t2cd_bayes.specs import Specification, specification

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.inference.stage_choice import choose_stage
 from t2cd_bayes.inference.well_posterior import Posterior, sample_well
-from t2cd_bayes.model.draws import Draws, stream
-from t2cd_bayes.model.landmarks import find_landmarks
-from t2cd_bayes.model.residuals import log_predictive
-from t2cd_bayes.model.settling import STILL_GROWING, collapse_probability, growing_probability
-from t2cd_bayes.model.short_memory import has_short_memory, short_memory_evidence
+from t2cd_bayes.model.equilibrium.short_memory import has_short_memory, short_memory_evidence
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.preparation.rise import no_growth
 from t2cd_bayes.result import verdicts
+from t2cd_bayes.result.landmarks import find_landmarks
+from t2cd_bayes.result.residuals import log_predictive
+from t2cd_bayes.result.settling import STILL_GROWING, collapse_probability, growing_probability
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.timing import recording, timed
 

@@ -9,7 +9,7 @@ from scipy.signal import fftconvolve
 import t2cd_bayes as t2cd
 from t2cd_bayes.inference import templates
 from t2cd_bayes.kernels.fractional import fractional_weights
-from t2cd_bayes.model import equilibrium
+from t2cd_bayes.model.equilibrium import equilibrium_regime
 from t2cd_bayes.plate import readings
 from t2cd_bayes.running import first_stage
 from tests.conftest import ROOT
@@ -138,7 +138,7 @@ def test_short_memory_is_told_from_d_and_reported():
 
 
 def test_a_well_with_too_many_gaps_for_the_terms_is_flagged_and_pools(example, monkeypatch):
-    monkeypatch.setattr(equilibrium, "_MOST_GAP_WORK", 1e4)
+    monkeypatch.setattr(equilibrium_regime, "_MOST_GAP_WORK", 1e4)
     wells = example.isel(well=[0, 1])
     gaps = (wells.well == "A01") & (wells.reading % 10 == 5)
     fit = t2cd.fit(wells.assign(value=wells.value.where(~gaps)), jobs=1)

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.model.landmarks import LANDMARKS, find_landmarks
 from t2cd_bayes.plate import readings
+from t2cd_bayes.result.landmarks import LANDMARKS, find_landmarks
 from t2cd_bayes.result.tree import find_well
 from tests.conftest import ROOT
 

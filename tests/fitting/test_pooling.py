@@ -10,9 +10,9 @@ from scipy.special import softmax
 import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
 from t2cd_bayes.inference.plate_posterior import sample_plate
-from t2cd_bayes.model.design import make_design, resolve_pooling
-from t2cd_bayes.model.short_memory import share_short_memory
-from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
+from t2cd_bayes.model.equilibrium.short_memory import share_short_memory
+from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.plate import long_table, make_plate
 
 SPEC, HOURS = t2cd.specification("paper"), np.linspace(0, 70, 141)

@@ -10,10 +10,10 @@ from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, softmax
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.quadrature import make_axes, tabulate
-from t2cd_bayes.model.residuals import log_predictive
+from t2cd_bayes.model.equilibrium.quadrature import make_axes, tabulate
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
+from t2cd_bayes.result.residuals import log_predictive
 from t2cd_bayes.simulation.curves import integrate
 from tests import dense
 

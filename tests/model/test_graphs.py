@@ -16,8 +16,8 @@ from t2cd_bayes.inference.native import Density, NativeModel
 from t2cd_bayes.inference.nuts import Effort, run_nuts
 from t2cd_bayes.inference.strata import Target, find_mode
 from t2cd_bayes.inference.target import WellLandscape
+from t2cd_bayes.model.blocks.explicit_well import add_explicit_well
 from t2cd_bayes.model.blocks.ops import RowFilter
-from t2cd_bayes.model.explicit import add_explicit_well
 from t2cd_bayes.model.well import add_well
 from tests import dense
 

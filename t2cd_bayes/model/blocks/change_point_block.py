@@ -16,7 +16,7 @@ from t2cd_bayes.model.blocks.variables import (
     notes,
     own_dim,
 )
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 
 def change_point(

@@ -8,15 +8,15 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from scipy.interpolate import make_interp_spline
 
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.kernels.trend_filter import START
 from t2cd_bayes.model.blocks.ops import Differenced, RowFilter
 from t2cd_bayes.model.blocks.variables import UNCOMPILED, Tensor, as_data, checked, noted, scalar
-from t2cd_bayes.model.conjugate import Sums, integrate
-from t2cd_bayes.model.draws import Draws
-from t2cd_bayes.model.equilibrium import SHAPE
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.model.equilibrium.conjugate import Sums, integrate
+from t2cd_bayes.model.equilibrium.equilibrium_regime import SHAPE
+from t2cd_bayes.model.equilibrium.terms import d_axis
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 _D_PIECES = 100
 

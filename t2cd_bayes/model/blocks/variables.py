@@ -11,9 +11,9 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.draws import Draws
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.priors import Prior, known_names
 from t2cd_bayes.specs import LIMITS
 

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.formulas import QUANTITIES, Formula, parse_formulas
+from t2cd_bayes.model.design.formulas import QUANTITIES, Formula, parse_formulas
 from t2cd_bayes.plate import (
     find_columns,
     group_labels,

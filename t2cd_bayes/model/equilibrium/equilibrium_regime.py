@@ -16,6 +16,7 @@ import numpy as np
 import scipy
 from scipy.special import log_ndtr, softmax
 
+from t2cd_bayes.draws import Draws, choose, count, take
 from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.kernels.fractional_sums import (
     response_squares,
@@ -25,11 +26,10 @@ from t2cd_bayes.kernels.fractional_sums import (
 )
 from t2cd_bayes.kernels.one_step import predict_each
 from t2cd_bayes.kernels.trend_filter import START
-from t2cd_bayes.model.change_point import Candidates
-from t2cd_bayes.model.conjugate import ConjugatePrior, Sums, integrate
-from t2cd_bayes.model.draws import Draws, choose, count, take
-from t2cd_bayes.model.scales import Scales
-from t2cd_bayes.model.terms import log_presence
+from t2cd_bayes.model.change_point.candidates import Candidates
+from t2cd_bayes.model.equilibrium.conjugate import ConjugatePrior, Sums, integrate
+from t2cd_bayes.model.equilibrium.terms import log_presence
+from t2cd_bayes.model.prepared.scales import Scales
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import TERMS, Specification
 

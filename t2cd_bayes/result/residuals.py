@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from t2cd_bayes.draws import Draws, take, thinned
 from t2cd_bayes.kernels.logs import log_sum_exp
-from t2cd_bayes.model.draws import Draws, take, thinned
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 _PREDICTED, _PREDICTIVE_DRAWS = 0.3, 200
 

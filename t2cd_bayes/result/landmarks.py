@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from t2cd_bayes.model.draws import Draws, take
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.draws import Draws, take
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation.rise import direction
 
 LANDMARKS = ("lag", "max_rate", "max_rate_time", "half_rise_time", "peak_level")

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit, logit, ndtr
 
-from t2cd_bayes.model.conjugate import Sums
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.equilibrium.conjugate import Sums
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation.rise import direction, is_steady, share_of_rise
 
 # In the well's ranges a run.

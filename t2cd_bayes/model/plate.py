@@ -12,7 +12,7 @@ import pymc as pm
 
 from t2cd_bayes.model.blocks.ops import PlateSums
 from t2cd_bayes.model.blocks.variables import Tensor, as_data, bounded_variable
-from t2cd_bayes.model.terms import d_axis
+from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.specs import Specification
 
 _WELL_ARRAYS = ("profiles", "points", "widths", "cells")

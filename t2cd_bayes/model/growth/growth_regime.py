@@ -11,13 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
+from t2cd_bayes.draws import Draws, count
 from t2cd_bayes.kernels import kalman, trend_filter
 from t2cd_bayes.kernels.fractional_sums import short_memory
 from t2cd_bayes.kernels.trend_filter import LENGTH, START
-from t2cd_bayes.model.change_point import Candidates
-from t2cd_bayes.model.draws import Draws, count
-from t2cd_bayes.model.scales import DECIMALS, LEAST_NOISE, Scales
-from t2cd_bayes.model.splines import Spline, place_knots
+from t2cd_bayes.model.change_point.candidates import Candidates
+from t2cd_bayes.model.growth.splines import Spline, place_knots
+from t2cd_bayes.model.prepared.scales import DECIMALS, LEAST_NOISE, Scales
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import Specification
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from t2cd_bayes.model.scales import Scales
+from t2cd_bayes.model.prepared.scales import Scales
 from t2cd_bayes.specs import Specification
 
 

@@ -17,7 +17,7 @@ from t2cd_bayes.model.blocks import equilibrium_block
 from t2cd_bayes.model.blocks.change_point_block import change_point
 from t2cd_bayes.model.blocks.growth_block import noise_walk
 from t2cd_bayes.model.blocks.variables import Tensor, prior
-from t2cd_bayes.model.prepared import PreparedWell
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 
 def _normal(error: Tensor, variance: Tensor) -> Tensor:

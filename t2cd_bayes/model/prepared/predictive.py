@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from t2cd_bayes.draws import Draws, take
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.draws import Draws, take
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.quadrature import make_axes
-from t2cd_bayes.model.terms import log_presence
+from t2cd_bayes.model.equilibrium.quadrature import make_axes
+from t2cd_bayes.model.equilibrium.terms import log_presence
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 _PROPOSALS = 2_000
 

@@ -12,11 +12,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
+from t2cd_bayes.draws import Draws, choose, choose_in_rows
 from t2cd_bayes.kernels.logs import log_sum_exp
-from t2cd_bayes.model.conjugate import Sums
-from t2cd_bayes.model.draws import Draws, choose, choose_in_rows
-from t2cd_bayes.model.equilibrium import SHAPE, Equilibrium
-from t2cd_bayes.model.terms import Axis, d_axis, log_presence, short_memory_prior, term_axis
+from t2cd_bayes.model.equilibrium.conjugate import Sums
+from t2cd_bayes.model.equilibrium.equilibrium_regime import SHAPE, Equilibrium
+from t2cd_bayes.model.equilibrium.terms import (
+    Axis,
+    d_axis,
+    log_presence,
+    short_memory_prior,
+    term_axis,
+)
 
 # Cells of ar and ma this far below a candidate's best, in log, are not integrated over d.
 _NEGLIGIBLE = 14.0

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from t2cd_bayes.model.growth import Growth, walk_matrix
+from t2cd_bayes.model.growth.growth_regime import Growth, walk_matrix
 
 
 @dataclass(frozen=True)

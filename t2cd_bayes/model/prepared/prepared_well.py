@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from t2cd_bayes.model.change_point import Candidates, find_candidates
-from t2cd_bayes.model.draws import Draws
-from t2cd_bayes.model.equilibrium import Equilibrium
-from t2cd_bayes.model.growth import Growth
-from t2cd_bayes.model.quadrature import EquilibriumTable, whole_table
-from t2cd_bayes.model.scales import Scales, measure_scales
+from t2cd_bayes.draws import Draws
+from t2cd_bayes.model.change_point.candidates import Candidates, find_candidates
+from t2cd_bayes.model.equilibrium.equilibrium_regime import Equilibrium
+from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, whole_table
+from t2cd_bayes.model.growth.growth_regime import Growth
+from t2cd_bayes.model.prepared.scales import Scales, measure_scales
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import Specification
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
+from t2cd_bayes.draws import Draws, choose, choose_in_rows, take, thinned
 from t2cd_bayes.kernels.logs import log_sum_exp
 from t2cd_bayes.kernels.plate_sums import SMOOTHING
-from t2cd_bayes.model.draws import Draws, choose, choose_in_rows, take, thinned
-from t2cd_bayes.model.prepared import PreparedWell
-from t2cd_bayes.model.quadrature import EquilibriumTable, make_axes, tabulate
-from t2cd_bayes.model.short_memory import SharedMemory
-from t2cd_bayes.model.terms import Axis
+from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, make_axes, tabulate
+from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
+from t2cd_bayes.model.equilibrium.terms import Axis
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.priors import Prior
 
 _STRETCHES, _POINTS, _PROBES = 6, 48, 32

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.kernels.logs import log_sum_exp
-from t2cd_bayes.model.draws import Draws
-from t2cd_bayes.model.quadrature import EquilibriumTable
-from t2cd_bayes.model.terms import Axis, short_memory_prior, term_axis
+from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable
+from t2cd_bayes.model.equilibrium.terms import Axis, short_memory_prior, term_axis
 from t2cd_bayes.specs import Specification
 
 _CELLS = 128

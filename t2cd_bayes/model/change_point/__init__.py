@@ -1,0 +1,1 @@
+"""Where tau can lie, and its prior."""

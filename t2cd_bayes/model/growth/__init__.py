@@ -1,0 +1,1 @@
+"""The regime before tau."""
