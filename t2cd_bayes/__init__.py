@@ -7,7 +7,7 @@ reading a file or asking for help does not wait for PyMC.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Fit": "api",

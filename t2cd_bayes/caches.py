@@ -1,4 +1,4 @@
-"""Where compiled code is kept, and the digests that keep it from going stale."""
+"""Where compiled code is kept, and what keeps stale, damaged or foreign code from running."""
 
 import atexit
 import hashlib
@@ -6,6 +6,7 @@ import os
 import platform
 import shlex
 import shutil
+import stat
 import tempfile
 import time
 from collections.abc import Iterator
@@ -15,10 +16,13 @@ from importlib.metadata import version
 from pathlib import Path
 
 from t2cd_bayes import __version__
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.files import atomic
 
 _PACKAGE = Path(__file__).parent
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pytensor", "pymc", "nutpie")
 _TEMPORARY = "T2CD_TEMPORARY_CACHE"
+_SHARED = stat.S_IWGRP | stat.S_IWOTH
 _KEPT_FOLDERS = 24
 _KEPT_SECONDS = 24 * 3600
 
@@ -46,6 +50,31 @@ def is_writable(folder: Path) -> bool:
         return False
 
 
+def _is_own(status: os.stat_result, forbidden: int = _SHARED) -> bool:
+    """It is this user's, with no ``forbidden`` permission. Windows reports neither."""
+    if not hasattr(os, "geteuid"):
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & forbidden
+
+
+def _is_usable(place: Path) -> bool:
+    """A folder or a lock in it that another user left, as under sudo, could not be replaced."""
+    try:
+        place.mkdir(parents=True, exist_ok=True)
+        if _is_own(status := place.stat(), 0) and not _is_own(status):
+            place.chmod(stat.S_IMODE(status.st_mode) & ~_SHARED)
+        if not (_is_own(place.stat()) and is_writable(place)):
+            return False
+        for path in (*place.glob("*"), *place.glob("*/*")):
+            # Another process may be renaming its scratch file.
+            with suppress(FileNotFoundError):
+                if not (_is_own(path.lstat(), 0) and os.access(path.parent, os.W_OK)):
+                    return False
+    except OSError:
+        return False
+    return True
+
+
 def _places() -> Iterator[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen) / "t2cd_bayes"
@@ -58,8 +87,8 @@ def _places() -> Iterator[Path]:
 
 @cache
 def _root() -> Path:
-    """The first place that takes files. Failing all, one that lasts as long as this process."""
-    if place := next(filter(is_writable, _places()), None):
+    """The first place that is the user's own. Failing all, one that lasts for this process."""
+    if place := next(filter(_is_usable, _places()), None):
         return place
     # Through the environment, worker processes share it.
     os.environ[_TEMPORARY] = folder = tempfile.mkdtemp(prefix="t2cd_bayes-")
@@ -96,6 +125,30 @@ def cache_root() -> Path:
     """The folder for compiled code. Whoever needs it is about to need the libraries' too."""
     house_libraries()
     return _root()
+
+
+def _seal(path: Path, content: bytes) -> bytes:
+    """It covers the name too, so that no file passes for another."""
+    return hashlib.sha256(f"{path.parent.name}/{path.name}\n".encode() + content).digest()
+
+
+def write_cached(path: Path, content: bytes) -> None:
+    """With its checksum. If that fails, as on a full disk, the next run compiles again."""
+    with suppress(OSError, InputError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic(path) as scratch:
+            scratch.touch(0o644)
+            scratch.write_bytes(_seal(path, content) + content)
+
+
+def read_cached(path: Path) -> bytes | None:
+    """None if the file is missing or damaged, or if another user could have written it."""
+    with suppress(OSError), path.open("rb") as file:
+        if _is_own(os.fstat(file.fileno())):
+            seal, content = file.read(hashlib.sha256().digest_size), file.read()
+            if seal == _seal(path, content):
+                return content
+    return None
 
 
 def forget_unused() -> None:

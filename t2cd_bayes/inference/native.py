@@ -6,25 +6,25 @@ addresses and shapes, so that one compilation serves every well.
 """
 
 import ctypes
+import hashlib
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numba
 import numpy as np
 from filelock import FileLock
 from numba import carray, types
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
-from t2cd_bayes.caches import cache_root, code_digest
+from t2cd_bayes.caches import cache_root, code_digest, read_cached, write_cached
 from t2cd_bayes.draws import Draws
-from t2cd_bayes.files import atomic
 from t2cd_bayes.inference.frames import Frame, stretch
-from t2cd_bayes.kernels.compiling import caching_in, kernel
+from t2cd_bayes.kernels.compiling import c_function, kernel
 from t2cd_bayes.timing import timed
 
 # All the code that has a say in a compiled graph.
@@ -180,9 +180,6 @@ class NativeModel:
                 for i in range(len(signature.outputs))
             ),
         )
-        if folder and not (folder / "native.py").exists():
-            with atomic(folder / "native.py") as scratch:
-                scratch.write_text(source, encoding="utf-8")
         # numba finds a cached function's globals by the name of its module.
         names = vars(ModuleType(__name__)) | {
             "pointer": _pointer,
@@ -193,12 +190,10 @@ class NativeModel:
         }
         if graphs:
             names |= {"density": graphs.density, "outputs": graphs.outputs}
-        exec(compile(source, str(folder / "native.py") if folder else "<model>", "exec"), names)
-        with caching_in(folder or cache_root()):
-            self._functions = {
-                name: numba.cfunc(types, cache=bool(folder), error_model="numpy")(names[name])
-                for name, types in _SIGNATURES.items()
-            }
+        exec(compile(source, "<model>", "exec"), names)
+        self._functions = {
+            name: c_function(names[name], types, folder) for name, types in _SIGNATURES.items()
+        }
         self.signature, self.address = signature, self._functions["log_density"].address
         self.log_density = ctypes.CFUNCTYPE(ctypes.c_int64, _SIZE, *[_POINTER] * 4)(self.address)
         self.expand = ctypes.CFUNCTYPE(ctypes.c_int64, _SIZE, _SIZE, *[_POINTER] * 3)(
@@ -207,7 +202,9 @@ class NativeModel:
 
 
 def model_folder(key: str) -> Path:
-    return cache_root() / f"{key}-{code_digest(*_SOURCES)}"
+    """Of a long key, only the first word shows: Windows refuses long paths."""
+    digest = hashlib.sha256(f"{key} {code_digest(*_SOURCES)}".encode()).hexdigest()
+    return cache_root() / f"{key.partition('-')[0]}-{digest[:20]}"
 
 
 _LOADED: dict[str, NativeModel] = {}
@@ -224,15 +221,13 @@ def _load_or_compile(key: str, build: Callable[[], Graphs]) -> NativeModel:
     folder = model_folder(key)
     folder.mkdir(parents=True, exist_ok=True)
     with timed("compilation"), FileLock(folder / "lock"):
-        try:
-            saved = json.loads((folder / "signature.json").read_text(encoding="utf-8"))
-            return NativeModel(Signature(**saved), None, folder)
-        except (OSError, ValueError, NumbaError):
-            # Not compiled yet, or only for another processor.
-            graphs = build()
+        if saved := read_cached(folder / "signature"):
+            # It fails if the functions are damaged, or were compiled for another processor.
+            with suppress(NumbaError):
+                return NativeModel(Signature(**json.loads(saved)), None, folder)
+        graphs = build()
         model = NativeModel(graphs.signature, graphs, folder)
-        with atomic(folder / "signature.json") as scratch:
-            scratch.write_text(json.dumps(asdict(graphs.signature)), encoding="utf-8")
+        write_cached(folder / "signature", json.dumps(asdict(graphs.signature)).encode())
         return model
 
 

@@ -7,14 +7,12 @@ from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 from typing import Any
 
-import numba
 import numpy as np
 from arro3.core import list_flatten
 
-from t2cd_bayes.caches import cache_root
 from t2cd_bayes.inference.frames import Frame
 from t2cd_bayes.inference.native import EXPAND, Density
-from t2cd_bayes.kernels.compiling import caching_in
+from t2cd_bayes.kernels.compiling import c_function, kernel_folder
 from t2cd_bayes.specs import Specification
 
 # Ours, as ArviZ names them, and nutpie's.
@@ -77,8 +75,7 @@ def _copying() -> Any:
             values[i] = position[i]
         return 0
 
-    with caching_in(cache_root()):
-        return numba.cfunc(EXPAND, cache=True)(copy)
+    return c_function(copy, EXPAND, kernel_folder())
 
 
 @cache

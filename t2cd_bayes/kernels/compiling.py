@@ -1,29 +1,62 @@
 """How the kernels are compiled and cached."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import hashlib
+import pickle
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 from filelock import FileLock
+from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.serialize import dumps
 
-from t2cd_bayes.caches import cache_root, code_digest
+from t2cd_bayes.caches import cache_root, code_digest, read_cached, write_cached
 
 
-@contextmanager
-def caching_in(folder: Path) -> Iterator[None]:
-    """numba notes a function's cache folder when the function is decorated."""
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = before
+class _CheckedCache(NullCache):
+    """One file for each signature and processor, which is loaded only if it is whole and ours.
+
+    numba's own cache unpickles whatever it finds, and its paths are too long for Windows.
+    """
+
+    def __init__(self, function: Callable, folder: Path) -> None:
+        self._function, self._folder = function, folder
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        function = self._function
+        source = code_digest(function.__module__.partition(".")[2].replace(".", "/") + ".py")
+        key = repr([source, function.__qualname__, str(signature), codegen.magic_tuple()])
+        digest = hashlib.sha256(key.encode()).hexdigest()
+        return self._folder / f"{function.__name__[:20]}-{digest[:16]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        content = read_cached(self._path(signature, context.codegen()))
+        return CompileResult._rebuild(context, *pickle.loads(content)) if content else None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        # Such code holds addresses that mean nothing in another process.
+        if not compiled.library.has_dynamic_globals:
+            write_cached(self._path(signature, compiled.codegen), dumps(compiled._reduce()))
+
+
+def c_function(function: Callable, signature: Any, folder: Path | None) -> Any:
+    """As ``numba.cfunc``, cached in ``folder`` if there is one."""
+    compiled: Any = CFunc(
+        function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}
+    )
+    if folder:
+        compiled._cache = _CheckedCache(function, folder)
+    compiled.compile()
+    return compiled
 
 
 def kernel_folder() -> Path:
-    """numba notices a change only in a function's own file, so this is named after all kernels."""
+    """A kernel includes those that it calls, so this is named after them all."""
     return cache_root() / f"kernels-{code_digest('kernels/*.py')}"
 
 
@@ -47,10 +80,10 @@ def kernel(inner: bool = False, **options: Any) -> Callable[[Callable], Any]:
     options.setdefault("_nrt", not inner)
 
     def decorate(function: Callable) -> Any:
-        with caching_in(kernel_folder()):
-            compiled = numba.njit(function, cache=not inner, **options)
+        compiled = numba.njit(function, **options)
         if inner or numba.config.DISABLE_JIT:
             return compiled
+        compiled._cache = _CheckedCache(function, kernel_folder())
         return _taking_turns(compiled, kernel_folder() / f"{function.__name__}.lock")
 
     return decorate

@@ -1,6 +1,5 @@
 """Compiling what a fit needs: each thing once, and different things in different workers."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
@@ -48,11 +47,11 @@ class Unit:
 
 
 def well_model(spec: Specification) -> Unit:
-    return Unit(model_folder(well_key(spec)) / "signature.json", partial(compiled_for, spec))
+    return Unit(model_folder(well_key(spec)) / "signature", partial(compiled_for, spec))
 
 
 def plate_model(spec: Specification) -> Unit:
-    return Unit(model_folder(plate_key(spec)) / "signature.json", partial(compiled_plate, spec))
+    return Unit(model_folder(plate_key(spec)) / "signature", partial(compiled_plate, spec))
 
 
 def _call_kernels(model: str, transition: str, done: Path) -> None:
@@ -73,11 +72,8 @@ def _call_kernels(model: str, transition: str, done: Path) -> None:
 
 
 def well_kernels(spec: Specification) -> Unit:
-    # numba compiles again when a source is moved or installed anew, even with the same text.
-    source = Path(trend_filter.__file__)
-    stamp = hashlib.sha256(f"{source} {source.stat().st_mtime}".encode()).hexdigest()[:12]
     model = "ecis-plain" if "wander" in spec.conjugate else "ecis"
-    done = kernel_folder() / f"{model}-{spec.transition}-{stamp}"
+    done = kernel_folder() / f"{model}-{spec.transition}"
     return Unit(done, partial(_call_kernels, model, spec.transition, done))
 
 
@@ -107,7 +103,7 @@ class WarmUp:
 
     def __call__(self) -> None:
         compile_units(*self.units())
-        # Loading compiles too, if the cache was made for another processor.
+        # Loading compiles too, if the cache is damaged or was made for another processor.
         compiled_for(self.spec)
 
     def pending(self) -> bool:
