@@ -102,12 +102,36 @@ def readings(well: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return time[known], value[known]
 
 
+def former_name(heading: str) -> str:
+    """What version 0.1 first called a column: ``dose (ug_ml)`` for ``dose (ug/ml)``."""
+    name = heading.replace("/", "_")[:60].strip()
+    return name if re.match(r"[^\W_]", name) else f"layout_{name}"
+
+
+def second_names(plate: xr.Dataset) -> list[str]:
+    """The coordinates that only repeat a layout's column under its former name."""
+    return [
+        former
+        for name in map(str, plate.coords)
+        if (former := former_name(name)) != name
+        and former in plate.variables
+        and np.array_equal(plate[former].values, plate[name].values)
+    ]
+
+
+def with_second_names(plate: xr.Dataset) -> xr.Dataset:
+    """The plate with its columns under their former names too, which programs may still use."""
+    columns = {former_name(name): plate[name].variable for name in layout_columns(plate)}
+    return plate.assign_coords({k: x for k, x in columns.items() if k not in plate.variables})
+
+
 def layout_columns(plate: xr.Dataset) -> list[str]:
     """The coordinates that describe the wells: ``experiment`` and the layout's columns."""
+    others = ("well", "position", *second_names(plate))
     return [
         str(name)
         for name, coordinate in plate.coords.items()
-        if coordinate.dims == plate["well"].dims and name not in ("well", "position")
+        if coordinate.dims == plate["well"].dims and name not in others
     ]
 
 

@@ -19,7 +19,7 @@ from t2cd_bayes.preparation.events import with_events
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.experiments import experiment_names, file_name, plate_of
 from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
-from t2cd_bayes.readers.memory import read_arrays, read_frame
+from t2cd_bayes.readers.memory import read_memory
 from t2cd_bayes.readers.recognise import read_file
 from t2cd_bayes.readers.run import Run, checked
 
@@ -36,13 +36,17 @@ def _finished(run: Run, options: Options, notes: list[str]) -> Run:
 
 
 def _paths(source: object) -> list[Path]:
+    """The files that ``source`` names; none if it holds the readings itself."""
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return []
     given = [source] if isinstance(source, str | os.PathLike) else source
-    paths = list(given) if isinstance(given, Iterable) else []
-    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+    items = list(given) if isinstance(given, Iterable) else []
+    paths = [Path(item) for item in items if isinstance(item, str | os.PathLike)]
+    if not items or 0 < len(paths) < len(items):
         raise InputError(
             "read() takes a path, a list of paths, a DataFrame, or arrays as read(time, values)."
         )
-    return [Path(path) for path in paths]
+    return paths
 
 
 def _read_files(paths: Sequence[Path], options: Options) -> xr.Dataset:
@@ -61,15 +65,10 @@ def _read_files(paths: Sequence[Path], options: Options) -> xr.Dataset:
 
 def _whole_plate(source: Any, values: Any, options: Options) -> xr.Dataset:
     """Every well of every file, before any are selected."""
-    if values is None and not isinstance(source, pd.DataFrame | pd.Series):
-        return _read_files(_paths(source), options)
+    if values is None and (paths := _paths(source)):
+        return _read_files(paths, options)
     notes: list[str] = []
-    if values is not None:
-        run = read_arrays(source, values, options, notes)
-    elif isinstance(source, pd.Series):
-        run = read_frame(source.to_frame(source.name or "y"), options, notes)
-    else:
-        run = read_frame(source, options, notes)
+    run = read_memory(source, values, options, notes)
     return plate_of({"": _finished(run, options, notes)}, "", notes)
 
 
@@ -97,7 +96,8 @@ def read(
     ----------
     source
         A path; a list of paths, one for each experiment; a wide or long DataFrame, whose index
-        may hold the times; or, with ``values``, an array of times.
+        may hold the times; an array or Series of values, whose numbers are then their times; or,
+        with ``values``, an array of times.
     values
         One well's values, a 2-D array of several, or a dict of them by name.
     layout

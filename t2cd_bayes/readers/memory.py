@@ -1,6 +1,7 @@
 """DataFrames and arrays."""
 
 from collections.abc import Mapping, Sized
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def frame_sheet(frame: pd.DataFrame, index_as: str | None = None) -> Sheet:
     return sheet_of([headings, *zip(*columns, strict=True)], first_line=0)
 
 
-def read_frame(frame: pd.DataFrame, options: Options, notes: list[str]) -> Run:
+def _read_frame(frame: pd.DataFrame, options: Options, notes: list[str]) -> Run:
     labels = Row(0, [as_cell(name) for name in [*frame.index.names, *frame.columns]])
     index = frame.index
     # Whole numbers without a name are more often what is left of the row numbers.
@@ -66,7 +67,7 @@ def _by_well(values: Any, count: int) -> list[tuple[str, Any]]:
     return [(f"y{i}", y) for i, y in enumerate(array if array.shape[1] == count else array.T, 1)]
 
 
-def read_arrays(time: Any, values: Any, options: Options, notes: list[str]) -> Run:
+def _read_arrays(time: Any, values: Any, options: Options, notes: list[str]) -> Run:
     if isinstance(time, Sized) and np.iterable(time):
         limits.check_plate(1, len(time))
     try:
@@ -92,3 +93,22 @@ def read_arrays(time: Any, values: Any, options: Options, notes: list[str]) -> R
             notes.append(f"Left out the infinite values of {name}.")
         series[name] = hours, array
     return Run(series, "arrays")
+
+
+def read_memory(source: Any, values: Any, options: Options, notes: list[str]) -> Run:
+    """A DataFrame, times with values, or values alone."""
+    if values is not None:
+        return _read_arrays(source, values, options, notes)
+    if isinstance(source, pd.DataFrame):
+        return _read_frame(source, options, notes)
+    if isinstance(source, pd.Series):
+        name = "y" if source.name is None else source.name
+        if source.index.name is not None or not pd.api.types.is_integer_dtype(source.index):
+            return _read_frame(source.to_frame(name), options, notes)
+        time, values = source.index.to_numpy(), {name: source}
+    else:
+        values = _floats(source, "The values")
+        time = np.arange(max(values.shape, default=0))
+    unit = options.time_unit or "h"
+    notes.append(f"No times were given, so the readings' numbers are their times, in {unit}.")
+    return _read_arrays(time, values, replace(options, time_unit=unit), notes)

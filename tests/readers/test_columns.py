@@ -24,6 +24,8 @@ def firsts(result):
         ("Cycle Nr.|ctl|CO2 (%)|pH", {"ctl": 20}, "'Cycle Nr.', 'CO2 (%)', 'pH'"),
         ("A1|A2|Mean ctl|SD ctl|O2", {"A01": 10, "A02": 20}, "'Mean ctl', 'SD ctl', 'O2'"),
         ("A1|A2|Shaker", {"A01": 10, "A02": 20}, "Shaker"),
+        ("WT1|WT2|K1|K2|K3", {"WT1": 10, "WT2": 20, "K01": 30, "K02": 40, "K03": 50}, "'WT2'"),
+        ("A1|A2|A3|vehicle", {"A01": 10, "A02": 20, "A03": 30, "vehicle": 40}, "'vehicle'"),
         ("A1|A2|A1-A2", {"A01": 10, "A02": 20}, "A1-A2"),
         ("A1|A1 norm|A2|A2 norm", {"A01": 10, "A02": 30}, "A2 norm"),
         (": B2|: B2 (Std Err)", {"B02": 10}, "Std Err"),

@@ -82,6 +82,17 @@ def test_names_stay_as_typed_unless_they_clash(plate):
 
 
 @pytest.mark.parametrize(
+    ("heading", "former"),
+    [("dose (ug/ml)", "dose (ug_ml)"), ("% serum", "layout_% serum"), ("x" * 70, "x" * 60)],
+)
+def test_a_column_is_also_under_its_name_of_the_first_release(plate, heading, former):
+    for cells in ["1", "2", "3"], ["4", "5", "6"]:
+        plate = with_layout(plate, pd.DataFrame({"well": ["A1", "A2", "B1"], heading: cells}))
+        assert plate[former].values.tolist() == plate[heading].values.tolist() == cells
+        assert layout_columns(plate) == layout_columns(plate.sel(well="A01")) == [heading]
+
+
+@pytest.mark.parametrize(
     ("typed", "columns"),
     [
         ("dose (ug/ml)", ["dose (ug/ml)"]),

@@ -37,6 +37,18 @@ def test_every_form_gives_the_same_readings(parsed, source):
     assert result.times == dict.fromkeys(VALUES, HOURS)
 
 
+@pytest.mark.parametrize("form", [list, np.array, pd.Series])
+def test_values_alone_are_timed_by_their_numbers(parsed, form):
+    result = parsed(form([5.0, np.nan, 7.0]))
+    assert (result.times, result.values) == ({"y": [0, 2]}, {"y": [5, 7]})
+    assert result.remarks == "No times were given, so the readings' numbers are their times, in h."
+
+
+def test_a_series_keeps_its_name_and_a_table_of_values_is_timed_along_its_length(parsed):
+    assert parsed(pd.Series([5, 6, 7], name="a1")[1:]).times == {"A01": [1, 2]}
+    assert parsed(np.arange(6).reshape(3, 2)).values == {"y1": [0, 2, 4], "y2": [1, 3, 5]}
+
+
 def test_arrays_of_one_and_two_dimensions(parsed):
     both = np.array(list(VALUES.values()))
     expected = {"y1": VALUES["A01"], "y2": VALUES["ctrl"]}
@@ -48,7 +60,7 @@ def test_arrays_of_one_and_two_dimensions(parsed):
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
-        ((HOURS,), "takes a path"),
+        ((["run.csv", 1],), "takes a path"),
         (([],), "takes a path"),
         ((HOURS, [1, 2]), "3 times"),
         ((HOURS, np.eye(3)), "rows or columns"),

@@ -17,9 +17,11 @@ from t2cd_bayes.plate import (
     label_number,
     listed,
     remarks,
+    second_names,
     select_wells,
     split_names,
     with_remarks,
+    with_second_names,
 )
 from t2cd_bayes.readers.cells.numerals import is_missing
 from t2cd_bayes.readers.layouts.parsing import Layout, read_layout
@@ -176,10 +178,11 @@ def with_layout(
         notes.append(f"The layout lacks {len(absent)} of the wells: {listed(absent, 24)}.")
     if unknown:
         notes.append(f"The layout names wells that are not in the data: {listed(unknown, 24)}.")
+    plate = plate.drop_vars(second_names(plate))
     for i, name in enumerate(_own_names(table.columns, notes)):
         column = [cells[well][i] if well in cells else "" for well in chosen]
         notes.extend(_near_twins(name, column))
         plate = plate.drop_vars(name, errors="ignore")
         plate = plate.assign_coords({name: ("well", np.array(column, dtype=str))})
     earlier = [remark for remark in remarks(plate) if not remark.startswith("The layout")]
-    return with_remarks(plate.assign_attrs(remarks=json.dumps(earlier)), notes)
+    return with_remarks(with_second_names(plate).assign_attrs(remarks=json.dumps(earlier)), notes)

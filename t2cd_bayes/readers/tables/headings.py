@@ -43,6 +43,7 @@ _BOOKKEEPING = re.compile(
     r"index|idx|id|row|no|nr|number|sweep|cycle|reading|repeat|frame|scan|step|kinetic|read|plate"
     r"|notes?|comments?|remarks?|marks?|freq|frequency|hz|total|sum|min|max|n|units?"
     r"|co2|o2|oxygen|humidity|rh|ph|pressure|incubator|ambient|level|percent|pct"
+    r"|shak(?:er|ing)|speed|rpm|lid|voltage|gain|ratio"
 )
 _TEMPERATURE = re.compile(
     r"^temp(?:eratur[ea]?)?(?![a-z])|(?<![a-z])temp(?:erature)?$|^t ?[°º]|[(\[] ?°[cf]"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import listed, position, position_in
+from t2cd_bayes.plate import listed, position_in
 from t2cd_bayes.readers.cells.sheet import Row, Sheet, quoted, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import (
@@ -171,12 +171,7 @@ def _read_block(table: Table, shift: float, options: Options) -> _Block:
 def _without_extras(blocks: list[_Block], kept: list[str], notes: list[str]) -> list[_Block]:
     """As with columns, a table of means or temperatures is none of wells, unless all are."""
     wells = {well for block in blocks for well in block.run.series}
-    placed = 2 * sum(bool(position(well)) for well in wells) > len(wells)
-    extras = {
-        well
-        for well in wells - {*kept}
-        if not position_in(well) and (extra_kind(well) or (placed and well[-1:].isalpha()))
-    }
+    extras = {well for well in wells - {*kept} if not position_in(well) and extra_kind(well)}
     own = [block for block in blocks if not extras.issuperset(block.run.series)] or blocks
     if lost := sorted(wells - {well for block in own for well in block.run.series}):
         notes.append(f"Left out the tables of {listed(map(quoted, lost))}. --keep takes them.")

@@ -17,9 +17,6 @@ from t2cd_bayes.readers.tables.headings import Heading, extra_kind, parse_headin
 from t2cd_bayes.readers.tables.own_clocks import clocks_of, with_unheaded_clocks
 from t2cd_bayes.readers.timekeeping.units import names_time
 
-# Series such as h25 or Q1 count on from the positions, though no plate of 384 has them.
-_LIKE_POSITION = re.compile(r"[a-z]\d{1,3}|a[a-f]\d\d?", re.IGNORECASE)
-
 
 def _roles(table: Table, columns: list[int]) -> dict[int, str]:
     """What each column is: a ``well``, ``named`` otherwise, ``text``, or a kind of extra."""
@@ -37,7 +34,7 @@ def _roles(table: Table, columns: list[int]) -> dict[int, str]:
             or not (table.holds_numbers(column) or all(map(is_missing, table.column(column))))
         ):
             roles[column] = "text"
-        elif position_in(name) in places:
+        elif position_in(name) in places or {*map(position, re.split("[-+/]", name))} <= places:
             roles[column] = "derived"
         else:
             roles[column] = extra_kind(table.heading(column)) or "named"
@@ -54,17 +51,11 @@ def _well_columns(
     def having(*wanted: str) -> list[int]:
         return [column for column, role in roles.items() if role in wanted]
 
-    strangers = [
-        column
-        for column in having("named")
-        if not (_LIKE_POSITION.fullmatch(name := table.heading(column)) or position_in(name))
-    ]
     wells = having("well", "named")
-    if len(having("well")) > len(having("named")):
-        wells = sorted({*wells} - {*strangers})
-    elif having("well") and strangers:
-        names = listed(quoted(table.heading(column)) for column in strangers)
-        notes.append(f"Beside the plate positions, these were taken for wells: {names}.")
+    strangers = [table.heading(c) for c in having("named") if not position_in(table.heading(c))]
+    if having("well") and strangers:
+        names = listed(map(quoted, strangers))
+        notes.append(f"Beside the plate positions, these were taken for wells too: {names}.")
     # A table of nothing but means, or temperatures, is still a table of series.
     wells = wells or having("mean") or having("record", "error")
     wells = sorted({*wells, *(c for c in roles if table.heading(c) in (options.keep or ()))})
