@@ -1,24 +1,56 @@
 """Saving a fit as one netCDF file, and opening it again."""
 
+import json
 from io import BytesIO
 from pathlib import Path
 
+import h5py
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic
+from t2cd_bayes.result.integrity import CHECKSUM, check_heaps, checksum
 from t2cd_bayes.result.migrations import migrate
 from t2cd_bayes.result.tree import FORMAT_VERSION
 
 _GROUPS = ("posterior", "well_stats", "observed_data", "prepared", "verdicts")
+_FIRST_WITH_CHECKSUM = 3
 
 
 def save_tree(tree: xr.DataTree, path: str | Path) -> None:
     # Not compressed: random draws hardly shrink, and it takes seconds.
     # Built in memory, because HDF5 crashes the process when a write fails, as on a full disk.
     tree.to_netcdf(content := BytesIO(), engine="h5netcdf")
+    with h5py.File(content, "r+") as file:
+        file.attrs[CHECKSUM] = checksum(file)
     with atomic(path) as scratch:
-        scratch.write_bytes(content.getvalue())
+        scratch.write_bytes(content.getbuffer())
+
+
+def _check(path: Path) -> None:
+    """That it is a fit, of a version that this release reads, and as it was saved."""
+    check_heaps(path)
+    with h5py.File(path) as file:
+        attrs = dict(file.attrs)
+        # netCDF's own library writes text as bytes.
+        attrs |= {name: x.decode() for name, x in attrs.items() if isinstance(x, bytes)}
+        if attrs.get("format") != "t2cd_bayes fit":
+            raise InputError(f"{path} is a netCDF file, but not a fit saved by t2cd_bayes.")
+        if (found := int(attrs["format_version"].item())) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {found}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade t2cd_bayes."
+            )
+        own = checksum(file)
+    if attrs.get(CHECKSUM, own if found < _FIRST_WITH_CHECKSUM else None) != own:
+        raise InputError(
+            f"{path} is damaged, or was not written by Fit.save: its checksum is "
+            f"{'wrong' if CHECKSUM in attrs else 'missing'}. Use another copy, or fit again. If "
+            "you wrote it yourself, t2cd_bayes.Fit(xarray.load_datatree(path)) opens it unchecked."
+        )
+    # Any other specification would be taken for the name of a file to read.
+    if found < 1 or not isinstance(json.loads(attrs["specification"]), dict):
+        raise InputError(f"{path} is damaged: its version or its specification is not valid.")
 
 
 def load_tree(path: str | Path) -> xr.DataTree:
@@ -27,16 +59,14 @@ def load_tree(path: str | Path) -> xr.DataTree:
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}.")
     try:
+        _check(path)
         tree = xr.load_datatree(path, engine="h5netcdf")
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        # A damaged file can make the libraries raise anything.
         raise InputError(f"Cannot read {path}: it is damaged, or not a netCDF file.") from error
-    if tree.attrs.get("format") != "t2cd_bayes fit":
-        raise InputError(f"{path} is a netCDF file, but not a fit saved by t2cd_bayes.")
-    if (found := int(tree.attrs["format_version"])) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {found}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade t2cd_bayes."
-        )
+    tree.attrs.pop(CHECKSUM, None)
     if absent := [name for name in _GROUPS if name not in tree.children]:
         raise InputError(f"{path} lacks the groups {', '.join(absent)}.")
     # The file's own string widths and chunks would cut or break a changed tree on saving.
