@@ -68,10 +68,32 @@ def _absorbed(
     return absorbed
 
 
+def _carried_on(well: PreparedWell, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The readings since the last event, smoothed about as the trend is, over (draw, slot).
+
+    The equilibrium's mean will not do: without a drift, or beside one, its memory carries the rise.
+    Each draw adds noise of the readings' own scatter, so that the curves have a spread.
+    """
+    series = well.series
+    seen = series.observed & (well.time > max(series.events, default=-np.inf))
+    first, width = int(seen.argmax()), 0.5 * well.growth.trend.spacing / series.interval
+    value, width = np.interp(well.time, well.time[seen], series.value[seen]), max(width, _SMOOTHING)
+
+    def smoothed(x: np.ndarray) -> np.ndarray:
+        # Turned about its end, a climb goes on climbing.
+        reach = int(4 * width) + 1
+        longer = np.pad(x[:, first:], ((0, 0), (reach, reach)), "reflect", reflect_type="odd")
+        smooth = gaussian_filter1d(longer, width)[:, reach:-reach]
+        return np.pad(smooth, ((0, 0), (first, 0)), "edge")
+
+    scatter = np.median(np.abs(value - smoothed(value[None])[0])[seen]) / 0.6745
+    return smoothed(value + rng.normal(0, scatter, (count, value.size)))
+
+
 def find_landmarks(
     well: PreparedWell, draws: Draws, growing: bool, rng: np.random.Generator
 ) -> Draws:
-    """The trend runs to tau. For a well that is still ``growing``, its drift carries it on.
+    """The trend runs to tau. For a well that is still ``growing``, the readings carry it on.
 
     A jump at an event counts in the levels, and not in the rates.
     """
@@ -87,10 +109,10 @@ def find_landmarks(
     if growing:
         since = well.time[used.stop :]
         time, lags = np.r_[time, since], well.time - draws["tau"][:, None]
-        drift = draws.get("drift", 0 * draws["mu"])[:, None]
-        line = sign * (draws["mu"][:, None] + drift * lags)
+        later = sign * _carried_on(well, slots.size, rng)
+        slope = np.gradient(later, well.series.interval, axis=1)
         curves, rates = (np.pad(x, ((0, 0), (0, since.size))) for x in (curves, rates))
-        curves, rates = np.where(lags < 0, curves, line), np.where(lags < 0, rates, sign * drift)
+        curves, rates = np.where(lags < 0, curves, later), np.where(lags < 0, rates, slope)
     found = curve_landmarks(time, curves, rates, curves[:, 0] * (not well.series.from_zero))
     if not well.series.from_zero:
         found["lag"] = np.maximum(found["lag"], time[0])

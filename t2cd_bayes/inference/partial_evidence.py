@@ -1,0 +1,77 @@
+"""The evidence of a well's readings up to some slot, under the model of its whole run."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from t2cd_bayes.draws import stream
+from t2cd_bayes.inference.well_posterior import sample_well, survey
+from t2cd_bayes.model.equilibrium.equilibrium_regime import Equilibrium
+from t2cd_bayes.model.growth.growth_regime import Growth
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.preparation import Series
+from t2cd_bayes.specs import Specification
+
+# The Monte Carlo error, in nats, and the share of tau's mass that the search may have missed.
+_MOST_ERROR, _MOST_MISSED = 0.3, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Unfinished(Equilibrium):
+    """Its series stops early, but the drift, the noise's slope and the wander prior are still
+    measured over the whole run. Marking the rest as missing gives the same, far more slowly."""
+
+    whole: Equilibrium
+
+    @property
+    def size(self) -> int:
+        return self.whole.size
+
+    @cached_property
+    def too_gappy(self) -> bool:
+        return self.whole.too_gappy
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        rows = self.whole._rows[:, : self.series.time.size].copy()
+        rows[2] -= rows[2, -1]
+        return rows
+
+
+def until(well: PreparedWell, stop: int, settled: int) -> PreparedWell:
+    """The well without its readings from slot ``stop`` on, given a step before slot ``settled``."""
+    series, spec, scales, every = well.series, well.spec, well.scales, well.candidates
+    kept = every.slot < settled
+    own = {name: getattr(every, name)[kept] for name in ("slot", "width", "log_prior", "bands")}
+    candidates = replace(every, **own)
+    seen = replace(series, time=series.time[:stop], value=series.value[:stop])
+    return replace(
+        well,
+        candidates=candidates,
+        growth=Growth.of(series, spec, scales, candidates),
+        equilibrium=_Unfinished(seen, spec, scales, candidates, well.equilibrium),
+    )
+
+
+@dataclass(frozen=True)
+class EvidenceTask:
+    name: str
+    series: Series
+    spec: Specification
+    stop: int
+    settled: int
+
+
+def partial_evidence(task: EvidenceTask) -> tuple[float, bool]:
+    """The log evidence in the data's units, and whether it can be trusted."""
+    well = until(PreparedWell.of(task.series, task.spec), task.stop, task.settled)
+    found = survey(well, rng := stream(task.stop, task.name))
+    for persist in (False, True):
+        posterior = sample_well(found, rng, evidence=True, persist=persist)
+        chains = np.asarray(posterior.mixture.log_evidence)
+        error = chains.std(ddof=1) / np.sqrt(chains.size)
+        if trusted := bool(error < _MOST_ERROR and posterior.missed < _MOST_MISSED):
+            break
+    units = task.series.observed[: task.stop].sum() * np.log(well.scales.spread)
+    return float(chains.mean() - units), trusted
