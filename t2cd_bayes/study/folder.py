@@ -10,12 +10,20 @@ from pathlib import Path
 import pandas as pd
 
 from t2cd_bayes import __version__
+from t2cd_bayes.caches import code_digest
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic, writable_folder, write_csv
 from t2cd_bayes.running.workers import run_tasks
 from t2cd_bayes.specs import specification
 from t2cd_bayes.study.methods import COLUMNS, StudyTask, run_task
 from t2cd_bayes.study.scenarios import BAYESIAN_METHODS, METHODS, SCENARIOS, Design
+
+# The code that has a say in a result.
+_SOURCES = (
+    *(f"{name}/**/*.py" for name in ("inference", "kernels", "mle", "model", "preparation")),
+    *("result/*.py", "running/*.py", "simulation/*.py", "priors.py"),
+    *(f"study/{name}.py" for name in ("divisive", "methods", "scenarios")),
+)
 
 
 def _claim(folder: Path, design: Design) -> None:
@@ -29,6 +37,11 @@ def _claim(folder: Path, design: Design) -> None:
         found = dict(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"Cannot read {path} as a study's settings: {error}") from error
+    if found.get("version") != __version__:
+        raise InputError(
+            f"{folder} holds a study by version {found.get('version')} of t2cd_bayes, whose "
+            f"results cannot be mixed with those of {__version__}. Give another --out."
+        )
     for name, value in wanted.items():
         if found.get(name) != value:
             raise InputError(
@@ -38,9 +51,9 @@ def _claim(folder: Path, design: Design) -> None:
 
 
 def _stem(folder: Path, design: Design, scenario: str, method: str) -> Path:
-    """Named by all that the result depends on, so that a changed model is fitted again."""
+    """Named by all that the result depends on, so that changed code or models run again."""
     model = specification(method).to_dict() if method in BAYESIAN_METHODS else None
-    settings = json.dumps([__version__, asdict(design), model], sort_keys=True)
+    settings = json.dumps([code_digest(*_SOURCES), asdict(design), model], sort_keys=True)
     digest = hashlib.sha256(settings.encode()).hexdigest()[:10]
     return folder / "parts" / f"{scenario}_{method}_{digest}"
 

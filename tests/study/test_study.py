@@ -94,3 +94,12 @@ def test_results_of_a_changed_model_are_not_reused(tmp_path, monkeypatch):
     before = parts()
     monkeypatch.setattr(folder, "specification", partial(folder.specification, tau_range=(1, 2)))
     assert [old == new for old, new in zip(before, parts(), strict=True)] == [True, False]
+
+
+def test_results_of_other_code_are_not_reused(study, tmp_path, monkeypatch):
+    before = folder._stem(tmp_path, Design(), "gp", "step")
+    monkeypatch.setattr(folder, "code_digest", lambda *patterns: "edited")
+    assert folder._stem(tmp_path, Design(), "gp", "step") != before
+    (tmp_path / "settings.json").write_text('{"version": "0.1.0"}')
+    status, _, errors = study("--methods", "TrueTau")
+    assert (status, "by version 0.1.0" in errors) == (2, True)
