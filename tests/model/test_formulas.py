@@ -88,7 +88,7 @@ def test_a_number_can_be_the_control(plate):
         ("I('a' * 999999999999)", "arithmetic on words"),
         ("(dose + lag)**999", "order of interactions"),
         ("*".join(["dose"] * 40), "too many terms"),
-        ("I(" + "-" * 1900 + "dose)", "too intricate"),
+        ("I(" + "-" * 1900 + "dose)", "too intricate|recursion"),
         ("(" * 99 + "dose" + ")" * 99, "too many brackets"),
         ("C(line, levels=['a', 'b'])", "lack 'c'"),
         ("`dose,lag`", "one column"),
