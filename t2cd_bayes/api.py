@@ -14,10 +14,10 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
 from t2cd_bayes.model.design.pooling import Columns, resolve_pooling
 from t2cd_bayes.preparation import Preparation
-from t2cd_bayes.preparation.events import BEFORE_EVENT
+from t2cd_bayes.preparation.events import BEFORE_EVENT, TRAITS
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.readers import read, with_layout
-from t2cd_bayes.result import storage, tables, views
+from t2cd_bayes.result import comparisons, storage, tables, views
 from t2cd_bayes.result import tree as layout
 from t2cd_bayes.result.tree import groups_of, make_tree
 from t2cd_bayes.running import warm_up
@@ -78,21 +78,30 @@ class Fit:
             [(e, hour) for e, hours in found for hour in hours], columns=["experiment", "time"]
         )
 
+    @property
+    def treatments(self) -> pd.DataFrame:
+        """When each ``experiment`` was treated (``time``), and any ``doubt`` about that choice."""
+        found = layout.timelines_of(self.idata).items()
+        rows = [
+            (name, own.treatment, own.doubt) for name, own in found if own.treatment is not None
+        ]
+        return pd.DataFrame(rows, columns=["experiment", "time", "doubt"])
+
     def summary(self) -> pd.DataFrame:
         """One row a well, as in ``summary.csv``: medians, 90% intervals and the verdict."""
         return tables.summary_table(self.idata)
 
     def groups(self) -> pd.DataFrame:
         """One row a group, as in ``groups.csv``. Empty without pooling."""
-        return tables.groups_table(self.idata)
+        return comparisons.groups_table(self.idata)
 
     def contrasts(self) -> pd.DataFrame:
         """Differences in d and in mean tau between groups, as in ``contrasts.csv``."""
-        return tables.contrasts_table(self.idata)
+        return comparisons.contrasts_table(self.idata)
 
     def effects(self) -> pd.DataFrame:
         """One row for each term of the formulas, as in ``effects.csv``. Empty without any."""
-        return tables.effects_table(self.idata)
+        return comparisons.effects_table(self.idata)
 
     def pool(
         self,
@@ -183,10 +192,8 @@ def as_plate(source: Any) -> xr.Dataset:
     if "well" not in source.dims:
         scalars = [name for name, x in source.coords.items() if not x.ndim and name != "well"]
         wide = source.expand_dims("well")
-        if BEFORE_EVENT in wide.coords:
-            wide = wide.assign_coords(
-                {BEFORE_EVENT: (("well", "reading"), source[BEFORE_EVENT].values[None])}
-            )
+        for name in {BEFORE_EVENT, TRAITS} & set(wide.coords):
+            wide = wide.assign_coords({name: (("well", "reading"), source[name].values[None])})
         source = wide.assign_coords({name: ("well", [source[name].item()]) for name in scalars})
     if not source.sizes["well"] or source.indexes["well"].has_duplicates:
         raise InputError("A plate needs at least one well, and each well only once.")
@@ -200,9 +207,14 @@ def checked_seed(seed: int | None) -> int:
 
 
 def specified(
-    model: ModelChoice, priors: Mapping[str, Any] | None, tau_range: Span | None, events: Events
+    model: ModelChoice,
+    priors: Mapping[str, Any] | None,
+    tau_range: Span | None,
+    events: Events,
+    treated_at: Events = None,
 ) -> Specification:
-    preparation = None if events is None else {"events": events}
+    given = {"events": events, "treated_at": treated_at}
+    preparation = {name: hours for name, hours in given.items() if hours is not None}
     return specification(model, priors=priors, tau_range=tau_range, preparation=preparation)
 
 
@@ -216,6 +228,7 @@ def fit(
     exclude: Sequence[Span] = (),
     interval: float | None = None,
     events: Events = None,
+    treated_at: Events = None,
     group_by: Columns = None,
     pool: str | None = None,
     formula: Formulas = None,
@@ -236,11 +249,14 @@ def fit(
     model, priors
         A name, a TOML file, a dictionary or a `specification`; and priors to change in it.
     tau_range
-        The first and last candidate. By default the model's, or 10% to 85% of each well's run.
+        The first and last candidate. By default the model's, or one derived from each well's run.
     window, exclude, interval
         Use only these hours; treat these stretches as missing; select readings this far apart.
     events
         When the plate was handled: ``"auto"``, ``"none"`` or hours. By default the model's.
+    treated_at
+        When it was treated: ``"auto"``, ``"none"``, or one hour for all experiments or for each.
+        tau and d describe the hours before that. By default it is sought wherever events are used.
     group_by, pool
         Layout columns that define replicates, and ``"none"``, ``"shared"`` or ``"partial"``.
         The default is partial with ``group_by`` or ``formula``, and otherwise none.
@@ -257,7 +273,7 @@ def fit(
         A folder in which each finished well is saved, so that the same call resumes.
     """
     plate = as_plate(plate)
-    spec = specified(model, priors, tau_range, events)
+    spec = specified(model, priors, tau_range, events, treated_at)
     preparation = Preparation(window, tuple(exclude or ()), interval)
     pooling = resolve_pooling(plate, spec, pool, group_by, formula, control)
     if mle not in (None, "step", "sigmoid"):

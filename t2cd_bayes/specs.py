@@ -43,21 +43,24 @@ _CONJUGATE = {
     "drift": ("sigma",),
     "presence": ("drift", "noise_slope", "short_memory"),
     "wander": ("limit", "softness"),
-    "top": ("height", "softness", "floor", "decay", "jump"),
+    "top": ("height", "softness", "floor", "decay", "jump", "steady"),
+    "later": ("share",),
     "jump": ("sigma",),
     "batch": ("sigma",),
     "tau_batch": ("sigma",),
     "tau_mean": ("sigma",),
     "tau_bias": ("sigma",),
     "effect": ("d", "tau"),
+    "interaction": ("d", "tau", "sigma"),
+    "shrinkage": ("groups", "d", "tau", "sigma", "tails"),
 }
 # Priors that can be switched off, and a model in which each is on.
-_SWITCHABLE = {"wander": "ecis-plain", "top": "ecis"}
+_SWITCHABLE = {"wander": "ecis-plain", "top": "ecis", "later": "ecis"}
 _SECTIONS = {
     "terms": TERMS,
     "knots": ("trend", "noise"),
     "priors": (*_DISTRIBUTIONS, *_CONJUGATE),
-    "preparation": ("spike_threshold", "events", "recovery"),
+    "preparation": ("spike_threshold", "events", "treated_at", "recovery"),
     "sampler": ("chains", "draws", "tune", "target_accept"),
 }
 _KEYS = ("base", "name", "description", "transition", "tau_range", *_SECTIONS)
@@ -75,7 +78,7 @@ class Specification:
     priors: Mapping[str, Prior]
     """Priors with a choice of family. Without ``tau``, every candidate is equally likely."""
     conjugate: Mapping[str, Mapping[str, float]]
-    """The other priors' arguments. ``wander`` and ``top`` are absent when switched off."""
+    """The other priors' arguments. ``wander``, ``top`` and ``later`` are absent when off."""
     spike_threshold: float
     chains: int
     draws: int
@@ -85,6 +88,12 @@ class Specification:
     """Whether each of the equilibrium's terms is off, on or averaged."""
     events: str | tuple[float, ...]
     recovery: float
+    treated_at: str | tuple[float, ...] | None = None
+    """Left out, it is sought wherever events are used."""
+
+    @property
+    def treatment(self) -> str | tuple[float, ...]:
+        return self.treated_at or ("none" if self.events == "none" else "auto")
 
     def preparing(self, options: Preparation) -> Preparation:
         """``options`` with this model's rule for spikes."""
@@ -95,6 +104,7 @@ class Specification:
         priors: dict[str, Any] = {"tau": "uniform", **dict.fromkeys(_SWITCHABLE, False)}
         priors |= {name: prior.to_setting() for name, prior in self.priors.items()}
         priors |= {name: dict(table) for name, table in self.conjugate.items()}
+        hours = {"events": self.events, "treated_at": self.treated_at}
         return {
             "name": self.name,
             "description": self.description,
@@ -105,7 +115,7 @@ class Specification:
             "priors": {name: priors[name] for name in _SECTIONS["priors"]},
             "preparation": {
                 "spike_threshold": self.spike_threshold or False,
-                "events": self.events if isinstance(self.events, str) else list(self.events),
+                **{k: x if isinstance(x, str) else list(x) for k, x in hours.items() if x},
                 "recovery": self.recovery,
             },
             "sampler": {name: getattr(self, name) for name in _SECTIONS["sampler"]},
@@ -142,6 +152,18 @@ def _is_whole_without_terms(own: Mapping[str, Any]) -> bool:
     return set(own) == set(_KEYS) - {"base", "terms"}
 
 
+def _as_saved_before(own: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1 spelled out every setting that it had. The newer ones must not change it."""
+    priors = own.get("priors")
+    if set(_KEYS) - {"base"} != set(own) or not isinstance(priors, Mapping):
+        return own
+    if "later" in priors or "tau_bias" not in priors:
+        return own
+    top = priors.get("top")
+    top = {"top": {"steady": 1.0, **top}} if isinstance(top, Mapping) else {}
+    return own | {"priors": {**priors, "later": False, **top}}
+
+
 def _settings(model: ModelChoice) -> dict[str, Any]:
     if isinstance(model, Specification):
         return model.to_dict()
@@ -158,6 +180,7 @@ def _settings(model: ModelChoice) -> dict[str, Any]:
             raise InputError(f"Cannot read the specification {path} as TOML: {error}") from error
         if path == suite[DEFAULT]:
             return own
+    own = _as_saved_before(own)
     base = own.pop("base", "ecis-plain" if _is_whole_without_terms(own) else DEFAULT)
     if not isinstance(base, str) or base not in suite:
         raise InputError(f"Unknown base {base!r}. Models: {', '.join(suite)}.")
@@ -196,17 +219,18 @@ def _terms(states: Mapping[str, Any], priors: Mapping[str, Prior]) -> dict[str, 
     return terms
 
 
-def _events(setting: Any) -> str | tuple[float, ...]:
+def hours_setting(setting: Any, option: str) -> str | tuple[float, ...]:
+    """``"auto"``, ``"none"``, or hours in the order given."""
     if isinstance(setting, str) and setting.strip().lower() in ("auto", "none"):
         return setting.strip().lower()
     try:
         parts = setting.split(",") if isinstance(setting, str) else np.atleast_1d(setting).tolist()
-        hours = {number(float(x) if isinstance(x, str) else x, "An event") for x in parts}
+        hours = [number(float(x) if isinstance(x, str) else x, "An hour") for x in parts]
     except ValueError:
         raise InputError(
-            f"--events takes auto, none, or hours such as 47.5,63, not {setting!r}."
+            f"{option} takes auto, none, or hours such as 47.5,63, not {setting!r}."
         ) from None
-    return tuple(sorted(hours)) or "none"
+    return tuple(hours) or "none"
 
 
 def _whole(sampler: Mapping[str, Any], name: str, least: int, most: int) -> int:
@@ -241,6 +265,8 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         for name in _DISTRIBUTIONS
         if (name, priors[name]) != ("tau", "uniform")
     }
+    events = hours_setting(settings["preparation"]["events"], "--events")
+    treated_at = settings["preparation"].get("treated_at")
     threshold = settings["preparation"]["spike_threshold"]
     if not 0 < number(sampler["target_accept"], "target_accept") < 1:
         raise InputError("target_accept must lie between 0 and 1.")
@@ -262,6 +288,7 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         tune=_whole(sampler, "tune", 20, 100_000),
         target_accept=float(sampler["target_accept"]),
         terms=_terms(settings["terms"], distributions),
-        events=_events(settings["preparation"]["events"]),
+        events=events if isinstance(events, str) else tuple(sorted(set(events))),
+        treated_at=None if treated_at is None else hours_setting(treated_at, "--treated-at"),
         recovery=number(settings["preparation"]["recovery"], "recovery", positive=True),
     )

@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 from t2cd_bayes.api import Events, as_plate, checked_seed, specified
 from t2cd_bayes.draws import stream
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.inference.stage_choice import choose_stage
 from t2cd_bayes.inference.well_posterior import sample_well, survey
 from t2cd_bayes.model.prepared import predictive
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
@@ -41,6 +40,7 @@ def prepare(
     exclude: Sequence[Span] = (),
     interval: float | None = None,
     events: Events = None,
+    treated_at: Events = None,
 ) -> PreparedWell:
     """One well, ready for `t2cd_bayes.blocks`. The options are those of `fit`.
 
@@ -50,16 +50,13 @@ def prepare(
     """
     if isinstance(well, PreparedWell):
         raise InputError("This well is prepared already. Give the well of the plate.")
-    plate, spec = as_plate(well), specified(model, priors, tau_range, events)
+    plate, spec = as_plate(well), specified(model, priors, tau_range, events, treated_at)
     readings(plate)  # Refuses several wells.
     tasks, failures = prepare_tasks(plate, spec, Preparation(window, tuple(exclude), interval), 0)
     for error in failures.values():
         raise error
     (task,) = tasks.values()
-    if len(task.stages) == 1:
-        return PreparedWell.of(task.stages[0], spec)
-    with threadpool_limits(1):
-        return choose_stage(task.stages, spec, stream(0, task.name)).well
+    return PreparedWell.of(task.series, spec)
 
 
 def build_model(

@@ -111,5 +111,7 @@ def _from_json(content: dict) -> Classifier:
     if not (len(classes) > 1 and np.linalg.cholesky(covariances).size):
         raise ValueError("it needs two classes and a feature")
     extraction = Extraction(**content["extraction"])
+    if not isinstance(extraction.model, dict):
+        raise ValueError("its model is not a specification")
     discriminant = Discriminant(classes, means, covariances)
     return Classifier(str(content["label"]), kind, extraction, names, discriminant)

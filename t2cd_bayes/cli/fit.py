@@ -78,6 +78,13 @@ def command(
             help="When the plate was handled. Default: the model's, auto for ecis.",
         ),
     ] = None,
+    treated_at: Annotated[
+        str | None,
+        Option(
+            metavar="auto|none|HOURS[,HOURS]",
+            help="When the wells were treated: one hour, or one for each file. Default: auto.",
+        ),
+    ] = None,
     group_by: GroupBy = None,
     pool: Pool = None,
     formula: Formula = None,
@@ -114,6 +121,7 @@ def command(
                 group_by=group_by,
                 pool=pool,
                 events=events,
+                treated_at=treated_at,
                 formula=formula,
                 control=control,
                 mle=mle,

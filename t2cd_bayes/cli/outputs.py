@@ -78,8 +78,17 @@ def _interval(table: pd.DataFrame, name: str, digits: int) -> list[str]:
     ]
 
 
+def _own(table: pd.DataFrame) -> pd.DataFrame:
+    """Each experiment's own estimate, under its name."""
+    own = table.filter(regex="^(difference|estimate):").round(3)
+    return own.rename(columns=lambda name: f"in {name.partition(':')[2]}")
+
+
 def _echo(table: pd.DataFrame) -> None:
-    cells = [[str(name), *map(str, column)] for name, column in table.items()]
+    cells = [
+        [str(name), *("" if pd.isna(x) else str(x) for x in column)]
+        for name, column in table.items()
+    ]
     widths = [max(map(len, column)) for column in cells]
     for row in zip(*cells, strict=True):
         typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -93,17 +102,16 @@ def _print(summary: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame)
     wells["flags"] = summary["flags"].where(summary["status"] != "skipped", summary["note"])
     _echo(wells)
     if len(groups):
-        _echo(
-            groups[["group", "n_wells"]].assign(
-                d=_interval(groups, "d", 2), tau=_interval(groups, "tau", 1)
-            )
+        shown = groups[["group", "n_wells"]].assign(
+            d=_interval(groups, "d", 2), tau=_interval(groups, "tau", 1)
         )
+        _echo(shown.assign(note=groups["note"]) if groups["note"].any() else shown)
     # Twenty groups make 380 rows, which belong in the file.
     if 0 < len(contrasts) <= 12:
         shown = contrasts[["group", "reference", "quantity"]].assign(
             difference=_interval(contrasts, "difference", 2)
         )
-        _echo(shown.assign(p_positive=contrasts["p_positive"].round(3)))
+        _echo(shown.assign(p_positive=contrasts["p_positive"].round(3)).join(_own(contrasts)))
 
 
 def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
@@ -123,6 +131,6 @@ def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
     _print(summary, groups, contrasts)
     if len(effects):
         shown = effects[["quantity", "term"]].assign(estimate=_interval(effects, "estimate", 3))
-        _echo(shown.assign(p_positive=effects["p_positive"].round(3)))
+        _echo(shown.assign(p_positive=effects["p_positive"].round(3)).join(_own(effects)))
     counts = ", ".join(f"{n} {status}" for status, n in summary["status"].value_counts().items())
     typer.echo(f"Wells: {counts}. Wrote {', '.join(written)} in {folder.path}")

@@ -13,9 +13,9 @@ RECORD = ".t2cd-files.json"
 
 # The first lines of tables that have no record, since an earlier release wrote them.
 _HEADERS = {
-    "groups.csv": "group,n_wells,d,d_lo,d_hi,spread,.*,n_left_out(,tau_spread.*_hi)?",
-    "contrasts.csv": "group,reference,quantity,difference,difference_lo,difference_hi,p_positive",
-    "effects.csv": "quantity,term,estimate,estimate_lo,estimate_hi,p_positive",
+    "groups.csv": "group,n_wells,d,d_lo,d_hi,spread,.*,n_left_out(,tau_spread.*)?",
+    "contrasts.csv": "group,reference,quantity,difference,difference_lo,difference_hi,p_pos.*",
+    "effects.csv": "quantity,term,estimate,estimate_lo,estimate_hi,p_positive.*",
     "mle.csv": "well,method,tau,d,mu,nu,loglik,drift,(tau_lo,tau_hi,d_lo,d_hi,)?note",
     "profile.csv": "well,branch,tau,d,loglik",
     "predictions.csv": "features,discriminant,held_out,used,well,label,predicted,probability",
@@ -55,6 +55,9 @@ def _has_our_header(path: Path) -> bool:
 def _is_saved_fit(path: Path) -> bool:
     import h5netcdf
 
+    from t2cd_bayes.result.integrity import check_heaps
+
+    check_heaps(path)
     with h5netcdf.File(path) as file:
         return file.attrs.get("format") == "t2cd_bayes fit"
 

@@ -21,10 +21,14 @@ from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.specs import Specification
 
 if TYPE_CHECKING:
-    from t2cd_bayes.model.design.pooling import PlateDesign, Predictor
+    from t2cd_bayes.model.design.effects import Coefficients, Effects
+    from t2cd_bayes.model.design.pooling import PlateDesign
 
 _PRIORS = ("d", "spread", "tau_spread")
 _SHIFT_CHOICES = 300
+_SURELY_SETTLED = 0.8
+# Where a censored well is taken to settle in rough guesses, in runs after its end.
+_LATER = np.array([0.04, 0.12])
 
 
 def plate_key(spec: Specification) -> str:
@@ -43,60 +47,16 @@ def compiled_plate(spec: Specification) -> NativeModel:
 
 
 @dataclass(frozen=True)
-class Coefficients:
-    """Draws of one quantity's predictor, in its own units. The terms are centred."""
-
-    predictor: "Predictor"
-    means: np.ndarray
-    slopes: np.ndarray
-    batch: np.ndarray
-    spread: np.ndarray
-
-    @property
-    def _centred(self) -> np.ndarray:
-        return (self.predictor.terms - self.predictor.terms.mean()).to_numpy()
-
-    def expected(self) -> np.ndarray:
-        """Over (draw, well), in an average experiment."""
-        return self.means @ self.predictor.means.to_numpy().T + self.slopes @ self._centred.T
-
-    def centres(self) -> np.ndarray:
-        return self.expected() + self.batch @ self.predictor.batches.to_numpy().T
-
-    def effects(self) -> np.ndarray:
-        """A formula's intercept and slopes, for its columns as they stand."""
-        origin = self.slopes @ self.predictor.terms.mean().to_numpy()
-        return np.column_stack([self.means[:, 0] - origin, self.slopes])
-
-    def shifted(self, by_experiment: np.ndarray, experiments: np.ndarray) -> "Coefficients":
-        """With each experiment's wells moved by its draws."""
-        if self.batch.size:
-            mean = by_experiment.mean(axis=1, keepdims=True)
-            return replace(self, means=self.means + mean, batch=self.batch + by_experiment - mean)
-        design = np.hstack([self.predictor.means, self._centred])
-        moves = by_experiment @ np.linalg.lstsq(design, experiments)[0].T
-        means, slopes = np.split(moves, [self.means.shape[1]], axis=1)
-        return replace(self, means=self.means + means, slopes=self.slopes + slopes)
-
-
-@dataclass(frozen=True)
 class PlatePosterior:
-    d: Coefficients
+    d: "Coefficients"
     """At the experiments' likely short memory."""
-    tau: Coefficients
+    tau: "Coefficients"
     tau_bias: np.ndarray
     """An error that the wells share, of which the data say nothing. It cancels in contrasts."""
     memories: list[SharedMemory]
     """Their draws go with the plate's."""
     stats: dict[str, np.ndarray]
     diagnostics: Diagnostics
-
-
-def _scalings(predictor: "Predictor", effect: float, batch: np.ndarray) -> list[np.ndarray]:
-    """The matrices from standard normals to the slopes, and to shifts that sum to zero."""
-    spreads, count = predictor.terms.std(ddof=0).to_numpy(), predictor.batches.shape[1]
-    centring = np.eye(count) - 1 / max(count, 1)
-    return [np.diag(effect / np.where(spreads > 0, spreads, np.inf)), centring * batch[:count]]
 
 
 def _matched_memories(
@@ -123,66 +83,106 @@ def sample_plate(
     cores: int = 1,
 ) -> PlatePosterior:
     """``wells`` is from `plate_arrays`, and ``run`` holds a typical well's first and last hour."""
-    given, (d, tau) = spec.conjugate, design.predictors.values()
-    middle, length = (run[0] + run[1]) / 2, run[1] - run[0]
+    # It needs pandas, which a worker that only compiles the model should not wait for.
+    from t2cd_bayes.model.design.effects import make_effects
+
+    given, middle, length = spec.conjugate, (run[0] + run[1]) / 2, run[1] - run[0]
+    data = wells | {
+        "points": (wells["points"] - (middle, 0, 0)) / (length, 1, 1),
+        "widths": wells["widths"] / (1, length),
+        "later": (wells["later"] - (middle, 0)) / (length, 1 / length),
+    }
     # At the likely short memory, an experiment's shift includes the error in that.
     batch = np.hypot(given["batch"]["sigma"], [memory.draws["shift"].std() for memory in memories])
-    scalings = [
-        *_scalings(d, given["effect"]["d"], batch),
-        given["tau_mean"]["sigma"] * np.eye(tau.means.shape[1]),
-        *_scalings(tau, given["effect"]["tau"], np.full(batch.size, given["tau_batch"]["sigma"])),
-    ]
-    scaling = block_diag(*scalings)
-    for_d = np.hstack([d.terms - d.terms.mean(), d.batches])
-    for_tau = np.hstack([tau.means, tau.terms - tau.terms.mean(), tau.batches])
-    d_design, tau_design = np.split(block_diag(for_d, for_tau) @ scaling, 2)
-    points = (wells["points"] - (middle, 0, 0)) / (length, 1, 1)
-    data = wells | {"points": points, "widths": wells["widths"] / (1, length)}
-    data |= {"groups": d.means.to_numpy(), "d_design": d_design, "tau_design": tau_design}
-    data |= {"partial": np.full(len(d_design), float(partial)), "ones": np.ones(len(d_design))}
+    batches = {"d": batch, "tau": np.full(batch.size, given["tau_batch"]["sigma"])}
+    moments, late = _moments(spec, data), wells["points"][..., 1].sum(axis=1) < _SURELY_SETTLED
+    d, tau = (
+        make_effects(predictor, name, given, batches[name], *moments[name], late * (name == "tau"))
+        for name, predictor in design.predictors.items()
+    )
+    data |= _design_arrays(d, tau, given["tau_mean"]["sigma"])
+    data |= {"partial": np.full(len(d.means), float(partial)), "ones": np.ones(len(d.means))}
 
-    start = _start(spec, data)
+    start = _start(spec, data, moments)
     mode = find_mode(Target(np.zeros(0), Density(compiled_plate(spec), data, start.size), start))
     tune, accept = max(spec.tune, 150), max(spec.target_accept, 0.9)
-    usual = Effort(spec.chains, spec.draws, tune, accept, thin=2, cores=cores)
-    found = run_until_converged(mode, [usual, replace(usual, thin=8, target_accept=0.95)], rng)
+    # The whole chains are judged: among hundreds of effects, few draws would fail by chance.
+    longer = 3 if data["scales"].shape[1] > 1 else 2
+    usual = Effort(spec.chains, longer * spec.draws, tune, accept, depth=6, cores=cores)
+    careful = replace(usual, draws=4 * usual.draws, tune=2 * tune, target_accept=max(accept, 0.96))
+    found = run_until_converged(mode, [usual, careful], rng)
+    thin = found.effort.draws // spec.draws
+    values = take(found.values, slice(None, None, thin))
+    stats = {name: x[:, ::thin] for name, x in found.chains.stats.items()}
 
-    values = found.values
-    parts = np.split(
-        values["effect"] @ scaling.T, np.cumsum([len(x) for x in scalings[:-1]]), axis=1
+    def split(name: str, *parts: np.ndarray) -> list[np.ndarray]:
+        return np.hsplit(values[name], np.cumsum([x.shape[1] for x in parts]))
+
+    of_d, tau_means, of_tau = split("effect", d.common.design, tau.means)
+    own = split("own", d.varying.design, tau.varying.design)
+    scales = split("scale", *(x.scales for x in (d.common, tau.common, d.varying, tau.varying)))
+    in_d = d.coefficients(
+        np.hstack([values["group_d"], of_d, own[0]]),
+        (scales[0], scales[2]),
+        values["spread"] * partial,
     )
-    in_d = Coefficients(d, values["group_d"], parts[0], parts[1], values["spread"] * partial)
-    means, slopes, shifts, spread = (length * x for x in (*parts[2:], values["tau_spread"]))
+    in_tau = tau.coefficients(
+        np.hstack([given["tau_mean"]["sigma"] * tau_means, of_tau, own[1]]),
+        (scales[1], scales[3]),
+        values["tau_spread"],
+    )
+    bias = given["tau_bias"]["sigma"] * length * np.sqrt(np.median(moments["tau"][1]))
     return PlatePosterior(
         in_d,
-        Coefficients(tau, middle + means, slopes, shifts, spread),
-        rng.normal(
-            0, given["tau_bias"]["sigma"] * np.median(_tau_moments(wells["points"])[1]), spread.size
-        ),
+        in_tau.in_units(middle, length),
+        rng.normal(0, bias, in_d.spread.size),
         _matched_memories(memories, in_d.batch, given["batch"]["sigma"], rng),
-        found.chains.stats,
+        stats
+        | {"diverging": found.chains.stats["diverging"].reshape(*stats["lp"].shape, -1).any(2)},
         found.diagnostics,
     )
 
 
-def _tau_moments(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each well's own mean and sd."""
-    hours, mass = points[..., 0], points[..., 1]
-    mean = np.average(hours, axis=1, weights=mass)
-    return mean, np.sqrt(np.average((hours - mean[:, None]) ** 2, axis=1, weights=mass))
+def _design_arrays(d: "Effects", tau: "Effects", mean_sd: float) -> Draws:
+    """Both quantities' effects side by side. tau's means are effects like any other."""
+    means = tau.common.standard(mean_sd * tau.means)
+    common = d.common.beside(means.beside(tau.common, same_wells=True))
+    own = d.varying.beside(tau.varying)
+    # The sampler takes no empty vector, so one departure and one scale always stand idle.
+    own = own.beside(own.standard(np.zeros((len(own.design), 1))), same_wells=True)
+    scales = np.pad(block_diag(common.scales, own.scales), ((0, 0), (0, 1)))
+    overlap = block_diag(d.overlap, np.pad(tau.overlap, ((tau.means.shape[1], 0), (0, 1))))
+    arrays = vars(common) | {f"own_{name}": x for name, x in vars(own).items()}
+    arrays["scales"], arrays["own_scales"] = np.split(scales, [common.pull.size])
+    return arrays | {"groups": d.means, "overlap": overlap}
 
 
-def _start(spec: Specification, data: Draws) -> np.ndarray:
-    """Least squares on the wells' own means."""
-    axis, points = d_axis(spec), data["points"]
+def _moments(spec: Specification, data: Draws) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Roughly, each well's own mean and variance."""
+
+    def moments(values: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean = np.average(values, axis=1, weights=mass)
+        return mean, np.average((values - mean[:, None]) ** 2, axis=1, weights=mass)
+
+    points, (end, density) = data["points"], data["later"].T
     stretches = points[..., 2, None] == np.arange(data["profiles"].shape[2])
     by_d = np.einsum("wcb,wpb,wp->wc", data["profiles"], stretches, points[..., 1], optimize=True)
-    d = by_d @ axis.centres / by_d.sum(axis=1)
-    tau = _tau_moments(points)[0]
+    by_d += _LATER[-1] * density[:, None]
+    hours = np.c_[points[..., 0], end[:, None] + _LATER]
+    mass = np.c_[points[..., 1], density[:, None] * np.gradient(_LATER)]
+    return {"d": moments(d_axis(spec).centres + 0 * by_d, by_d), "tau": moments(hours, mass)}
+
+
+def _start(spec: Specification, data: Draws, moments: dict[str, tuple]) -> np.ndarray:
+    """Least squares on the wells' own means. The other effects are standardised already."""
+    d, tau = moments["d"][0], moments["tau"][0]
     means = np.linalg.lstsq(data["groups"], d)[0]
-    design = np.vstack([data["d_design"], data["tau_design"]])
-    left = np.r_[d - data["groups"] @ means, tau]
+    design, left = (
+        data["design"] * (data["information"] == 0),
+        np.r_[d - data["groups"] @ means, tau],
+    )
     effect = np.linalg.solve(design.T @ design + 0.01 * np.eye(design.shape[1]), design.T @ left)
-    low, high = axis.nodes[[0, -1]]
+    low, high = d_axis(spec).nodes[[0, -1]]
     spreads = [unconstrained(spec.priors[name], 0.7) for name in _PRIORS[1:]]
-    return np.r_[spreads, logit((means - low) / (high - low)), effect]
+    zeros = np.zeros(sum(data["own_scales"].shape))
+    return np.r_[spreads, logit((means - low) / (high - low)), zeros, effect]

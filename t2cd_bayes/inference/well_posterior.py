@@ -12,7 +12,6 @@ from t2cd_bayes.inference.mixture import Mixture, sample_strata
 from t2cd_bayes.inference.nuts import Effort, efforts
 from t2cd_bayes.inference.strata import THOROUGH, USUAL, Search, Stretch
 from t2cd_bayes.inference.target import WellLandscape
-from t2cd_bayes.model.equilibrium.conjugate import Sums
 from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, fine_table, rough_table
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.timing import timed
@@ -55,8 +54,6 @@ class Posterior:
     probability: np.ndarray
     """Of the table's rows."""
     d_probability: np.ndarray
-    sums: Sums
-    """The equilibrium's, for each draw."""
     diagnostics: Diagnostics
     missed: float
     """The probability of the candidates that were left out."""
@@ -98,7 +95,7 @@ def _attempt(
         given_draw = softmax(landscape.log_joint(sampled, table.index), axis=1)
         rows = choose(given_draw, rng)
         cells, d_probability = table.draw_cells(rows, rng)
-        equilibrium, sums = table.complete(well.equilibrium, rows, cells, rng)
+        equilibrium = table.complete(well.equilibrium, rows, cells, rng)
         draws = well.change_point_draws(table.index[rows]) | equilibrium
         draws |= well.growth.in_units(sampled) | well.growth.draw_trend(
             sampled, table.index[rows], rng
@@ -112,7 +109,6 @@ def _attempt(
         table,
         given_draw.mean(axis=0),
         d_probability,
-        sums,
         convergence.worst(mixture.diagnostics, drawn),
         1 - probed[:, table.index].sum(axis=1).mean(),
     )

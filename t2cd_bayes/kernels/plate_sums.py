@@ -6,6 +6,9 @@ points
     Over (well, point, column): an hour of tau, its likelihood, and its stretch. Padded with zeros.
 widths
     Over (well, column): the sd of the narrowest profile, and the spacing of the points.
+later
+    Over (well, column): the hour at which it is censored, and its likelihood for each hour of tau
+    after that. There it says nothing of d.
 cells
     The centre of the first cell of d, and the cells' width.
 """
@@ -18,7 +21,25 @@ from t2cd_bayes.kernels.compiling import kernel
 
 # The narrowest normal, in cells or points, whose sum over them is still smooth in its mean.
 SMOOTHING = 0.7
-_REACH = 6.5
+_REACH, _EDGE = 6.5, 3.5
+
+
+@kernel(inner=True)
+def _density(z: float) -> float:
+    return math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+
+
+@kernel(inner=True)
+def _below(z: float) -> float:
+    return 0.5 * math.erfc(-z / math.sqrt(2))
+
+
+@kernel(inner=True)
+def _log_below(z: float) -> tuple[float, float]:
+    """The log of the normal distribution function, and its derivative."""
+    if z > -30:
+        return math.log(_below(z)), _density(z) / _below(z)
+    return -0.5 * z * z - math.log(-z * math.sqrt(2 * math.pi)), -z - 1 / z
 
 
 @kernel(fastmath={"contract", "reassoc"}, nogil=True)
@@ -30,6 +51,7 @@ def plate_sums(
     profiles: np.ndarray,
     points: np.ndarray,
     widths: np.ndarray,
+    later: np.ndarray,
     cells: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The wells' log likelihoods, and their derivatives in the first four arguments."""
@@ -59,11 +81,19 @@ def plate_sums(
         outside, middle = (d[w] - inside) / sd, (inside - cells[0]) / cells[1]
         # A sum over a smooth bump needs no more than one cell in each sd.
         stride = max(1, int(0.8 * min(sd, widths[w, 0]) / cells[1]))
-        reach = min(_REACH * sd / cells[1], size)
+        for edge in (0, size - 1):
+            # An edge cuts a bump off sharply.
+            if abs(edge - middle) * cells[1] < _EDGE * sd:
+                for b in range(stretches):
+                    stride = 1 if profiles[w, edge, b] > 1e-3 else stride
+        reach = min(_REACH * sd / cells[1] / max(1.0, abs(outside) / 8), size)
         total = by_d = by_d_sd = by_tau = by_tau_sd = 0.0
-        for cell in range(max(0, int(middle - reach)), min(size, int(middle + reach) + 2), stride):
-            z = (cells[0] + cells[1] * cell - d[w]) / sd
-            weight = math.exp(0.5 * (outside * outside - z * z))
+        start, step = max(0, int(middle - reach)) // stride * stride, stride * cells[1] / sd
+        z = (cells[0] + cells[1] * start - d[w]) / sd
+        # Along even steps the normal density follows from two products, with no exponential.
+        weight = math.exp(0.5 * (outside * outside - z * z))
+        ratio, bend = math.exp(min(-step * (z + step / 2), 700.0)), math.exp(-step * step)
+        for cell in range(start, min(size, int(middle + reach) + 2), stride):
             plain = first = second = 0.0
             for b in range(stretches):
                 plain += moments[0, b] * profiles[w, cell, b]
@@ -72,9 +102,27 @@ def plate_sums(
             plain *= weight
             total, by_d, by_d_sd = total + plain, by_d + plain * z, by_d_sd + plain * z * z
             by_tau, by_tau_sd = by_tau + weight * first, by_tau_sd + weight * second
+            z, weight, ratio = z + step, weight * ratio, ratio * bend
         value[w] = math.log(total * stride * cells[1] / (2 * math.pi * sd * wide))
         value[w] -= 0.5 * (outside * outside + nearest * nearest)
         slopes[0, w], slopes[2, w] = by_d / total / sd, by_tau / total / wide
         slopes[1, w] = (by_d_sd / total - 1) * d_sd[w] / (sd * sd)
         slopes[3, w] = (by_tau_sd / total - 1) * tau_sd[w] / (wide * wide)
+
+        if later[w, 1] > 0:
+            z = (tau[w] - later[w, 0]) / wide
+            low = (d[w] - cells[0] + cells[1] / 2) / sd
+            high = low - cells[1] * size / sd
+            (log_after, hazard), inner = _log_below(z), max(_below(low) - _below(high), 1e-300)
+            censored = math.log(later[w, 1]) + log_after + math.log(inner)
+            top = max(value[w], censored)
+            value[w] = top + math.log(math.exp(value[w] - top) + math.exp(censored - top))
+            share = math.exp(censored - value[w])
+            for row in range(4):
+                slopes[row, w] *= 1 - share
+            at_low, at_high = _density(low) / inner, _density(high) / inner
+            slopes[0, w] += share * (at_low - at_high) / sd
+            slopes[1, w] += share * (high * at_high - low * at_low) * d_sd[w] / (sd * sd)
+            slopes[2, w] += share * hazard / wide
+            slopes[3, w] -= share * hazard * z * tau_sd[w] / (wide * wide)
     return value, slopes

@@ -1,43 +1,63 @@
 """The plate's PyMC model.
 
-    d_w   ~ Normal(its group's mean + the formula's effects + its experiment's shift, spread)
+    d_w   ~ Normal(its group's mean + the formula's effects + its experiment's shift
+                   + that experiment's departure from those means and effects, spread)
     tau_w ~ Normal(the same for tau, tau_spread)
 
 A well enters only through its likelihood in d and tau. Its own values are summed out, which leaves
-no funnel between the spreads and the wells, and no wall at the ends of their ranges.
+no funnel between the spreads and the wells, and no wall at the ends of their ranges. A well that
+has not settled enters as a tau later than its last reading.
 """
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from t2cd_bayes.model.blocks.ops import PlateSums
 from t2cd_bayes.model.blocks.variables import Tensor, as_data, bounded_variable
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.specs import Specification
 
-_WELL_ARRAYS = ("profiles", "points", "widths", "cells")
+_WELL_ARRAYS = ("profiles", "points", "widths", "later", "cells")
 
 
-def add_plate(spec: Specification, data: dict[str, np.ndarray]) -> Tensor:
-    """Add the plate to the model in context. Returns the symbolic number of groups.
+def _times(matrix: Tensor, vector: Tensor) -> Tensor:
+    return (matrix * vector).sum(axis=1)
 
-    Every coefficient with a normal prior is an entry of ``effect`` times that prior's sd, which
-    is part of the design matrices. tau is measured in runs, from the middle of the run.
-    ``partial`` and ``ones`` are over the wells. The first is 0 for the paper's model, in which the
-    wells of a group share one d.
+
+def _normal(name: str, sd: Tensor, information: Tensor, pull: Tensor) -> Tensor:
+    """Normal(0, sd) whatever ``information`` and ``pull`` are. They only ease the sampling."""
+    tightening = pt.sqrt(1 + information * sd**2)
+    width = sd / tightening
+    raw = pm.Normal(f"{name}_raw", -width * pull, tightening)
+    return pm.Deterministic(name, width * (raw + width * pull))
+
+
+def add_plate(spec: Specification, data: dict[str, np.ndarray]) -> dict[str, list[Tensor]]:
+    """Add the plate to the model in context. Returns its vectors' symbolic shapes.
+
+    `design.effects` makes the matrices, whose rows are the wells' d and then their tau. tau is
+    measured in runs, from the middle of the run. ``partial`` is 0 for the paper's model, in which
+    the wells of a group share one d.
     """
-    given = dict(zip(data, as_data(data), strict=True))
-    groups, d_design, tau_design = given["groups"], given["d_design"], given["tau_design"]
-    limits = d_axis(spec).nodes[[0, -1]]
+    x = dict(zip(data, as_data(data), strict=True))
+    (wells, groups), limits = x["groups"].shape, d_axis(spec).nodes[[0, -1]]
 
     spread = bounded_variable("spread", spec.priors["spread"], 0, np.inf)
     tau_spread = bounded_variable("tau_spread", spec.priors["tau_spread"], 0, np.inf)
-    group_d = bounded_variable("group_d", spec.priors["d"], *limits, shape=groups.shape[1])
-    effect = pm.Normal("effect", shape=d_design.shape[1])
+    group_d = bounded_variable("group_d", spec.priors["d"], *limits, shape=groups)
 
-    d = (groups * group_d).sum(axis=1) + (d_design * effect).sum(axis=1)
-    tau = (tau_design * effect).sum(axis=1)
-    wells = (given[name] for name in _WELL_ARRAYS)
-    sums = PlateSums()(d, spread * given["partial"], tau, tau_spread * given["ones"], *wells)
+    # The sds between many groups, and between experiments, are lognormal.
+    scale = pm.Normal("scale", shape=x["scales"].shape[1])
+    sd = pt.exp(x["log_sd"] + _times(x["scales"], scale))
+    own_sd = pt.exp(x["own_log_sd"] + _times(x["own_scales"], scale))
+    # Each experiment's departures; then tau's means, the slopes, shifts and shrunk groups.
+    own = _normal("own", own_sd, x["own_information"], x["own_pull"])
+    effect = _normal("effect", sd, x["information"], x["pull"] - _times(x["overlap"], own))
+
+    mean = _times(x["design"], effect) + _times(x["own_design"], own)
+    d, tau = _times(x["groups"], group_d) + mean[:wells], mean[wells:]
+    arrays = (x[name] for name in _WELL_ARRAYS)
+    sums = PlateSums()(d, spread * x["partial"], tau, tau_spread * x["ones"], *arrays)
     pm.Potential("wells", sums[0].sum())
-    return groups.shape[1]
+    return {"group_d": [groups], "scale": [x["scales"].shape[1]], "own_raw": [x["own_pull"].size]}

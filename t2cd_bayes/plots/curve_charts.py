@@ -11,10 +11,12 @@ from t2cd_bayes.model.design.formulas import parse_formulas
 from t2cd_bayes.plate import group_labels, sorted_labels, split_names
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import TIME, Chart
-from t2cd_bayes.result.tables import groups_table
+from t2cd_bayes.result.comparisons import groups_table
 from t2cd_bayes.result.tree import events_by_experiment, group, pooling_of, value_label
 
 _POINTS = 240
+# More mean curves than this cannot be told apart by their colours.
+_MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -81,14 +83,25 @@ class PlateCurves:
             return None
         by_group = self.columns == pooling_of(self.tree)["group_by"]
         taus = groups_table(self.tree).set_index("group")["tau"].dropna() if by_group else {}
+        members = {x: pd.DataFrame(self.values[grew & (self.labels == x)]) for x in colours}
+        curves = pd.DataFrame(
+            {x: own.mean().where(2 * own.count() > len(own)) for x, own in members.items()}
+        )
         bands, lines, dots = [], [], []
+        if len(colours) > _MOST_NAMED:
+            colours = _standing_out(curves, pooling_of(self.tree)["control"])
+            others = curves.drop(columns=list(colours)).to_numpy().T
+            x, y = (
+                np.c_[z, np.full(len(z), np.nan)].ravel() for z in (self.time + 0 * others, others)
+            )
+            lines.append(c.line(x, y, c.PALE, f"{len(others)} other groups", 1.0))
         for label, colour in colours.items():
-            members = pd.DataFrame(self.values[grew & (self.labels == label)])
-            mean = members.mean().where(2 * members.count() > len(members)).to_numpy()
-            if len(colours) <= 4:
-                bands.append(c.band(self.time, members.min(), members.max(), colour, opacity=0.13))
-            key = f"{c.shortened(label)} (n = {len(members)})"
-            lines.append(c.line(self.time, mean, colour, key, 2.0))
+            own, mean = members[label], curves[label].to_numpy()
+            if len(members) <= 4:
+                bands.append(c.band(self.time, own.min(), own.max(), colour, opacity=0.13))
+            lines.append(
+                c.line(self.time, mean, colour, f"{c.shortened(label)} (n = {len(own)})", 2.0)
+            )
             if label in taus:
                 dots.append((taus[label], np.interp(taus[label], self.time, mean)))
         y_range = c.limits(*(m.y for m in lines + bands), *(np.asarray(m.upper) for m in bands))
@@ -100,6 +113,15 @@ class PlateCurves:
         title = f"Mean curves by {' and '.join(self.columns)}" if self.columns else "Mean curve"
         label = value_label(group(self.tree, "observed_data"))
         return Chart(title, TIME, label, marks, c.limits(self.time, margin=0.01), y_range)
+
+
+def _standing_out(curves: pd.DataFrame, control: str | None) -> dict[str, str]:
+    """Colours for the control, and for the few groups that lie furthest from it."""
+    named = {control: c.INK} if control is not None and control in curves else {}
+    usual = curves[control] if named else curves.median(axis=1)
+    distance = (curves.drop(columns=list(named)).sub(usual, axis=0) ** 2).mean()
+    furthest = distance.nlargest(_MOST_NAMED - 1).index
+    return dict(zip(furthest, c.colours(len(furthest)), strict=True)) | named
 
 
 def _resampled(time: np.ndarray, value: np.ndarray, clock: np.ndarray) -> np.ndarray:

@@ -10,8 +10,9 @@ from matplotlib.ticker import LogLocator
 from t2cd_bayes.model.design.formulas import Formula, parse_formulas, typed_column
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import LABELS, Chart
-from t2cd_bayes.plots.group_charts import well_colours
-from t2cd_bayes.result.tables import LEVELS, groups_table
+from t2cd_bayes.plots.group_charts import unpooled, well_colours
+from t2cd_bayes.result.comparisons import groups_table
+from t2cd_bayes.result.tables import LEVELS
 from t2cd_bayes.result.tree import group, pooling_of
 
 # Positive values that span this ratio, as a dilution series does, get a logarithmic axis.
@@ -21,12 +22,13 @@ _LOG_RATIO = 15
 def term_charts(tree: xr.DataTree) -> list[Chart]:
     """One chart for each identified term, since each has its own unit."""
     posterior, charts = group(tree, "posterior"), []
+    unsettled = pooling_of(tree)["unsettled"]
     for name in ("tau", "d"):
         if f"{name}_effect" not in posterior:
             continue
         for column, term in enumerate(posterior[f"{name}_term"].values):
             draws = posterior[f"{name}_effect"].values[..., column].ravel()
-            if term != "Intercept" and np.isfinite(draws).all():
+            if term not in ("Intercept", *unsettled.get(name, ())) and np.isfinite(draws).all():
                 chart = c.histogram(draws, f"{name}: {term}", f"effect on {LABELS[name]}")
                 zero = c.guide([0, 0], chart.y_limits, c.INK, "no effect")
                 charts.append(replace(chart, marks=[*chart.marks, zero]))
@@ -58,6 +60,10 @@ def _formula_marks(tree: xr.DataTree, formula: Formula, column: str, x: pd.Serie
     """The formula's mean at the wells' values: one line for each setting of its other columns."""
     table = formula.table(group(tree, "observed_data"), pooling_of(tree)["control"]).loc[x.index]
     effects = group(tree, "posterior")[f"{formula.quantity}_effect"].values
+    terms = group(tree, "posterior")[f"{formula.quantity}_term"].values[1:].tolist()
+    if list(formula.matrix(table)) != terms:
+        # Version 0.1 did not make a number the reference of C().
+        table.attrs = {}
     design = np.column_stack([np.ones(len(x)), formula.matrix(table)])
     middle, low, high = np.quantile(effects @ design.T, LEVELS, axis=(0, 1))
     means = pd.DataFrame({"x": x, "middle": middle, "low": low, "high": high}).sort_values("x")
@@ -109,13 +115,15 @@ def column_charts(tree: xr.DataTree, wells: pd.DataFrame) -> list[Chart]:
         replicate = x.groupby(x).cumcount()
         beside = x + 0.006 * np.ptp(x) * (replicate % 6 + 1.5) * (x.duplicated(keep=False))
         for name in ("tau", "d"):
-            own, low, high = (wells[f"{name}_unpooled{end}"] for end in ("", "_lo", "_hi"))
+            own, low, high = unpooled(wells, name)
             marks = [c.segments(beside, beside, low, high, c.PALE, size=1.0)]
             marks += [
                 c.points(beside[chosen], own[chosen], colour, label, 4.5)
                 for chosen, colour, label in well_colours(wells, name)
             ]
-            if name in formulas and column in formulas[name].columns.values():
+            if "Intercept" in pooling["unsettled"].get(name, ()):
+                pass
+            elif name in formulas and column in formulas[name].columns.values():
                 marks += _formula_marks(tree, formulas[name], column, x)
             else:
                 marks += _group_marks(tree, name, x, wells["pooled_in"])

@@ -5,7 +5,6 @@ import pandas as pd
 
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import LABELS, Chart
-from t2cd_bayes.plots.well_table import flagged
 
 MOST_CONTRASTS = 15
 
@@ -18,10 +17,20 @@ def _forest(table: pd.DataFrame, name: str, label: str) -> list[c.Mark]:
     ]
 
 
+def unpooled(wells: pd.DataFrame, name: str) -> list[pd.Series]:
+    """Each well's own estimate and interval. A censored well has its last hour, and no d."""
+    last = wells["fitted_to"] if name == "tau" else np.nan
+    ends = ("", "_lo", "_hi")
+    return [wells[f"{name}_unpooled{end}"].mask(wells["censored"], last) for end in ends]
+
+
 def well_colours(wells: pd.DataFrame, name: str) -> list[tuple[np.ndarray, str, str]]:
-    """Which wells to draw in which colour, with a label: a tau on an event stands out."""
-    on_event = flagged(wells, "tau_at_event").to_numpy() & (name == "tau")
-    kinds = (~on_event, c.GREY, "wells, unpooled"), (on_event, c.ORANGE, "rests on an event")
+    """Which wells to draw in which colour, with a label: a censored tau stands out."""
+    late = wells["censored"].to_numpy(bool)
+    kinds = (
+        (~late, c.GREY, "wells, unpooled"),
+        (late & (name == "tau"), c.ORANGE, "later than this"),
+    )
     return [kind for kind in kinds if kind[0].any()]
 
 
@@ -33,7 +42,7 @@ def mean_charts(wells: pd.DataFrame, groups: pd.DataFrame) -> list[Chart]:
     charts = []
     for name in ("tau", "d"):
         marks = [
-            c.points(wells[f"{name}_unpooled"][chosen], rows[chosen], colour, label, 4.5)
+            c.points(unpooled(wells, name)[0][chosen], rows[chosen], colour, label, 4.5)
             for chosen, colour, label in well_colours(wells, name)
         ]
         marks += _forest(groups, name, "pooled mean, 90% interval")
@@ -53,12 +62,16 @@ def clearest(contrasts: pd.DataFrame, count: int) -> pd.DataFrame:
 
 
 def contrast_charts(contrasts: pd.DataFrame) -> list[Chart]:
-    if contrasts.empty:
+    if (contrasts := contrasts.dropna(subset="difference")).empty:
         return []
     charts, shown = [], clearest(contrasts, MOST_CONTRASTS)
     for name in ("tau", "d"):
         table = shown[shown["quantity"] == name]
         marks = [c.guide([0, 0], [1, -len(table)]), *_forest(table, "difference", "90% interval")]
+        own = table.filter(regex="^difference:")
+        if own.shape[1]:
+            rows = np.repeat(0.25 - np.arange(len(table)), own.shape[1])
+            marks.append(c.points(own.to_numpy().ravel(), rows, c.GREY, "each experiment", 5.0))
         pairs = (table["group"] + " − " + table["reference"]).tolist()
         titles = f"Differences in {name}", f"difference in {LABELS[name]}", ""
         charts.append(Chart(*titles, marks, categories=pairs))

@@ -17,7 +17,7 @@ from t2cd_bayes.plots.mle_charts import mle_charts
 from t2cd_bayes.plots.predictive_charts import predictive_charts
 from t2cd_bayes.plots.sampler_runs import SamplerRun, well_runs
 from t2cd_bayes.plots.well_table import well_table
-from t2cd_bayes.result import tables
+from t2cd_bayes.result import comparisons
 from t2cd_bayes.result.tree import FittedWell, group
 
 if TYPE_CHECKING:
@@ -163,11 +163,11 @@ def run_image(run: SamplerRun) -> bytes:
 
 
 def group_figure(tree: xr.DataTree) -> "Figure":
-    table = tables.groups_table(tree)
+    table = comparisons.groups_table(tree)
     if not table["n_wells"].any():
         raise InputError("No wells are pooled in this fit. Use fit.pool(group_by=...).")
     charts = group_charts.mean_charts(well_table(tree), table)
-    charts += group_charts.contrast_charts(tables.contrasts_table(tree))
+    charts += group_charts.contrast_charts(comparisons.contrasts_table(tree))
     return _grid(charts, 2, (5.5, 1.9))
 
 

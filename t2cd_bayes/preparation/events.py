@@ -1,120 +1,103 @@
-"""Finding the moments at which a whole plate was handled, such as a medium change or a treatment.
+"""What a file's wells show together: its events, and what kind each of them is.
 
-An event's hour is that of the last reading before it.
+This is found when the file is read, and kept in two coordinates over ``(well, reading)``. So it
+follows a selection of wells, and a change of clock or of units.
 """
 
-import warnings
 from collections.abc import Sequence
+from enum import IntFlag
 
 import numpy as np
 import xarray as xr
 from scipy.ndimage import median_filter
 
 from t2cd_bayes.plate import marks, split_names
-from t2cd_bayes.preparation import artefacts
-from t2cd_bayes.preparation.rise import no_growth
-from t2cd_bayes.preparation.series import MIN_READINGS
+from t2cd_bayes.preparation.jolts import Readings, faint_wells, find_events, growing_wells, until
+from t2cd_bayes.preparation.rise import has_levelled_off, movement
 
-# The plate's coordinate that is true at each well's last reading before an event. As a coordinate
-# it follows a selection of wells, and a change of clock.
+# True at each well's last reading before an event.
 BEFORE_EVENT = "before_event"
-_LEAST_WELLS = 3
-_NEIGHBOURHOOD = 41
-# A jolt is this many times the plate's usual roughness; less, if the instrument also paused.
-_JOLT, _JOLT_AT_PAUSE, _PAUSE = 4.0, 2.5, 1.5
-# Cells attach abruptly, and in every well at once: that is growth. Hours, and share of the run.
-_ATTACHING = 4.0, 0.1
-# Jolts closer than this are one event: hours, and readings.
-_ONE_EVENT = 2.0, 5
-
-type Readings = tuple[np.ndarray, np.ndarray]
+# The bits of `Trait`.
+TRAITS = "traits"
+# As a share of the rise. After the public runs' medium changes it is at most 0.08.
+_PARTING = 0.14
+_LEAST_WELLS = 4
 
 
-def _growing(time: np.ndarray, value: np.ndarray) -> Readings | None:
-    """From the well's first sign of life, without spikes, and as shares of its range."""
-    distinct = np.diff(time, prepend=-np.inf) > 0
-    time, value = time[distinct], value[distinct]
-    if value.size < MIN_READINGS or not np.ptp(value):
-        return None
-    start = artefacts.background(time, value)
-    time, value = time[start:], value[start:]
-    if value.size < MIN_READINGS or no_growth(value):
-        return None
-    value = value / np.ptp(value)
-    sound = ~artefacts.spikes(value, np.arange(value.size), 6.0)
-    return time[sound], value[sound]
+class Trait(IntFlag):
+    SOME_SETTLED = 1
+    """By this event a third of the wells had levelled off."""
+    MOST_SETTLED = 2
+    PARTED = 4
+    """After this event the wells part ways."""
+    FAINT = 8
+    """At every reading of a well that moves far less than the others do."""
 
 
-def _roughness(time: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """For the step after each inner reading: the change of slope, and the step less its trend."""
-    spans = np.diff(time)
-    usual = median_filter(spans, 9, mode="mirror")
-    slopes = np.diff(value) / spans
-    bend = np.abs(np.diff(slopes)) * np.minimum(spans[1:], spans[:-1])
-    excess = np.abs(slopes - median_filter(slopes, 7, mode="mirror")) * np.sqrt(spans * usual)
-    return np.array([bend, excess[1:]])
+def _parting(wells: Sequence[Readings], hour: float, end: float) -> float:
+    """How far the wells' later levels stray from what their last levels before ``hour`` predict."""
+    times = hour + (end - hour) * np.array([0, 1 / 3, 2 / 3, 1])
+    levels, rises = [], []
+    for time, value in wells:
+        before = value[time <= hour]
+        after = np.interp(times[1:], time, median_filter(value, 5, mode="nearest"))
+        levels.append([np.median(before[-3:]), np.median(before[-before.size // 5 :]), *after])
+        rises.append(movement(before))
+    start, later = np.hsplit(np.array(levels), [2])
+    line = np.column_stack([np.ones(len(start)), start - start.mean(axis=0)])
+    astray = np.quantile(np.abs(later - line @ np.linalg.lstsq(line, later)[0]), 0.9, axis=0)
+    grown = np.maximum(np.median(later - start[:, :1], axis=0), 0)
+    return float((astray / (np.median(rises) + grown)).max())
 
 
-def _jolts(wells: Sequence[Readings], clock: np.ndarray) -> list[float]:
-    if len(wells) < _LEAST_WELLS:
-        return []
-    table = np.full((2, len(wells), clock.size), np.nan)
-    for row, (time, value) in enumerate(wells):
-        nearest = np.interp(time[1:-1], clock, np.arange(clock.size)).round().astype(int)
-        table[:, row, nearest] = _roughness(time, value)
-    counts = np.isfinite(table[0]).sum(axis=0)
-    known = np.flatnonzero(counts >= max(_LEAST_WELLS, len(wells) / 4))
-    known = known[known < clock.size - 1]
-    if known.size < MIN_READINGS // 2:
-        return []
-    with warnings.catch_warnings(action="ignore"):
-        bend, excess = np.nanmedian(table[..., known], axis=1)
-    rounding = np.median([artefacts.resolution(value) for _, value in wells])
-    usual = np.maximum(median_filter(bend, _NEIGHBOURHOOD, mode="mirror"), rounding)
-    # The median of a few wells is itself noisy.
-    score = np.maximum(bend, excess) / usual / np.maximum(1, 0.75 + 3 / counts[known])
-
-    spans = np.diff(clock)
-    pauses = np.flatnonzero(spans > _PAUSE * median_filter(spans, 9, mode="mirror"))
-    after = known[:, None] - pauses
-    paused = (after >= -1) & (after <= 3)
-    hit = score > np.where(paused.any(axis=1), _JOLT_AT_PAUSE, _JOLT)
-    # A jolt that follows a pause began with it.
-    begun = np.where(paused, pauses, clock.size).min(axis=1, initial=clock.size)
-    return clock[np.where(paused.any(axis=1), begun, known)[hit]].tolist()
+def event_traits(wells: Sequence[Readings], hour: float, end: float) -> Trait:
+    """For an event at ``hour``, and the readings from there up to ``end``."""
+    grown = growing_wells(until(wells, hour))
+    share = np.mean([has_levelled_off(*well) for well in grown if well] or [False])
+    grew = [well for well, own in zip(until(wells, end), grown, strict=True) if own]
+    parted = len(grew) >= _LEAST_WELLS and _parting(grew, hour, end) > _PARTING
+    settled = Trait.SOME_SETTLED * int(share >= 1 / 3) | Trait.MOST_SETTLED * int(share > 1 / 2)
+    return Trait(settled | Trait.PARTED * parted)
 
 
-def find_events(wells: Sequence[Readings], marked: Sequence[float] = ()) -> list[float]:
-    """The events of one experiment, from its wells' jolts and the instrument's ``marked`` hours."""
-    clock = np.unique(max((time for time, _ in wells), key=len))
-    if clock.size < MIN_READINGS:
-        return []
-    growing = [found for well in wells if (found := _growing(*well))]
-    before_marks = clock[np.maximum(np.searchsorted(clock, marked, "right") - 1, 0)]
-    hours = np.sort(np.r_[_jolts(growing, clock), before_marks])
-    hours = hours[hours < clock[-1]]
-    apart = max(_ONE_EVENT[0], _ONE_EVENT[1] * np.median(np.diff(clock)))
-    firsts = hours[np.diff(hours, prepend=-np.inf) > apart]
-    attached = clock[0] + max(_ATTACHING[0], min(_ATTACHING[1] * np.ptp(clock), 3 * _ATTACHING[0]))
-    return firsts[firsts > attached].tolist()
+def experiment_rows(plate: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each experiment's wells, in the order of the files."""
+    experiments = np.array([experiment for experiment, _ in split_names(plate)])
+    return {
+        name: np.flatnonzero(experiments == name) for name in dict.fromkeys(experiments.tolist())
+    }
 
 
 def with_events(plate: xr.Dataset) -> xr.Dataset:
-    """The plate with `BEFORE_EVENT`, found from all of each experiment's wells."""
-    experiments = np.array([experiment for experiment, _ in split_names(plate)])
+    """The plate with `BEFORE_EVENT` and `TRAITS`, found from all of each experiment's wells."""
     time, value = plate["time"].values, plate["value"].values
     before, known = np.zeros(time.shape, dtype=bool), np.isfinite(time) & np.isfinite(value)
-    for experiment in np.unique(experiments):
-        rows = np.flatnonzero(experiments == experiment)
+    traits = np.zeros(time.shape, np.int8)
+    for experiment, rows in experiment_rows(plate).items():
         wells = [(time[row, known[row]], value[row, known[row]]) for row in rows]
         marked = [mark["time"] for mark in marks(plate) if mark["experiment"] == experiment]
-        for hour in find_events(wells, marked):
+        hours, clock = find_events(wells, marked), max((own for own, _ in wells), key=len)
+        # Wells are read one after another, so a sweep's readings differ a little.
+        ends = [(hour + clock[clock > hour][0]) / 2 for hour in hours] + clock[-1:].tolist()
+        for hour, end, next_end in zip(hours, ends, ends[1:], strict=False):
+            found = event_traits(wells, end, next_end)
             for row, (own, _) in zip(rows, wells, strict=True):
-                if own.size > 1 and own[0] <= hour < own[-1]:
-                    # Wells are read one after another, so a sweep's readings differ a little.
-                    last = np.searchsorted(own, hour + 0.5 * np.median(np.diff(own)), "right") - 1
-                    before[row, np.flatnonzero(known[row])[last]] = True
-    return plate.assign_coords({BEFORE_EVENT: (("well", "reading"), before)})
+                if own.size > 1 and own[0] <= end < own[-1] and hour < own[-1]:
+                    last = np.flatnonzero(known[row])[np.searchsorted(own, end, "right") - 1]
+                    before[row, last], traits[row, last] = True, found
+        traits[rows[faint_wells(until(wells, min(ends, default=0.0)))]] |= Trait.FAINT
+    over = ("well", "reading")
+    return plate.assign_coords({BEFORE_EVENT: (over, before), TRAITS: (over, traits)})
+
+
+def ensure_events(plate: xr.Dataset) -> xr.Dataset:
+    """A plate that was not read from a file has its events found from the wells at hand."""
+    return plate if {BEFORE_EVENT, TRAITS} <= set(plate.coords) else with_events(plate)
+
+
+def traits_of(plate: xr.Dataset) -> np.ndarray:
+    # Joining plates of different lengths pads a coordinate with NaN.
+    return np.nan_to_num(plate[TRAITS].values).astype(int)
 
 
 def events_of(plate: xr.Dataset, setting: str | Sequence[float]) -> dict[str, tuple[float, ...]]:
@@ -122,7 +105,6 @@ def events_of(plate: xr.Dataset, setting: str | Sequence[float]) -> dict[str, tu
     names = plate["well"].values.tolist()
     if setting != "auto":
         return dict.fromkeys(names, () if isinstance(setting, str) else tuple(setting))
-    if BEFORE_EVENT not in plate.coords:
-        plate = with_events(plate)
+    plate = ensure_events(plate)
     time, before = plate["time"].values, plate[BEFORE_EVENT].values == 1
     return {name: tuple(time[row, before[row]].tolist()) for row, name in enumerate(names)}

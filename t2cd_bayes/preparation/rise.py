@@ -9,6 +9,8 @@ from t2cd_bayes.preparation.series import Series
 # An overshoot comes to rest between these shares of its peak, and stays within this of that level.
 _OVERSHOOT, _AT_REST = (0.35, 0.9), 0.1
 _SWING = 0.2
+# A curve has levelled off if it came within this share of its top this share of its time ago.
+_TOP, _AGO = 0.95, 0.3
 
 
 def smoothed(series: Series) -> np.ndarray:
@@ -38,6 +40,17 @@ def is_steady(height: np.ndarray) -> bool:
     return bool((np.maximum.accumulate(height) - height).max() < _SWING)
 
 
+def climbs(series: Series) -> bool:
+    """Whether the curve grows as a culture does: steadily, up to its top.
+
+    A fall counts only if it hardly ever swings back, like a capacitance.
+    """
+    height = share_of_rise(series)
+    if direction(series) > 0:
+        return is_steady(height[: height.argmax() + 1])
+    return is_steady(2 * height)
+
+
 def nearness_to_top(series: Series) -> np.ndarray:
     """As `share_of_rise`, unless the curve overshoots and comes to rest at a lower level.
 
@@ -59,23 +72,42 @@ def nearness_to_top(series: Series) -> np.ndarray:
     return np.where(np.arange(height.size) > peak, 1 - np.abs(height - rest), 0.0)
 
 
-def no_growth(value: np.ndarray) -> str | None:
-    """Why the readings show no culture, if they do not."""
-    smooth = median_filter(value, max(3, value.size // 40 | 1), mode="nearest")
-    movement, start = np.ptp(smooth[1:-1]), np.median(value[:3])
+def _median_curve(value: np.ndarray) -> np.ndarray:
+    return median_filter(value, max(3, value.size // 40 | 1), mode="nearest")
+
+
+def movement(value: np.ndarray) -> float:
+    """How far the curve moves, apart from its noise and spikes."""
+    return float(np.ptp(_median_curve(value)[1:-1]))
+
+
+def has_levelled_off(time: np.ndarray, value: np.ndarray) -> bool:
+    """Whether the curve reached its top a good while before its last reading."""
+    height = share_of_rise(Series(time, value))
+    return bool(time[-1] - time[np.argmax(height >= _TOP)] >= _AGO * (time[-1] - time[0]))
+
+
+def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
+    """Why the readings show no culture, if they do not. No rule looks at their level.
+
+    A ``faint`` well moves far less than the others of its file.
+    """
+    moved, step = movement(value), resolution(value)
     if np.mean(value == np.median(value)) > 0.9:
         return f"Nearly every reading is {np.median(value):g}"
-    if movement < 6 * max(noise_sd(value), 0.87 * resolution(value)):
+    if moved < 6 * max(noise_sd(value), 0.87 * step):
         return "The curve moves little more than its noise"
     # A modelled quantity, such as Rb, jumps between solutions when there is no barrier to model.
-    low = np.abs(smooth).max() < 100 * resolution(value)
-    tail, size = (0.01, movement / 5) if low else (0.03, movement / 3)
+    tail, size = (0.01, moved / 5) if moved < 100 * step else (0.03, moved / 3)
     if min(np.quantile(np.diff(value), [tail, 1 - tail]) * (-1, 1)) > size:
         return "The readings flicker as much as the curve moves"
-    if np.abs(smooth).max() < 25 * resolution(value):
-        return "The curve stays within the last digits of zero"
-    # An impedance has a true zero, so a small change relative to its level is drift.
-    late = np.median(value[-max(value.size // 4, 12) :])
-    if value.min() > 0 and movement < 0.15 * start and late < 1.04 * start:
-        return f"The curve never rises, and moves by only {movement / start:.0%} of its level"
+    slots = np.arange(value.size)
+    steady = is_steady(share_of_rise(Series(slots, value)))
+    if steady and has_levelled_off(slots, value):
+        return None
+    if moved < 25 * step:
+        return "The curve creeps through a few of its last digits"
+    curve = _median_curve(value)
+    if faint and curve[-1] < curve.min() + moved / 4:
+        return "The curve sinks, and moves far less than the other wells"
     return None

@@ -67,6 +67,8 @@ class Series:
     """Whether it ends at an event, and not with the run."""
     from_zero: bool = False
     """Whether readings of zero came before it, and were dropped."""
+    growing_until: float = -math.inf
+    """tau lies after this hour, at which an event found the well still growing."""
 
     @property
     def observed(self) -> np.ndarray:

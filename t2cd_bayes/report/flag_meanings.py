@@ -10,7 +10,7 @@ FLAG_MEANINGS = {
     "no_equilibrium": (
         "No equilibrium",
         "They are still growing or are collapsing, so tau and d "
-        "describe no plateau. They are not pooled.",
+        "describe no plateau. One that still grows counts in its group as settling later.",
     ),
     "no_growth": (
         "No growth",
@@ -30,8 +30,8 @@ FLAG_MEANINGS = {
         "An early and a late tau are both plausible, and the interval spans both.",
     ),
     "tau_at_event": (
-        "tau rests on an event",
-        "Their tau may tell when the plate was handled, and not when they settled.",
+        "tau at an event",
+        "They settled at an event or while recovering from it. Quote the interval, not one hour.",
     ),
     "tau_at_bound": (
         "tau at the edge of its range",

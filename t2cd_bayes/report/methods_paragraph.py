@@ -10,7 +10,13 @@ from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
 from t2cd_bayes.model.equilibrium.short_memory import has_short_memory
 from t2cd_bayes.plots.well_table import flagged
 from t2cd_bayes.report.wording import counted, hours, joined
-from t2cd_bayes.result.tree import events_by_experiment, group, pooling_of, specification_of
+from t2cd_bayes.result.tree import (
+    events_by_experiment,
+    group,
+    pooling_of,
+    specification_of,
+    timelines_of,
+)
 from t2cd_bayes.specs import Specification
 
 _TERMS = {
@@ -70,10 +76,24 @@ def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
     ]
     if events:
         how = "detected" if spec.events == "auto" else "specified"
+        yield f"Handling of the plate was {how} at {'; '.join(events)}."
+    timelines = timelines_of(tree)
+    ends = [
+        hours([own.end]) + (f" in {name}" if name else "")
+        for name, own in timelines.items()
+        if own.end is not None
+    ]
+    if ends:
         yield (
-            f"Handling of the plate was {how} at {'; '.join(events)}. A well's fit ended at such "
-            "an event if the well had settled by then, or never recovered from it; otherwise its "
-            f"trend could jump there, and the next {spec.recovery:g} h were left out."
+            f"All wells were fitted up to {'; '.join(ends)}: the treatment, or an earlier event by "
+            "which most of them had levelled off."
+        )
+    elif events and not timelines:
+        yield "A well's fit ended at an event if it had settled by then, or never recovered."
+    if "events" in tree["prepared"]:
+        yield (
+            "The trend could jump at an event within the fitted hours, and the next "
+            f"{spec.recovery:g} h were left out."
         )
 
 
@@ -91,12 +111,18 @@ def _pooling(tree: xr.DataTree, spec: Specification, wells: pd.DataFrame) -> Ite
         how = f"{which} partially pooled {within}, with normal variation between wells"
     batch = ", with a shift for each experiment" if "batch" in posterior else ""
     yield f"In a second stage, over the likelihoods of {count}, {how}{batch}."
+    if "experiment_d" in posterior or "experiment_tau" in posterior:
+        yield "Each experiment had its own effects, normal about the common ones that are reported."
+    if "between_groups" in posterior or "tau_between_groups" in posterior:
+        yield "The groups' means were shrunk together by a hierarchical prior."
+    if late := (wells["censored"] & (wells["pooled_in"] != "")).sum():
+        yield f"For {counted(late)} still growing at the end, tau was right-censored."
     if formulas := pooling["formulas"]:
         yield f"The means followed {joined(f'“{text}”' for text in formulas)}."
     if has_short_memory(spec):
         yield "The wells of an experiment shared their short-memory terms."
     if (wells["pooled_in"] == "").any():
-        yield "Wells with no growth, no equilibrium, no convergence or no group were not pooled."
+        yield "Wells that were empty, collapsed, unconverged or without a group were not pooled."
 
 
 def methods(tree: xr.DataTree, wells: pd.DataFrame) -> str:

@@ -25,7 +25,7 @@ from t2cd_bayes.report.findings import findings
 from t2cd_bayes.report.flag_meanings import FLAG_MEANINGS
 from t2cd_bayes.report.methods_paragraph import methods
 from t2cd_bayes.report.well_panels import SMALL, Row, panel, well_rows
-from t2cd_bayes.result import tables
+from t2cd_bayes.result import comparisons
 from t2cd_bayes.result.tree import all_remarks, group, pooling_of, specification_of, value_label
 
 type Context = dict[str, Any]
@@ -69,17 +69,18 @@ def _overview(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
 
 
 def _comparisons(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
-    groups, contrasts = tables.groups_table(tree), tables.contrasts_table(tree)
+    groups, contrasts = comparisons.groups_table(tree), comparisons.contrasts_table(tree)
     charts = group_charts.mean_charts(wells, groups) if groups["n_wells"].any() else []
     charts += group_charts.contrast_charts(contrasts)
     against_mle = mle_charts(wells) if "mle" in tree.children else []
     return {
         "groups": groups.to_dict("records"),
         "contrasts": contrasts.to_dict("records"),
+        "experiments": np.asarray(tree["posterior"].coords.get("experiment", [])).tolist(),
         "most_contrasts": group_charts.MOST_CONTRASTS,
         "group_charts": [svg.draw(chart, 560, 110) for chart in charts],
         "formulas": pooling_of(tree)["formulas"],
-        "effects": tables.effects_table(tree).to_dict("records"),
+        "effects": comparisons.effects_table(tree).to_dict("records"),
         "column_charts": [svg.draw(x, 560, 300) for x in effect_charts.column_charts(tree, wells)],
         "term_charts": [svg.draw(chart, *SMALL) for chart in effect_charts.term_charts(tree)],
         "mle_charts": [svg.draw(chart, 560, 380) for chart in against_mle],

@@ -22,7 +22,6 @@ _CURVE_DIMS = {
     "value": ("slot",),
     "events": ("event",),
     "tau_probability": ("slot",),
-    "log_predictive": ("slot",),
     "d_log_likelihood": ("d_cell",),
     "log_equilibrium": ("candidate",),
     "short_memory": ("summary", "ar_node", "ma_node"),
@@ -65,7 +64,7 @@ def _prepared(
         for name, dims in _CURVE_DIMS.items()
         if any(np.size(own.get(name, ())) for own in curves)
     }
-    for name in ("interrupted", "from_zero"):
+    for name in ("interrupted", "from_zero", "growing_until"):
         variables[name] = (("well",), np.array([getattr(series[well], name) for well in fits]))
     coords = {"well": np.array(list(fits), dtype=str), "d_cell": d_axis(spec).centres}
     return xr.Dataset(variables, coords)

@@ -20,21 +20,47 @@ def _from_version_1(tree: xr.DataTree) -> xr.DataTree:
     notes = groups["verdicts"]["preparation"].sel(well=prepared["well"]).values
     groups["prepared"] = prepared.assign(
         interrupted=("well", np.zeros(len(notes), bool)),
+        growing_until=("well", np.full(len(notes), -np.inf)),
         from_zero=("well", np.array(["leading reading" in note for note in notes])),
     )
+    if "pooling" in groups:
+        # It ordered the groups as text, also those that are numbers.
+        order = sorted(set(groups["pooling"]["belongs_to"].values.tolist()) - {""})
+        settings = json.loads(groups["pooling"].attrs["settings"]) | {"order": order}
+        groups["pooling"] = groups["pooling"].assign_attrs(settings=json.dumps(settings))
     newer = layout.make_tree(groups, tree.attrs | {"format_version": 2, "events": "{}"})
     spec = layout.specification_of(newer)
     newer.attrs["specification"] = json.dumps(spec.to_dict())
     wells = (layout.find_well(newer, name) for name in prepared["well"].values.tolist())
-    landmarks = {
-        well.name: find_landmarks(well.prepared, well.draws, False, stream(0, well.name))
-        for well in wells
-    }
+    landmarks = {}
+    for well in wells:
+        growing = well.prepared.later[well.prepared.candidates_of(well.draws)].mean() > 0.5
+        rng = stream(0, well.name)
+        landmarks[well.name] = find_landmarks(well.prepared, well.draws, growing, rng)
     newer["landmarks"] = xr.DataTree(layout.draws_dataset(landmarks, spec.chains))
     return newer
 
 
-_MIGRATIONS = {1: _from_version_1}
+def _from_version_2(tree: xr.DataTree) -> xr.DataTree:
+    """Each well chose its own hours, none was censored, and no tau lay in an event's recovery."""
+    groups = layout.groups_of(tree)
+    prepared = groups["prepared"]
+    if "growing_until" not in prepared:
+        events = (
+            prepared["events"].fillna(-np.inf).max("event") if "events" in prepared else -np.inf
+        )
+        recovered = prepared["time"].where(
+            prepared["value"].notnull() & (prepared["time"] > events)
+        )
+        until = prepared["time"].where(prepared["time"] < recovered.min("slot")).max("slot")
+        groups["prepared"] = prepared.assign(growing_until=until.fillna(-np.inf))
+    groups["verdicts"] = groups["verdicts"].assign(censored=0 * groups["verdicts"]["interval"])
+    newer = layout.make_tree(groups, tree.attrs | {"format_version": 3, "timelines": "{}"})
+    newer.attrs["specification"] = json.dumps(layout.specification_of(newer).to_dict())
+    return newer
+
+
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
 
 
 def migrate(tree: xr.DataTree) -> xr.DataTree:

@@ -30,21 +30,50 @@ def plate_datasets(
     members, variables = (design.groups / design.groups.sum()).to_numpy(), {}
     d = plate.d.shifted(shifts, design.experiments.to_numpy())
     tau = replace(plate.tau, means=plate.tau.means + plate.tau_bias[:, None])
+    named = {"group": list(design.groups), "experiment": list(design.experiments)}
+    cells = design.groups.to_numpy()[:, :, None] * design.experiments.to_numpy()[:, None, :]
+    with np.errstate(invalid="ignore"):
+        cells = (cells / cells.sum(axis=0)).reshape(len(cells), -1)
     for quantity, prefix, own in (("d", "", d), ("tau", "tau_", tau)):
-        means = own.expected() @ members
-        means = np.clip(means, *d_axis(spec).nodes[[0, -1]]) if quantity == "d" else means
-        variables[f"group_{quantity}"] = array(means, group=list(design.groups))
+        limits = d_axis(spec).nodes[[0, -1]] if quantity == "d" else (-np.inf, np.inf)
+        means = np.clip(own.expected() @ members, *limits)
+        variables[f"group_{quantity}"] = array(means, group=named["group"])
         if own.spread.any():
             variables[f"{prefix}spread"] = array(own.spread)
         if own.batch.size:
-            variables[f"{prefix}batch"] = array(own.batch, experiment=list(design.experiments))
-        if quantity in pooling.formulas:
-            terms = ["Intercept", *own.predictor.terms]
-            effects = np.where(
-                np.isin(terms, list(own.predictor.unidentified())), np.nan, own.effects()
+            variables[f"{prefix}batch"] = array(own.batch, experiment=named["experiment"])
+            means = np.clip(own.centres() @ cells, *limits)
+            variables[f"experiment_{quantity}"] = array(means, **named)
+        if quantity not in pooling.formulas:
+            variables |= {prefix + name: array(x) for name, x in own.sds.items()}
+            continue
+        terms = {f"{quantity}_term": ["Intercept", *own.predictor.terms]}
+        known = np.where(
+            np.isin(terms[f"{quantity}_term"], list(own.predictor.unidentified())), np.nan, 1
+        )
+        variables[f"{quantity}_effect"] = array(known * own.effects(), **terms)
+        if own.batch.size:
+            # A term that is the same in all of an experiment's wells has no effect there.
+            shown = [
+                np.ptp(own.predictor.terms[design.experiments[name] == 1].to_numpy(), axis=0) > 0
+                for name in design.experiments
+            ]
+            known = known[:, None] * np.where(np.c_[np.ones(len(shown)), shown].T, 1, np.nan)
+            variables[f"experiment_{quantity}_effect"] = array(
+                known * own.effects_by_experiment(), **terms, experiment=named["experiment"]
             )
-            variables[f"{quantity}_effect"] = array(effects, **{f"{quantity}_term": terms})
     return xr.Dataset(variables), xr.Dataset({name: array(x) for name, x in plate.stats.items()})
+
+
+def unsettled_terms(design: PlateDesign, censored: pd.Series) -> dict[str, list[str]]:
+    """For each quantity, the formula's terms of which the wells that settled give no size."""
+    late = censored[design.groups.index]
+    return {
+        quantity: ["Intercept", *own.terms]
+        if late.mean() > 0.5
+        else list(own.rows(late.index[~late]).unidentified())
+        for quantity, own in design.predictors.items()
+    }
 
 
 def _interval_remarks(intervals: pd.Series) -> list[str]:
@@ -100,7 +129,7 @@ def pooling_remarks(
     if design is None:
         return [
             "No well could be pooled: each one is skipped, without a group, or flagged "
-            "no_growth, no_equilibrium or not_converged."
+            "no_growth or not_converged, or has collapsed."
         ]
     plate = group(tree, "observed_data")
     remarks = _interval_remarks(
@@ -121,5 +150,6 @@ def pooling_remarks(
         )
     if empty := sorted_labels(set(table["belongs_to"]) - set(design.groups) - {""}):
         remarks.append(f"These groups have no well that can be pooled: {listed(empty)}.")
-    remarks += _memory_remarks(tree, posterior, list(design.groups.index))
+    if settled := [name for name in design.groups.index if not table["censored"][name]]:
+        remarks += _memory_remarks(tree, posterior, settled)
     return remarks + _design_remarks(plate, pooling, design)

@@ -4,11 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from t2cd_bayes.draws import Draws, take, thinned
-from t2cd_bayes.kernels.logs import log_sum_exp
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
-
-_PREDICTED, _PREDICTIVE_DRAWS = 0.3, 200
 
 
 @dataclass(frozen=True)
@@ -52,27 +49,6 @@ def find_residuals(well: PreparedWell, draws: Draws) -> Residuals:
     )
     value = well.series.value
     return Residuals(slot, value - error, np.where(np.isfinite(value), error / sd, np.nan))
-
-
-def log_predictive(well: PreparedWell, draws: Draws) -> np.ndarray:
-    """``log p(y_t | earlier readings)`` over the slots, for the end of the equilibrium; else NaN.
-
-    The draws have seen reading t and all after it, so they are weighted by the inverse of those
-    readings' likelihood. Such weights are steady while they undo well under half of the evidence.
-    """
-    found, own = np.full(well.time.size, np.nan), thinned(draws, _PREDICTIVE_DRAWS)
-    candidates = well.candidates_of(own)
-    last = int(_PREDICTED * (well.time.size - np.quantile(well.candidates.slot[candidates], 0.95)))
-    if last < 1 or well.spec.transition == "sigmoid":
-        return found
-    # The few draws whose tau lies later still are left out.
-    early = np.flatnonzero(well.candidates.slot[candidates] <= well.time.size - last)
-    error, sd = well.equilibrium.one_step(take(own, early), candidates[early], last)
-    seen = well.series.observed[-last:]
-    log_density = np.where(seen, -0.5 * (error / sd) ** 2 - np.log(np.sqrt(2 * np.pi) * sd), 0.0)
-    undone = np.cumsum(np.pad(-log_density, ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
-    found[-last:] = np.where(seen, np.diff(log_sum_exp(undone, 0)), np.nan)
-    return found
 
 
 def autocorrelation(scores: np.ndarray, lags: int) -> np.ndarray:

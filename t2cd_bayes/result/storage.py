@@ -14,12 +14,15 @@ from t2cd_bayes.result.migrations import migrate
 from t2cd_bayes.result.tree import FORMAT_VERSION
 
 _GROUPS = ("posterior", "well_stats", "observed_data", "prepared", "verdicts")
-_FIRST_WITH_CHECKSUM = 3
+# It stands first among the attributes and the checksum last, so damage that takes one shows.
+_WRITER = "written_by"
 
 
 def save_tree(tree: xr.DataTree, path: str | Path) -> None:
     # Not compressed: random draws hardly shrink, and it takes seconds.
     # Built in memory, because HDF5 crashes the process when a write fails, as on a full disk.
+    tree = tree.copy()
+    tree.attrs = {_WRITER: "Fit.save", **tree.attrs}
     tree.to_netcdf(content := BytesIO(), engine="h5netcdf")
     with h5py.File(content, "r+") as file:
         file.attrs[CHECKSUM] = checksum(file)
@@ -42,11 +45,11 @@ def _check(path: Path) -> None:
                 f"{FORMAT_VERSION}. Upgrade t2cd_bayes."
             )
         own = checksum(file)
-    if attrs.get(CHECKSUM, own if found < _FIRST_WITH_CHECKSUM else None) != own:
+    if attrs.get(CHECKSUM, None if _WRITER in attrs else own) != own:
         raise InputError(
-            f"{path} is damaged, or was not written by Fit.save: its checksum is "
+            f"{path} is damaged, or was changed after saving: its checksum is "
             f"{'wrong' if CHECKSUM in attrs else 'missing'}. Use another copy, or fit again. If "
-            "you wrote it yourself, t2cd_bayes.Fit(xarray.load_datatree(path)) opens it unchecked."
+            "you changed it, t2cd_bayes.Fit(xarray.load_datatree(path)) opens it unchecked."
         )
     # Any other specification would be taken for the name of a file to read.
     if found < 1 or not isinstance(json.loads(attrs["specification"]), dict):
@@ -66,7 +69,7 @@ def load_tree(path: str | Path) -> xr.DataTree:
     except Exception as error:
         # A damaged file can make the libraries raise anything.
         raise InputError(f"Cannot read {path}: it is damaged, or not a netCDF file.") from error
-    tree.attrs.pop(CHECKSUM, None)
+    tree.attrs = {name: x for name, x in tree.attrs.items() if name not in (CHECKSUM, _WRITER)}
     if absent := [name for name in _GROUPS if name not in tree.children]:
         raise InputError(f"{path} lacks the groups {', '.join(absent)}.")
     # The file's own string widths and chunks would cut or break a changed tree on saving.

@@ -14,12 +14,22 @@ import xarray as xr
 from t2cd_bayes.draws import Draws, thinned
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
-from t2cd_bayes.plate import WellFinder, layout_columns, listed, remarks, split_names
+from t2cd_bayes.plate import (
+    WellFinder,
+    former_name,
+    layout_columns,
+    listed,
+    remarks,
+    second_names,
+    split_names,
+    with_second_names,
+)
 from t2cd_bayes.preparation import Series
+from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.result.residuals import Residuals, find_residuals
 from t2cd_bayes.specs import Specification, specification
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _COEFFICIENTS = {"beta": "trend_coefficient", "theta": "noise_coefficient", "jump": "event"}
 
 
@@ -73,7 +83,11 @@ def table_dataset(table: pd.DataFrame) -> xr.Dataset:
 
 
 def _with_plain_names(plate: xr.Dataset) -> xr.Dataset:
-    """A tree cannot hold a name with a slash, nor netCDF a coordinate's with a space."""
+    """A tree cannot hold a name with a slash, nor netCDF a coordinate's with a space.
+
+    Such a column stands under a plain name, and again as a variable under its former one.
+    """
+    plate = plate.drop_vars(second_names(plate))
     for name in layout_columns(plate):
         if not re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.ASCII):
             plain = "layout_" + re.sub(r"\W+", "_", name[:60], flags=re.ASCII).strip("_")
@@ -82,6 +96,8 @@ def _with_plain_names(plate: xr.Dataset) -> xr.Dataset:
             column = plate[name].variable.copy()
             column.attrs = {"heading": name}
             plate = plate.rename({name: plain}).assign_coords({plain: column})
+            if (former := former_name(name)) not in plate.variables and former.isprintable():
+                plate[former] = "well", column.values, {"repeats": plain}
     return plate
 
 
@@ -95,11 +111,14 @@ def make_tree(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any]) -> xr.
 def group(tree: xr.DataTree, name: str) -> xr.Dataset:
     """The plate comes back with its layout's names as they were typed."""
     dataset = tree.children[name].to_dataset()
+    dataset = dataset.drop_vars(
+        [key for key, x in dataset.variables.items() if "repeats" in x.attrs]
+    )
     typed = {
         key: x.attrs["heading"] for key, x in dataset.variables.items() if "heading" in x.attrs
     }
     bare = {key: dataset[key].drop_attrs(deep=False).variable for key in typed}
-    return dataset.assign_coords(bare).rename(typed) if typed else dataset
+    return with_second_names(dataset.assign_coords(bare).rename(typed)) if typed else dataset
 
 
 def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
@@ -118,6 +137,7 @@ def pooling_of(tree: xr.DataTree) -> dict[str, Any]:
         "formulas": [],
         "control": None,
         "remarks": [],
+        "unsettled": {},
     }
     if "pooling" not in tree.children:
         return blank
@@ -139,12 +159,18 @@ def prepared_series(tree: xr.DataTree, well: str) -> Series:
         events=tuple(events[np.isfinite(events)].tolist()),
         interrupted=bool(prepared["interrupted"]),
         from_zero=bool(prepared["from_zero"]),
+        growing_until=float(prepared["growing_until"]),
     )
 
 
 def events_by_experiment(tree: xr.DataTree) -> dict[str, list[float]]:
     """The hours at which each plate was handled. One file's experiment is ``""``."""
     return json.loads(tree.attrs["events"])
+
+
+def timelines_of(tree: xr.DataTree) -> dict[str, Timeline]:
+    """By experiment. Format versions 1 and 2 have none, since each well chose its own hours."""
+    return {name: Timeline(**own) for name, own in json.loads(tree.attrs["timelines"]).items()}
 
 
 @dataclass(frozen=True)

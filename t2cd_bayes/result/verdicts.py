@@ -7,14 +7,14 @@ import numpy as np
 
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.convergence import Diagnostics
-from t2cd_bayes.model.change_point.candidates import LEAST_AFTER
+from t2cd_bayes.model.change_point.later import LEAST_AFTER
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.result.collapse import collapse_probability
 from t2cd_bayes.result.misfits import find_misfits
 from t2cd_bayes.result.residuals import find_residuals
-from t2cd_bayes.result.settling import collapse_probability
 
-# Wells with these flags have no tau or d worth pooling.
+# Wells with these flags have no tau or d worth pooling. One that still grows enters as censored.
 UNPOOLABLE = ("no_growth", "no_equilibrium", "not_converged")
 # How long an event that the model leaves out can draw tau to itself.
 _JOLT_HOURS = 2.0
@@ -28,32 +28,30 @@ class Finding:
     note: str
 
 
-def _no_equilibrium(growing: float, collapsing: float) -> str | None:
+def _no_equilibrium(well: PreparedWell, growing: float, collapsing: float) -> str | None:
     if max(growing, collapsing) <= 0.5:
         return None
     if growing > collapsing:
+        advice = "" if well.series.interrupted else ": record for longer"
         return (
-            f"The well is still growing (probability {growing:.2f}), so tau and d describe no "
-            "plateau: record for longer."
+            f"The well is still growing at {well.time[-1]:.4g} h (probability {growing:.2f}), so "
+            f"its tau is later than the one given, and d describes no plateau{advice}."
         )
     return (
         "The well collapses after tau, so d describes no plateau: end --window before the "
-        "collapse, or name the treatment with --events."
+        "collapse, or give the treatment's hour with --treated-at."
     )
 
 
 def _tau_at_event(well: PreparedWell, tau: np.ndarray, events: Sequence[float]) -> str | None:
-    interval, end = well.series.interval, well.time[-1]
-    near = max(1.0, 3 * interval)
+    near = max(1.0, 3 * well.series.interval)
     recovery = well.spec.recovery if well.series.events else _JOLT_HOURS
-    zones = {hour: (hour - near / 2, hour + recovery + near) for hour in events if hour < end}
-    if well.series.interrupted:
-        zones[end] = (end - LEAST_AFTER * interval - near, end)
-    for hour, (first, last) in zones.items():
-        if np.mean((first <= tau) & (tau <= last)) > 0.5:
+    for hour in events:
+        inside = (hour - near / 2 <= tau) & (tau <= hour + recovery + near)
+        if hour < well.time[-1] and inside.mean() > 0.5:
             return (
-                f"tau rests on the event at {hour:.4g} h, so it may tell when the plate was "
-                "handled and not when the well settled: do not compare it with other wells' tau."
+                f"tau lies at the event at {hour:.4g} h or in the recovery from it, so the "
+                "handling may have set it: quote its interval, and not one hour."
             )
     return None
 
@@ -64,10 +62,20 @@ def _tau_at_bound(well: PreparedWell, tau: np.ndarray) -> str | None:
         return None
     edge = times.size // 50
     for side, bound, share, by_event in (
-        ("earliest", times[0], np.mean(tau <= times[edge]), bool(well.series.events)),
-        ("latest", times[-1], np.mean(tau >= times[-1 - edge]), well.series.interrupted),
+        (
+            "earliest",
+            times[0],
+            np.mean(tau <= times[edge]),
+            times[0] < well.series.growing_until + well.spec.recovery,
+        ),
+        (
+            "latest",
+            times[-1],
+            np.mean(tau >= times[-1 - edge]),
+            well.series.observed[well.candidates.slot[-1] :].sum() <= LEAST_AFTER,
+        ),
     ):
-        # No wider range would help where an event sets the bound.
+        # No wider range would help where an event or the last reading sets the bound.
         if share > 0.2 and not (by_event and well.spec.tau_range is None):
             return (
                 f"tau is at the {side} candidate ({bound:.4g} h) with probability {share:.2f}, "
@@ -128,9 +136,9 @@ def judge(
     """``growing`` is the probability that the well still grows."""
     tau = draws["tau"]
     notes = {
-        "no_equilibrium": _no_equilibrium(growing, collapse_probability(well, tau)),
+        "no_equilibrium": _no_equilibrium(well, growing, collapse_probability(well, tau)),
         "tau_at_event": _tau_at_event(well, tau, events),
-        "tau_at_bound": _tau_at_bound(well, tau),
+        "tau_at_bound": None if growing > 0.5 else _tau_at_bound(well, tau),
         "d_at_bound": _d_at_bound(well, draws["d"]),
         "two_change_points": _two_change_points(well, tau),
         "coarse_values": _coarse_values(well, draws["nu"]),

@@ -25,8 +25,9 @@ def _path(folder: Path, task: WellTask) -> Path:
             [task.name, task.seed, task.events, task.spec.to_dict()], sort_keys=True
         ).encode()
     )
-    for stage in task.stages:
-        digest.update(stage.time.tobytes() + stage.value.tobytes() + bytes([stage.from_zero]))
+    own = task.series
+    facts = own.events, own.interrupted, own.from_zero, own.growing_until, task.faint
+    digest.update(own.time.tobytes() + own.value.tobytes() + repr(facts).encode())
     return folder / (digest.hexdigest()[:32] + _SUFFIX)
 
 

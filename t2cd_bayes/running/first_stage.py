@@ -1,6 +1,8 @@
 """The first stage: prepare every well, and fit those that can be fitted."""
 
 import logging
+import math
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,11 +12,12 @@ import psutil
 import xarray as xr
 
 from t2cd_bayes.errors import InputError, NothingFitted, UnusableWell, described
-from t2cd_bayes.model.change_point.candidates import ImpossibleRange, stages_with_candidates
+from t2cd_bayes.model.change_point.candidates import ImpossibleRange, candidate_slots, tau_range
 from t2cd_bayes.plate import readings, split_names
-from t2cd_bayes.preparation import Preparation, Series, TooShort, default_tau_range, prepare
-from t2cd_bayes.preparation.events import events_of
-from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES
+from t2cd_bayes.preparation import Preparation, Series, TooShort
+from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, traits_of
+from t2cd_bayes.preparation.stretch import prepare_stretch
+from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock, timeline_remarks
 from t2cd_bayes.result.assembly import assemble_tree
 from t2cd_bayes.running import checkpoints
 from t2cd_bayes.running.warm_up import WarmUp
@@ -26,6 +29,7 @@ log = logging.getLogger("t2cd_bayes")
 
 # For each draw, roughly and at least: what a finished well keeps, and a worker needs for a slot.
 _BYTES_A_WELL, _BYTES_A_SLOT = 1500, 32
+_ALWAYS = -math.inf, math.inf
 
 
 def _reasons(failures: dict[str, Exception]) -> dict[str, str]:
@@ -38,14 +42,13 @@ def _reasons(failures: dict[str, Exception]) -> dict[str, str]:
 
 
 def _range_remarks(spec: Specification, series: list[Series]) -> list[str]:
-    table = pd.DataFrame([(*default_tau_range(s), s.time[0], s.time[-1]) for s in series])
+    table = pd.DataFrame([(*tau_range(s, spec), s.time[0], s.time[-1]) for s in series])
     low, high, start, end = table.median()
     remarks = []
     if spec.tau_range is None:
         remarks.append(
-            f"Candidates for tau: {low:.4g}-{high:.4g} h, "
-            + "from {:.0%} to {:.0%} of each well's run. ".format(*DEFAULT_TAU_SHARES)
-            + "Set them with --tau-range."
+            f"Candidates for tau: {low:.4g}-{high:.4g} h in a typical well. "
+            "Set them with --tau-range."
         )
     elif spec.tau_range[0] < start or spec.tau_range[1] > end:
         remarks.append(
@@ -66,27 +69,19 @@ def _idle_options(spec: Specification, options: Preparation, plate: xr.Dataset) 
     ]
 
 
-def _by_experiment(plate: xr.Dataset, tasks: dict[str, WellTask]) -> dict[str, list[float]]:
-    """Each experiment's events, on the clock of the well that has most of them."""
-    events: dict[str, list[float]] = {}
-    for name, (experiment, _) in zip(plate["well"].values, split_names(plate), strict=True):
-        if name in tasks and len(tasks[name].events) > len(events.get(experiment, ())):
-            events[experiment] = list(tasks[name].events)
-    return events
-
-
-def _event_remarks(spec: Specification, events: dict[str, list[float]]) -> list[str]:
-    advice = (
-        "This model leaves events out, and may take one for tau. Use --events auto, or stop "
-        "before them with --window."
-        if spec.events == "none"
-        else "Growth runs through an event, and an equilibrium ends at one. Set them with --events."
-    )
-    return [
-        f"{experiment}{': ' * bool(experiment)}Events: the plate was handled at "
-        f"{', '.join(f'{hour:.1f}' for hour in hours)} h. {advice}"
-        for experiment, hours in events.items()
-    ]
+def _stretch_remarks(timelines: dict[str, Timeline], options: Preparation) -> list[str]:
+    remarks = []
+    for experiment, own in timelines.items():
+        lead, (first, last) = f"{experiment}: " * bool(experiment), options.window or _ALWAYS
+        if own.end is not None:
+            why = "the treatment" if own.end == own.treatment else "an event"
+            remarks.append(f"{lead}tau and d describe the hours up to {why} at {own.end:.1f} h.")
+        if own.treatment is not None and first < own.treatment < min(own.end or last, last):
+            remarks.append(
+                f"{lead}tau cannot be sought before the treatment, for want of readings or of "
+                "candidates, so tau and d describe treated wells."
+            )
+    return remarks
 
 
 def _give_up(failures: dict[str, Exception]) -> InputError:
@@ -98,7 +93,7 @@ def _give_up(failures: dict[str, Exception]) -> InputError:
 
 
 def _check_memory(spec: Specification, tasks: dict[str, WellTask], processes: int) -> None:
-    slots = max(task.stages[-1].time.size for task in tasks.values())
+    slots = max(task.series.time.size for task in tasks.values())
     each = len(tasks) * _BYTES_A_WELL + min(processes, len(tasks)) * slots * _BYTES_A_SLOT
     needed, present = spec.chains * spec.draws * each, psutil.virtual_memory().total
     if needed > present:
@@ -109,19 +104,42 @@ def _check_memory(spec: Specification, tasks: dict[str, WellTask], processes: in
         )
 
 
+def timelines_for(
+    plate: xr.Dataset, spec: Specification, options: Preparation
+) -> dict[str, Timeline]:
+    return find_timelines(
+        plate,
+        spec.events,
+        spec.treatment,
+        recovery=spec.recovery,
+        window=options.window,
+        tau_from=(spec.tau_range or _ALWAYS)[0],
+    )
+
+
 def prepare_tasks(
     plate: xr.Dataset, spec: Specification, options: Preparation, seed: int
 ) -> tuple[dict[str, WellTask], dict[str, Exception]]:
     """A task for each well that has candidates, and the reason for each that has none."""
     tasks: dict[str, WellTask] = {}
     failures: dict[str, Exception] = {}
-    events = events_of(plate, "auto" if spec.events == "none" else spec.events)
+    plate = ensure_events(plate)
+    timelines, marked = timelines_for(plate, spec, options), events_of(plate, "auto")
+    experiments = [experiment for experiment, _ in split_names(plate)]
+    faint = (traits_of(plate) & Trait.FAINT).any(axis=1)
     for row, name in enumerate(plate["well"].values.tolist()):
         try:
-            series = prepare(*readings(plate.isel(well=row)), spec.preparing(options))
-            own = tuple(hour for hour in events[name] if series.time[0] <= hour < series.time[-1])
-            stages = stages_with_candidates(series, () if spec.events == "none" else own, spec)
-            tasks[name] = WellTask(name, stages, own, spec, seed)
+            shared = timelines[experiments[row]]
+            events = tuple(on_own_clock(hour, marked[name]) for hour in shared.events)
+            series = prepare_stretch(
+                *readings(plate.isel(well=row)),
+                spec.preparing(options),
+                () if spec.events == "none" else events,
+                None if shared.end is None else on_own_clock(shared.end, marked[name]),
+                spec.recovery,
+            )
+            candidate_slots(series, spec)
+            tasks[name] = WellTask(name, series, events, bool(faint[row]), spec, seed)
         except MemoryError:
             raise
         except Exception as error:
@@ -142,14 +160,16 @@ def fit_plate(
     pooling: bool = False,
 ) -> xr.DataTree:
     """``pooling`` says that the plate's model is wanted next, so a local worker may compile it."""
+    plate = ensure_events(plate)
     tasks, failures = prepare_tasks(plate, spec, options, seed)
     if not tasks:
         raise _give_up(failures)
     local = scheduler is None
     _check_memory(spec, tasks, process_count(jobs) if local else 0)
-    events = _by_experiment(plate, tasks)
-    remarks = _range_remarks(spec, [task.stages[-1] for task in tasks.values()])
-    remarks += _idle_options(spec, options, plate) + _event_remarks(spec, events)
+    timelines = timelines_for(plate, spec, options)
+    remarks = timeline_remarks(timelines, spec.events != "none")
+    remarks += _stretch_remarks(timelines, options) + _idle_options(spec, options, plate)
+    remarks += _range_remarks(spec, [task.series for task in tasks.values()])
     for remark in remarks:
         log.info(remark)
 
@@ -179,6 +199,10 @@ def fit_plate(
             checkpoints.save_well(checkpoint, waiting[index], outcome)
     if not fits:
         raise NothingFitted(_reasons(failures))
-    series = {name: tasks[name].stages[fit.facts["stage"]] for name, fit in fits.items()}
-    found = {"remarks": remarks, "events": events}
+    series = {name: tasks[name].series for name in fits}
+    found = {
+        "remarks": remarks,
+        "events": {name: own.events for name, own in timelines.items() if own.events},
+        "timelines": {name: asdict(own) for name, own in timelines.items()},
+    }
     return assemble_tree(plate, spec, options, seed, series, fits, _reasons(failures), found)

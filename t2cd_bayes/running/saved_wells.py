@@ -19,12 +19,18 @@ from t2cd_bayes.result.verdicts import UNPOOLABLE
 from t2cd_bayes.running.workers import map_on_threads
 
 
+def censored(tree: xr.DataTree) -> pd.Series:
+    """For every well of the plate, whether it had not settled by its last reading."""
+    return layout.group(tree, "verdicts")["censored"].to_series() == 1
+
+
 def poolable(tree: xr.DataTree) -> pd.Series:
     """For every well of the plate, whether it was fitted and has no flag that bars it."""
     flags = layout.group(tree, "verdicts")["flags"].to_series()
     # Format version 1 has no chains. It pooled wells that had not converged, and still does.
     bars = set(UNPOOLABLE) - (set() if "chains" in tree.children else {"not_converged"})
-    barred = flags.map(lambda joined: bool(set(joined.split(";")) & bars))
+    own = flags.mask(censored(tree), flags.str.replace("no_equilibrium", ""))
+    barred = own.map(lambda joined: bool(set(joined.split(";")) & bars))
     return flags.index.isin(tree["posterior"].indexes["well"]) & ~barred
 
 
@@ -63,9 +69,9 @@ def gather_wells(tree: xr.DataTree, names: Sequence[str], jobs: int | None) -> S
     spec, plate = layout.specification_of(tree), layout.group(tree, "observed_data")
     prepared, draws = layout.group(tree, "prepared"), own_draws(tree)
     experiment = dict(zip(plate["well"].values, (e for e, _ in split_names(plate)), strict=True))
-    memories = {}
+    memories, late = {}, censored(tree)
     for own in sorted({experiment[name] for name in names}):
-        members = sorted(name for name in names if experiment[name] == own)
+        members = sorted(name for name in names if experiment[name] == own and not late[name])
         tables = (
             prepared["short_memory"].sel(well=members).values if "short_memory" in prepared else ()
         )
@@ -77,7 +83,7 @@ def gather_wells(tree: xr.DataTree, names: Sequence[str], jobs: int | None) -> S
     def likelihood(task: tuple[str, PreparedWell, Draws, np.ndarray | None]) -> WellLikelihood:
         name, well, own, saved = task
         saved = None if saved is None else saved[: len(well.candidates)]
-        return WellLikelihood.of(well, own, saved, memories[experiment[name]])
+        return WellLikelihood.of(well, own, saved, memories[experiment[name]], late[name])
 
     tasks = [
         (

@@ -15,7 +15,7 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood, plate_arrays
 from t2cd_bayes.result import pooled, verdicts
 from t2cd_bayes.result import tree as layout
-from t2cd_bayes.running.saved_wells import SavedWells, gather_wells, own_draws, poolable
+from t2cd_bayes.running.saved_wells import SavedWells, censored, gather_wells, own_draws, poolable
 from t2cd_bayes.running.well_task import compact
 from t2cd_bayes.running.workers import core_count, map_on_threads
 
@@ -31,6 +31,7 @@ def _membership(tree: xr.DataTree, pooling: Pooling) -> pd.DataFrame:
     table = pd.DataFrame({"belongs_to": pooling.labels(layout.group(tree, "observed_data"))})
     fitted, sound = table.index.isin(tree["posterior"].indexes["well"]), poolable(tree).to_numpy()
     table["pooled_in"] = table["belongs_to"].where(sound & (pooling.pool != "none"), "")
+    table["censored"] = censored(tree).to_numpy() & (table["pooled_in"] != "")
     table["advice"] = np.select(
         [~fitted, ~sound, table["belongs_to"] == ""],
         ["", "Left out of the pool.", "Left out of the pool: the layout gives it no group."],
@@ -73,9 +74,10 @@ def _redraw(
     partial: bool,
     seed: int,
     jobs: int | None,
+    skipped: pd.Series,
 ) -> dict[str, tuple[Draws, np.ndarray, list[verdicts.Finding]]]:
     """Each well's draws given the plate's, its tau's probabilities, and what is amiss."""
-    d, tau = plate.d.centres(), plate.tau.centres()
+    d, tau = plate.d.centres(), plate.tau.centres() + plate.tau_bias[:, None]
     memories = dict(zip(design.experiments, plate.memories, strict=True))
 
     def one(row: int) -> tuple[Draws, np.ndarray, list[verdicts.Finding]]:
@@ -85,11 +87,12 @@ def _redraw(
         own = wells.likelihoods[row]
         draws, probability = own.redraw(given, memory, stream(seed, wells.names[row], "redraw"))
         findings = _conflict(own, draws["d"] - memory.draws["shift"])
-        if not plate.diagnostics.converged:
-            findings.append(verdicts.not_converged(plate.diagnostics))
         return compact(draws), probability, findings
 
-    return dict(zip(wells.names, map_on_threads(one, range(len(wells.names)), jobs), strict=True))
+    rows = [row for row, name in enumerate(wells.names) if not skipped[name]]
+    return dict(
+        zip((wells.names[row] for row in rows), map_on_threads(one, rows, jobs), strict=True)
+    )
 
 
 def _restored(tree: xr.DataTree, name: str) -> Draws:
@@ -108,8 +111,8 @@ def _unpooled(tree: xr.DataTree, skipped: set[str], jobs: int | None) -> dict[st
     posterior = layout.group(tree, "posterior")
     wells = {name: layout.well_draws(posterior, name) for name in posterior["well"].values.tolist()}
     if "pooling" in tree.children:
-        before = layout.group(tree, "pooling")["pooled_in"].to_series()
-        names = [name for name in before.index[before != ""] if name not in skipped]
+        before = layout.group(tree, "pooling")["pooled_in"].to_series() != ""
+        names = [name for name in before.index[before & ~censored(tree)] if name not in skipped]
         wells |= zip(
             names, map_on_threads(lambda name: _restored(tree, name), names, jobs), strict=True
         )
@@ -123,7 +126,8 @@ def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataT
     table, partial = _membership(tree, pooling), pooling.pool == "partial"
     # Sorted, so that the order of the wells changes no number.
     members = sorted(table.index[table["pooled_in"] != ""])
-    draws = _unpooled(tree, set(members), jobs)
+    # A censored well has no equilibrium to draw again, and keeps its own draws.
+    draws = _unpooled(tree, set(members) - set(table.index[table["censored"]]), jobs)
     own_probability = layout.group(tree, "unpooled" if "pooling" in tree.children else "prepared")[
         "tau_probability"
     ]
@@ -135,10 +139,13 @@ def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataT
         design = make_design(groups["observed_data"], pooling, members)
         wells = gather_wells(tree, members, jobs)
         plate = _sample(tree, wells, design, partial, jobs)
-        redrawn = _redraw(wells, design, plate, partial, int(tree.attrs["seed"]), jobs)
-        for name, (draws[name], by_slot, findings) in redrawn.items():
+        seed, amiss = int(tree.attrs["seed"]), dict[str, list[verdicts.Finding]]()
+        redrawn = _redraw(wells, design, plate, partial, seed, jobs, table["censored"])
+        for name, (draws[name], by_slot, amiss[name]) in redrawn.items():
             probability.values[list(draws).index(name), : by_slot.size] = by_slot
-            found = verdicts.as_columns(findings) | {
+        failed = [] if plate.diagnostics.converged else [verdicts.not_converged(plate.diagnostics)]
+        for name in members:
+            found = verdicts.as_columns(amiss.get(name, []) + failed) | {
                 "r_hat": plate.diagnostics.r_hat,
                 "ess": plate.diagnostics.ess,
             }
@@ -155,8 +162,11 @@ def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataT
         remarks = pooled.pooling_remarks(tree, pooling, table, design, groups["posterior"])
         for remark in remarks:
             log.info(remark)
-        settings = json.dumps(pooling.settings() | {"remarks": remarks})
-        groups["pooling"] = layout.table_dataset(table).assign_attrs(settings=settings)
+        unsettled = pooled.unsettled_terms(design, table["censored"]) if design else {}
+        settings = json.dumps(pooling.settings() | {"remarks": remarks, "unsettled": unsettled})
+        groups["pooling"] = layout.table_dataset(table.drop(columns="censored")).assign_attrs(
+            settings=settings
+        )
         groups["unpooled"] = (
             own_draws(tree)
             .drop_dims(["trend_coefficient", "event"], errors="ignore")

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from t2cd_bayes.draws import Draws, stream
-from t2cd_bayes.inference.stage_choice import choose_stage
-from t2cd_bayes.inference.well_posterior import Posterior, sample_well
+from t2cd_bayes.inference.well_posterior import Posterior, sample_well, survey
 from t2cd_bayes.model.equilibrium.short_memory import has_short_memory, short_memory_evidence
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.preparation.rise import no_growth
 from t2cd_bayes.result import verdicts
+from t2cd_bayes.result.collapse import collapse_probability
 from t2cd_bayes.result.landmarks import find_landmarks
-from t2cd_bayes.result.residuals import log_predictive
-from t2cd_bayes.result.settling import STILL_GROWING, collapse_probability, growing_probability
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.timing import recording, timed
 
@@ -22,9 +21,11 @@ from t2cd_bayes.timing import recording, timed
 @dataclass(frozen=True)
 class WellTask:
     name: str
-    stages: tuple[Series, ...]
+    series: Series
     events: tuple[float, ...]
     """All that were found or given, even if the specification does not use them."""
+    faint: bool
+    """Whether the well moves far less than the others of its file."""
     spec: Specification
     seed: int
 
@@ -65,7 +66,6 @@ def _curves(posterior: Posterior) -> dict[str, np.ndarray]:
         curves = {
             "tau_probability": well.by_slot(table.index, posterior.probability),
             "d_log_likelihood": np.log(posterior.d_probability) - table.axes.d.log_prior,
-            "log_predictive": log_predictive(well, posterior.draws),
             "log_equilibrium": log_equilibrium,
         }
     if has_short_memory(well.spec) and not well.equilibrium.too_gappy:
@@ -75,13 +75,13 @@ def _curves(posterior: Posterior) -> dict[str, np.ndarray]:
 
 def fit_well(task: WellTask, cores: int = 1) -> WellFit:
     with recording() as seconds, timed("checks"):
-        rng, whole = stream(task.seed, task.name), task.stages[-1]
-        barren = no_growth(whole.value[whole.observed])
+        rng, series = stream(task.seed, task.name), task.series
+        barren = no_growth(series.value[series.observed], task.faint)
         # Without growth there is no change point, so a longer run or another check adds nothing.
-        found = choose_stage(task.stages, task.spec, rng)
+        found = survey(PreparedWell.of(series, task.spec), rng)
         posterior = sample_well(found, rng, persist=not barren, cores=cores)
         well, draws = posterior.well, posterior.draws
-        growing = growing_probability(well, posterior.sums, STILL_GROWING)
+        growing = float(posterior.probability @ well.later[posterior.table.index])
         findings = (
             [verdicts.empty(barren)]
             if barren
@@ -101,7 +101,7 @@ def fit_well(task: WellTask, cores: int = 1) -> WellFit:
         "noise_knot_spacing": well.growth.noise.spacing,
         "strata": len(posterior.mixture.runs),
         "attempts": posterior.attempts,
-        "stage": [series is well.series for series in task.stages].index(True),
+        "censored": float(not barren and growing > max(collapsing, 0.5)),
         "seconds": dict(seconds),
     }
     return WellFit(

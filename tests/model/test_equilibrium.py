@@ -13,7 +13,6 @@ import t2cd_bayes as t2cd
 from t2cd_bayes.model.equilibrium.quadrature import make_axes, tabulate
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
-from t2cd_bayes.result.residuals import log_predictive
 from t2cd_bayes.simulation.curves import integrate
 from tests import dense
 
@@ -93,7 +92,7 @@ def test_the_integral_over_all_terms_matches_sampling_from_their_prior(ar, ma, s
     assert well.table.log_marginal[0] == pytest.approx(logsumexp(joint, b=1 / count), abs=0.15)
 
     rows = np.zeros(4000, int)
-    draws = well.table.complete(own, rows, well.table.draw_cells(rows, rng)[0], rng)[0]
+    draws = well.table.complete(own, rows, well.table.draw_cells(rows, rng)[0], rng)
     for name, values in shape.items():
         mean = softmax(joint) @ values
         sd = np.sqrt(softmax(joint) @ (values - mean) ** 2)
@@ -224,24 +223,6 @@ def test_one_step_errors_across_gaps_are_those_of_the_dense_covariance(small_wel
     root = np.linalg.cholesky(covariance[np.ix_(seen, seen)])
     np.testing.assert_allclose(sd, np.diag(root), rtol=1e-6)
     np.testing.assert_allclose(error / sd, np.linalg.solve(root, (after - mean)[seen]), atol=1e-5)
-
-
-def test_stored_predictive_densities_are_ratios_of_evidence():
-    y = integrate(np.random.default_rng(0).normal(size=150), 0.6)
-    y[[60, 140]] = np.nan
-    spec, rng = t2cd.specification("paper", tau_range=(10, 10.5)), np.random.default_rng(0)
-    well, rows = PreparedWell.of(Series(np.arange(150.0), y), spec), np.zeros(1200, int)
-    draws = well.table.complete(well.equilibrium, rows, well.table.draw_cells(rows, rng)[0], rng)[0]
-    found = log_predictive(well, draws | {"tau": well.tau[rows]})
-    stops = np.flatnonzero(np.isfinite(found))
-    evidence = [
-        PreparedWell.of(Series(well.time[:stop], y[:stop]), spec, well.scales).table.log_marginal[0]
-        for stop in [*stops, 150]
-    ]
-    assert stops.size == 41
-    np.testing.assert_allclose(
-        found[stops], np.diff(evidence) - np.log(well.scales.spread), atol=0.1
-    )
 
 
 def test_simulated_series_and_residuals_follow_the_terms(small_well):

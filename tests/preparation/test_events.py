@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from t2cd_bayes.preparation.stages import stages
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import long_table, make_plate
 from t2cd_bayes.preparation import Series, prepare
 from t2cd_bayes.preparation.events import events_of, find_events
 from t2cd_bayes.preparation.rise import nearness_to_top, no_growth
-from t2cd_bayes.preparation.stages import stages
 
 TIME = np.arange(300) / 6
 

@@ -89,7 +89,7 @@ def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
     if d is None:
 
         def draw(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
-            return table.complete(own, candidate, table.draw_cells(candidate, rng)[0], rng)[0]
+            return table.complete(own, candidate, table.draw_cells(candidate, rng)[0], rng)
 
         return noted(as_data({"equilibrium": table.log_marginal})[0], {}, draw)
 
@@ -106,7 +106,7 @@ def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
     def draw_given_d(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
         refuse(values["d"])
         cells = table.draw_cells_given_d(candidate, values["d"], rng)
-        return table.complete(own, candidate, cells, rng)[0] | values
+        return table.complete(own, candidate, cells, rng) | values
 
     refuse(None if (value := _known(d)) is None else np.array(value))
     if low == high:

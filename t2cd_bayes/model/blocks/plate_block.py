@@ -60,4 +60,8 @@ def plate_likelihood(
         dim = own_dim("short_memory_experiment", np.array(list(wells.memories)))
         shift = pm.Normal("short_memory_shift", 0, np.maximum(ranges, 1e-4) / _CENTRAL_90, dims=dim)
         normals[0] -= shift[np.searchsorted(list(wells.memories), wells.experiments)]
-    return PlateSums()(*normals, *as_data(wells.arrays))[0]
+    arrays = wells.arrays
+    if tau is None:
+        # Under a vague tau, all the hours beyond the run would outweigh those in it.
+        arrays = arrays | {"later": 0 * arrays["later"]}
+    return PlateSums()(*normals, *as_data(arrays))[0]

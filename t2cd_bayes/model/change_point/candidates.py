@@ -1,28 +1,25 @@
 """The change points that a well's likelihood is summed over, and their prior."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_ndtr, logsumexp, ndtr
+from scipy.special import expit, logsumexp, ndtr
 
 from t2cd_bayes.errors import UnusableWell
 from t2cd_bayes.kernels.trend_filter import LENGTH, OFFSET, START
-from t2cd_bayes.preparation.artefacts import jumps
-from t2cd_bayes.preparation.rise import nearness_to_top
+from t2cd_bayes.model.change_point.later import LEAST_AFTER
+from t2cd_bayes.model.change_point.top import log_top
+from t2cd_bayes.preparation.rise import climbs, share_of_rise
 from t2cd_bayes.preparation.series import TIME_TOLERANCE, Series, Span, default_tau_range
-from t2cd_bayes.preparation.stages import stages
 from t2cd_bayes.priors import Prior
 from t2cd_bayes.specs import Specification
 
-_LEAST_BEFORE, LEAST_AFTER = 4, 6
+_LEAST_BEFORE = 4
 # The sigmoid counts as 0 or 1 beyond this many widths, where it is within 5e-5 of them.
 _REACH = 10
 # The widths summed over are the prior's quantiles at these normal scores.
 _WIDTH_SCORES = np.linspace(-2, 2, 6)
 _MOST_LOCATIONS = 300
-# In local sds.
-_ORDINARY_STEP = 2.8
 
 
 class ImpossibleRange(UnusableWell):
@@ -65,13 +62,11 @@ class Candidates:
         return sums
 
 
-def _slots_in_range(series: Series, tau_range: Span) -> np.ndarray:
+def _slots_in_range(series: Series, span: Span) -> np.ndarray:
     before = np.cumsum(series.observed) - series.observed
     possible = (before >= _LEAST_BEFORE) & (series.observed.sum() - before >= LEAST_AFTER)
-    if series.events:
-        # An equilibrium ends at an event, so none can start before the well has recovered.
-        possible &= np.cumsum(series.observed & (series.time > series.events[-1])) > 0
-    low, high = tau_range
+    possible &= series.time > series.growing_until
+    low, high = span
     # Readings can be written to fewer digits than the hours that name them, or to more.
     slack = max(TIME_TOLERANCE, 1e-3 * series.interval)
     slots = np.flatnonzero(possible & (series.time >= low - slack) & (series.time <= high + slack))
@@ -86,22 +81,6 @@ def _slots_in_range(series: Series, tau_range: Span) -> np.ndarray:
     return slots
 
 
-def stages_with_candidates(
-    series: Series, events: Sequence[float], spec: Specification
-) -> tuple[Series, ...]:
-    """Those of the well's `stages` in which tau can lie."""
-    found, failure = [], ImpossibleRange("Too few readings are left between the events.")
-    for stage in stages(series, events, spec.recovery):
-        try:
-            _slots_and_prior(stage, spec)
-            found.append(stage)
-        except ImpossibleRange as error:
-            failure = error
-    if not found:
-        raise failure
-    return tuple(found)
-
-
 def _widths(prior: Prior) -> tuple[np.ndarray, np.ndarray]:
     if prior.fixed:
         return np.array(prior.arguments), np.ones(1)
@@ -109,31 +88,19 @@ def _widths(prior: Prior) -> tuple[np.ndarray, np.ndarray]:
     return prior.quantile(ndtr(_WIDTH_SCORES)), np.diff(edges, prepend=0, append=1)
 
 
-def _log_near_top(series: Series, top: Mapping[str, float]) -> np.ndarray:
-    """On real wells either regime can mimic the other, and gains a little with every reading.
-
-    So the floor falls with the readings that lie between a candidate and the top.
-    """
-    height = nearness_to_top(series)
-    scores = (height - top["height"]) / top["softness"]
-    away = np.cumsum(ndtr(-scores) * series.observed)
-    floor = np.log(top["floor"]) - top["decay"] * np.abs(away - away[height.argmax()])
-    return np.logaddexp(floor, log_ndtr(scores))
+def tau_range(series: Series, spec: Specification) -> Span:
+    """The specification's, or else the well's default."""
+    if spec.tau_range or "later" not in spec.conjugate:
+        return spec.tau_range or default_tau_range(series)
+    first, height = default_tau_range(series)[0], share_of_rise(series)
+    if climbs(series):
+        first = min(first, float(series.time[np.argmax(height >= 0.5)]))
+    return first, float(series.time[-1])
 
 
-def _log_no_jump(series: Series, most: float) -> np.ndarray:
-    """The equilibrium starts at a level of its own, so the step onto tau costs nothing.
-
-    A sudden jump would then draw all of tau's mass to itself. This charges it as any other step.
-    """
-    seen = np.flatnonzero(series.observed)
-    cost = np.clip((jumps(series.value[seen], seen) ** 2 - _ORDINARY_STEP**2) / 2, 0, most)
-    # Rounded, so that the data's units change no draw.
-    return -np.r_[0, cost.round(4), 0][np.searchsorted(seen, np.arange(series.time.size))]
-
-
-def _slots_and_prior(series: Series, spec: Specification) -> tuple[np.ndarray, np.ndarray]:
-    slots = _slots_in_range(series, spec.tau_range or default_tau_range(series))
+def candidate_slots(series: Series, spec: Specification) -> tuple[np.ndarray, np.ndarray]:
+    """The slots at which tau can lie, and the log of its prior's family there."""
+    slots = _slots_in_range(series, tau_range(series, spec))
     log_prior = np.zeros(slots.size)
     if "tau" in spec.priors:
         log_prior = spec.priors["tau"].log_density(series.time[slots])
@@ -144,11 +111,9 @@ def _slots_and_prior(series: Series, spec: Specification) -> tuple[np.ndarray, n
 
 
 def find_candidates(series: Series, spec: Specification) -> Candidates:
-    slots, log_prior = _slots_and_prior(series, spec)
+    slots, log_prior = candidate_slots(series, spec)
     if top := spec.conjugate.get("top"):
-        log_prior = (
-            log_prior + (_log_near_top(series, top) + _log_no_jump(series, top["jump"]))[slots]
-        )
+        log_prior = log_prior + log_top(series, top)[slots]
     log_prior -= logsumexp(log_prior)
     if spec.transition == "step":
         bands = np.zeros((slots.size, 3), dtype=np.int64)

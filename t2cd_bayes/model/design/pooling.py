@@ -70,6 +70,22 @@ class Predictor:
     batches: pd.DataFrame
     """The experiments, if they get a shift."""
 
+    @property
+    def varying(self) -> pd.DataFrame:
+        """What has an effect of its own in each experiment: the groups, or the centred terms."""
+        if self.batches.empty:
+            return self.terms.iloc[:, :0]
+        return self.means if self.means.shape[1] > 1 else self.terms - self.terms.mean()
+
+    @property
+    def cells(self) -> np.ndarray:
+        """Over (well, pair): each column that varies, in each experiment."""
+        both = self.varying.to_numpy()[:, :, None] * self.batches.to_numpy()[:, None, :]
+        return both.reshape(len(both), -1)
+
+    def rows(self, wells: Sequence[str]) -> "Predictor":
+        return Predictor(*(x.loc[list(wells)] for x in (self.means, self.terms, self.batches)))
+
     def unidentified(self) -> dict[str, str]:
         """Each of the formula's terms that the design cannot identify, and why."""
 

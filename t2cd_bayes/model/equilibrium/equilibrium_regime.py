@@ -234,19 +234,6 @@ class Equilibrium:
         mu = rng.normal((sums.y_one - drift * sums.one_time) / precision, nu / np.sqrt(precision))
         return {name: x for name, x in self._in_units(mu, nu, drift).items() if name not in given}
 
-    def drift_evidence(self, sums: Sums) -> Draws:
-        """Whatever the specification says: the drift's Bayes factor, and its size if present.
-
-        The mean and sd are in the well's ranges a run.
-        """
-        flat, sloped = (integrate(sums, self.prior, drift=drift) for drift in (0.0, None))
-        sd = np.sqrt(sloped.rate / sloped.shape / sloped.drift_precision)
-        return {
-            "log_factor": sloped.log_likelihood - flat.log_likelihood,
-            "mean": sloped.drift / self.scales.range,
-            "sd": sd / self.scales.range,
-        }
-
     def draw_prior(
         self, shape: Draws, candidate: np.ndarray, rng: np.random.Generator
     ) -> tuple[Draws, np.ndarray]:

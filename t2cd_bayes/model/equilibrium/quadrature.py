@@ -14,7 +14,6 @@ from scipy.special import softmax
 
 from t2cd_bayes.draws import Draws, choose, choose_in_rows
 from t2cd_bayes.kernels.logs import log_sum_exp
-from t2cd_bayes.model.equilibrium.conjugate import Sums
 from t2cd_bayes.model.equilibrium.equilibrium_regime import SHAPE, Equilibrium
 from t2cd_bayes.model.equilibrium.terms import (
     Axis,
@@ -164,8 +163,8 @@ class EquilibriumTable:
 
     def complete(
         self, equilibrium: Equilibrium, rows: np.ndarray, cells: Draws, rng: np.random.Generator
-    ) -> tuple[Draws, Sums]:
-        """Every parameter of the equilibrium in the data's units, and the sums behind them.
+    ) -> Draws:
+        """Every parameter of the equilibrium in the data's units.
 
         The sums are taken at the cells' centres, which many draws share.
         """
@@ -173,7 +172,7 @@ class EquilibriumTable:
         centres = {name: axis.centres[cells[name]] for name, axis in axes.items()}
         sums = equilibrium.paired_sums(centres, self.index[rows])
         draws = {name: axis.within(cells[name], rng) for name, axis in axes.items()}
-        return equilibrium.without_absent_terms(draws | equilibrium.draw_linear(sums, rng)), sums
+        return equilibrium.without_absent_terms(draws | equilibrium.draw_linear(sums, rng))
 
     def likely_short_memory(self, row_probability: np.ndarray) -> tuple[float, float]:
         """The ar and ma of the most probable cell."""

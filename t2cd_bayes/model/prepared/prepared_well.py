@@ -7,6 +7,7 @@ import numpy as np
 
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.model.change_point.candidates import Candidates, find_candidates
+from t2cd_bayes.model.change_point.later import later_shares
 from t2cd_bayes.model.equilibrium.equilibrium_regime import Equilibrium
 from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, whole_table
 from t2cd_bayes.model.growth.growth_regime import Growth
@@ -61,6 +62,11 @@ class PreparedWell:
     def noise_times(self) -> np.ndarray:
         """The hour at which each coefficient of the growth's log variance has most weight."""
         return self.time[0] + self.growth.noise.anchors
+
+    @cached_property
+    def later(self) -> np.ndarray:
+        """For each candidate, the probability that it only says that the well settles later."""
+        return later_shares(self.series, self.candidates.slot)
 
     @cached_property
     def table(self) -> EquilibriumTable:

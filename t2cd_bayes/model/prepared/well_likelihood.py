@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import log_ndtr, softmax
 
 from t2cd_bayes.draws import Draws, choose, choose_in_rows, take, thinned
 from t2cd_bayes.kernels.logs import log_sum_exp
 from t2cd_bayes.kernels.plate_sums import SMOOTHING
+from t2cd_bayes.model.change_point.later import LEAST_AFTER, hours_beyond
 from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, make_axes, tabulate
 from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
 from t2cd_bayes.model.equilibrium.terms import Axis
@@ -51,6 +52,7 @@ class WellLikelihood:
     given_draw: np.ndarray
     """Over (draw, the table's row): the probabilities in the well's own fit."""
     by_tau: np.ndarray
+    """Each row's probability, whether as a settling or as `later`."""
     profiles: np.ndarray
     """Over (row, cell of d): the likelihood, whose mean over the prior of d is 1."""
 
@@ -61,8 +63,12 @@ class WellLikelihood:
         draws: Draws,
         log_equilibrium: np.ndarray | None,
         memory: SharedMemory,
+        censored: bool = False,
     ) -> "WellLikelihood":
-        """``draws`` are the well's own. ``log_equilibrium`` is its fit's, if that was saved."""
+        """``draws`` are the well's own. ``log_equilibrium`` is its fit's, if that was saved.
+
+        A ``censored`` well has no equilibrium, and so says nothing of d.
+        """
         sampled, log_prior = well.growth.standardised(draws), well.candidates.log_prior
         if log_equilibrium is None:
             log_equilibrium = well.table.log_marginal
@@ -80,6 +86,7 @@ class WellLikelihood:
             placed = _table_at(well, index, probability, memory, wander=True)
         by_tau = softmax(np.log(probability) + placed.log_marginal - log_equilibrium[index])
         by_d = table.by_d(table.axes.d.weights)
+        by_d *= not censored
         by_d -= log_sum_exp(by_d + table.axes.d.log_prior, 1)[:, None]
         return cls(well, sampled, table, given_draw, by_tau + _FLOOR**0.25, np.exp(by_d) + _FLOOR)
 
@@ -91,32 +98,48 @@ class WellLikelihood:
     def hours(self) -> np.ndarray:
         return self.well.tau[self.table.index]
 
+    @property
+    def later(self) -> np.ndarray:
+        return self.well.later[self.table.index]
+
+    @property
+    def _censoring(self) -> tuple[float, float]:
+        """The hour after which a well that has not settled does so, and for how many it stands."""
+        well = self.well
+        return well.time[well.series.observed][-LEAST_AFTER], hours_beyond(well.series, well.spec)
+
     @cached_property
     def _points(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Each row's point and stretch, and the points' spacing."""
+        """Each row's point and stretch, and the points' spacing, or more if tau is uncertain."""
         slots = self.well.candidates.slot[self.table.index]
         merged = -(-np.unique(slots).size // _POINTS)
         point = np.unique((slots - slots.min()) // merged, return_inverse=True)[1]
         # By the root of the mass, since pooling can move tau into a tail.
         mass = np.sqrt(np.bincount(point, self.by_tau))
         stretch = (_STRETCHES * (np.cumsum(mass) - mass / 2) / mass.sum()).astype(int)
-        return point, np.minimum(stretch, _STRETCHES - 1), merged * self.well.series.interval
+        # A well's own error in tau blurs the spikes that single readings put into its likelihood.
+        mean = np.average(self.hours, weights=self.by_tau)
+        sd = np.sqrt(np.average((self.hours - mean) ** 2, weights=self.by_tau))
+        blur = self.well.spec.conjugate["tau_bias"]["sigma"] * sd / SMOOTHING
+        spacing = np.hypot(merged * self.well.series.interval, blur)
+        return point, np.minimum(stretch, _STRETCHES - 1), spacing
 
     def arrays(self, apart: bool = False) -> dict[str, np.ndarray]:
         """This well's part of the kernel's data. ``apart`` makes d and tau independent."""
         point, stretch, spacing = self._points
-        stretch, mass = stretch * (not apart), np.bincount(point, self.by_tau)
-        hours = np.bincount(point, self.by_tau * self.hours) / mass
+        settled, (end, beyond) = self.by_tau * (1 - self.later + _UNLIKELY**3), self._censoring
+        stretch, mass = stretch * (not apart), np.bincount(point, settled)
+        hours = np.bincount(point, settled * self.hours) / mass
         points = np.column_stack([hours, mass, stretch])
-        weights = np.eye(_STRETCHES)[stretch[point]] * self.by_tau[:, None]
+        weights = np.eye(_STRETCHES)[stretch[point]] * settled[:, None]
         profiles = self.profiles.T @ (weights / np.maximum(weights.sum(axis=0), 1e-300))
-        # The Fisher information of d is pi^2 / 6 a reading. An edge cuts a profile off sharply.
+        # The Fisher information of d is pi^2 / 6 a reading.
         narrowest = 0.7 / np.sqrt(self.well.equilibrium.counts[self.table.index].max())
-        at_edge = (profiles[[0, -1]] > 1e-3).any()
         return {
             "profiles": profiles,
             "points": points,
-            "widths": np.array([narrowest * (not at_edge), spacing]),
+            "widths": np.array([narrowest, spacing]),
+            "later": np.array([end, self.by_tau @ self.later / beyond]),
         }
 
     def own_d(self) -> np.ndarray:
@@ -135,10 +158,12 @@ class WellLikelihood:
         axis, well, size = self.axis, self.well, plate["d"].size
         by_tau = np.tile(self.by_tau, (size, 1))
         if "tau" in plate:
-            variance = plate["tau_sd"] ** 2 + (SMOOTHING * self._points[2]) ** 2
-            by_tau *= softmax(
-                -0.5 * (self.hours - plate["tau"][:, None]) ** 2 / variance[:, None], 1
-            )
+            sd = np.hypot(plate["tau_sd"], SMOOTHING * self._points[2])[:, None]
+            mean, (end, beyond) = plate["tau"][:, None], self._censoring
+            with np.errstate(divide="ignore"):
+                settled = np.log1p(-self.later) - 0.5 * ((self.hours - mean) / sd) ** 2
+                later = np.log(self.later * np.sqrt(2 * np.pi) * sd / beyond)
+            by_tau *= softmax(np.logaddexp(settled, later + log_ndtr((mean - end) / sd)), 1)
         if "d_sd" in plate:
             variance = plate["d_sd"] ** 2 + (SMOOTHING * axis.widths[0]) ** 2
             by_d = softmax(-0.5 * (axis.centres - plate["d"][:, None]) ** 2 / variance[:, None], 1)

@@ -1,0 +1,61 @@
+"""Whether a change point is a settling, or only says that the well settles later.
+
+The model gives any curve a tau, even one that still rises. So one rule follows: a well has settled
+at tau unless its curve climbs on after it. One that has not is censored at its last reading.
+"""
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from t2cd_bayes.preparation.artefacts import MAD_TO_SD
+from t2cd_bayes.preparation.rise import climbs, direction, share_of_rise, smoothed
+from t2cd_bayes.preparation.series import Series
+from t2cd_bayes.specs import Specification
+
+LEAST_AFTER = 6
+# A climb is faster than this many rises of the curve a run, give or take this much.
+_CLIMBING, _SOFTNESS = 0.4, 0.06
+# It is measured over this last share of the run, which must end near the top of the curve.
+_RECENT, _AT_ITS_TOP = 0.25, 0.85
+# That such a climb goes on after tau, before the readings from tau on are seen.
+_ODDS = 4.0
+_BEYOND = 0.15
+
+
+def hours_beyond(series: Series, spec: Specification) -> float:
+    """For how many hours after the last reading a censored well's probability stands."""
+    share = spec.conjugate.get("later", {"share": _BEYOND})["share"]
+    return share * float(series.time[-1] - series.time[0])
+
+
+def _rates(series: Series, starts: np.ndarray) -> np.ndarray:
+    """The least-squares slope from each slot to the end, in rises of the curve a run."""
+    seen = series.observed
+    x, y = np.linspace(-1, 0, seen.size), np.nan_to_num(series.value - series.value[seen][-1])
+    count, sum_x, sum_y, x_x, x_y = (
+        np.cumsum((seen * terms)[::-1])[::-1][starts] for terms in (1.0, x, y, x * x, x * y)
+    )
+    slopes = (count * x_y - sum_x * sum_y) / np.maximum(count * x_x - sum_x**2, 1e-12)
+    return direction(series) * slopes / max(np.ptp(smoothed(series)), 1e-300)
+
+
+def later_shares(series: Series, slots: np.ndarray) -> np.ndarray:
+    """For a change point at each of ``slots``, the probability that the well has not settled."""
+    size, later = series.time.size, np.zeros(slots.size)
+    recent, culture = size - max(int(_RECENT * size), LEAST_AFTER), climbs(series)
+    lately = _rates(series, np.array([recent]))
+    if culture and lately[0] < 0:
+        # It is past its top.
+        return later
+    if culture and share_of_rise(series)[-1] > _AT_ITS_TOP:
+        starts = np.maximum(slots, recent)
+        since_tau = _rates(series, starts)
+        # Over a few readings a random walk alone may seem to climb, or to have stopped.
+        steps = np.diff(series.value[series.observed][recent - size - LEAST_AFTER :])
+        noise = MAD_TO_SD * np.median(np.abs(steps - np.median(steps))) / np.ptp(smoothed(series))
+        variance = _SOFTNESS**2 + (noise * size) ** 2 / (size - starts)
+        goes_on = expit(np.log(_ODDS) + _CLIMBING * (since_tau - _CLIMBING / 2) / variance)
+        later = (ndtr((lately - _CLIMBING) / _SOFTNESS) * goes_on).round(6)
+    # No candidate can follow this one, so it stands for all the hours after it.
+    after = np.cumsum(series.observed[::-1])[::-1]
+    return np.where(after[np.minimum(slots + 1, size - 1)] < LEAST_AFTER, 1.0, later)

@@ -1,0 +1,51 @@
+"""The prior that growth ends near the top of the curve."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from t2cd_bayes.preparation.artefacts import jumps
+from t2cd_bayes.preparation.rise import climbs, nearness_to_top, share_of_rise
+from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES, Series
+
+# In local sds.
+_ORDINARY_STEP = 2.8
+
+
+def _log_near_top(series: Series, top: Mapping[str, float]) -> np.ndarray:
+    """On real wells either regime can mimic the other, and gains a little with every reading.
+
+    So the floor falls with the readings that lie between a candidate and the top. It is there for
+    trends that end anywhere, and a steady climb is none of those: before such a curve first nears
+    its top, every reading counts ``steady`` times against a candidate.
+    """
+    height, climb = nearness_to_top(series), share_of_rise(series)
+    scores = (height - top["height"]) / top["softness"]
+    away = np.cumsum(ndtr(-scores) * series.observed)
+    floor = np.log(top["floor"]) - top["decay"] * np.abs(away - away[height.argmax()])
+    near = log_ndtr(scores)
+    arrival = int(np.argmax(climb >= min(top["height"], 1)))
+    # A curve that gets there only at its end may have no top, and be drifting in equilibrium.
+    if climbs(series) and arrival < DEFAULT_TAU_SHARES[1] * climb.size:
+        below = ndtr((top["height"] - climb) / top["softness"]) * series.observed
+        short = top["decay"] * np.cumsum(below[:arrival][::-1])[::-1]
+        floor[:arrival] += (top["steady"] - 1) * (np.log(top["floor"]) - short)
+        near[:arrival] -= (top["steady"] - 1) * short
+    return np.logaddexp(floor, near)
+
+
+def _log_no_jump(series: Series, most: float) -> np.ndarray:
+    """The equilibrium starts at a level of its own, so the step onto tau costs nothing.
+
+    A sudden jump would then draw all of tau's mass to itself. This charges it as any other step.
+    """
+    seen = np.flatnonzero(series.observed)
+    cost = np.clip((jumps(series.value[seen], seen) ** 2 - _ORDINARY_STEP**2) / 2, 0, most)
+    # Rounded, so that the data's units change no draw.
+    return -np.r_[0, cost.round(4), 0][np.searchsorted(seen, np.arange(series.time.size))]
+
+
+def log_top(series: Series, top: Mapping[str, float]) -> np.ndarray:
+    """The log factor for a change point at each slot."""
+    return _log_near_top(series, top) + _log_no_jump(series, top["jump"])

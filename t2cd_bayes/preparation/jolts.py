@@ -1,0 +1,140 @@
+"""Finding the moments at which a whole plate was handled, such as a medium change or a treatment.
+
+An event's hour is that of the last reading before it.
+"""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from t2cd_bayes.preparation import artefacts
+from t2cd_bayes.preparation.rise import movement, no_growth
+from t2cd_bayes.preparation.series import MIN_READINGS
+
+_LEAST_WELLS = 3
+_NEIGHBOURHOOD = 41
+# A jolt is this many times the plate's usual roughness; less, if the instrument also paused.
+_JOLT, _JOLT_AT_PAUSE, _PAUSE = 4.0, 2.5, 1.5
+# A jolt began one reading sooner if that one is already this many times as rough as those before.
+_ONSET = 2.0
+# From one reading to the next, growth can speed up by this factor.
+_SPEEDING = 3.0
+# Cells attach abruptly, and in every well at once: that is growth. Hours, and share of the run.
+_ATTACHING = 4.0, 0.1
+# Jolts closer than this are one event: hours, and readings.
+_ONE_EVENT = 2.0, 5
+# As a share of the movement that a tenth of the wells exceed.
+_FAINT = 0.15
+
+type Readings = tuple[np.ndarray, np.ndarray]
+
+
+def _growing(time: np.ndarray, value: np.ndarray, faint: bool) -> Readings | None:
+    """From the well's first sign of life, without spikes, and as shares of its range."""
+    distinct = np.diff(time, prepend=-np.inf) > 0
+    time, value = time[distinct], value[distinct]
+    if value.size < MIN_READINGS or not np.ptp(value):
+        return None
+    start = artefacts.background(time, value)
+    time, value = time[start:], value[start:]
+    if value.size < MIN_READINGS or no_growth(value, faint):
+        return None
+    value = value / np.ptp(value)
+    sound = ~artefacts.spikes(value, np.arange(value.size), 6.0)
+    return time[sound], value[sound]
+
+
+def faint_wells(wells: Sequence[Readings]) -> np.ndarray:
+    """Whether each well moves far less than the others do."""
+    moves = np.array([movement(value) if value.size > 2 else 0.0 for _, value in wells])
+    return moves < _FAINT * np.quantile(moves, 0.9)
+
+
+def growing_wells(wells: Sequence[Readings]) -> list[Readings | None]:
+    return [_growing(*well, faint) for well, faint in zip(wells, faint_wells(wells), strict=True)]
+
+
+def _roughness(time: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """For the step after each inner reading: the change of slope, the step less its trend, and
+    how far it lies from any step that growth could take, by stopping or by speeding up."""
+    spans = np.diff(time)
+    usual = median_filter(spans, 9, mode="mirror")
+    slopes = np.diff(value) / spans
+    bend = np.abs(np.diff(slopes)) * np.minimum(spans[1:], spans[:-1])
+    excess = np.abs(slopes - median_filter(slopes, 7, mode="mirror")) * np.sqrt(spans * usual)
+    fastest = _SPEEDING * slopes[:-1]
+    unlike = np.abs(
+        slopes[1:] - np.clip(slopes[1:], np.minimum(fastest, 0), np.maximum(fastest, 0))
+    )
+    return np.array([bend, excess[1:], unlike * spans[1:]])
+
+
+def _jolts(wells: Sequence[Readings], clock: np.ndarray) -> list[float]:
+    if len(wells) < _LEAST_WELLS:
+        return []
+    table = np.full((3, len(wells), clock.size), np.nan)
+    for row, (time, value) in enumerate(wells):
+        nearest = np.interp(time[1:-1], clock, np.arange(clock.size)).round().astype(int)
+        table[:, row, nearest] = _roughness(time, value)
+    counts = np.isfinite(table[0]).sum(axis=0)
+    known = np.flatnonzero(counts >= max(_LEAST_WELLS, len(wells) / 4))
+    known = known[known < clock.size - 1]
+    if known.size < MIN_READINGS // 2:
+        return []
+    with warnings.catch_warnings(action="ignore"):
+        bend, excess, unlike = np.nanmedian(table[..., known], axis=1)
+    rounding = np.median([artefacts.resolution(value) for _, value in wells])
+    # The median of a few wells is itself noisy.
+    doubt = np.maximum(1, 0.75 + 3 / counts[known])
+    around, before = (
+        doubt
+        * np.maximum(median_filter(bend, _NEIGHBOURHOOD, mode="mirror", origin=shift), rounding)
+        for shift in (0, _NEIGHBOURHOOD // 2)
+    )
+    rough = np.maximum(bend, excess)
+
+    spans = np.diff(clock)
+    pauses = np.flatnonzero(spans > _PAUSE * median_filter(spans, 9, mode="mirror"))
+    after = known[:, None] - pauses
+    paused = (after >= -1) & (after <= 3)
+    sudden = (rough > _JOLT * around) & (maximum_filter1d(unlike, 3, origin=1) > rough / 4)
+    hit = np.where(paused.any(axis=1), rough > _JOLT_AT_PAUSE * around, sudden)
+    hit[:-1] |= hit[1:] & (bend > _ONSET * before)[:-1] & ~paused[1:].any(axis=1)
+    # A jolt that follows a pause began with it.
+    begun = np.where(paused, pauses, clock.size).min(axis=1, initial=clock.size)
+    return clock[np.where(paused.any(axis=1), begun, known)[hit]].tolist()
+
+
+def until(wells: Sequence[Readings], hour: float) -> list[Readings]:
+    return [(time[time <= hour], value[time <= hour]) for time, value in wells]
+
+
+def find_events(wells: Sequence[Readings], marked: Sequence[float] = ()) -> list[float]:
+    """The events of one experiment, from its wells' jolts and the instrument's ``marked`` hours.
+
+    Once the last is known, the others are sought again without the readings after it, and so on.
+    So nothing that follows a treatment has a say in what came before.
+    """
+    clock = np.unique(max((time for time, _ in wells), key=len))
+    if clock.size < MIN_READINGS:
+        return []
+    before_marks = clock[np.maximum(np.searchsorted(clock, marked, "right") - 1, 0)]
+    apart = max(_ONE_EVENT[0], _ONE_EVENT[1] * np.median(np.diff(clock)))
+    attached = clock[0] + max(_ATTACHING[0], min(_ATTACHING[1] * np.ptp(clock), 3 * _ATTACHING[0]))
+
+    def firsts(readings: Sequence[Readings], end: float) -> list[float]:
+        jolts = _jolts([well for well in growing_wells(readings) if well], clock)
+        hours = np.sort(np.r_[jolts, before_marks])
+        hours = hours[np.diff(hours, prepend=-np.inf) > apart]
+        return hours[(attached < hours) & (hours < end)].tolist()
+
+    found = firsts(wells, clock[-1])
+    later: list[float] = []
+    while found:
+        later.insert(0, hour := found.pop())
+        # With few readings before it, a search among those alone would miss events.
+        if (clock <= hour).sum() >= 2 * MIN_READINGS:
+            found = firsts(until(wells, hour), hour - apart)
+    return later

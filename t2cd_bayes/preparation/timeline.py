@@ -1,0 +1,183 @@
+"""Each experiment's events and treatment, and the one stretch of hours that its wells share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from t2cd_bayes.errors import InputError
+from t2cd_bayes.plate import listed, readings
+from t2cd_bayes.preparation.events import (
+    BEFORE_EVENT,
+    Trait,
+    ensure_events,
+    event_traits,
+    experiment_rows,
+    traits_of,
+)
+from t2cd_bayes.preparation.series import MIN_READINGS, TIME_TOLERANCE, Span
+
+# Users note when they finished pipetting. An hour this soon after an event means that event.
+NOTED_LATE = 2.0
+# A treatment has at least this share of the run after it.
+_AFTER = 0.1
+# Growth runs through an event only if this many readings follow the recovery.
+_LEAST_RECOVERED = 8
+# Hours. The wells of one sweep are read one after another.
+_SAME_SWEEP = 0.4
+
+type Setting = str | Sequence[float]
+""" ``"auto"``, ``"none"`` or hours."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """One experiment. Each hour is that of the last reading before."""
+
+    events: tuple[float, ...]
+    """All that were found or given, even if the specification does not use them."""
+    treatment: float | None
+    end: float | None
+    """Where the stretch ends, unless it runs to the last reading."""
+    doubt: str = ""
+    """Why the choice of the treatment is unclear, if it is."""
+
+
+def on_own_clock(hour: float, own: Sequence[float]) -> float:
+    """A timeline's hour for a well whose events, from `events_of`, are ``own``."""
+    return min(
+        (x for x in own if abs(x - hour) < _SAME_SWEEP), key=lambda x: abs(x - hour), default=hour
+    )
+
+
+def _meant(hour: float, events: Sequence[float]) -> float:
+    # An event's hour may have been typed with one decimal.
+    return next((event for event in events if -0.05 <= hour - event <= NOTED_LATE), hour)
+
+
+def _choose_treatment(
+    traits: dict[float, Trait], run: Span, expected: bool
+) -> tuple[float | None, str]:
+    """The treatment among the events, and any doubt about it."""
+    hours = [hour for hour in traits if run[1] - hour >= _AFTER * (run[1] - run[0])]
+    parted = [hour for hour in hours if traits[hour] & Trait.PARTED]
+    if len(hours) > 2:
+        return (parted or hours[-1:])[0], f"the plate was handled {len(traits)} times"
+    if not hours:
+        return None, ""
+    if traits[hours[-1]] & (Trait.SOME_SETTLED | Trait.PARTED):
+        return hours[-1], "the wells already part ways before it" * (
+            hours[0] in parted[: len(hours) - 1]
+        )
+    calm = "the wells were still growing, and do not part ways after it"
+    return (hours[-1] if expected or len(hours) > 1 else None), calm
+
+
+def _end(
+    traits: dict[float, Trait], treatment: float | None, clock: np.ndarray, recovery: float
+) -> float | None:
+    """The treatment, or an earlier event by which most wells have settled."""
+    ends = [hour for hour in traits if traits[hour] & Trait.MOST_SETTLED]
+    ends += [] if treatment is None else [treatment]
+    usable = [hour for hour in (*traits, *ends) if (clock <= hour).sum() >= MIN_READINGS]
+    end = min((hour for hour in ends if hour in usable and hour < clock[-1]), default=np.inf)
+    for hour in sorted(traits, reverse=True):
+        recovered = (hour + recovery < clock) & (clock <= end)
+        if hour in usable and hour < min(end, clock[-1]) and recovered.sum() < _LEAST_RECOVERED:
+            end = hour
+    return None if np.isinf(end) else end
+
+
+def _given_treatments(setting: Setting, experiments: Sequence[str]) -> dict[str, float]:
+    if isinstance(setting, str):
+        return {}
+    if len(setting) not in (1, len(experiments)):
+        named = f" ({listed(experiments)})" * (len(experiments) > 1)
+        raise InputError(
+            f"--treated-at takes one hour for all experiments or one for each, but has "
+            f"{len(setting)} for {len(experiments)}{named}."
+        )
+    return dict(zip(experiments, np.resize(setting, len(experiments)).tolist(), strict=True))
+
+
+def find_timelines(
+    plate: xr.Dataset,
+    events: Setting = "auto",
+    treated_at: Setting = "auto",
+    *,
+    recovery: float = 0.0,
+    window: Span | None = None,
+    tau_from: float = -np.inf,
+    expected: bool = False,
+) -> dict[str, Timeline]:
+    """By experiment. A stretch lies in the ``window``, and goes on past ``tau_from``.
+
+    With ``expected`` the user says that there was a treatment, so a doubtful event is taken for it.
+    """
+    plate = ensure_events(plate)
+    time, marked, bits = plate["time"].values, plate[BEFORE_EVENT].values == 1, traits_of(plate)
+    by_experiment = experiment_rows(plate)
+    given, timelines = _given_treatments(treated_at, list(by_experiment)), {}
+    for experiment, rows in by_experiment.items():
+        wells = [readings(plate.isel(well=row)) for row in rows]
+        clock, row = max((own for own, _ in wells), key=len), rows[marked[rows].sum(1).argmax()]
+        if clock.size < 2:
+            timelines[experiment] = Timeline((), None, None)
+            continue
+        run = float(clock[0]), float(clock[-1])
+        own = time[row, marked[row]].tolist(), map(Trait, bits[row, marked[row]].tolist())
+        traits = found = dict(zip(*own, strict=True))
+        if not isinstance(events, str):
+            hours = [hour for hour in events if run[0] <= hour < run[1]]
+            traits = {
+                hour: found.get(_meant(hour, [*found])) or event_traits(wells, hour, end)
+                for hour, end in zip(hours, [*hours[1:], run[1]], strict=False)
+            }
+        treatment, doubt = given.get(experiment), ""
+        if treated_at == "auto":
+            treatment, doubt = _choose_treatment(traits, run, expected)
+        elif treatment is not None and treatment >= run[1]:
+            raise InputError(
+                f"--treated-at {treatment:g} lies after the last reading"
+                f"{f' of {experiment}' * bool(experiment)}, at {run[1]:.4g} h."
+            )
+        if treatment is not None:
+            treatment = _meant(treatment, [*found, *traits])
+        first, last = window or run
+        inside = clock[(first - TIME_TOLERANCE <= clock) & (clock <= last + TIME_TOLERANCE)]
+        used = {h: kind for h, kind in traits.items() if h > tau_from and events != "none"}
+        before = treatment if treatment is not None and treatment > tau_from else None
+        end = _end(used, before, inside, recovery) if inside.size else None
+        every = set(traits)
+        # A treatment that no jolt shows is an event too.
+        if treatment is not None and all(_meant(x, [treatment]) != treatment for x in traits):
+            every |= {treatment} if treatment >= run[0] else set()
+        timelines[experiment] = Timeline(tuple(sorted(every)), treatment, end, doubt)
+    return timelines
+
+
+def timeline_remarks(timelines: dict[str, Timeline], uses_events: bool = True) -> list[str]:
+    """What was found, for the user to check."""
+    remarks = []
+    for experiment, own in timelines.items():
+        said = []
+        if own.events:
+            hours = ", ".join(f"{hour:.1f}" for hour in own.events)
+            said.append(f"Events: the plate was handled at {hours} h.")
+        if own.treatment is not None:
+            said.append(f"Treatment: at {own.treatment:.1f} h.")
+        elif own.events and uses_events:
+            said.append("No event is taken for a treatment.")
+        if own.doubt:
+            said.append(f"That choice is unclear, because {own.doubt}.")
+        if own.events and not uses_events:
+            said.append(
+                "This model leaves events out, and may take one for tau. Use --events auto, or "
+                "stop before them with --window."
+            )
+        elif said:
+            said.append("Set them with --events and --treated-at.")
+        if said:
+            remarks.append(f"{experiment}: " * bool(experiment) + " ".join(said))
+    return remarks

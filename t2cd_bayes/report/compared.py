@@ -1,0 +1,241 @@
+"""The comparisons of groups and the formulas' effects, in sentences."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.model.design.formulas import Formula, parse_formulas
+from t2cd_bayes.plate import listed, split_names
+from t2cd_bayes.plots.group_charts import clarity, clearest
+from t2cd_bayes.plots.well_table import flagged
+from t2cd_bayes.report.wording import counted, joined, number, probability
+from t2cd_bayes.result import comparisons
+from t2cd_bayes.result.tree import group, pooling_of
+
+_MOST_COMPARISONS, _MOST_EFFECTS = 3, 6
+_UNCLEAR = "does not clearly differ"
+UNITS = {"tau": " h", "d": ""}
+DIGITS = {"tau": ".1f", "d": ".2f"}
+_DIRECTIONS = {"tau": ("earlier", "later"), "d": ("lower", "higher")}
+_CAUTIONS = {
+    "no_equilibrium": "Wells that had not settled, and count as settling later",
+    "tau_at_event": "Wells whose tau lies at an event or in the recovery from it",
+    "tau_at_bound": "Wells whose tau is at the edge of its range",
+    "d_at_bound": "Wells whose d is at its limit",
+    "poor_fit": "Wells that the model fits poorly",
+}
+
+
+def _sized(name: str, values: np.ndarray, spec: str) -> tuple[str, str]:
+    """A signed estimate as a size with its direction, and the interval in that direction."""
+    up = bool(values[0] > 0)
+    middle, low, high = (number(x, spec) for x in (values if up else -values[[0, 2, 1]]))
+    unit = UNITS[name]
+    return f"{middle}{unit} {_DIRECTIONS[name][up]}", f"90% interval {low} to {high}{unit}"
+
+
+def _signed(name: str, values: np.ndarray, spec: str) -> str:
+    """For an estimate whose interval leaves its direction open."""
+    middle, low, high = (("+" if x > 0 else "") + number(x, spec) for x in values)
+    return f"{middle}{UNITS[name]}; 90% interval {low} to {high}{UNITS[name]}"
+
+
+def _difference(row: Any) -> str:
+    """What to say of the group against its reference."""
+    name, values = row.quantity, np.array([row.difference, row.difference_lo, row.difference_hi])
+    if values[1] * values[2] <= 0:
+        topic = "when it settles" if name == "tau" else "d"
+        return f"{_UNCLEAR} in {topic} ({_signed(name, values, DIGITS[name])})"
+    size, interval = _sized(name, values, DIGITS[name])
+    sure = f"{interval}; probability {probability(max(row.p_positive, 1 - row.p_positive))}"
+    if name == "tau":
+        return f"settles {size} ({sure})"
+    memory = "longer" if values[0] > 0 else "shorter"
+    return f"has a {memory} memory, with d {size} ({sure})"
+
+
+def _cautions(members: dict[str, pd.DataFrame]) -> Iterator[str]:
+    for flag, text in _CAUTIONS.items():
+        counts = [
+            f"{count} of {len(own)} in {label}"
+            for label, own in members.items()
+            if (count := flagged(own, flag).sum())
+        ]
+        if counts:
+            yield f"{text}: {joined(counts)}."
+
+
+def _by_experiment(row: pd.Series, name: str, factor: float = 1.0) -> Iterator[str]:
+    own = {key.partition(":")[2]: x for key, x in row.items() if key.startswith(f"{name}:")}
+    spec = DIGITS[row["quantity"]] if name == "difference" else ".2g"
+    if shown := [
+        f"{'+' * int(x > 0)}{number(factor * x, spec)}{UNITS[row['quantity']]} in “{experiment}”"
+        for experiment, x in own.items()
+        if not pd.isna(x)
+    ]:
+        yield f"Each experiment's own {name} in {row['quantity']}: {joined(shown)}."
+
+
+def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame) -> Iterator[str]:
+    groups = comparisons.unsettled_groups(tree)
+    if len(groups) > _MOST_COMPARISONS:
+        names = listed(f"“{label}”" for label in groups)
+        yield f"{len(groups)} groups mostly had not settled, and have no tau or d: {names}."
+        return
+    for label, why in groups.items():
+        said = [f"“{label}” has no tau or d, because {why}."]
+        for row in contrasts[contrasts["quantity"] == "tau"].itertuples():
+            later = row.p_positive if row.group == label else 1 - row.p_positive
+            if label in (row.group, row.reference) and later > 0.95 and len(said) < 4:
+                other = row.reference if row.group == label else row.group
+                said.append(f"It settles later than “{other}” (probability {probability(later)}).")
+        yield " ".join(said)
+
+
+def _selected(tree: xr.DataTree, contrasts: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Of many pairs, the few that clearly differ, and a sentence on the rest."""
+    if (pairs := len(contrasts) // 2) <= _MOST_COMPARISONS:
+        return contrasts, ""
+    clear = contrasts[contrasts["difference_lo"] * contrasts["difference_hi"] > 0]
+    count, control = len(clear.drop_duplicates(["group", "reference"])), pooling_of(tree)["control"]
+    subject = f"{pairs} pairs of groups" if control is None else f"{pairs} groups"
+    verb = f"{'differs' if count < 2 else 'differ'} clearly"
+    verb += "" if control is None else f" from “{control}”"
+    said = f"{count or 'none'} of {subject} {verb} in tau or in d."
+    said += f" The {_MOST_COMPARISONS} clearest follow." * (count > _MOST_COMPARISONS)
+    if {"between_groups", "tau_between_groups"} & set(tree["posterior"].variables):
+        said += " The groups are shrunk together, so that few differ by chance."
+    elif count:
+        said += " Among so many pairs, some will differ by chance."
+    shown = clearest(clear, _MOST_COMPARISONS)[["group", "reference"]].drop_duplicates()
+    return contrasts.merge(shown), said
+
+
+def _comparison(pair: pd.DataFrame, wells: pd.DataFrame) -> str:
+    """Leads with whichever of tau and d differs more clearly."""
+    labels = pair.iloc[0][["group", "reference"]].tolist()
+    members = {f"“{label}”": wells[wells["pooled_in"] == label] for label in labels}
+    subject, reference = (f"{label} ({counted(len(own))})" for label, own in members.items())
+    rows = pair.iloc[np.argsort(-clarity(pair).to_numpy(), kind="stable")].itertuples()
+    lead, other = map(_difference, rows)
+    other = (
+        f" or{other.removeprefix(_UNCLEAR)}"
+        if lead.startswith(_UNCLEAR) and other.startswith(_UNCLEAR)
+        else f", and {other}"
+    )
+    sentence = f"against {reference}, {subject} {lead}{other}."
+    own = [text for _, row in pair.iterrows() for text in _by_experiment(row, "difference")]
+    return " ".join([sentence, *own, *_cautions(members)])
+
+
+def _comparisons(tree: xr.DataTree, wells: pd.DataFrame, formulas: list[str]) -> Iterator[str]:
+    contrasts, groups = comparisons.contrasts_table(tree), comparisons.groups_table(tree)
+    columns = joined(pooling_of(tree)["group_by"] or [""])
+    # Where formulas give both means, the groups' differences only restate the effects.
+    if len(sized := contrasts.dropna(subset="difference")) and len(formulas) < 2:
+        (shown, others), lead = _selected(tree, sized), f"By {columns}: "
+        if others:
+            yield lead + others
+            lead = ""
+        shown = shown.loc[clarity(shown).sort_values(ascending=False, kind="stable").index]
+        for _, pair in shown.groupby(["group", "reference"], sort=False):
+            text = _comparison(pair, wells)
+            yield lead + text if lead else text[0].upper() + text[1:]
+        for name in formulas:
+            yield f"The groups' {name} is that of its formula, and not each group's own mean."
+    yield from _unsettled(tree, contrasts)
+    if columns and (empty := [f"“{x}”" for x in groups.loc[groups["n_wells"] == 0, "group"]]):
+        yield f"Not compared, for want of a well that could be pooled: {columns} {listed(empty)}."
+
+
+def _condition(
+    term: str, terms: set[str], formula: Formula, table: pd.DataFrame
+) -> tuple[str, float]:
+    """What a term's effect is for, and the factor from its coefficient to that."""
+    for name, cells in table.items():
+        column = formula.columns[str(name)]
+        if term == name:
+            step = 10.0 ** np.floor(np.log10(np.ptp(cells)))
+            return f"for each {step:g} more of {column}", step
+        others = [x for x in cells.unique() if f"C({name})[T.{x}]" not in terms]
+        for level in cells.unique() if len(others) == 1 else ():
+            if term == f"C({name})[T.{level}]":
+                own, first = (
+                    f"{x:g}" if isinstance(x, float) else f"“{x}”" for x in (level, *others)
+                )
+                return f"where {column} is {own} rather than {first}", 1.0
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            first, *levels = cells.cat.remove_unused_categories().cat.categories
+            for level in levels:
+                if term == f"{name}[T.{level}]":
+                    return f"where {column} is “{level}” rather than “{first}”", 1.0
+    if found := re.fullmatch(r"log(|2|10)\(([^()]+)\)", term):
+        return f"for each doubling of {found[2]}", np.log(2) / np.log(float(found[1] or np.e))
+    return f"for each unit of the {'interaction' if ':' in term else 'term'} {term}", 1.0
+
+
+def _effects(tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Formula]) -> Iterator[str]:
+    effects, pooled = comparisons.effects_table(tree), wells[wells["pooled_in"] != ""]
+    effects = effects[effects["term"] != "Intercept"]
+    for row in effects[effects["note"] != ""].itertuples() if "note" in effects else ():
+        said = f"Too few wells had settled to say how much {row.quantity} changes with {row.term}."
+        if (chance := max(row.p_positive, 1 - row.p_positive)) > 0.95:
+            way = _DIRECTIONS[row.quantity][int(row.p_positive > 0.5)]
+            said += f" It is {way} where that is greater (probability {probability(chance)})."
+        yield said
+    if (effects := effects.dropna(subset="estimate")).empty:
+        return
+    clear = effects["estimate"].abs() / (effects["estimate_hi"] - effects["estimate_lo"])
+    plate, control = group(tree, "observed_data"), pooling_of(tree)["control"]
+    for row in effects.loc[clear.nlargest(_MOST_EFFECTS).index].itertuples():
+        formula = formulas[row.quantity]
+        table = formula.table(plate, control).loc[pooled["well"]]
+        terms = set(group(tree, "posterior")[f"{row.quantity}_term"].values.tolist())
+        condition, factor = _condition(row.term, terms, formula, table)
+        values = factor * np.array([row.estimate, row.estimate_lo, row.estimate_hi])
+        if any(term != row.term and f":{row.term}:" in f":{term}:" for term in terms):
+            condition += ", when the terms that it interacts with are zero"
+        name, spec, count = (
+            row.quantity,
+            "sig" if row.quantity == "tau" else ".2g",
+            counted(len(pooled)),
+        )
+        if values[1] * values[2] <= 0:
+            unclear = _signed(name, values, spec)
+            said = f"No clear change in {name} {condition} ({unclear}; {count})."
+        else:
+            size, interval = _sized(name, values, spec)
+            sure = probability(max(row.p_positive, 1 - row.p_positive))
+            said = f"{name} is {size} {condition} ({interval}; probability {sure}; {count})."
+        yield " ".join([said, *_by_experiment(effects.loc[row.Index], "estimate", factor)])
+    if len(effects) > _MOST_EFFECTS:
+        yield f"Those are the {_MOST_EFFECTS} clearest of {len(effects)} effects."
+    if cautions := " ".join(_cautions({"the pool": pooled})):
+        yield cautions
+
+
+def _scope(tree: xr.DataTree) -> str:
+    if {"experiment_d", "experiment_tau"} & set(tree["posterior"].variables):
+        return (
+            "Each difference is the mean to expect in a new experiment, and its interval allows "
+            "for how much the experiments disagree."
+        )
+    several = len({name for name, _ in split_names(group(tree, "observed_data"))}) > 1
+    return (
+        f"This holds for {'these plates' if several else 'this plate'}. Wells of one plate are "
+        "technical replicates, and another experiment may differ."
+    )
+
+
+def compared(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:
+    formulas = parse_formulas(pooling_of(tree)["formulas"], group(tree, "observed_data"))
+    if flagged(wells[wells["pooled_in"] != ""], "not_converged").any():
+        # A well that failed by itself is not pooled, so this flag is the plate model's.
+        return ["The plate's model did not converge, so its groups and effects are not stated."]
+    said = [*_effects(tree, wells, formulas), *_comparisons(tree, wells, list(formulas))]
+    tables = comparisons.contrasts_table(tree), comparisons.effects_table(tree)
+    return [*said, _scope(tree)] if any(x["p_positive"].notna().any() for x in tables) else said
