@@ -23,6 +23,7 @@ from t2cd_bayes.errors import InputError
 # Rows A-P and columns 1-24 cover plates of up to 384 wells.
 _POSITION = re.compile(r"([A-Pa-p]) ?0{0,2}([1-9]|1[0-9]|2[0-4])")
 _POSITION_IN = re.compile(r"\W*([A-P]\d+)(?:[ ,_:(].*)?|.*(?:\(([A-P]\d+)\)|: ([A-P]\d+))(?:,.*)?")
+_RANGE = re.compile(r"([A-P]?)(\d{1,3})-([A-P]?)(\d{1,3})", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+")
 
@@ -42,6 +43,11 @@ def position_in(name: str) -> str:
 def normalise_well(name: object) -> str:
     """Spell a position as ``A01``; keep any other name as typed, but trimmed."""
     return position(name) or unicodedata.normalize("NFC", str(name).strip())
+
+
+def folded(label: str) -> str:
+    """A label without its case and spaces, and with ``u`` for either sign for micro."""
+    return "".join(unicodedata.normalize("NFKC", label).casefold().split()).replace("μ", "u")
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
@@ -123,6 +129,36 @@ def with_second_names(plate: xr.Dataset) -> xr.Dataset:
     """The plate with its columns under their former names too, which programs may still use."""
     columns = {former_name(name): plate[name].variable for name in layout_columns(plate)}
     return plate.assign_coords({k: x for k, x in columns.items() if k not in plate.variables})
+
+
+def with_column(
+    plate: xr.Dataset, name: str, labels: np.ndarray, unit: str, typed: Mapping[str, str]
+) -> xr.Dataset:
+    """The plate with a layout's column. ``typed`` gives the label that each cell became."""
+    plate = plate.drop_vars([name, *second_names(plate)], errors="ignore")
+    plate = with_second_names(plate.assign_coords({name: ("well", labels)}))
+    before = json.loads(plate.attrs.get("columns", "{}"))
+    changed = {cell: label for cell, label in typed.items() if label not in ("", cell)}
+    if unit or changed or name in before:
+        now = before | {name: {"unit": unit, "typed": changed}}
+        return plate.assign_attrs(columns=json.dumps(now))
+    return plate
+
+
+def column_unit(plate: xr.Dataset, name: str) -> str:
+    """The unit of a layout's column of doses, such as ``nM``; ``""`` if it has none."""
+    return json.loads(plate.attrs.get("columns", "{}")).get(name, {}).get("unit", "")
+
+
+def as_label(plate: xr.Dataset, typed: str) -> str:
+    """The label of a group that is named as in the layout: ``10000`` for ``10 uM``, if in nM."""
+    labels: dict[str, str] = {}
+    for name, column in json.loads(plate.attrs.get("columns", "{}")).items():
+        own = plate[name].values.ravel().tolist() if name in plate.coords else []
+        labels |= {folded(label + column["unit"]): label for label in own}
+        labels |= {folded(cell): label for cell, label in column["typed"].items()}
+        labels |= {folded(label): label for label in own}
+    return " / ".join(labels.get(folded(part), part) for part in typed.split(" / "))
 
 
 def layout_columns(plate: xr.Dataset) -> list[str]:
@@ -233,11 +269,26 @@ def split_names(plate: xr.Dataset) -> list[tuple[str, str]]:
     return [(e, well.removeprefix(f"{e}:")) for e, well in zip(experiments, wells, strict=True)]
 
 
+def _bare(well: str) -> str:
+    return normalise_well(re.sub(r"(?i)^\s*well[ _#]*(?=[a-p]?\d+$)", "", well))
+
+
+def _range(cell: str) -> list[str]:
+    """The wells of ``A1-A6``, ``A1-6``, ``101-110`` or the rectangle ``A1:B6``; else none."""
+    if not (found := _RANGE.fullmatch(cell)) or (found[3] and not found[1]):
+        return []
+    top, left, bottom, right = found[1], int(found[2]), found[3] or found[1], int(found[4])
+    if not top:
+        return [str(number) for number in range(left, right + 1)]
+    letters = map(chr, range(ord(top.upper()), ord(bottom.upper()) + 1))
+    return [normalise_well(f"{a}{n}") for a in letters for n in range(left, right + 1)]
+
+
 class WellFinder:
     """Finds the wells that a typed name means: ``a1`` in every experiment, ``run:A1`` in one.
 
     A name that is no well's finds those that share it: ``B3`` finds ``B3, Image 1``, and ``ctl``
-    finds ``ctl #1``.
+    finds ``ctl #1``. ``101`` and ``Well 101`` find each other.
     """
 
     def __init__(self, plate: xr.Dataset) -> None:
@@ -246,7 +297,8 @@ class WellFinder:
         self._shared: dict[str, list[int]] = {}
         for row, (experiment, well) in enumerate(split_names(plate)):
             stem = position_in(well) or re.sub(r" #\d+$", "", well)
-            for prefix in ["", f"{experiment}:"] if experiment else [""]:
+            stem = _bare(stem)
+            for prefix in ["", f"{experiment}:", f"{experiment} "] if experiment else [""]:
                 self._exact.setdefault(prefix + well, []).append(row)
                 self._folded.setdefault((prefix + well).casefold(), []).append(row)
                 self._shared.setdefault((prefix + stem).casefold(), []).append(row)
@@ -255,9 +307,26 @@ class WellFinder:
         """Letter case counts only where it tells two wells apart."""
         prefix, colon, well = str(name).rpartition(":")
         keys = [normalise_well(name), prefix.strip() + colon + normalise_well(well)]
+        keys.append(prefix.strip() + colon + _bare(well))
         found = [self._exact.get(key) for key in keys]
         found += [names.get(k.casefold()) for names in (self._folded, self._shared) for k in keys]
         return next((rows for rows in found if rows), [])
+
+    def names_in(self, cell: str) -> list[str]:
+        """The wells that a cell lists, as ``A1, A3-A6`` or ``run:A1 A2`` does; else the cell."""
+        if self.rows(cell):
+            return [cell]
+        start, colon, rest = cell.partition(":")
+        prefix = start + colon if colon and not position(start.split(" ")[-1]) else ""
+        names: list[str] = []
+        for part in re.split(r"[,;/+&]|\band\b", rest if prefix else cell):
+            pieces = re.sub(r"\s*(?:[-–—:…]|\.\.+|\bto\b)\s*", "-", part).split()
+            spaced = all(position(p) or _range(p) or p.isdecimal() for p in pieces)
+            for piece in pieces if spaced and not self.rows(part) else [part.strip()]:
+                # In "A1, 2, 3" the row goes without saying.
+                letter = position(names[-1])[:1] if names and piece[:1].isdecimal() else ""
+                names += _range(letter + piece) or [letter + piece]
+        return [prefix + name for name in names] or [cell]
 
 
 def select_wells(plate: xr.Dataset, names: str | Iterable[str]) -> xr.Dataset:
@@ -266,7 +335,8 @@ def select_wells(plate: xr.Dataset, names: str | Iterable[str]) -> xr.Dataset:
     if isinstance(names, str):
         known = [name for pair in split_names(plate) for name in (pair[1], ":".join(pair))]
         names = [names] if finder.rows(names) else list(find_names(names, known, [str.casefold]))
-    found = {str(name).strip(): finder.rows(name) for name in names if str(name).strip()}
+    cells = filter(None, (str(name).strip() for name in names))
+    found = {name: finder.rows(name) for cell in cells for name in finder.names_in(cell)}
     unknown = [name for name, rows in found.items() if not rows]
     if unknown or not found:
         problem = f"There is no well {listed(unknown)}" if unknown else "--wells names no well"

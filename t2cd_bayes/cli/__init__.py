@@ -10,7 +10,7 @@ import typer
 from t2cd_bayes import __version__
 from t2cd_bayes.caches import house_libraries
 from t2cd_bayes.cli import classify, fit, mle, pool, read, report, simulate, study
-from t2cd_bayes.cli.options import join_pairs
+from t2cd_bayes.cli.options import Command
 from t2cd_bayes.errors import InputError, MachineryError
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for module in (fit, pool, read, report, mle, simulate, study, classify):
-    app.command(module.__name__.rpartition(".")[2])(module.command)
+    app.command(module.__name__.rpartition(".")[2], cls=Command)(module.command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -50,7 +50,7 @@ def main(args: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(join_pairs(args), prog_name="t2cd", obj=caller)
+        app(args, prog_name="t2cd", obj=caller)
     except (InputError, MachineryError) as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

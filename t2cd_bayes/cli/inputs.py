@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from t2cd_bayes.cli.options import Layouts
+
 
 def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
@@ -25,11 +27,10 @@ Files = Annotated[
 
 # Each name is a keyword of ``readers.read``.
 OPTIONS: dict[str, Any] = {
-    "layout": Annotated[
-        str | None,
-        _option("FILE", "What is in each well: a table with a well column, or a plate grid."),
+    "layout": Layouts,
+    "wells": Annotated[
+        str | None, _option("A01,A02", "Take only these wells, or a range such as A01-A06.")
     ],
-    "wells": Annotated[str | None, _option("A01,A02", "Take only these wells.")],
     "quantity": Annotated[
         str | None,
         _option(
@@ -75,12 +76,14 @@ def reads_plate(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(files: list[Path], **arguments: Any) -> None:
+        from t2cd_bayes.cli.account import account
         from t2cd_bayes.plate import remarks
         from t2cd_bayes.readers import read
 
-        plate = read(files, **{name: arguments.pop(name, None) for name in OPTIONS})
-        for remark in remarks(plate):
-            typer.echo(remark, err=True)
+        options = {name: arguments.pop(name, None) for name in OPTIONS}
+        plate = read(files, **options | {"layout": options["layout"] or None})
+        for line in [*remarks(plate), *account(plate, arguments.get("group_by"))]:
+            typer.echo(line, err=True)
         command(plate, **arguments)
 
     keyword = inspect.Parameter.KEYWORD_ONLY

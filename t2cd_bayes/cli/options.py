@@ -3,6 +3,9 @@
 from typing import Annotated, Any
 
 from typer import Option
+from typer.core import TyperCommand, TyperOption
+
+from t2cd_bayes.errors import InputError
 
 TauRange = Annotated[
     tuple[float, float] | None,
@@ -29,18 +32,51 @@ Formula = Annotated[
 Control = Annotated[
     str | None, Option(metavar="LABEL", help="Compare the other groups with this one only.")
 ]
+Layouts = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE",
+        help="What is in each well: a table with a well column, or a plate grid. "
+        "May be repeated, such as once for each experiment.",
+    ),
+]
 Jobs = Annotated[int | None, Option(metavar="N", min=1, help="Processes. Default: all cores.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
 
 
-def join_pairs(args: list[str]) -> list[str]:
-    """Typer cannot repeat an option of two values, so ``--exclude A B`` gets them as one."""
-    joined, rest = [], list(args)
-    while rest:
-        joined.append(rest.pop(0))
-        if joined[-1] == "--exclude" and len(rest) > 1 and not rest[1].startswith("--"):
-            joined.append(f"{rest.pop(0)} {rest.pop(0)}")
-    return joined
+class Command(TyperCommand):
+    """An option that is given twice counts twice, or is refused. Click alone keeps the last.
+
+    An option whose metavar has a comma takes a list, and its values are joined.
+    """
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        options = {o: p for p in self.params if isinstance(p, TyperOption) for o in p.opts}
+        kept: list[list[str]] = []
+        earlier: dict[str | None, list[str]] = {}
+        rest = list(args)
+        while rest and rest[0] != "--":
+            name, equals, attached = rest[0].partition("=")
+            kept.append(given := [rest.pop(0)])
+            if (option := options.get(name)) is None or option.is_flag:
+                continue
+            # Typer cannot repeat an option of two values, so it gets them as one.
+            pair = option.multiple and option.metavar == "A B" and not equals
+            count = 2 if pair and rest[1:] and not rest[1].startswith("--") else option.nargs
+            values = [attached] * bool(equals) + rest[: count - bool(equals)]
+            del rest[: count - bool(equals)]
+            given[:] = [name, " ".join(values)] if pair and values else [name, *values]
+            first = earlier.setdefault(option.name, given)
+            if option.multiple or first is given or len(values) < count:
+                continue
+            if "," in (option.metavar or ""):
+                first[1] += f",{kept.pop()[1]}"
+            elif first[1:] != values:
+                raise InputError(
+                    f"{name} is given twice, as {' '.join(first[1:])} and as {' '.join(values)}, "
+                    "but can count only once. Leave one out."
+                )
+        return super().parse_args(ctx, [arg for given in kept for arg in given] + rest)
 
 
 def stretches(exclude: list[str] | None) -> tuple[Any, ...]:

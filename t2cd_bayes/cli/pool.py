@@ -1,12 +1,12 @@
 """``t2cd pool``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from t2cd_bayes.cli.options import Control, Formula, GroupBy, Jobs, NoReport, Pool
+from t2cd_bayes.cli.options import Control, Formula, GroupBy, Jobs, Layouts, NoReport, Pool
 
 
 def command(
@@ -15,9 +15,7 @@ def command(
         Path, Argument(metavar="DIR", help="The results of t2cd fit, or a saved fit.")
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the new results.")],
-    layout: Annotated[
-        Path | None, Option(metavar="FILE", help="Layout columns to add to the saved ones.")
-    ] = None,
+    layout: Layouts = None,
     group_by: GroupBy = None,
     pool: Pool = None,
     formula: Formula = None,
@@ -36,13 +34,14 @@ def command(
     if not (group_by or pool or formula):
         raise InputError("Say how to pool, with --group-by, --formula or --pool.")
     before = load(saved)
+    layouts: Any = layout or None
     names = outputs.expected_files(pool, group_by, formula, not no_report)
     # The saved fit is no input to protect: the new one holds all of it.
     inputs = given_files(context.params | {"saved": None})
     with outputs.results_folder(out, names, inputs) as folder:
         with announcing(plate_model(before.specification), pool != "none"):
             result = before.pool(
-                pool, group_by=group_by, layout=layout, jobs=jobs, formula=formula, control=control
+                pool, group_by=group_by, layout=layouts, jobs=jobs, formula=formula, control=control
             )
         for remark in remarks(result.plate):
             if remark not in before.remarks:

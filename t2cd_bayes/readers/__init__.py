@@ -7,6 +7,7 @@ Readers append sentences for the user to a list, ``notes``, which ends up as the
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -21,18 +22,19 @@ from t2cd_bayes.readers.experiments import experiment_names, file_name, plate_of
 from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
 from t2cd_bayes.readers.memory import read_memory
 from t2cd_bayes.readers.recognise import read_file
-from t2cd_bayes.readers.run import Run, checked
+from t2cd_bayes.readers.run import Run, by_plate, checked
 
 __all__ = ["read", "with_layout"]
 
 
-def _finished(run: Run, options: Options, notes: list[str]) -> Run:
-    """The checked run. An option that had nothing to act on must not seem to have been obeyed."""
+def _finished(runs: dict[str, Run], options: Options, notes: list[str]) -> dict[str, Run]:
+    """The checked runs. An option that had nothing to act on must not seem to have been obeyed."""
+    run = next(iter(runs.values()))
     if options.quantity is not None and not run.quantity:
         notes.append("--quantity was not used: the data do not say what they measure.")
     if options.frequency is not None and run.frequency is None:
         notes.append("--frequency was not used: the data name no frequency.")
-    return checked(run, notes)
+    return {name: checked(run, notes) for name, run in runs.items()}
 
 
 def _paths(source: object) -> list[Path]:
@@ -43,18 +45,18 @@ def _paths(source: object) -> list[Path]:
     items = list(given) if isinstance(given, Iterable) else []
     paths = [Path(item) for item in items if isinstance(item, str | os.PathLike)]
     if not items or 0 < len(paths) < len(items):
-        raise InputError(
-            "read() takes a path, a list of paths, a DataFrame, or arrays as read(time, values)."
-        )
+        raise InputError("read() takes a path, a list of paths, a DataFrame, or arrays.")
     return paths
 
 
 def _read_files(paths: Sequence[Path], options: Options) -> xr.Dataset:
-    runs, notes = {}, []
+    runs: dict[str, Run] = {}
+    notes = []
     for name, path in zip(experiment_names(paths), paths, strict=True):
         own: list[str] = []
         try:
-            runs[name] = _finished(read_file(path, options, own), options, own)
+            found = by_plate(name, read_file(path, options, own), len(paths) == 1)
+            runs |= _finished(found, options, own)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         notes += [f"{name}: {note}" if len(paths) > 1 else note for note in own]
@@ -69,14 +71,14 @@ def _whole_plate(source: Any, values: Any, options: Options) -> xr.Dataset:
         return _read_files(paths, options)
     notes: list[str] = []
     run = read_memory(source, values, options, notes)
-    return plate_of({"": _finished(run, options, notes)}, "", notes)
+    return plate_of(_finished(by_plate("", run, True), options, notes), "", notes)
 
 
 def read(
     source: Any,
     values: Any = None,
     *,
-    layout: LayoutSource | None = None,
+    layout: LayoutSource | Sequence[LayoutSource] | None = None,
     wells: str | Iterable[str] | None = None,
     quantity: str | None = None,
     frequency: float | None = None,
@@ -101,7 +103,7 @@ def read(
     values
         One well's values, a 2-D array of several, or a dict of them by name.
     layout
-        A path or DataFrame: a table with a ``well`` column, or plate grids.
+        A path or DataFrame: a table with a ``well`` column, or plate grids; or a list of them.
     wells
         The wells to take, as ``A01`` for every experiment or ``run:A01`` for one.
     quantity, frequency
@@ -121,22 +123,11 @@ def read(
     InputError
         If the input cannot be read, or could be read in more than one way.
     """
-    options = Options(
-        quantity=quantity,
-        frequency=frequency,
-        time_unit=time_unit,
-        time_column=time_column,
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        shape=shape,
-        well_column=well_column,
-        keep=keep,
-    )
+    given = locals()
+    options = Options(**{field.name: given[field.name] for field in fields(Options)})
     plate = _whole_plate(source, values, options)
     # Before any selection, so that a few wells have the events of the whole file.
     plate = with_events(plate)
     if layout is not None:
-        return with_layout(plate, layout, wells=wells, encoding=encoding)
+        return with_layout(plate, layout, wells=wells, encoding=encoding, decimal=decimal)
     return plate if wells is None else select_wells(plate, wells)

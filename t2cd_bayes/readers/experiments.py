@@ -60,11 +60,6 @@ def plate_of(runs: dict[str, Run], source: str, notes: list[str]) -> xr.Dataset:
             f"The files hold different quantities: {listed(sorted(kinds))}. "
             "--quantity and --frequency take the same from all."
         )
-    spellings: dict[str, list[str]] = {}
-    for name in names:
-        spellings.setdefault(name.casefold(), []).append(name)
-    if twins := [" and ".join(same) for same in spellings.values() if len(same) > 1]:
-        notes.append(f"Names that differ only in case are separate wells: {listed(twins, 3)}.")
 
     plate = make_plate(
         dict(zip(names, pairs, strict=True)),
@@ -75,11 +70,8 @@ def plate_of(runs: dict[str, Run], source: str, notes: list[str]) -> xr.Dataset:
         format=", ".join(dict.fromkeys(run.format for run in runs.values())),
         remarks=list(dict.fromkeys(notes)),
     )
-    if marks := [
-        {"experiment": name if several else "", "time": mark.time, "text": mark.text}
-        for name, run in runs.items()
-        for mark in sorted(run.marks, key=lambda mark: mark.time)
-    ]:
+    timed = ((name * several, mark) for name, run in runs.items() for mark in sorted(run.marks))
+    if marks := [{"experiment": name, **mark._asdict()} for name, mark in timed]:
         plate = plate.assign_attrs(marks=json.dumps(marks))
     if not several:
         return plate

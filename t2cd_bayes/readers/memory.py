@@ -60,10 +60,7 @@ def _by_well(values: Any, count: int) -> list[tuple[str, Any]]:
     if array.ndim != 2 or count not in array.shape:
         raise InputError(f"There are {count} times, but the values have the shape {array.shape}.")
     if array.shape[0] == array.shape[1] > 1:
-        raise InputError(
-            "The values are square, so the wells may be rows or columns. "
-            "Pass a dict of each well's name and values."
-        )
+        raise InputError("The wells may be rows or columns of this square. Pass a dict of them.")
     return [(f"y{i}", y) for i, y in enumerate(array if array.shape[1] == count else array.T, 1)]
 
 
@@ -75,9 +72,7 @@ def _read_arrays(time: Any, values: Any, options: Options, notes: list[str]) -> 
     except (TypeError, ValueError) as error:
         raise InputError(f"The times must be a one-dimensional array: {error}.") from error
     if times.empty:
-        raise InputError(
-            "With values, the first argument must be a one-dimensional array of times."
-        )
+        raise InputError("With values, the first argument must be a flat array of times.")
     wells = _by_well(values, len(times))
     limits.check_plate(len(wells), len(times))
     rows = [Row(i, [as_cell(moment), 0.0]) for i, moment in enumerate(times.tolist())]

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
-from t2cd_bayes.readers.cells.sheet import key, words
+from t2cd_bayes.readers.cells.numerals import hertz
+from t2cd_bayes.readers.cells.sheet import key, split_unit, words
 from t2cd_bayes.readers.choices import Options
 
 _SPELLINGS = {
@@ -28,12 +29,6 @@ ECIS_UNITS = {"R": "ohm", "X": "ohm", "Z": "ohm", "C": "nF"}
 USUAL_FREQUENCY = 4000
 
 
-def split_unit(heading: str) -> tuple[str, str]:
-    """``Rb (ohm.cm^2)`` as ``Rb`` and ``ohm.cm^2``."""
-    found = re.fullmatch(r"([^(\[（]+)[(\[（](.*)[)\]）]", heading.strip())
-    return (found[1].strip(), found[2].strip()) if found else (heading.strip(), "")
-
-
 def is_quantity(name: str) -> bool:
     return key(name) in _CANONICAL
 
@@ -42,17 +37,10 @@ def names_read(name: str) -> bool:
     """Does this title say what was measured, as ``600``, ``GFP:485,528`` and ``TER`` do?"""
     parts = words(name)
     # In "Plate 384" or "MDCK 500 cells" the number is no wavelength.
-    telling = (
-        parts
-        if {"read", "blank", "nm"} & {*parts} or key(name).isdigit()
-        else [part for part in parts if not part.isdigit()]
-    )
+    numbered = {"read", "blank", "nm"} & {*parts} or key(name).isdigit()
+    telling = [part for part in parts if numbered or not part.isdigit()]
     known = len(key(name)) > 1 and is_quantity(split_unit(name)[0])
-    return (
-        known
-        or bool(titled_frequency(name))
-        or (len(parts) < 7 and any(map(_READ.fullmatch, telling)))
-    )
+    return known or (len(parts) < 7 and any(map(_READ.fullmatch, telling)))
 
 
 def canonical(name: str) -> str:
@@ -84,13 +72,12 @@ def choose_quantity(available: Iterable[str], options: Options, notes: list[str]
     shown = listed(f"'{name}'" if "," in name else name for name in names)
     if options.quantity is not None:
         if (chosen := find_quantity(options.quantity, names)) is None:
-            raise InputError(
-                f"There is no quantity '{options.quantity}'. --quantity takes {shown}."
-            )
+            raise InputError(f"No quantity is '{options.quantity}'. --quantity takes {shown}.")
         if key(canonical(split_unit(chosen)[0])) != key(canonical(str(options.quantity))):
             notes.append(f"Took {chosen}.")
         return chosen
-    frequencies = {hz: name for name in names if (hz := titled_frequency(name))}
+    # Tables may be titled by their frequencies.
+    frequencies = {hz: name for name in names if "hz" in key(name) and (hz := hertz(name))}
     if len(frequencies) == len(names):
         return frequencies[choose_frequency(frequencies, options, notes)]
     if len(names) == 1:
@@ -103,19 +90,6 @@ def choose_quantity(available: Iterable[str], options: Options, notes: list[str]
     raise InputError(f"There are several quantities. Choose with --quantity: {shown}.")
 
 
-def hertz(label: str) -> float | None:
-    """The frequency in ``4000``, ``62,5 Hz`` or ``4 kHz``."""
-    label = re.sub(r"(?<=\d)[,\s](?=\d{3}(?!\d))", "", label)
-    found = re.fullmatch(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?) ?(k?)(?:hz)?", label.strip().lower())
-    return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) if found else None
-
-
-def titled_frequency(title: str) -> float | None:
-    """The frequency in a title such as ``4 kHz`` or ``Frequency: 500 Hz``."""
-    found = re.fullmatch(r"(?:freq[a-z]*\W*)?(\d.*hz)", title, re.IGNORECASE)
-    return hertz(found[1]) if found else None
-
-
 def choose_frequency(available: Iterable[float], options: Options, notes: list[str]) -> float:
     """The frequency asked for, or else the nearest to the one that most labs use."""
     frequencies = sorted(set(available))
@@ -124,9 +98,7 @@ def choose_frequency(available: Iterable[float], options: Options, notes: list[s
         for frequency in frequencies:
             if math.isclose(frequency, options.frequency, rel_tol=1e-6):
                 return frequency
-        raise InputError(
-            f"There are no readings at {options.frequency:g} Hz. --frequency takes {shown}."
-        )
+        raise InputError(f"No readings are at {options.frequency:g} Hz. --frequency takes {shown}.")
     chosen = min(frequencies, key=lambda f: abs(math.log(max(f, 1e-9) / USUAL_FREQUENCY)))
     choice = f"; --frequency takes {shown}" if len(frequencies) > 1 else ""
     notes.append(f"Took the readings at {chosen:g} Hz{choice}.")

@@ -12,7 +12,7 @@ from t2cd_bayes.readers.cells.sheet import Sheet, key
 from t2cd_bayes.readers.cells.workbook import Workbook, is_workbook
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.instruments import cellzscope, ecis, ecis_exports, ecis_raw, xcelligence
-from t2cd_bayes.readers.run import Run
+from t2cd_bayes.readers.run import PLAIN_TABLE, Run
 from t2cd_bayes.readers.tables.stacked import find_tables, read_tables
 
 _THINNED = "wellgraph"
@@ -63,10 +63,7 @@ def _only_data_sheet(book: Workbook, options: Options, notes: list[str]) -> Shee
         )
     filled = [sheet for sheet in sheets.values() if sheet.head(1)]
     if len(filled) > 1:
-        raise InputError(
-            f"None of the sheets ({listed(book.names)}) has a time column with data rows. "
-            "Name the sheet with --sheet, and its times with --time-column."
-        )
+        raise InputError(f"None of the sheets ({listed(sheets)}) has times. {PLAIN_TABLE}")
     return filled[0] if filled else Sheet([])
 
 

@@ -13,7 +13,13 @@ from t2cd_bayes.readers import limits
 
 type Series = dict[str, tuple[np.ndarray, np.ndarray]]
 
+# Joins a plate and a well into one name, in a table of several plates. No cell has it.
+ON_PLATE = "\x1f"
 NO_ROWS = "There are no data rows."
+PLAIN_TABLE = (
+    "Save a plain table instead: a column headed 'Time (h)' and one column for each well, under "
+    "a name of its own; or the columns 'well', 'Time (h)' and 'value', with a row for each reading."
+)
 _ONE_RUN = (
     "That happens when runs, quantities or replicates are pasted together, or times are rounded "
     "too far. Save each run in a file of its own, with its times in full."
@@ -50,7 +56,7 @@ def joined(runs: Sequence[Run]) -> Run:
     kinds = {f"{run.quantity} {run.unit}".strip() for run in runs} - {""}
     if len(kinds) > 1:
         raise InputError(
-            f"The tables hold different quantities: {listed(sorted(kinds))}. Save one in each file."
+            f"The tables hold {listed(sorted(kinds))}. Save each in a file of its own."
         )
     parts: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
     for run in runs:
@@ -61,6 +67,15 @@ def joined(runs: Sequence[Run]) -> Run:
         times, values = zip(*pairs, strict=True)
         series[well] = np.concatenate(times), np.concatenate(values)
     return replace(runs[0], series=series)
+
+
+def by_plate(name: str, run: Run, alone: bool) -> dict[str, Run]:
+    """The run's experiments: its plates, if it names any, and otherwise itself."""
+    plates: dict[str, Series] = {}
+    for both, pair in run.series.items():
+        plate, _, well = both.rpartition(ON_PLATE)
+        plates.setdefault(plate if plate and alone else f"{name} {plate}".strip(), {})[well] = pair
+    return {plate: replace(run, series=series) for plate, series in plates.items()} or {name: run}
 
 
 def overlap(one: Run, other: Run) -> bool:
@@ -145,20 +160,16 @@ def checked(run: Run, notes: list[str]) -> Run:
         series[well] = time, value
 
     if len(empty) == len(series):
-        raise InputError("There are no readings: every value is missing.")
+        raise InputError(" ".join(["There are no readings: every value is missing.", *notes]))
     clash = f"The same hours occur more than once, with different values, in {listed(clashing, 5)}"
     if 2 * len(clashing) >= len(series) - len(empty):
-        raise InputError(f"{clash}. {_ONE_RUN}")
+        raise InputError(f"{clash}. {_ONE_RUN} {PLAIN_TABLE}")
     sentences = [
         (clashing, f"{clash}, so none of those readings were taken. {_ONE_RUN}"),
         (empty, f"There are no readings for {listed(empty)}."),
         (copied, f"Readings that occur twice were taken once, in {listed(copied, 5)}."),
         (repeating, f"Some readings share a time, and were all kept, in {listed(repeating, 5)}."),
-        (
-            restarting,
-            f"Time starts again part of the way down in {listed(restarting, 5)}. The rows were "
-            "sorted into one series; check that they are from one run.",
-        ),
+        (restarting, f"Time starts again in {listed(restarting, 5)}. Check that it is one run."),
     ]
     notes.extend(sentence for wells, sentence in sentences if wells)
     return replace(run, series=series)

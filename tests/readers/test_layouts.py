@@ -41,7 +41,7 @@ def described(plate):
 )
 def test_lists_and_grids_give_the_same_column(plate, saved, layout):
     source = layout if isinstance(layout, pd.DataFrame) else saved(layout, "layout.csv")
-    assert described(with_layout(plate, source)) == {"dose": ["0", "NA", "10"]}
+    assert described(with_layout(plate, source)) == {"dose": ["0", "", "10"]}
 
 
 def test_stacked_grids_are_columns(plate, saved):
@@ -120,10 +120,10 @@ def test_an_unknown_column_lists_the_known(plate):
     ("cells", "labels", "remark"),
     [
         ("1 1.0 10.0", "1 1 10.0", "1 and 1.0, which count as one"),
-        ("0,50 0,5 NA", "0,5 0,5 NA", "one group"),
+        ("0,50 0,5 2", "0,5 0,5 2", "one group"),
         ("1e3 1000 0", "1e3 1e3 0", "one group"),
         ("01 1 2", "01 1 2", "different groups"),
-        ("1.000 1 10", "1.000 1 10", "different groups"),
+        ("1.000 1 10", "1 1 10", "one group"),
         ("1 1.0 ctl", "1 1.0 ctl", "different groups"),
     ],
 )

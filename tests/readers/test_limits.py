@@ -7,6 +7,7 @@ import pytest
 
 from t2cd_bayes import InputError, read
 from t2cd_bayes.readers import limits
+from t2cd_bayes.readers.tables import stacked
 
 TABLE = {"s": [["time", "A1"], [0, 1]]}
 
@@ -53,6 +54,16 @@ def test_a_far_cell_counts_only_if_it_holds_something(saved):
 def test_too_many_wells_or_readings(load, content, cause):
     with pytest.raises(InputError, match=cause):
         load(content)
+
+
+@pytest.mark.parametrize("heading", ["well", "sample"])
+def test_the_wells_of_a_long_table_are_counted_before_its_rows_are_kept(load, monkeypatch, heading):
+    monkeypatch.setattr(limits, "WELLS", 30)
+    rows = [f"w{well},{time},1\n" for well in range(31) for time in range(100)]
+    assert len(load(f"{heading},time,value\n" + "".join(rows[:3000])).values) == 30
+    monkeypatch.delattr(stacked, "find_tables")
+    with pytest.raises(InputError, match="31 wells"):
+        load(f"{heading},time,value\n" + "".join(rows))
 
 
 def test_too_long_a_well():

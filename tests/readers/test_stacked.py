@@ -23,10 +23,9 @@ def turned(table):
         (f"600\n\n{FIRST}\nGFP:485,528\n\n{SECOND}", "GFP"),
         (f"GFP\n{FIRST}600\n{SECOND}", "600"),
         (f"Blank 600,,\n,,\n{FIRST},,\n600,,\n,,\n{SECOND}", "600"),
-        (f"raw\n{FIRST}\ncorrected\n{ROWS}", "corrected"),
+        (f"raw\n{FIRST}\ncorrected\n{SECOND}", "corrected"),
         (f"Blank Read 1:600\n{FIRST}\nRead 1:600\n{SECOND}", "600"),
         (FIRST + SECOND, "block 2"),
-        (f"{FIRST}\n{ROWS}", "block 2"),
         (f"{FIRST}\n,A1,A2\n{ROWS}", "block 2"),
         (f"red\n{turned(FIRST)}\ngreen\n{turned(SECOND)}", "green"),
         (
@@ -71,9 +70,10 @@ def test_reads_are_not_joined_even_if_one_follows_the_other(load):
         load(f"OD600\n{FIRST}\nGFP\nTime (h),A1,A2\n3,7,8\n")
 
 
-def test_runs_with_nothing_between_them_are_refused(load):
-    with pytest.raises(InputError, match="pasted together"):
-        load(FIRST + "0.01,1,2\n1.01,3,4\n2.01,5,6\n")
+@pytest.mark.parametrize("between", ["", "\n", "\ncorrected\n", "\n,3,4\n"])
+def test_runs_with_no_header_between_them_are_refused(load, between):
+    with pytest.raises(InputError, match="pasted together.*Save a plain table"):
+        load(FIRST + between + "0.01,1,2\n1.01,3,4\n2.01,5,6\n")
 
 
 @pytest.mark.parametrize("header", ["\n,B1,B2", ",B1,B2", "\nplate 2\n,B1,B2", "Time (h),B1,B2"])
@@ -88,9 +88,9 @@ def test_a_second_block_keeps_its_wells_and_its_clock(load, header):
     assert result.times["B01"] == [0.01, 1.01, 2.01]
 
 
-@pytest.mark.parametrize("header", ["\n,3,4", "Time (h),3,4", ",x,y"])
+@pytest.mark.parametrize("header", ["\n,3,4", "Time (h),3,4", "\n,x,y"])
 def test_a_second_block_need_not_have_positions(load, header):
-    result = load(f"{FIRST.replace('A', '')}{header}\n{ROWS}")
+    result = load(f"{FIRST.replace('A', '')}{header}\n{ROWS.replace('.01', '')}")
     assert list(result.values.values()) == [[1, 3, 5], [2, 4, 6], [7, 9, 11], [8, 10, 12]]
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers import limits
+from t2cd_bayes.readers.run import PLAIN_TABLE
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
@@ -72,20 +73,16 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         stated = stated or ("utf-8" if foreign > 4 * lenient.count("\ufffd") else None)
         # Digits are the same in all code pages, so a wrong guess can only misspell names.
         text = content.decode(stated or "cp1252", errors="replace")
-        notes.append(
-            f"Some bytes are not valid {stated}, and were replaced; see --encoding."
-            if stated
-            else "The text is not UTF-8, and was read as Windows code page cp1252. "
-            "If names look wrong, give its code page with --encoding."
-        )
+        how = f"in places not valid {stated}" if stated else "not UTF-8, and was read as cp1252"
+        notes.append(f"The text is {how}. If names look wrong, give its code page with --encoding.")
     # A crash leaves zero bytes at the end, and DOS programs an end-of-file character.
     text = text.rstrip("\0\x1a")
     if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:4096])) > min(len(text), 4096) / 100:
-        raise InputError(
-            "This is neither text nor an Excel workbook. Export the readings as one of those."
-        )
+        raise InputError("This is neither text nor an Excel workbook. Export it as one of those.")
     for invisible in "\ufeff\u200b\u200e\u200f":
         text = text.replace(invisible, "")
+    if text.lstrip().startswith(("<?xml", "<GraphPad")):
+        raise InputError(f"This is XML, such as a Prism file. Export its table. {PLAIN_TABLE}")
     if not text or text.isspace():
         raise InputError("The file is empty.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -88,10 +88,7 @@ def _mend_ending(lines: list[str], delimiter: str, notes: list[str]) -> None:
         lines[-1] = lines[-1].rstrip('" ').removesuffix(cut).rstrip('"')
         notes.append(f"The last line is cut short, so its last cell, {quoted(cut)}, is left out.")
     elif all(len(cut) < len(str(row.at(len(last.cells) - 1))) for row in before[1:]):
-        notes.append(
-            f"The file ends without a line end in {quoted(cut)}, which is shorter than the "
-            "numbers above it. Check that the file is complete."
-        )
+        notes.append(f"The file ends in a short number, {quoted(cut)}. Check that it is complete.")
 
 
 def split_text(text: str, notes: list[str], *, of_readings: bool) -> Sheet:

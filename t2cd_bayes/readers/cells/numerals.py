@@ -11,6 +11,8 @@ import numpy as np
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers.cells.sheet import Cell, quoted
 
+type Columns = Sequence[Sequence[Cell]]
+
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "nd", "n.d."}
 _MISSING |= {"-", "--", "---", "–", "—", ".", "?", "missing"}
 _PATTERNS = {
@@ -20,10 +22,9 @@ _PATTERNS = {
     )
     for mark, other in (".,", ",.")
 }
-_NO_GROUPS = {
-    ".": str.maketrans("", "", ", '’"),
-    ",": str.maketrans(",", ".", ". '’"),
-}
+_NO_GROUPS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_OVER = re.compile(r"(?i)\W*(ove?r\W?(fl\w*|range|load)?|ovfl?|sat(urated)?)\W*|> ?(max|[\d.,]+)")
+_HERTZ = re.compile(r"(?:freq[a-z]*\W*)?(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?) ?(k?)(?:hz)?")
 _ACCOUNTANTS_MINUS = re.compile(r"\((\d[^()]*)\)|(\d[\d.,]*)-")
 
 
@@ -31,7 +32,12 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in _MISSING
 
 
-def _readings(cell: Cell) -> tuple[float, float]:
+def is_over(cell: Cell) -> bool:
+    """Is this how a reader marks a value beyond its range?"""
+    return isinstance(cell, str) and bool(_OVER.fullmatch(cell))
+
+
+def both_readings(cell: Cell) -> tuple[float, float]:
     """The cell's value with a decimal point and with a decimal comma; NaN where it has none."""
     if not isinstance(cell, str):
         return cell, cell
@@ -51,10 +57,17 @@ def _readings(cell: Cell) -> tuple[float, float]:
 
 
 def is_number(cell: Cell) -> bool:
-    return any(map(math.isfinite, _readings(cell)))
+    return any(map(math.isfinite, both_readings(cell)))
 
 
-def _plain(columns: Sequence[Sequence[Cell]]) -> list[np.ndarray] | None:
+def hertz(label: str) -> float | None:
+    """The frequency in ``4000``, ``62,5 Hz`` or ``4 kHz``."""
+    label = re.sub(r"(?<=\d)[,\s](?=\d{3}(?!\d))|(?<=^\d)\.(?=000$)", "", label)
+    found = _HERTZ.fullmatch(label.strip().lower())
+    return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) if found else None
+
+
+def _plain(columns: Columns) -> list[np.ndarray] | None:
     """The fast way, for the usual file: nothing but blanks and numbers that Python reads."""
     try:
         parsed = [np.array([math.nan if c == "" else c for c in cells], float) for cells in columns]
@@ -65,7 +78,7 @@ def _plain(columns: Sequence[Sequence[Cell]]) -> list[np.ndarray] | None:
     return None if underscored else parsed
 
 
-def _points_in_doubt(columns: Sequence[Sequence[Cell]]) -> bool:
+def _points_in_doubt(columns: Columns) -> bool:
     """Could every point separate thousands?"""
     pointed = (c for cells in columns for c in cells if isinstance(c, str) and "." in c)
     first = next(pointed, None)
@@ -94,10 +107,9 @@ def _unproven_mark(example: str, cells: Sequence[Cell], delimiter: str, notes: l
     )
 
 
-def _inferred(
-    columns: Sequence[Sequence[Cell]], pairs: list[np.ndarray], delimiter: str, notes: list[str]
-) -> list[np.ndarray]:
+def _inferred(columns: Columns, delimiter: str, notes: list[str]) -> list[np.ndarray]:
     """Each column follows its own cells that have one reading only, or else the table's."""
+    pairs = [np.array([*map(both_readings, cells)], float).reshape(-1, 2) for cells in columns]
     only = [np.isfinite(pair) & ~np.isfinite(pair[:, ::-1]) for pair in pairs]
     overall = _majority(np.concatenate(only).sum(axis=0))
     parsed, grouped, mixed = [], [], []
@@ -128,21 +140,17 @@ def _inferred(
 
 
 def parse_numbers(
-    columns: Sequence[Sequence[Cell]], delimiter: str, decimal: str | None, notes: list[str]
+    columns: Columns, delimiter: str, decimal: str | None, notes: list[str]
 ) -> list[np.ndarray]:
     """The columns of one table as floats, with NaN for whatever is no finite number."""
     parsed = _plain(columns) if decimal != "," else None
     if decimal is None and parsed is not None and _points_in_doubt(columns):
         parsed = None
-    if parsed is None:
-        pairs = [np.array([_readings(c) for c in cells], float).reshape(-1, 2) for cells in columns]
-        if decimal:
-            parsed = [pair[:, int(decimal == ",")] for pair in pairs]
-        else:
-            parsed = _inferred(columns, pairs, delimiter, notes)
-        for cells, values in zip(columns, parsed, strict=True):
-            negative = (cells[row] for row in np.flatnonzero(values < 0).tolist())
-            if odd := next((c for c in negative if str(c).endswith((")", "-"))), None):
-                notes.append(f"Numbers written like {quoted(odd)} were read as negative.")
-                break
+    if parsed is None and decimal:
+        parsed = [np.array([both_readings(c)[decimal == ","] for c in cells]) for cells in columns]
+    elif parsed is None:
+        parsed = _inferred(columns, delimiter, notes)
+    below = (c[int(i)] for c, x in zip(columns, parsed, strict=True) for i in np.where(x < 0)[0])
+    if odd := next((cell for cell in below if str(cell).endswith((")", "-"))), None):
+        notes.append(f"Numbers written like {quoted(odd)} were read as negative.")
     return [np.where(np.isfinite(values), values, np.nan) for values in parsed]

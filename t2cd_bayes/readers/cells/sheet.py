@@ -78,6 +78,12 @@ def key(cell: Cell) -> str:
     return "".join(words(cell))
 
 
+def split_unit(heading: str) -> tuple[str, str]:
+    """``Rb (ohm.cm^2)`` as ``Rb`` and ``ohm.cm^2``."""
+    found = re.fullmatch(r"([^(\[（]+)[(\[（](.*)[)\]）]", heading.strip())
+    return (found[1].strip(), found[2].strip()) if found else (heading.strip(), "")
+
+
 def quoted(cell: Cell) -> str:
     shown = text(cell)
     return f"'{shown}'" if len(shown) <= 40 else f"'{shown[:37]}...'"

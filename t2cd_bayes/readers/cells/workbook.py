@@ -92,11 +92,8 @@ class Workbook:
             if content.startswith(_ZIP):
                 _check_archive(content)
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        self.names = [
-            sheet.name
-            for sheet in self._book.sheets_metadata
-            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
-        ]
+        shown = (s for s in self._book.sheets_metadata if s.visible == SheetVisibleEnum.Visible)
+        self.names = [sheet.name for sheet in shown if sheet.typ == SheetTypeEnum.WorkSheet]
 
     def find(self, typed: str) -> str:
         for name in self._book.sheet_names:
@@ -104,13 +101,13 @@ class Workbook:
                 return name
         raise InputError(f"There is no sheet '{typed}'. --sheet takes {listed(self.names, 40)}.")
 
-    def sheet(self, name: str, *, fill_merged: bool = False) -> Sheet:
+    def sheet(self, name: str) -> Sheet:
+        """A merged cell fills its range, unless it is a title on a line of its own."""
         with _damage():
             sheet = self._book.get_sheet_by_name(name)
-            table = sheet.to_python(skip_empty_area=False)
-            merged = (sheet.merged_cell_ranges or []) if fill_merged else []
+            table, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
         for (top, left), (bottom, right) in merged:
             for row in table[top : bottom + 1]:
-                for column in range(left, min(right + 1, len(row))):
-                    row[column] = table[top][left]
+                if any(cell != "" for cell in row[:left] + row[right + 1 :]):
+                    row[left : right + 1] = table[top][left : left + 1] * len(row[left : right + 1])
         return split_cells(sheet_of(map(_elapsed, row) for row in table))

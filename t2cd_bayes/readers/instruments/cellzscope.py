@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers.cells.numerals import is_number
-from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, split_unit, text
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.quantities import choose_quantity, split_unit
+from t2cd_bayes.readers.quantities import choose_quantity
 from t2cd_bayes.readers.run import NO_ROWS, Run
 from t2cd_bayes.readers.tables.body import Table, aligned
 from t2cd_bayes.readers.tables.stacked import read_table, read_tables
@@ -76,8 +76,6 @@ def read_spectra(sheet: Sheet, options: Options, notes: list[str]) -> Run:
     if not (header and rows):
         raise InputError(NO_ROWS)
     if lost:
-        notes.append(
-            f"Left out {sheet.place(lost)}: not part of a spectrum with a well and a date."
-        )
+        notes.append(f"Left out {sheet.place(lost)}: not in a spectrum with a well and a date.")
     run = read_table(aligned(Table(sheet, header, rows, (1,)), notes), options, notes)
     return replace(run, format="cellZscope spectra")

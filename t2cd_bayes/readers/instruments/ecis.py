@@ -14,9 +14,7 @@ _EVENT = re.compile(
     r"(?: *\(?(?:hours|hrs?|h)\b\)?)?([^<\n]*)",
     re.IGNORECASE,
 )
-_INTERVAL = re.compile(
-    r"(original|resampled) time interval \(secs\):\s*(\d+\.?\d*(?:e[-+]?\d+)?)", re.I
-)
+_INTERVAL = re.compile(r"(?i)(original|resampled) time interval .secs\W+(\d+\.?\d*(?:e[-+]?\d+)?)")
 
 
 def section(row: Row) -> str:
@@ -41,11 +39,9 @@ def _marks(comments: str) -> list[InstrumentMark]:
     marks = []
     for event, time, rest in _EVENT.findall(comments):
         hour = durations([time])[0] if ":" in time else float(time.replace(",", "."))
-        comment = " ".join(rest.split()).strip(" :,;-")
+        label = f"{event.capitalize()}: {' '.join(rest.split()).strip(' :,;-')}".rstrip(": ")
         if math.isfinite(hour):
-            marks.append(
-                InstrumentMark(float(hour), event.capitalize() + f": {comment}" * bool(comment))
-            )
+            marks.append(InstrumentMark(float(hour), label))
     return marks
 
 
@@ -69,7 +65,5 @@ def read_comments(rows: Iterable[Row], notes: list[str]) -> tuple[InstrumentMark
     if pauses:
         notes.append(f"The run was paused {listed(pauses)}. A spike often follows a pause.")
     if hours := [f"{time:g} h" for time, event in marks if event.startswith("Mark")]:
-        notes.append(
-            f"The run has marks at {listed(hours)}. If one is a treatment, end --window there."
-        )
+        notes.append(f"The run has marks at {listed(hours)}. One may be a treatment.")
     return tuple(marks)

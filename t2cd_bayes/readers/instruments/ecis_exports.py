@@ -5,22 +5,14 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.readers.cells.numerals import is_number
-from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.cells.numerals import hertz, is_number
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, split_unit, text
 from t2cd_bayes.readers.cells.workbook import Workbook
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.instruments.ecis import parameter, read_comments, section
-from t2cd_bayes.readers.quantities import (
-    ECIS_UNITS,
-    canonical,
-    choose_frequency,
-    choose_quantity,
-    hertz,
-    split_unit,
-)
+from t2cd_bayes.readers.quantities import ECIS_UNITS, canonical, choose_frequency, choose_quantity
 from t2cd_bayes.readers.run import NO_ROWS, Run, joined
-from t2cd_bayes.readers.tables.body import Table, WellColumn, aligned, read_wells
-from t2cd_bayes.readers.tables.own_clocks import clocks_of
+from t2cd_bayes.readers.tables.body import Table, aligned, read_wells
 from t2cd_bayes.readers.tables.stacked import read_tables
 
 _TIME = re.compile(r"time(?:hrs?|h|hours)")
@@ -60,14 +52,9 @@ def _blocks(sheet: Sheet) -> tuple[list[_Section], list[Row]]:
         elif _time_columns(row):
             blocks.append(_Section(row, frequency))
             is_open = True
-        elif (
-            is_open
-            and not blocks[-1].names
-            and (not all(map(is_number, row.filled)) or all(c.isdecimal() for c in row.filled))
-        ):
-            blocks[-1].names.append(row)
         elif is_open:
-            blocks[-1].rows.append(row)
+            naming = not all(map(is_number, row.filled)) or all(map(str.isdecimal, row.filled))
+            (blocks[-1].names if naming and not blocks[-1].names else blocks[-1].rows).append(row)
     return blocks, comments
 
 
@@ -89,20 +76,15 @@ def _well_names(block: _Section, columns: list[int], sheet: Sheet) -> list[str]:
 
 def _read_block(block: _Section, sheet: Sheet, options: Options, notes: list[str]) -> Run:
     times = _time_columns(block.heading)
-    headings = {
-        column: split_unit(text(cell))
-        for column, cell in enumerate(block.heading.cells)
-        if cell != "" and column not in times
-    }
+    cells = enumerate(block.heading.cells)
+    headings = {c: split_unit(text(cell)) for c, cell in cells if cell != "" and c not in times}
     if not (headings and block.rows):
         raise InputError(NO_ROWS)
     quantity = choose_quantity((canonical(name) for name, _ in headings.values()), options, notes)
     columns = [c for c, (name, _) in headings.items() if canonical(name) == quantity]
     table = aligned(Table(sheet, block.heading, block.rows, tuple(times)), notes)
-    wells = map(
-        WellColumn, _well_names(block, columns, sheet), columns, clocks_of(table, columns, options)
-    )
-    series = read_wells(table, list(wells), options, notes)
+    wells = dict(zip(columns, _well_names(block, columns, sheet), strict=True))
+    series = read_wells(table, wells, options, notes)
     unit = headings[columns[0]][1] or ECIS_UNITS.get(quantity, "")
     return Run(series, "ECIS data export", quantity, unit, block.frequency)
 
@@ -112,9 +94,8 @@ def read_export(sheet: Sheet, options: Options, notes: list[str]) -> Run:
     blocks, comments = _blocks(sheet)
     if not blocks:
         raise InputError(f"{NO_ROWS} The ECIS file has no heading line with 'Time (hrs)'.")
-    modelled = parameter(sheet.head(), "FileType").upper() == "RBA" or any(
-        key(cell).startswith("rb") for cell in blocks[0].heading.cells
-    )
+    modelled = parameter(sheet.head(), "FileType").upper() == "RBA"
+    modelled |= any(key(cell).startswith("rb") for cell in blocks[0].heading.cells)
     if modelled:
         blocks = [replace(block, frequency=None) for block in blocks]
     if frequencies := [block.frequency for block in blocks if block.frequency]:

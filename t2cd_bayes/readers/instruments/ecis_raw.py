@@ -7,10 +7,11 @@ import pandas as pd
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers import limits
+from t2cd_bayes.readers.cells.numerals import hertz
 from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.instruments.ecis import parameter, read_comments, section
-from t2cd_bayes.readers.quantities import ECIS_UNITS, choose_frequency, choose_quantity, hertz
+from t2cd_bayes.readers.quantities import ECIS_UNITS, choose_frequency, choose_quantity
 from t2cd_bayes.readers.run import NO_ROWS, Run
 from t2cd_bayes.readers.tables.body import Table, read_columns
 
@@ -23,9 +24,7 @@ def _heading(sheet: Sheet) -> Row | None:
 
 
 def is_raw(sheet: Sheet) -> bool:
-    return _heading(sheet) is not None or any(
-        _READING.fullmatch(text(row.cells[0])) for row in sheet.head(300)
-    )
+    return bool(_heading(sheet)) or any(_READING.fullmatch(text(r.at(0))) for r in sheet.head(300))
 
 
 def _well_name(number: int, station: str) -> str:
@@ -76,8 +75,7 @@ def read_raw(sheet: Sheet, options: Options, notes: list[str]) -> Run:
             part = opened
         elif row.line > heading.line and key(row.at(0)) == "index" and row.cells != heading.cells:
             raise InputError(
-                f"There is another heading in {sheet.place([row.line])}. "
-                "Save each run in a file of its own."
+                f"There is another heading in {sheet.place([row.line])}. Save each run on its own."
             )
         elif found or (part == "data" and not text(row.cells[0]).startswith("<")):
             broken.append(row.line)

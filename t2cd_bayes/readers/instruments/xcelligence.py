@@ -12,7 +12,7 @@ from t2cd_bayes.readers.cells.sheet import Row, Sheet
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import choose_quantity
 from t2cd_bayes.readers.run import NO_ROWS, Run
-from t2cd_bayes.readers.tables.body import Table, WellColumn, read_wells
+from t2cd_bayes.readers.tables.body import Table, read_wells
 
 _TITLE = re.compile(r"((?:\w+ )?cell index) +at *:? *(.*)", re.IGNORECASE)
 
@@ -36,15 +36,11 @@ def read_grids(sheet: Sheet, options: Options, notes: list[str]) -> Run:
     quantity = choose_quantity((title[1].title() for title, _ in timed), options, notes)
     timed = [(title, grid) for title, grid in timed if title[1].title() == quantity]
 
-    names = sorted({well for _, grid in timed for well in grid.cells})
+    names = sorted({well for _, grid in timed for well in grid.lines[0]})
     limits.check_plate(len(names), len(timed))
-    if partial := [grid.header.line for _, grid in timed if len(grid.cells) < len(names)]:
+    if partial := [grid.header.line for _, grid in timed if len(grid.lines[0]) < len(names)]:
         notes.append(f"Some wells are missing from the grids under {sheet.place(partial)}.")
-    rows = [
-        Row(grid.header.line, [title[2], *(grid.cells.get(well, "") for well in names)])
-        for title, grid in timed
-    ]
-    table = Table(sheet, Row(0, ["Time (h)", *names]), rows)
-    wells = [WellColumn(name, column, (0,)) for column, name in enumerate(names, 1)]
-    series = read_wells(table, wells, options, notes)
+    rows = [Row(g.header.line, [t[2], *(g.lines[0].get(w, "") for w in names)]) for t, g in timed]
+    table = Table(sheet, Row(0, ["Time (h)", *names]), rows, (0,))
+    series = read_wells(table, dict(enumerate(names, 1)), options, notes)
     return Run(series, "xCELLigence workbook", quantity)

@@ -1,6 +1,9 @@
 """Reading a layout: a list with a well column, or plate grids."""
 
-from dataclasses import dataclass
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,152 +13,156 @@ from t2cd_bayes.plate import listed, position
 from t2cd_bayes.readers.cells.decoding import decode, file_bytes
 from t2cd_bayes.readers.cells.delimited import split_text
 from t2cd_bayes.readers.cells.lettered import Grid, find_grids
-from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, text
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, quoted, text
 from t2cd_bayes.readers.cells.workbook import Workbook, is_workbook
+from t2cd_bayes.readers.choices import Options
+from t2cd_bayes.readers.layouts.columns import heads_units, split_amount
+from t2cd_bayes.readers.layouts.pairing import Layout, name_plates
 from t2cd_bayes.readers.memory import frame_sheet
-from t2cd_bayes.readers.tables.headings import OTHER_WELL_HEADINGS, find_column, well_namer
+from t2cd_bayes.readers.tables.headings import naming_column, well_namer
 
 _UNTITLED = "condition"
-_SHEET_NAMES = ("layout", "platelayout", "platemap", "map")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The headings, and each row's well (as typed) and cells."""
-
-    columns: list[str]
-    rows: list[tuple[str, list[str]]]
-    is_grid: bool = False
-
-
-def _names_wells(row: Row) -> bool:
-    return len(row.filled) > 1 and well_namer(row) is not None
+_BARE_PLATE = [(row, 12) for row in range(8)]
+_SHEET_NAME = re.compile(r"(?:plate)?(?:layout|map)\d*")
 
 
 def _list_header(rows: list[Row]) -> Row | None:
     """Of lines such as ``Wells, 96`` and the header itself, the header is the widest and last."""
-    top = rows[:50]
-    found = [row for row in top if _names_wells(row)]
-    if found:
+    top = [row for row in rows[:50] if len(row.filled) > 1]
+    if found := [row for row in top if well_namer(row)]:
         return max(found, key=lambda row: (len(row.filled), not row.filled[1].isdecimal()))
-    others = (
-        r for r in top if len(r.filled) > 1 and find_column(r, OTHER_WELL_HEADINGS) is not None
-    )
-    return next(others, None)
+    return next((row for row in top if naming_column(row) is not None), None)
 
 
-def _from_list(sheet: Sheet, rows: list[Row], header: Row, notes: list[str]) -> Layout:
+def _add_line(headings: list[str], cells: dict[tuple[int, int], str], line: list[str]) -> None:
+    """A well's next compound joins the name of the first, and its dose gets other columns."""
+    number = max(n for n, _ in cells) + 1
+    for i, cell in enumerate(line):
+        if cell and (split_amount(cell) or heads_units(headings[i])):
+            cells[number, i] = cell
+        elif cell not in ("", cells[0, i]):
+            cells[0, i] = f"{cells[0, i]} + {cell}".removeprefix(" + ")
+
+
+def _from_list(name: str, sheet: Sheet, rows: list[Row], header: Row, notes: list[str]) -> Layout:
     body = [row for row in rows if row.line > header.line and row.cells != header.cells]
-    if namer := well_namer(header):
-        taken, wells = namer[0], [namer[1](row) for row in body]
-    else:
-        placed = (c for c in range(header.width) if body and position(body[0].at(c)))
-        taken = [next(placed, find_column(header, OTHER_WELL_HEADINGS) or 0)]
-        wells = [text(row.at(taken[0])) for row in body]
+    placed = (c for c in range(header.width) if body and position(body[0].at(c)))
+    other = next(placed, naming_column(header) or 0)
+    taken, name_of = well_namer(header) or ([other], lambda row: text(row.at(other)))
     if slipped := [row.line for row in body if row.width > len(header.cells)]:
-        raise InputError(
-            f"There are more cells than headings in {sheet.place(slipped)}. "
-            "Put quotes around a cell that holds a comma."
-        )
+        place = sheet.place(slipped)
+        raise InputError(f"There are more cells than headings in {place}. Quote any with a comma.")
     columns = [c for c in range(len(header.cells)) if c not in taken and header.at(c) != ""]
     unheaded = [c for c in range(len(header.cells)) if header.at(c) == ""]
     if lost := [c + 1 for c in unheaded if any(row.at(c) != "" for row in body)]:
         notes.append(f"The layout's columns without a heading were left out: {listed(lost)}.")
-    if nameless := [row.line for well, row in zip(wells, body, strict=True) if not well]:
+    headings = [text(header.at(column)) for column in columns]
+    wells: list[tuple[str, dict[tuple[int, int], str]]] = []
+    nameless, continued, last = [row.line for row in rows if row.line < header.line], [], None
+    for row in body:
+        line = [text(row.at(column)) for column in columns]
+        # One cell below the table is a note, and a lone label has lost its well.
+        whole = len(columns) > 1 and (len(row.filled) > 1 or row is not body[-1])
+        if well := name_of(row):
+            wells.append((well, {(0, i): cell for i, cell in enumerate(line)}))
+        elif last == row.line - 1 and whole and not any(map(row.at, taken)):
+            _add_line(headings, wells[-1][1], line)
+            continued.append(row.line)
+        else:
+            nameless.append(row.line)
+            continue
+        last = row.line
+    if nameless:
         notes.append(f"The layout names no well in {sheet.place(nameless)}.")
-    return Layout(
-        [text(header.at(column)) for column in columns],
-        [(w, [text(r.at(c)) for c in columns]) for w, r in zip(wells, body, strict=True) if w],
-    )
+    if continued:
+        notes.append(f"The layout says more about the well above in {sheet.place(continued)}.")
+    keys = sorted({place for _, cells in wells for place in cells})
+    lines = [[cells.get(place, "") for place in keys] for _, cells in wells]
+    table = pd.DataFrame(lines, [well for well, _ in wells], [headings[i] for _, i in keys], object)
+    return Layout(name, table, sheet.delimiter)
 
 
-def _grid_title(grid: Grid) -> str:
+def _titles(grid: Grid) -> list[str]:
+    """What stands above a grid, and in its corner."""
     corner = text(grid.header.at(min(grid.numbers) - 1))
-    if key(corner) not in ("", "row", "rows", "well", "rowcol", "rowcolumn", "unnamed0"):
-        return corner
+    blank = key(corner) in ("", "row", "rows", "well", "rowcol", "rowcolumn", "unnamed0")
     # A title in merged cells is there once for each.
     above = set(grid.above[-1].filled) if grid.above else set()
-    return above.pop().rstrip(": ") if len(above) == 1 else ""
+    return [title.rstrip(": ") for title in above if len(above) == 1] + [corner] * (not blank)
 
 
-def _from_grids(grids: list[tuple[str, dict[str, str]]]) -> Layout:
-    wells = sorted({well for _, cells in grids for well, cell in cells.items() if cell})
-    rows = [(well, [cells.get(well, "") for _, cells in grids]) for well in wells]
-    return Layout([title or _UNTITLED for title, _ in grids], rows, is_grid=True)
+def _from_grids(
+    name: str, sheet: Sheet, grids: list[Grid], experiments: Sequence[str], notes: list[str]
+) -> list[Layout]:
+    """Each grid gives a column for each line of its cells. Its title may be its plate's instead."""
+    titles = [_titles(grid) for grid in grids]
+    used = {*"ABCDEFGHIJKLMNOP", *(title.upper() for own in titles for title in own)}
+    of_plates = name_plates([own[0] if own else "" for own in titles], experiments)
+    plates: dict[str, list[pd.Series]] = {}
+    for grid, own in zip(grids, titles, strict=True):
+        columns = plates.setdefault(own.pop(0) if of_plates and own else name, [])
+        for line in grid.lines:
+            cells = {well: text(cell) for well, cell in line.items() if cell != ""}
+            columns += [pd.Series(cells, name=own[-1] if own else _UNTITLED, dtype=object)]
+            used |= {*cells.values(), *grid.header.filled}
+    typed = (cell for row in sheet.rows for cell in row.filled)
+    if lost := [quoted(cell) for cell in typed if not {cell, cell.rstrip(": ").upper()} & used]:
+        notes.append(f"The layout's text outside its grids was left out: {listed(lost, 5)}.")
+    tables = {plate: pd.concat(columns, axis=1).fillna("") for plate, columns in plates.items()}
+    return [Layout(plate, table, sheet.delimiter) for plate, table in tables.items()]
 
 
-def _from_sheet(sheet: Sheet, notes: list[str]) -> Layout | None:
+def _from_sheet(name: str, sheet: Sheet, runs: Sequence[str], notes: list[str]) -> list[Layout]:
     rows = list(sheet.rows)
     header = _list_header(rows)
-    # "Well, 1, 2, 3" may head a grid, so grids come first unless a list's header is above them.
-    grids = list(find_grids(rows)) if not (header and _is_list(header, rows)) else []
-    if grids:
-        return _from_grids(
-            [(_grid_title(g), {well: text(c) for well, c in g.cells.items()}) for g in grids]
-        )
-    if header:
-        return _from_list(sheet, rows, header, notes)
-    if (
-        len(rows) == 8
-        and rows[-1].line - rows[0].line == 7
-        and {len(r.cells) for r in rows} == {12}
-    ):
-        cells = {
-            f"{letter}{number:02d}": text(cell)
-            for letter, row in zip("ABCDEFGH", rows, strict=True)
-            for number, cell in enumerate(row.cells, 1)
-        }
-        return _from_grids([("", cells)])
-    return None
+    if not header and [(r.line - rows[0].line, len(r.cells)) for r in rows] == _BARE_PLATE:
+        lettered = (Row(r.line, [a, *r.cells]) for a, r in zip("ABCDEFGH", rows, strict=True))
+        rows = [Row(0, ["", *map(float, range(1, 13))]), *lettered]
+    # "Well, 1, 2, 3" may head a grid, so grids come first unless there are wells below it.
+    below = [row for row in rows if header and well_namer(header) and row.line > header.line][:3]
+    if not any(position(row.at(0)) for row in below) and (grids := list(find_grids(rows))):
+        return _from_grids(name, sheet, grids, runs, notes)
+    return [_from_list(name, sheet, rows, header, notes)] if header else []
 
 
-def _is_list(header: Row, rows: list[Row]) -> bool:
-    """Under a list's header there are wells, and not a grid's numbers or letters."""
-    below = [row for row in rows if row.line > header.line][:3]
-    return _names_wells(header) and any(position(cell) for row in below for cell in row.cells[:1])
+def _from_file(path: Path, runs: Sequence[str], options: Options, notes: list[str]) -> list[Layout]:
+    if not is_workbook(content := file_bytes(path)):
+        decoding: list[str] = []
+        sheet = split_text(decode(content, options.encoding, decoding), notes, of_readings=False)
+        notes.extend(f"The layout: {note}" for note in decoding)
+        return _from_sheet(path.stem, sheet, runs, notes)
+    book = Workbook(content)
+    names = [name for name in book.names if _SHEET_NAME.fullmatch(key(name))] or book.names
+    layouts = {name: _from_sheet(name, book.sheet(name), runs, notes) for name in names}
+    found = {name: own for name, own in layouts.items() if any(len(x.table) for x in own)}
+    if others := [name for name in book.names if name not in found]:
+        notes.append(f"The layout's workbook has sheets that were left out: {listed(others)}.")
+    whole = [layout for own in found.values() for layout in own]
+    if len(found) == 1 or name_plates([*found], runs):
+        return [replace(whole[0], name=path.stem)] if len(whole) == 1 else whole
+    return [replace(x, table=x.table.rename(columns={_UNTITLED: x.name})) for x in whole]
 
 
-def _from_workbook(book: Workbook, notes: list[str]) -> Layout | None:
-    names = [name for name in book.names if key(name) in _SHEET_NAMES][:1] or book.names
-    layouts = {name: _from_sheet(book.sheet(name, fill_merged=True), notes) for name in names}
-    found = {name: layout for name, layout in layouts.items() if layout}
-    if len(found) < 2:
-        return next(iter(found.values()), None)
-    if not all(layout.is_grid for layout in found.values()):
-        raise InputError(
-            f"Several sheets could be the layout ({listed(found)}). Name the right one 'Layout'."
-        )
-    return _from_grids(
-        [
-            (name if title == _UNTITLED else title, {well: row[i] for well, row in layout.rows})
-            for name, layout in found.items()
-            for i, title in enumerate(layout.columns)
-        ]
-    )
-
-
-def read_layout(source: Path | pd.DataFrame, encoding: str | None, notes: list[str]) -> Layout:
+def read_layouts(
+    source: object, experiments: Sequence[str], options: Options, notes: list[str]
+) -> list[Layout]:
+    """The layout in a file or a DataFrame, or one for each sheet or plate that it has."""
     if isinstance(source, pd.DataFrame):
-        labels = [str(label).strip() for label in source.index]
-        lettered = all(len(label) == 1 and label.isalpha() for label in labels)
+        lettered = all(re.fullmatch(r"\s*[A-Za-z]\s*", str(label)) for label in source.index)
         has_wells = well_namer(Row(0, [str(name) for name in source.columns])) is not None
         by_index = not has_wells and not pd.api.types.is_integer_dtype(source.index)
-        index_as = ("" if lettered else "well") if by_index else None
-        layout = _from_sheet(frame_sheet(source, index_as), notes)
-    elif is_workbook(content := file_bytes(source)):
-        layout = _from_workbook(Workbook(content), notes)
+        sheet = frame_sheet(source, ("" if lettered else "well") if by_index else None)
+        source, layouts = "DataFrame", _from_sheet("DataFrame", sheet, experiments, notes)
+    elif isinstance(source, str | os.PathLike):
+        try:
+            layouts = _from_file(Path(source), experiments, options, notes)
+        except InputError as error:
+            raise InputError(f"The layout {source}: {error}") from error
     else:
-        decoding: list[str] = []
-        sheet = split_text(decode(content, encoding, decoding), notes, of_readings=False)
-        notes.extend(f"The layout: {note}" for note in decoding)
-        layout = _from_sheet(sheet, notes)
-    if layout is None:
+        raise InputError(f"A layout is a path or a DataFrame, not {type(source).__name__}.")
+    if not any(len(layout.table) for layout in layouts):
         raise InputError(
-            "A layout is a table with a 'well' column and at least one other, or a grid with the "
-            "numbers 1-12 above it and the letters A-H beside it. This is neither."
+            f"The layout {source} lists no wells. Save a table with a 'well' column and at least "
+            "one other, or a grid with the numbers 1-12 above it and the letters A-H beside it."
         )
-    if not layout.rows:
-        raise InputError("The layout lists no wells.")
-    if layout.is_grid:
-        notes.append(f"The layout is a grid, and gives the column {listed(layout.columns)}.")
-    return layout
+    return layouts

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,20 +15,14 @@ from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, text
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.tables.body import Table, aligned, named_columns
 from t2cd_bayes.readers.tables.headers import time_columns, title_of
-from t2cd_bayes.readers.tables.headings import (
-    OTHER_WELL_HEADINGS,
-    WELL_HEADINGS,
-    extra_kind,
-    find_column,
-    well_namer,
-)
+from t2cd_bayes.readers.tables.headings import extra_kind, naming_column, well_namer
 from t2cd_bayes.readers.timekeeping.hours import column_kind, kind
-from t2cd_bayes.readers.timekeeping.units import stated_units
+from t2cd_bayes.readers.timekeeping.units import may_name_time, may_state_unit, stated_units
 
 
 def _rising(cells: Sequence[Cell]) -> np.ndarray | None:
     """The numbers that the cells start with, if there are several and they go up."""
-    found = [re.match(r"\d+(?:[.,]\d+)?", text(cell)) for cell in cells if cell != ""]
+    found = [re.match(r"-?\d+(?:[.,]\d+)?", text(cell)) for cell in cells if cell != ""]
     numbers = np.array([float(m[0].replace(",", ".")) if m else np.nan for m in found])
     return numbers if len(numbers) > 1 and np.all(np.diff(numbers) > 0) else None
 
@@ -65,14 +60,19 @@ def _time_row(row: Row, options: Options, bare: bool) -> tuple[int, str] | None:
         return None
     if label is not None:
         form, heading = column_kind(cells), text(row.at(label))
+        # H is a plate's row, and S or "Clock KO" a sample, wherever another row has the times.
+        worded = form == "number" and may_state_unit(heading) and not stated_units(heading)
+        doubtful = (may_name_time(heading) or worded) and heading != options.time_column
+        if doubtful and (not bare or heading == "H" or _rising(cells) is None):
+            return None
     else:
         form, corner = column_kind(cells[:20]), Row(row.line, row.cells[:start])
         units = stated_units(" ".join(corner.filled))
         heading = "Time" + "".join(f" ({unit})" for unit in units)
         if form == "number":
             numbers = _rising(list(filter(kind, cells))) if bare and start else None
-            of_wells = find_column(corner, (*WELL_HEADINGS, *OTHER_WELL_HEADINGS)) is not None
-            likely = numbers is not None and numbers[0] == 0 and (of_wells or not corner.filled)
+            of_wells = well_namer(corner) or naming_column(corner) is not None
+            likely = numbers is not None and 0 in numbers and (of_wells or not corner.filled)
             if not (likely or (numbers is not None and options.shape == "across")):
                 return None
     # A zero needs no unit.
@@ -84,15 +84,18 @@ def _names(table: Table, start: int, above: Row | None, options: Options) -> lis
     """Each row's well: its position if that is enough, or else all of its labels."""
     width = max([table.header.width, *(row.width for row in table.rows)])
     later = (c for c in range(start, width) if not kind(table.header.at(c)))
-    columns = [
-        *range(start),
-        *(c for c in later if any(map(position, table.column(c))) or not start),
-    ]
+    placed = (c for c in later if not start or any(map(position, table.column(c))))
+    columns = [*range(start), *placed]
     headings = (table.header.at(c) or (above.at(c) if above else "") for c in range(width))
     corner = Row(0, [heading if c in columns else "" for c, heading in enumerate(headings)])
     if options.well_column is not None:
         columns = named_columns(replace(table, header=corner), options.well_column, "--well-column")
-    labels = [[text(row.at(c)) for c in columns if row.at(c) != ""] for row in table.rows]
+    labels = [[text(row.at(c)) for c in columns] for row in table.rows]
+    # A label that is typed once stands for the replicates below it.
+    for before, own in pairwise(labels):
+        blank = next((i for i, cell in enumerate(own) if cell), 0)
+        own[:blank] = [] if any(map(position, before + own)) else before[:blank]
+    labels = [[cell for cell in own if cell] for own in labels]
     places = [next(filter(position, cells), "") for cells in labels]
     if options.well_column is None and (namer := well_namer(corner)):
         places = [namer[1](row) for row in table.rows]
@@ -148,15 +151,9 @@ def find_across(sheet: Sheet, options: Options, notes: list[str]) -> list[Table]
             series = [*(rows[i] for i in clocks), *(row for row in wells if row.line in kept)]
             turned = [Row(c + 1, [row.at(c) for row in series]) for c in range(start, header.width)]
             title = title_of(lines if number else [r for r in lead if len(r.filled) < 4])
-            tables.append(
-                Table(
-                    Sheet(turned, sheet.delimiter, turned=True),
-                    Row(header.line, [*(found[i][1] for i in clocks), *names]),
-                    [row for row in turned if row.width],
-                    tuple(range(len(clocks))),
-                    title,
-                )
-            )
+            heading = Row(header.line, [*(found[i][1] for i in clocks), *names])
+            filled, own = [row for row in turned if row.width], Sheet(turned, sheet.delimiter, True)
+            tables.append(Table(own, heading, filled, tuple(range(len(clocks))), title))
         if end > at + 1:
             lines, wells = stretches[-1]
             lead = lines if len(stretches) > 1 else []

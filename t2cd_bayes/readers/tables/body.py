@@ -1,5 +1,6 @@
 """The rows under a heading, as hours and values. Whatever is left out is remarked on."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +10,10 @@ import numpy as np
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import find_names, listed, normalise_well
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.cells.numerals import is_missing, is_number, parse_numbers
-from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, key, quoted, text
+from t2cd_bayes.readers.cells.numerals import is_missing, is_number, is_over, parse_numbers
+from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, key, quoted, split_unit, text, words
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.run import NO_ROWS, Series
+from t2cd_bayes.readers.run import NO_ROWS, ON_PLATE, Series
 from t2cd_bayes.readers.timekeeping.hours import TimeColumn, column_kind, hours_of, kind
 
 
@@ -49,14 +50,7 @@ class Table:
         sample = self.rows[:: len(self.rows) // 200 + 1]
         cells = [cell for row in sample if not is_missing(cell := row.at(column))]
         cells = cells or [cell for cell in self.column(column) if not is_missing(cell)]
-        return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
-
-
-@dataclass(frozen=True)
-class WellColumn:
-    name: str
-    column: int
-    times: tuple[int, ...]
+        return bool(cells) and 2 * sum(is_number(c) or is_over(c) for c in cells) >= len(cells)
 
 
 def aligned(table: Table, notes: list[str]) -> Table:
@@ -104,10 +98,7 @@ def _check_times(
     # It may be a note, or the header of another table that is now read as part of this one.
     worded = (r for r in rows if not (any(map(is_number, r.cells)) and is_missing(r.at(column))))
     if lines := [row.line for row in worded if not all(map(is_missing, row.cells))]:
-        notes.append(
-            f"Skipped the text in {table.sheet.place(lines)}. Check that the rows below it "
-            "continue the same table."
-        )
+        notes.append(f"Skipped the text in {table.sheet.place(lines)}; check the rows below it.")
     lost = [table.rows[i] for i in np.flatnonzero(~np.isfinite(hours) & has_value).tolist()]
     if not lost:
         return
@@ -132,11 +123,8 @@ def _check_values(
     if not good:
         hint = f" with the decimal mark '{options.decimal}'" if options.decimal else ""
         raise InputError(f"The readings are not numbers{hint}: for instance {example}.")
-    notes.append(
-        f"Left out {example}, which is no finite number."
-        if len(bad) == 1
-        else f"Left out {len(bad):,} cells that are no finite numbers, such as {example}."
-    )
+    more = f", and {len(bad) - 1:,} more such cells" * (len(bad) > 1)
+    notes.append(f"Left out {example}, which is no finite number{more}.")
 
 
 def read_columns(
@@ -155,29 +143,36 @@ def read_columns(
     for column, _ in columns:
         cells[column] = table.column(column)
         numeric.append(column)
+    typed = [cells[column] for column in numeric]
     # One call, because the times often show which decimal mark the values have.
-    parsed = parse_numbers(
-        [cells[column] for column in numeric], table.sheet.delimiter, options.decimal, notes
-    )
+    parsed = parse_numbers(typed, table.sheet.delimiter, options.decimal, notes)
     numbers = dict(zip(numeric, parsed, strict=True))
 
     hours = {}
     for times in clocks:
-        hours[times] = hours_of(
-            [TimeColumn(table.heading(c), cells[c], numbers.get(c)) for c in times],
-            wells,
-            options,
-            notes,
-        )
+        # In "Time ctrl", the word after the time is its well, and no unit.
+        well = re.escape(table.heading(next(c for c, own in columns if own == times)))
+        headings = {c: re.sub(rf"[ _.]{well}$", "", table.heading(c)) for c in times}
+        timing = [TimeColumn(headings[c], cells[c], numbers.get(c), wells) for c in times]
+        hours[times] = hours_of(timing, options, notes)
         has_value = np.any([np.isfinite(numbers[c]) for c, own in columns if own == times], axis=0)
         _check_times(table, times[0], hours[times], has_value, notes)
 
     bad, good = [], 0
+    over: dict[str, float] = {}
     for column, times in columns:
         timed = np.isfinite(hours[times])
         good += int(np.sum(timed & np.isfinite(numbers[column])))
         unread = np.flatnonzero(timed & np.isnan(numbers[column])).tolist()
-        bad += [(table.rows[i], column) for i in unread if not is_missing(cells[column][i])]
+        for i in sorted(unread, key=hours[times].__getitem__):
+            if is_over(cells[column][i]):
+                well = wells[i] if wells else normalise_well(table.heading(column))
+                over.setdefault(well.replace(ON_PLATE, ":"), hours[times][i])
+            elif not is_missing(cells[column][i]):
+                bad.append((table.rows[i], column))
+    if over:
+        since = listed((f"{well} from {hour:.4g} h" for well, hour in over.items()), 96)
+        notes.append(f"Readings over the reader's range were left out: {since}.")
     _check_values(table, bad, good, options, notes)
     return [(hours[times], numbers[column]) for column, times in columns]
 
@@ -190,10 +185,28 @@ def trial_hours(table: Table, options: Options, wells: Sequence[str] | None = No
             cells, numbers = table.column(column), None
             if column_kind(cells) == "number":
                 (numbers,) = parse_numbers([cells], table.sheet.delimiter, options.decimal, [])
-            columns.append(TimeColumn(table.heading(column), cells, numbers))
-        return hours_of(columns, wells, options, [])
+            columns.append(TimeColumn(table.heading(column), cells, numbers, wells))
+        return hours_of(columns, options, [])
     except InputError:
         return np.full(len(table.rows), np.nan)
+
+
+def clocks_of(table: Table, columns: Sequence[int]) -> list[tuple[int, ...]]:
+    """Each column's time columns: the table's, or the nearest where blocks have their own."""
+    # As in "Time A1" or "GFP time".
+    names = {c: frozenset(words(split_unit(table.heading(c))[0])) for c in (*table.times, *columns)}
+    named = {names[column] - {"time", "t"}: column for column in table.times}
+    if all(names[column] and names[column] in named for column in columns):
+        return [(named[names[column]],) for column in columns]
+    groups: list[tuple[int, ...]] = []
+    for column in table.times:
+        groups.append((*groups.pop(), column) if column - 1 in table.times else (column,))
+    # Clocks are headed alike, but for their units and numbers: time, time.1, Time (min).
+    if len({word for group in groups for word in words(table.heading(group[0]))[:1]}) > 1:
+        return [table.times] * len(columns)
+    if table.times[0] < min(columns):
+        return [[group for group in groups if group[0] < column][-1] for column in columns]
+    return [next((g for g in groups if g[0] > column), groups[-1]) for column in columns]
 
 
 def named_columns(table: Table, typed: str | Sequence[str], option: str) -> list[int]:
@@ -211,17 +224,13 @@ def named_columns(table: Table, typed: str | Sequence[str], option: str) -> list
 def distinct_wells(names: Iterable[str]) -> list[str]:
     wells = [normalise_well(name) for name in names]
     if twice := [well for well, count in Counter(wells).items() if count > 1]:
-        raise InputError(
-            f"More than one column is named {listed(twice)}. Give each well a name of its own."
-        )
+        raise InputError(f"More than one column is named {listed(twice)}. Name each well once.")
     return wells
 
 
-def read_wells(
-    table: Table, wells: Sequence[WellColumn], options: Options, notes: list[str]
-) -> Series:
-    """The series of a table with one column a well."""
+def read_wells(table: Table, wells: dict[int, str], options: Options, notes: list[str]) -> Series:
+    """The series of a table with one column a well. ``wells`` names those to take."""
     limits.check_plate(len(wells), len(table.rows))
-    names = distinct_wells(well.name for well in wells)
-    pairs = read_columns(table, [(well.column, well.times) for well in wells], options, notes)
-    return dict(zip(names, pairs, strict=True))
+    columns = list(zip(wells, clocks_of(table, list(wells)), strict=True))
+    pairs = read_columns(table, columns, options, notes)
+    return dict(zip(distinct_wells(wells.values()), pairs, strict=True))

@@ -2,52 +2,33 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import position
-from t2cd_bayes.readers.cells.sheet import Row, key, text, words
-from t2cd_bayes.readers.quantities import canonical, is_quantity, split_unit
+from t2cd_bayes.readers.cells.sheet import Row, key, split_unit, text, words
+from t2cd_bayes.readers.quantities import canonical, is_quantity
 
-WELL_HEADINGS = (
-    "well",
-    "wells",
-    "wellid",
-    "wellname",
-    "wellposition",
-    "wellno",
-    "wellnumber",
-    "wellpositions",
-)
-# These name the wells only where nothing better does.
-OTHER_WELL_HEADINGS = (
-    "position",
-    "sample",
-    "sampleid",
-    "series",
-    "name",
-    "id",
-    "variable",
-    "electrode",
-    "sensor",
-    "chamber",
-    "insert",
-    "samplename",
-)
+WELL_HEADINGS = ["well", "wells", "wellid", "wellname", "wellposition", "wellpositions", "wellpos"]
+WELL_HEADINGS += ["wellno", "wellnr", "wellnum", "wellnumber"]
+_OTHER_WELL_HEADINGS = ["position", "sample", "sampleid", "series", "name", "id", "variable"]
+_OTHER_WELL_HEADINGS += ["electrode", "sensor", "chamber", "insert", "samplename"]
+OF_PLATES = ["experiment", "plate", "plateid", "run", "exp", "file", "barcode"]
 VALUE_HEADINGS = ("value", "values", "y", "signal", "measurement", "reading")
 
+_ROWS = {f"{n:0{size}}": chr(ord("A") - 1 + n) for n in range(1, 17) for size in (1, 2)}
 _MEANS = {"mean", "average", "avg", "median", "mittelwert"}
 _ERRORS = {"sd", "stdev", "stddev", "std", "dev", "deviation", "sem", "se", "stderr", "err"}
-_ERRORS |= {"error", "cv", "variance", "stabw"}
+_ERRORS |= {"error", "cv", "variance", "stabw", "limit"}
 _BOOKKEEPING = re.compile(
     r"index|idx|id|row|no|nr|number|sweep|cycle|reading|repeat|frame|scan|step|kinetic|read|plate"
     r"|notes?|comments?|remarks?|marks?|freq|frequency|hz|total|sum|min|max|n|units?"
     r"|co2|o2|oxygen|humidity|rh|ph|pressure|incubator|ambient|level|percent|pct"
     r"|shak(?:er|ing)|speed|rpm|lid|voltage|gain|ratio"
 )
-_TEMPERATURE = re.compile(
-    r"^temp(?:eratur[ea]?)?(?![a-z])|(?<![a-z])temp(?:erature)?$|^t ?[°º]|[(\[] ?°[cf]"
-)
+_TEMPERATURE = re.compile(r"^temp(eratur[ea]?)?(?![a-z])|[^a-z]temp(erature)?$|^t ?[°º]|[(\[] ?°")
+_DERIVED = re.compile(r"(?i)normali[sz]|subtract|(blank|line).?corr|fold.?change|% of|derived")
 _UNIT = re.compile(r"[kmµμn]?(?:ohms?|ω|f)(?:cm2)?|au")
 
 
@@ -76,7 +57,7 @@ def parse_heading(heading: str) -> Heading:
 
 
 def extra_kind(heading: str) -> str:
-    """``mean``, ``error`` or ``record`` for a column that goes with the wells; else ``""``."""
+    """``mean``, ``error``, ``derived`` or ``record`` for a column that is no well; else ``""``."""
     parts = words(heading)
     name, bracketed = split_unit(heading)
     ends = {*parts[:1], *words(bracketed)[:1], *[p for p in words(name) if not p.isdigit()][-1:]}
@@ -85,11 +66,11 @@ def extra_kind(heading: str) -> str:
         return "error"
     if ends & _MEANS:
         return "mean"
+    if _DERIVED.search(heading):
+        return "derived"
     parts = ["ph"] if key(name) == "ph" else words(name)
-    is_record = (
-        all(map(_BOOKKEEPING.fullmatch, parts)) or parts[0] == "unnamed" or parts[-1] == "time"
-    )
-    return "record" if is_record or _TEMPERATURE.search(heading.lower()) else ""
+    is_record = all(map(_BOOKKEEPING.fullmatch, parts)) or _TEMPERATURE.search(heading.lower())
+    return "record" if is_record or parts[0] == "unnamed" or parts[-1] == "time" else ""
 
 
 def find_column(header: Row, names: Sequence[str], taken: Collection[int] = ()) -> int | None:
@@ -99,14 +80,20 @@ def find_column(header: Row, names: Sequence[str], taken: Collection[int] = ()) 
     return next(found, None)
 
 
-def _crossing(row: str, column: str) -> str:
-    """The position in a row and a column. Row 2 is row B."""
-    row, column = (label.removesuffix(".0") for label in (row, column))
-    if "0" in (row, column):
+def naming_column(header: Row, taken: Collection[int] = ()) -> int | None:
+    """A column such as ``sample``, which names the wells where nothing better does."""
+    return find_column(header, _OTHER_WELL_HEADINGS, taken)
+
+
+@lru_cache(4096)
+def _crossing(rows: str, columns: str) -> str:
+    """The position in a row and a column, where row 2 is row B. ``A-C, 1`` is ``A01:C01``."""
+    down, across = (re.findall(r"(\w+)(?:\.0)?(?: ?[-–:] ?(\w+))?", c) for c in (rows, columns))
+    if any(first == "0" for first, _ in down + across):
         raise InputError("A row or column is numbered 0. Count from 1, or give a 'well' column.")
-    if row.isdecimal() and column.isdecimal() and len(row) < 3:
-        row = chr(ord("A") - 1 + int(row)) if int(row) <= 16 else ""
-    return position(row + column)
+    spans = [[_ROWS.get(end, end) for end in (first, last or first)] for first, last in down]
+    corners = [(position(a + m), position(b + (n or m))) for a, b in spans for m, n in across]
+    return ", ".join(":".join(dict.fromkeys(c)) for c in corners) if all(map(all, corners)) else ""
 
 
 def well_namer(header: Row) -> tuple[list[int], Callable[[Row], str]] | None:

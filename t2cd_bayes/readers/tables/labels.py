@@ -2,38 +2,29 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import normalise_well, position
-from t2cd_bayes.readers.cells.numerals import is_missing
-from t2cd_bayes.readers.cells.sheet import key, quoted, text
+from t2cd_bayes.plate import listed, normalise_well, position
+from t2cd_bayes.readers import quantities
+from t2cd_bayes.readers.cells.numerals import hertz, is_missing
+from t2cd_bayes.readers.cells.sheet import key, quoted, split_unit, text
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.quantities import (
-    names_read,
-    split_unit,
-)
+from t2cd_bayes.readers.quantities import canonical, choose_frequency, choose_quantity, names_read
+from t2cd_bayes.readers.run import ON_PLATE, PLAIN_TABLE, Run
+from t2cd_bayes.readers.tables import headings
 from t2cd_bayes.readers.tables.body import Table, named_columns, trial_hours
-from t2cd_bayes.readers.tables.headings import (
-    OTHER_WELL_HEADINGS,
-    VALUE_HEADINGS,
-    find_column,
-    parse_heading,
-    well_namer,
-)
+from t2cd_bayes.readers.tables.headings import find_column, parse_heading
 
-_QUANTITIES = (
-    "quantity",
-    "parameter",
-    "measure",
-    "metric",
-    "wavelength",
-    "variable",
-    "unit",
-    "units",
-)
+# The columns that name the wells, and each row's well.
+type Naming = tuple[list[int], list[str]]
+
+_QUANTITIES = ["quantity", "parameter", "measure", "metric", "wavelength", "variable"]
+_QUANTITIES += ["unit", "units"]
 _FREQUENCIES = ("frequency", "freq", "frequencyhz", "freqhz", "hz", "frequencykhz", "freqkhz")
 
 
@@ -42,12 +33,10 @@ def frequency_column(table: Table) -> int | None:
     return next(in_hertz, find_column(table.header, _FREQUENCIES))
 
 
-def quantity_column(table: Table, taken: Sequence[int], *, named_wells: bool) -> int | None:
+def _quantity_column(table: Table, taken: Sequence[int]) -> int | None:
     """Among wells, a column of numbers that is headed ``unit`` is more likely one of them."""
     column = find_column(table.header, _QUANTITIES, [*taken, *table.times])
-    return (
-        column if column is not None and (named_wells or not table.holds_numbers(column)) else None
-    )
+    return column if column is not None and (taken or not table.holds_numbers(column)) else None
 
 
 def labels_in(table: Table, columns: Sequence[int]) -> list[str]:
@@ -57,7 +46,7 @@ def labels_in(table: Table, columns: Sequence[int]) -> list[str]:
 
 
 def _names_values(heading: str) -> bool:
-    return names_read(heading) or key(split_unit(heading)[0]) in VALUE_HEADINGS
+    return names_read(heading) or key(split_unit(heading)[0]) in headings.VALUE_HEADINGS
 
 
 def _may_label(table: Table, column: int) -> bool:
@@ -78,10 +67,8 @@ def _take_turns(labels: np.ndarray, hours: np.ndarray) -> bool:
         return False
     count, counts, hours = len(names), np.bincount(codes), hours[order]
     in_rotation = np.mean(codes[count:] == codes[:-count]) > 0.9
-    bunched = (
-        np.quantile(np.diff(hours), 0.25) <= np.median(hours[count:] - hours[:-count]) / count / 4
-    )
-    in_sweeps = bunched and 2 * counts.min() >= counts.max()
+    step = np.median(hours[count:] - hours[:-count]) / count
+    in_sweeps = np.quantile(np.diff(hours), 0.25) <= step / 4 and 2 * counts.min() >= counts.max()
     return bool(np.mean(np.diff(codes) != 0) >= 0.75 and (in_rotation or in_sweeps))
 
 
@@ -108,31 +95,38 @@ def splitting_columns(
 
 
 def as_option(table: Table, columns: Sequence[int]) -> str:
-    headings = ",".join(table.heading(column) for column in sorted(columns))
-    return f'--well-column "{headings}"'
+    names = ",".join(table.heading(column) for column in sorted(columns))
+    return f'--well-column "{names}"'
 
 
 def _likely_well_column(table: Table, options: Options) -> int | None:
     """A column that names the wells, though it is not headed ``well``."""
     sample, header = table.rows[:50], table.header
     spare = [c for c in range(header.width) if c not in table.times and table.is_filled(c)]
-    for column in spare:
-        if 2 * sum(bool(position(row.at(column))) for row in sample) > len(sample):
-            return column
+    placed = [c for c in spare if 2 * sum(bool(position(r.at(c))) for r in sample) > len(sample)]
+    if placed:
+        # Cycles are numbered C1, C2 too, but a well comes again after the others have had a turn.
+        order = np.argsort(trial_hours(table, options), kind="stable")
+        turns = {c: pd.factorize(np.array(labels_in(table, [c]))[order])[0] for c in spare}
+        recur = [c for c in spare if np.any(np.diff(turns[c]) < 0) and _may_label(table, c)]
+        if wells := [c for c in placed if c in recur] or ([] if recur else placed):
+            return wells[0]
+        raise InputError(
+            f"The column {quoted(table.heading(placed[0]))} may name wells, or count the readings. "
+            f"Say which column names the wells, as in {as_option(table, recur[:1])}."
+        )
     valued = any(_names_values(table.heading(column)) for column in spare)
-    named = find_column(header, OTHER_WELL_HEADINGS, table.times)
+    named = headings.naming_column(header, table.times)
     # Beside one well, an "id" may just number the rows, and "sample" may be a well itself.
     if named is not None and (valued or len(spare) == 2):
         names = labels_in(table, [named])
-        numbered = table.holds_numbers(named)
-        if len(set(names)) < max(len(names), 2) and (
-            not numbered or (valued and all(name.isdecimal() for name in names if name))
-        ):
+        counted = valued and all(name.isdecimal() for name in names if name)
+        if len(set(names)) < max(len(names), 2) and (counted or not table.holds_numbers(named)):
             return named
     if sum(bool(position(parse_heading(table.heading(c)).well)) for c in spare) > valued:
         return None
 
-    selecting = frequency_column(table), quantity_column(table, [], named_wells=False)
+    selecting = frequency_column(table), _quantity_column(table, [])
     spare = [column for column in spare if column not in selecting]
     columns = splitting_columns(table, spare, None, options)
     worded = [c for c in spare if not table.holds_numbers(c) and _may_label(table, c)]
@@ -145,23 +139,27 @@ def _likely_well_column(table: Table, options: Options) -> int | None:
     if columns and len(spare) > len(columns) and options.quantity is None:
         raise InputError(
             "The rows belong to several series, but no column is headed 'well'. Say which columns "
-            f"name a series, as in {as_option(table, columns)}, or use --shape wide."
+            f"name a series, as in {as_option(table, columns)}, if there is one column of values. "
+            f"{PLAIN_TABLE}"
         )
     return None
 
 
-def wells_of_rows(
-    table: Table, options: Options, notes: list[str]
-) -> tuple[list[int], list[str]] | None:
-    """The columns that name the wells, and each row's well. None if the table is not long."""
+def wells_of_rows(table: Table, options: Options, notes: list[str]) -> Naming | None:
+    """None if the table is not long."""
     if options.shape == "wide" or table.sheet.turned:
         return None
     if options.well_column is not None:
         columns = named_columns(table, options.well_column, "--well-column")
         if not columns or {*columns} & {*table.times}:
             raise InputError("--well-column takes columns other than the time.")
+        plate = next((c for c in columns if key(table.heading(c)) in headings.OF_PLATES), None)
+        if plate is not None and len(columns) > 1:
+            wells = labels_in(table, [column for column in columns if column != plate])
+            pairs = zip(labels_in(table, [plate]), map(normalise_well, wells), strict=True)
+            return columns, [ON_PLATE.join(pair) if all(pair) else "" for pair in pairs]
         names = labels_in(table, columns)
-    elif namer := well_namer(table.header):
+    elif namer := headings.well_namer(table.header):
         columns, names = namer[0], [namer[1](row) for row in table.rows]
     elif (column := _likely_well_column(table, options)) is not None:
         columns, names = [column], labels_in(table, [column])
@@ -172,3 +170,68 @@ def wells_of_rows(
         return None
     spelled = {name: normalise_well(name) for name in set(names)}
     return columns, [spelled[name] for name in names]
+
+
+def _check_one_experiment(table: Table, naming: list[int], wells: Sequence[str]) -> None:
+    if (column := find_column(table.header, headings.OF_PLATES, naming)) is None:
+        return
+    pairs = {(w, cell) for w, cell in zip(wells, table.column(column), strict=True) if w and cell}
+    if len(pairs) > len({well for well, _ in pairs}):
+        raise InputError(
+            f"The same wells occur under several values of {quoted(table.heading(column))} "
+            f"({listed(sorted({text(cell) for _, cell in pairs}), 5)}). Save each in a file of "
+            f"its own, or keep them apart with {as_option(table, [column, *naming])}."
+        )
+
+
+def one_quantity(
+    table: Table, naming: list[int], wells: list[str] | None, options: Options, notes: list[str]
+) -> tuple[Table, list[str] | None, list[int], Run]:
+    """The rows of one quantity and frequency, their wells, the columns used, and what they are."""
+    run, taken = Run({}, ""), list(naming)
+    if wells:
+        _check_one_experiment(table, naming, wells)
+
+    def keep(wanted: np.ndarray) -> None:
+        nonlocal table, wells
+        table = replace(table, rows=list(compress(table.rows, wanted)))
+        wells = wells and list(compress(wells, wanted))
+
+    def take(column: int) -> None:
+        nonlocal run
+        labels = np.array(labels_in(table, [column]), dtype=object)
+        names = [name for name in dict.fromkeys(labels) if name]
+        if len(names) > 1 or (names and quantities.is_quantity(names[0])):
+            chosen = choose_quantity(names, options, notes)
+            keep(labels == chosen)
+            run = replace(run, quantity=canonical(chosen))
+        taken.append(column)
+
+    if (column := _quantity_column(table, taken)) is not None:
+        take(column)
+    if (column := frequency_column(table)) is not None and column not in taken:
+        scale = 1000 if "khz" in key(table.heading(column)) else 1
+        cells = table.column(column)
+        parsed = {cell: scale * (hertz(text(cell)) or np.nan) for cell in set(cells)}
+        frequencies = np.array([parsed[cell] for cell in cells])
+        available = set(frequencies[np.isfinite(frequencies)].tolist())
+        # Without a well column, a frequency that differs in every row is what was measured.
+        if available and (wells or len(available) <= max(len(cells) / 2, 1)):
+            run = replace(run, frequency=choose_frequency(available, options, notes))
+            keep((frequencies == run.frequency) | (len(available) == 1))
+            taken.append(column)
+
+    spare = [c for c in range(table.header.width) if c not in (*taken, *table.times)]
+    told = options.well_column is not None or options.shape == "wide"
+    if len(spare + taken) > 1 and (splitters := splitting_columns(table, spare, wells, options)):
+        names = list(dict.fromkeys(labels_in(table, splitters)))
+        asked = options.quantity is not None and quantities.find_quantity(options.quantity, names)
+        choosable = len(splitters) == 1 and not run.quantity
+        if choosable and asked:
+            take(splitters[0])
+        elif not told:
+            ways = ["--quantity takes one"] if choosable else []
+            ways += [f"{as_option(table, [*naming, *splitters])} keeps them apart"] if wells else []
+            ways += [f"{as_option(table, naming) if wells else '--shape wide'} joins them"]
+            raise InputError(f"The same hours occur as {listed(names, 5)}: {'; '.join(ways)}.")
+    return table, wells, taken, run

@@ -1,32 +1,21 @@
 """Tables with one row a reading: well, time and value, in any order."""
 
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed, position
 from t2cd_bayes.readers import limits
-from t2cd_bayes.readers.cells.sheet import key, quoted
+from t2cd_bayes.readers.cells.sheet import key, quoted, split_unit
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.quantities import (
-    canonical,
-    choose_quantity,
-    find_quantity,
-    is_quantity,
-    split_unit,
-)
+from t2cd_bayes.readers.quantities import canonical, choose_quantity, find_quantity, is_quantity
 from t2cd_bayes.readers.run import Run
-from t2cd_bayes.readers.tables.body import Table, read_columns
+from t2cd_bayes.readers.tables.body import Table, clocks_of, read_columns
 from t2cd_bayes.readers.tables.headings import VALUE_HEADINGS, extra_kind, find_column
-from t2cd_bayes.readers.tables.own_clocks import clocks_of
 
 
-def _value_column(
-    table: Table, spare: list[int], options: Options, notes: list[str]
-) -> tuple[int, list[int]]:
-    """The column to take, and all that could have been."""
+def _value_columns(table: Table, spare: list[int], options: Options, notes: list[str]) -> list[int]:
+    """The column to take, and then the others that could have been."""
     if not spare:
         raise InputError("There are columns for the well and the time, but none for the value.")
     numeric = [column for column in spare if table.holds_numbers(column)] or spare
@@ -45,21 +34,18 @@ def _value_column(
     column, *twins = (c for c in spare if table.heading(c).casefold() == chosen.casefold())
     if twins:
         raise InputError(f"More than one column is named {quoted(chosen)}.")
-    return column, sorted({column, *measured})
+    return [column, *measured]
 
 
 def read_long(
-    table: Table, taken: Collection[int], wells: list[str], options: Options, notes: list[str]
+    table: Table, taken: list[int], wells: list[str], options: Options, notes: list[str]
 ) -> Run:
     """The values of each row's well. The columns ``taken`` have been accounted for."""
     limits.check(len(set(wells)), limits.WELLS, "wells")
-    spare = [
-        column
-        for column in range(table.header.width)
-        if column not in (*taken, *table.times) and table.heading(column)
-    ]
-    column, measured = _value_column(table, spare, options, notes)
-    clock = clocks_of(table, measured, options)[measured.index(column)]
+    used = (*taken, *table.times)
+    spare = [c for c in range(table.header.width) if c not in used and table.heading(c)]
+    column, *others = _value_columns(table, spare, options, notes)
+    clock = clocks_of(table, [column, *others])[0]
     [(hours, values)] = read_columns(table, [(column, clock)], options, notes, wells)
     if unused := [quoted(table.heading(c)) for c in spare if c != column]:
         notes.append(f"Columns that were left out: {listed(unused, 100)}.")
@@ -71,11 +57,8 @@ def read_long(
         if 2 * len(lines) >= len(wells):
             raise InputError(f"{problem}. Fill in the well on every row.")
         notes.append(f"{problem}; the readings there were left out.")
-    series = {
-        str(well): (hours[rows], values[rows])
-        for well, rows in groups.items()
-        # A footer's text is no well.
-        if position(well) or np.isfinite(hours[rows]).any()
-    }
+    # A footer's text is no well.
+    named = {w: at for w, at in groups.items() if position(w) or np.isfinite(hours[at]).any()}
+    series = {str(well): (hours[rows], values[rows]) for well, rows in named.items()}
     name, unit = split_unit(table.heading(column))
     return Run(series, "long table", "" if key(name) in VALUE_HEADINGS else canonical(name), unit)

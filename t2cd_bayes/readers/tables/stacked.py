@@ -1,36 +1,29 @@
 """All the tables in a sheet: parts of one run are joined, and different quantities never."""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed, position_in
-from t2cd_bayes.readers.cells.sheet import Row, Sheet, quoted, text
+from t2cd_bayes.readers import limits
+from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, quoted
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.quantities import (
-    choose_quantity,
-    find_quantity,
-    names_read,
-    titled_frequency,
-)
+from t2cd_bayes.readers.quantities import choose_quantity, find_quantity, names_read
 from t2cd_bayes.readers.run import NO_ROWS, Run, joined, overlap
 from t2cd_bayes.readers.tables.across import check_direction, find_across
 from t2cd_bayes.readers.tables.body import Table, aligned, named_columns, trial_hours
-from t2cd_bayes.readers.tables.breaks import split_at_breaks
-from t2cd_bayes.readers.tables.headers import find_headed, is_stray
+from t2cd_bayes.readers.tables.headers import find_headed, is_stray, split_at_breaks
 from t2cd_bayes.readers.tables.headings import extra_kind
-from t2cd_bayes.readers.tables.labels import wells_of_rows
+from t2cd_bayes.readers.tables.labels import one_quantity, wells_of_rows
 from t2cd_bayes.readers.tables.long import read_long
-from t2cd_bayes.readers.tables.selection import one_quantity
 from t2cd_bayes.readers.tables.stated import with_stated_units
 from t2cd_bayes.readers.tables.wide import read_wide
-from t2cd_bayes.readers.timekeeping.clocks import durations
-from t2cd_bayes.readers.timekeeping.hours import column_kind
 
 
-@dataclass(frozen=True)
-class _Block:
+class _Block(NamedTuple):
     title: str
     run: Run
     notes: list[str]
@@ -82,55 +75,28 @@ def read_table(table: Table, options: Options, notes: list[str]) -> Run:
 
 
 def _parts(tables: list[Table], options: Options, notes: list[str]) -> list[Table]:
-    """The tables cut at their breaks. A page that goes on with the times of day is put back."""
+    """The tables cut at their breaks. Pages become one table, since dates count from its first."""
     parts: list[Table] = []
     for table in tables:
         if not table.rows:
             raise InputError(NO_ROWS)
-        if table.sheet.turned:
-            parts.append(table)
-            continue
-        if options.shape is None:
+        if options.shape is None and not table.sheet.turned:
             check_direction(table)
-        is_long = wells_of_rows(table, options, []) is not None
-        for part in split_at_breaks(table, is_long, options, notes):
-            part = aligned(part, notes)
-            if parts and _same_clock_goes_on(parts[-1], part):
+        for part in [table] if table.sheet.turned else split_at_breaks(table, notes):
+            part = part if table.sheet.turned else aligned(part, notes)
+            if parts and _is_next_page(parts[-1], part, options):
                 part = replace(parts[-1], rows=[*parts.pop().rows, *part.rows])
             parts.append(part)
     return parts
 
 
-def _same_clock_goes_on(before: Table, table: Table) -> bool:
-    """Only the rows above say on which day a time of day lies."""
+def _is_next_page(before: Table, table: Table, options: Options) -> bool:
     if before.header.cells != table.header.cells or table.title not in ("", before.title):
         return False
-    rows = [*before.rows[:1], *before.rows[-2:], *table.rows[:1]]
-    if len(rows) < 4:
-        return False
-    first, previous, last, new = durations([text(row.at(table.times[0])) for row in rows])
-    step = (last - previous) % 24
-    return bool(last < 24 and 0 < (new - last) % 24 <= 3 * step and abs(new - first) >= step)
-
-
-def _shifts(tables: list[Table], options: Options) -> np.ndarray:
-    """The hours to add to each table, since dates are counted from a table's own first one."""
-    clocks = [[table.column(column) for column in table.times] for table in tables]
-    forms = {tuple(map(column_kind, columns)) for columns in clocks}
-    headings = {tuple(map(table.heading, table.times)) for table in tables}
-    form = forms.pop()
-    if (
-        len(tables) == 1
-        or forms
-        or form == ("clock",)
-        or (len(headings) > 1 and "date" not in form)
-    ):
-        return np.zeros(len(tables))
-    rows = [Row(0, list(cells)) for columns in clocks for cells in zip(*columns, strict=True)]
-    whole = Table(tables[0].sheet, Row(0, list(headings.pop())), rows, tuple(range(len(form))))
-    together = np.split(trial_hours(whole, options), np.cumsum([len(t.rows) for t in tables])[:-1])
-    gaps = (hours - trial_hours(t, options) for hours, t in zip(together, tables, strict=True))
-    return np.array([next(iter(gap[np.isfinite(gap)]), 0.0) for gap in gaps])
+    rows = [*filter(before.is_reading, before.rows[-9:]), *filter(table.is_reading, table.rows[:9])]
+    hours = trial_hours(replace(table, rows=rows), options).tolist()
+    steps = [later - hour for hour, later in pairwise(hours)]
+    return bool(steps) and min(steps) >= 0 and max(steps) <= 3 * median(steps)
 
 
 def _by_quantity(blocks: list[_Block]) -> dict[str, list[_Block]]:
@@ -150,22 +116,16 @@ def _by_quantity(blocks: list[_Block]) -> dict[str, list[_Block]]:
     return groups
 
 
-def _read_block(table: Table, shift: float, options: Options) -> _Block:
+def _read_block(table: Table, options: Options) -> _Block:
     """``--quantity`` may name something in the table, or else the table among others."""
-    notes: list[str] = []
-    miss = None
-    try:
-        run = read_table(table, options, notes)
-    except InputError as error:
-        if options.quantity is None:
-            raise
-        notes, miss = [], error
+    errors: list[InputError] = []
+    for quantity in dict.fromkeys([options.quantity, None]):
         try:
-            run = read_table(table, replace(options, quantity=None), notes)
-        except InputError:
-            raise error from None
-    series = {well: (time + shift, value) for well, (time, value) in run.series.items()}
-    return _Block(table.title, replace(run, series=series), notes, miss)
+            run = read_table(table, replace(options, quantity=quantity), notes := list[str]())
+            return _Block(table.title, run, notes, next(iter(errors), None))
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _without_extras(blocks: list[_Block], kept: list[str], notes: list[str]) -> list[_Block]:
@@ -178,16 +138,29 @@ def _without_extras(blocks: list[_Block], kept: list[str], notes: list[str]) -> 
     return own
 
 
+def _count_wells(sheet: Sheet, options: Options) -> None:
+    """Refuse a long table of too many wells before its rows are held in memory."""
+    top = sheet.head(2000)
+    tables = find_headed(replace(sheet, rows=top), options, []) if len(top) == 2000 else []
+    with_wells = (wells_of_rows(table, options, []) for table in tables[:1] if table.rows)
+    for columns, _ in filter(None, with_wells):
+        seen: Counter[tuple[Cell, ...]] = Counter()
+        wells = 0
+        for row in sheet.rows:
+            seen[name := tuple(map(row.at, columns))] += 1
+            # A title or a footer comes only once.
+            wells += seen[name] == 3 and "" not in name and tables[0].has_time(row)
+            limits.check(wells, limits.WELLS, "wells or more")
+
+
 def read_tables(sheet: Sheet, options: Options, notes: list[str]) -> Run:
+    _count_wells(sheet, options)
     tables = with_stated_units(sheet, find_tables(sheet, options, notes), notes)
     if not (tables := _parts(tables, options, notes)):
         raise _no_header(sheet, options)
     headings = Table(sheet, Row(0, [cell for table in tables for cell in table.header.cells]), [])
     kept = [headings.heading(c) for c in named_columns(headings, options.keep or [], "--keep")]
-    blocks = [
-        _read_block(table, shift, replace(options, keep=kept))
-        for table, shift in zip(tables, _shifts(tables, options), strict=True)
-    ]
+    blocks = [_read_block(table, replace(options, keep=kept)) for table in tables]
     groups = _by_quantity(_without_extras(blocks, kept, notes))
     if miss := next((block.miss for block in groups.get("", []) if block.miss), None):
         raise miss
@@ -197,10 +170,7 @@ def read_tables(sheet: Sheet, options: Options, notes: list[str]) -> Run:
     if others := [quoted(other) for other in groups if other != name]:
         notes.append(f"Left out the other tables: {listed(others, 40)}.")
     if len(groups[name]) > 1:
-        notes.append(
-            f"There are {len(groups[name])} tables, one below the other; they were joined."
-        )
+        notes.append(f"{len(groups[name])} tables, one below the other, were joined.")
     notes.extend(note for block in groups[name] for note in block.notes)
     run = joined([block.run for block in groups[name]])
-    quantity = run.quantity or name
-    return replace(run, quantity=quantity, frequency=run.frequency or titled_frequency(quantity))
+    return replace(run, quantity=run.quantity or name)

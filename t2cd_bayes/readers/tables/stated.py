@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from t2cd_bayes.readers.cells.sheet import Row, Sheet, quoted, text, words
+from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, quoted, text
 from t2cd_bayes.readers.choices import TIME_UNITS
 from t2cd_bayes.readers.tables.body import Table
 from t2cd_bayes.readers.timekeeping.hours import column_kind
@@ -23,33 +23,23 @@ def _from_column(table: Table, notes: list[str]) -> Table:
     """A column such as ``time_unit``, which may change from row to row."""
     counted = [column for column in table.times if column_kind(table.column(column)) == "number"]
     for column in range(table.header.width if counted else 0):
-        parts = {*words(table.heading(column))}
-        of_time = any(part.startswith(("time", "zeit")) for part in parts)
-        if column in table.times or not any(
-            p.endswith(("unit", "units", "einheit")) for p in parts
-        ):
+        heading = key(table.heading(column))
+        if column in table.times or not (heading.endswith(("unit", "units", "einheit", "oftime"))):
             continue
         time = min(counted, key=lambda c: (c > column, abs(c - column)))
         units = [lone_unit(cell) or text(cell) for cell in table.column(column)]
-        distinct = sorted(
-            {u for u, r in zip(units, table.rows, strict=True) if u and table.has_time(r)}
-        )
+        distinct = {u for u, r in zip(units, table.rows, strict=True) if u and table.has_time(r)}
         # A plain "unit" may be that of the values.
-        known = all(unit in TIME_UNITS for unit in distinct)
-        if not distinct or not (
-            of_time or (known and parts <= {"t", "x", "unit", "units"} and time in _bare(table))
-        ):
+        plain = heading.rstrip("s") in ("unit", "tunit", "xunit") and time in _bare(table)
+        of_time = "time" in heading or "zeit" in heading or (plain and distinct <= {*TIME_UNITS})
+        if not (distinct and of_time):
             continue
         notes.append(f"The unit of time is from the column {quoted(table.heading(column))}.")
-        rows = [
-            Row(row.line, [*row.cells[:column], "", *row.cells[column + 1 :]]) for row in table.rows
-        ]
-        if len(distinct) == 1:
-            table = _with_unit(table, [time], distinct)
-        else:
-            for row, unit in zip(rows, units, strict=True):
-                if row.at(time) != "":
-                    row.cells[time] = f"{text(row.at(time))} {unit}"
+        rows = [Row(r.line, [*r.cells[:column], "", *r.cells[column + 1 :]]) for r in table.rows]
+        for row, unit in zip(rows, units, strict=True):
+            if len(distinct) > 1 and row.at(time) != "":
+                row.cells[time] = f"{text(row.at(time))} {unit}"
+        table = _with_unit(table, [time], [*distinct]) if len(distinct) == 1 else table
         return replace(table.with_headings({column: ""}), rows=rows)
     return table
 

@@ -9,8 +9,11 @@ import pandas as pd
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers.cells.sheet import quoted
 
+# Each row's well, in a long table.
+type Wells = Sequence[str] | None
+
 CLOCK = re.compile(
-    r"T?(?:(?P<days>\d{1,5})(?: ?d(?:ays?)?,? ?|[ .-](?=\d\d:\d\d)))?"
+    r"T?(?P<sign>[-+−–])?(?:(?P<days>\d{1,5})(?: ?d(?P<word>ays?)?,? ?\+?|[ .-](?=\d\d:\d\d)))?"
     r"(?P<first>\d{1,6}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d)(?P<fourth>:\d\d)?)?"
     r"(?P<fraction>[.,]\d+)?(?: ?(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE,
@@ -28,7 +31,10 @@ def _hours(found: re.Match[str] | None, in_minutes: bool) -> float:
         seconds = first * 3600 + second * 60 + int(found["third"]) + fraction
     else:
         seconds = (first * 60 + second + fraction) * (1 if in_minutes else 60)
-    return (int(found["days"] or 0) * 86400 + seconds) / 3600
+    sign = 1 if found["sign"] in (None, "+") else -1
+    # Python writes an hour before zero as "-1 day, 23:00:00".
+    seconds *= 1 if found["word"] else sign
+    return (sign * int(found["days"] or 0) * 86400 + seconds) / 3600
 
 
 def durations(cells: Sequence[str], in_minutes: bool = False) -> np.ndarray:
@@ -36,7 +42,7 @@ def durations(cells: Sequence[str], in_minutes: bool = False) -> np.ndarray:
     return np.array([_hours(CLOCK.fullmatch(cell), in_minutes) for cell in cells])
 
 
-def rows_of_wells(hours: np.ndarray, wells: Sequence[str] | None) -> list[np.ndarray]:
+def rows_of_wells(hours: np.ndarray, wells: Wells) -> list[np.ndarray]:
     """The rows that have a time, for each well in turn."""
     known = np.flatnonzero(np.isfinite(hours))
     names = np.zeros(len(hours)) if wells is None else np.array(wells, dtype=object)
@@ -45,7 +51,7 @@ def rows_of_wells(hours: np.ndarray, wells: Sequence[str] | None) -> list[np.nda
 
 def _days_first(cells: Sequence[str]) -> np.ndarray:
     """Hours from ``d:hh``, ``d:hh:mm`` or ``d:hh:mm:ss``."""
-    spelled = (re.sub(r"^(\d+):", r"\1d ", cell) for cell in cells)
+    spelled = (re.sub(r"^(\D?\d+):", r"\1d ", cell) for cell in cells)
     return durations([cell if ":" in cell else f"{cell}:00" for cell in spelled])
 
 
@@ -88,9 +94,7 @@ def _past_midnight(hours: np.ndarray, wells: list[np.ndarray]) -> np.ndarray | N
     return unwrapped
 
 
-def clock_hours(
-    cells: Sequence[str], wells: Sequence[str] | None, unit: str | None, notes: list[str]
-) -> np.ndarray:
+def clock_hours(cells: list[str], wells: Wells, unit: str | None, notes: list[str]) -> np.ndarray:
     """Hours from clock times. A stated ``unit`` is that of the first field of ``12:30``."""
     if unit == "d":
         return _days_first(cells)
@@ -98,7 +102,8 @@ def clock_hours(
     clocks = [match for cell in cells if (match := CLOCK.fullmatch(cell))]
     if unit is None:
         _check_fields(clocks, notes)
-    if np.isnan(hours).all() or np.nanmax(hours) >= 24 or any(match["days"] for match in clocks):
+    elapsed = any(match["days"] or match["sign"] for match in clocks)
+    if np.isnan(hours).all() or np.nanmax(hours) >= 24 or elapsed:
         return hours
 
     groups = rows_of_wells(hours, wells)

@@ -8,18 +8,15 @@ import pandas as pd
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers.cells.sheet import quoted
-from t2cd_bayes.readers.timekeeping.clocks import rows_of_wells
+from t2cd_bayes.readers.timekeeping.clocks import Wells, rows_of_wells
 
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})(?:[,T_ ]+(\d\d?:.*))?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _NAMED = re.compile(
-    rf"(?:[a-z]+,? )?(?:\d\d?[-/ ]?{_MONTH}|{_MONTH} \d\d?)[-/, ]+\d\d(?:\d\d)?(?:[, ]+\d\d?:.*)?",
-    re.IGNORECASE,
+    rf"(?i)([a-z]+,? )?(\d\d?[-/ ]?{_MONTH}|{_MONTH} \d\d?)[-/, ]+\d\d(\d\d)?([, ]+\d\d?:.*)?"
 )
 # Other zone names are not unique, and would be dropped or guessed.
-_TIME_OF_DAY = re.compile(
-    r"[\d:.]+ ?(?:[ap]m)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?", flags=re.IGNORECASE
-)
+_TIME_OF_DAY = re.compile(r"(?i)[\d:.]+ ?(?:[ap]m)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?")
 _LONGEST_RUN = 300 * 24
 # Swapping a day and a month moves a date by four weeks or more.
 _LONGEST_GAP = 20 * 24
@@ -72,7 +69,7 @@ def _check_gap(hours: np.ndarray, cells: Sequence[str], settled: bool, notes: li
 
 
 def _through_clock_change(
-    hours: np.ndarray, moments: pd.DatetimeIndex, wells: Sequence[str] | None, notes: list[str]
+    hours: np.ndarray, moments: pd.DatetimeIndex, wells: Wells, notes: list[str]
 ) -> np.ndarray:
     """Undo the hour that comes twice when summer time ends. A skipped hour may be a true gap."""
     night = np.asarray(moments.month.isin(_CLOCK_CHANGE_MONTHS) & ((moments.hour + 1) % 24 < 5))
@@ -103,9 +100,7 @@ def _through_clock_change(
     return hours
 
 
-def date_hours(
-    cells: Sequence[str], wells: Sequence[str] | None, order: str | None, notes: list[str]
-) -> np.ndarray:
+def date_hours(cells: list[str], wells: Wells, order: str | None, notes: list[str]) -> np.ndarray:
     """Hours since the earliest date. The order of day and month is never guessed."""
     codes, distinct = pd.factorize(np.array(cells, dtype=object))
     unclear = [m for cell in distinct if (m := _NUMERIC.fullmatch(cell)) and len(m[1]) < 4]

@@ -12,9 +12,9 @@ from t2cd_bayes.plate import listed
 from t2cd_bayes.readers.cells.numerals import is_number, parse_numbers
 from t2cd_bayes.readers.cells.sheet import Cell, key, quoted, text, words
 from t2cd_bayes.readers.choices import TIME_UNITS, Options
-from t2cd_bayes.readers.timekeeping.clocks import CLOCK, clock_hours, durations
+from t2cd_bayes.readers.timekeeping.clocks import CLOCK, Wells, clock_hours, durations
 from t2cd_bayes.readers.timekeeping.dates import date_hours, is_date
-from t2cd_bayes.readers.timekeeping.units import OTHER_UNIT, clock_unit, stated_units
+from t2cd_bayes.readers.timekeeping.units import clock_unit, may_state_unit, stated_units
 
 _SECONDS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600, "d": 86400}
 _AMOUNT = re.compile(r"([-+]?[\d.,]+(?:e[-+]\d+)?) ?([a-z]+) ?")
@@ -30,12 +30,13 @@ class TimeColumn:
     heading: str
     cells: Sequence[Cell]
     # The cells as floats, if they are plain numbers.
-    numbers: np.ndarray | None = None
+    numbers: np.ndarray | None
+    wells: Wells
 
 
 def _amounts(cell: str) -> list[tuple[str, str]]:
     """The numbers and units in ``90 min``, ``1 h 30 min`` or ``Day 3``."""
-    cell = re.sub(r"^(day|hour) ?([\d.,]+)$", r"\2 \1", cell.lower())
+    cell = re.sub(r"^(day|hour) ?(-?[\d.,]+)$", r"\2 \1", re.sub("[−–]", "-", cell.lower()))
     found = _AMOUNT.findall(cell) if len(cell) < 40 and _MEASURE.fullmatch(cell) else []
     known = all(unit in TIME_UNITS for _, unit in found)
     return [(number, TIME_UNITS[unit]) for number, unit in found] if known else []
@@ -61,8 +62,7 @@ def column_kind(cells: Sequence[Cell]) -> str:
 
 
 def _stated_unit(heading: str) -> str | None:
-    units = stated_units(heading)
-    return units.pop() if len(units) == 1 else None
+    return units.pop() if len(units := stated_units(heading)) == 1 else None
 
 
 def _in_hours(values: np.ndarray, unit: str) -> np.ndarray:
@@ -89,7 +89,7 @@ def _serial_hours(values: np.ndarray, unit: str | None, notes: list[str]) -> np.
 
 
 def _number_hours(
-    heading: str, values: np.ndarray, options: Options, notes: list[str]
+    values: np.ndarray, heading: str, options: Options, notes: list[str]
 ) -> np.ndarray:
     unit = _stated_unit(heading) or options.time_unit
     if options.time_unit not in (None, unit):
@@ -99,8 +99,7 @@ def _number_hours(
     if np.nanmin(values) > _SERIAL_DATES.get(unit or "d", (np.inf,))[0]:
         return _serial_hours(values, unit, notes)
     if unit is None:
-        bracketed = re.search(r"[(\[].*\w.*[)\]]", heading)
-        if bracketed or stated_units(heading) or clock_unit(heading) or OTHER_UNIT.search(heading):
+        if may_state_unit(heading):
             raise InputError(
                 f"The unit of the numbers under {quoted(heading)} is not clear. "
                 "Give it with --time-unit s, min, h or d."
@@ -115,24 +114,23 @@ def _measure_hours(cells: list[str], options: Options, notes: list[str]) -> np.n
     hours = np.where([cell == "0" for cell in cells], 0.0, np.nan)
     hours[[row for row, _, _ in parts]] = 0
     for (row, _, unit), value in zip(parts, values, strict=True):
-        hours[row] += _in_hours(value, unit)
+        # The minus in "-1 h 30 min" is that of both.
+        hours[row] += _in_hours(-abs(value) if re.match("[t= ]*[-−–]", cells[row]) else value, unit)
     return hours
 
 
-def _column_hours(
-    column: TimeColumn, wells: Sequence[str] | None, options: Options, notes: list[str]
-) -> np.ndarray:
+def _column_hours(column: TimeColumn, options: Options, notes: list[str]) -> np.ndarray:
     if column.numbers is not None:
-        return _number_hours(column.heading, column.numbers, options, notes)
+        return _number_hours(column.numbers, column.heading, options, notes)
     cells = [text(cell) for cell in column.cells]
     match column_kind(column.cells):
         case "date":
-            return date_hours(cells, wells, options.date_order, notes)
+            return date_hours(cells, column.wells, options.date_order, notes)
         case "clock":
             stated = _stated_unit(column.heading)
             # A heading such as "Days" does not make days of the first field of 12:30:00.
             unit = clock_unit(column.heading) or ("h" if stated == "d" else stated)
-            return clock_hours(cells, wells, unit or options.time_unit, notes)
+            return clock_hours(cells, column.wells, unit or options.time_unit, notes)
         case "measure":
             return _measure_hours(cells, options, notes)
     return np.full(len(cells), np.nan)
@@ -158,22 +156,12 @@ def _preference(column: TimeColumn) -> int:
     return 2 if bare and not key(column.heading).startswith("timepoint") else 3
 
 
-def _moves(column: TimeColumn, wells: Sequence[str] | None) -> bool:
-    """A time of treatment is the same in all rows of a well, and so is no clock."""
-    names = wells or [""] * len(column.cells)
-    pairs = {pair for pair in zip(names, column.cells, strict=True) if pair[1] != ""}
-    return len(pairs) > len({name for name, _ in pairs})
-
-
-def _hours(
-    columns: Sequence[TimeColumn],
-    wells: Sequence[str] | None,
-    options: Options,
-    notes: list[str],
-) -> np.ndarray:
-    moving = [column for column in columns if _moves(column, wells)] or columns
-    first = {column_kind(column.cells): column for column in reversed(moving)}
-    counted = [column for column in moving if column.numbers is not None]
+def _hours(columns: Sequence[TimeColumn], options: Options, notes: list[str]) -> np.ndarray:
+    # A time of treatment is the same in all rows of a well, and so is no clock.
+    names = columns[0].wells or [""] * len(columns[0].cells)
+    moving = [c for c in columns if len({*zip(names, c.cells, strict=True)}) > len({*names})]
+    first = {column_kind(column.cells): column for column in reversed(moving or columns)}
+    counted = [column for column in moving or columns if column.numbers is not None]
     # Beside a real clock, a bare "Time point" or "Day" only numbers the readings.
     if {"clock", "date"} & first.keys():
         counted = [column for column in counted if _preference(column) < 3]
@@ -183,11 +171,11 @@ def _hours(
         if not any(":" in day for day in days):
             joined = [f"{d} {text(c)}" for d, c in zip(days, first["clock"].cells, strict=True)]
             moments = [moment if ":" in moment else "" for moment in joined]
-            return date_hours(moments, wells, options.date_order, notes)
+            return date_hours(moments, dates[0].wells, options.date_order, notes)
 
-    written = first.get("measure") or first.get("date") or first.get("clock") or moving[0]
+    written = first.get("measure") or first.get("date") or first.get("clock") or columns[0]
     best = min(counted, key=_preference, default=written)
-    hours = _column_hours(best, wells, options, notes)
+    hours = _column_hours(best, options, notes)
     unused = [column for column in columns if column is not best]
     if counted and "clock" in first and (fine := _refined(hours, first["clock"])) is not None:
         hours, unused = fine, [column for column in unused if column is not first["clock"]]
@@ -199,15 +187,10 @@ def _hours(
     return hours
 
 
-def hours_of(
-    columns: Sequence[TimeColumn], wells: Sequence[str] | None, options: Options, notes: list[str]
-) -> np.ndarray:
-    """One time for each row, from the columns that tell it; NaN where a row has none.
-
-    ``wells`` names each row's well in a long table.
-    """
+def hours_of(columns: Sequence[TimeColumn], options: Options, notes: list[str]) -> np.ndarray:
+    """One time for each row, from the columns that tell it; NaN where a row has none."""
     if len(columns) == 1:
-        return _column_hours(columns[0], wells, options, notes)
+        return _column_hours(columns[0], options, notes)
     if len(columns) == 2:
         for day, other in columns, columns[::-1]:
             if day.numbers is None or key(day.heading) != "day" or np.any(day.numbers % 1 > 0):
@@ -219,4 +202,4 @@ def hours_of(
             if np.isfinite(within + day.numbers).any() and np.nanmax(within) < 24:
                 notes.append("Time is counted from the start of the first day.")
                 return 24 * (day.numbers - np.nanmin(day.numbers)) + within
-    return _hours(columns, wells, options, notes)
+    return _hours(columns, options, notes)

@@ -1,6 +1,7 @@
 """What headings and titles say about time: which column tells it, and in what unit."""
 
 import re
+from itertools import takewhile
 
 from t2cd_bayes.readers.cells.sheet import Cell, key, text, words
 from t2cd_bayes.readers.choices import TIME_UNITS
@@ -15,10 +16,10 @@ _DOUBTFUL = {"h", "min", "s", "std"}
 _SPANS = {"doubling", "lag", "exposure", "integration", "settle", "delay", "interval", "shaking"}
 _SINCE = {"since", "after", "from", "post"}
 _FILLERS = {"in", "unit", "units", "time", "times", "of", "is", "are", "all", "the", "given"}
+_NO_UNITS = {"point", "points", "stamp", "interval", "course", "total", "relative", "rel", "run"}
 _FIELD = r"(?:dd?|days?|hh?h?|hrs?|hours?|mm?|mins?|minutes?|ss?|secs?|seconds?)"
 _CLOCK_FORMAT = re.compile(
-    rf"(?<![a-z])(dd?(?=[ .-]hh?:)|{_FIELD}(?=\]?[:_]))\]?(?:[:_ .-]{_FIELD})+(?![a-z])",
-    re.IGNORECASE,
+    rf"(?i)(?<![a-z])(dd?(?=[ .-]hh?:)|{_FIELD}(?=\]?[:_]))\]?(?:[:_ .-]{_FIELD})+(?![a-z])"
 )
 _SENTENCE = re.compile(
     r"(?:(\w+) )?\btime(?:s| ?points?)?(?: (?:units?|is|are|given|measured|in|axis|scale))* (\w+)"
@@ -81,6 +82,15 @@ def stated_units(heading: str) -> set[str]:
     return explicit or {unit for _, unit in outside}
 
 
+def may_state_unit(heading: str) -> bool:
+    """A word that we do not know after the word for time may be a unit in another language."""
+    parts = list(takewhile(lambda word: word not in _SINCE, words(heading)))
+    start = next((i for i, word in enumerate(parts) if word in _NAMES | _SHORT_NAMES), 0)
+    unknown = {w for w in parts[start + 1 :] if w.isalpha()} - _NAMES - _FILLERS - _NO_UNITS
+    hinted = re.search(r"(?i)[(\[].*\w.*[)\]]|^minu|^se[ckg][uo]n|" + OTHER_UNIT.pattern, heading)
+    return bool(unknown or hinted or stated_units(heading) or clock_unit(heading))
+
+
 def lone_unit(cell: Cell) -> str:
     """The unit in a cell that says no more than ``min``, ``[s]``, ``in hours`` or ``hh:mm``."""
     if not isinstance(cell, str) or len(cell) > 40:
@@ -88,9 +98,8 @@ def lone_unit(cell: Cell) -> str:
     rest = [word for word in words(cell) if word not in _FILLERS]
     if found := _CLOCK_FORMAT.search(cell):
         return found[0] if rest == words(found[0]) else ""
-    return (
-        rest[0] if len(rest) == 1 and (rest[0] in TIME_UNITS or OTHER_UNIT.match(rest[0])) else ""
-    )
+    unit = rest[0] if len(rest) == 1 else ""
+    return unit if unit in TIME_UNITS or OTHER_UNIT.match(unit) else ""
 
 
 def titled_unit(line: str) -> str:
