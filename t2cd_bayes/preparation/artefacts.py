@@ -68,6 +68,14 @@ def spikes(value: np.ndarray, slots: np.ndarray, threshold: float) -> np.ndarray
     return marked
 
 
+def ceiling(value: np.ndarray) -> int:
+    """How many readings at the end stay at exactly the highest value, which noise would not."""
+    count = int(np.argmin(value[::-1] == value.max()))
+    before = value[: value.size - count][-20:]
+    stuck = count > _ZERO_RUN and before.size > 3 and noise_sd(before) > 2 * resolution(value)
+    return count if stuck else 0
+
+
 def background(time: np.ndarray, value: np.ndarray) -> int:
     """How many readings at the start are background or a stretch of exact zeros."""
     zero = value == 0

@@ -5,6 +5,7 @@ An event's hour is that of the last reading before it.
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
@@ -17,8 +18,8 @@ _LEAST_WELLS = 3
 _NEIGHBOURHOOD = 41
 # A jolt is this many times the plate's usual roughness; less, if the instrument also paused.
 _JOLT, _JOLT_AT_PAUSE, _PAUSE = 4.0, 2.5, 1.5
-# A jolt began one reading sooner if that one is already this many times as rough as those before.
-_ONSET = 2.0
+# A jolt began sooner if the step before it is this many times the usual; by this many at most.
+_ONSET, _MOST_SOONER = 2.0, 2
 # From one reading to the next, growth can speed up by this factor.
 _SPEEDING = 3.0
 # Cells attach abruptly, and in every well at once: that is growth. Hours, and share of the run.
@@ -71,6 +72,27 @@ def _roughness(time: np.ndarray, value: np.ndarray) -> np.ndarray:
     return np.array([bend, excess[1:], unlike * spans[1:]])
 
 
+def _doubt(wells: Any) -> Any:
+    """The median of a few wells is itself noisy."""
+    return np.maximum(1, 0.75 + 3 / wells)
+
+
+def _ends_roughly(wells: Sequence[Readings]) -> bool:
+    """Whether the wells' last step is already part of a jolt."""
+    last = slice(-_NEIGHBOURHOOD // 2, None)
+    grew = [
+        (time, value)
+        for (time, value), faint in zip(wells, faint_wells(wells), strict=True)
+        if not faint and time.size >= MIN_READINGS and np.diff(time[last]).all() and np.ptp(value)
+    ]
+    if len(grew) < _LEAST_WELLS:
+        return False
+    bends = [_roughness(time[last], value[last])[0] / np.ptp(value) for time, value in grew]
+    rounding = np.median([artefacts.resolution(value) / np.ptp(value) for _, value in grew])
+    bend = np.median(bends, axis=0)
+    return bool(bend[-1] > _ONSET * _doubt(len(grew)) * max(np.median(bend), rounding))
+
+
 def _jolts(wells: Sequence[Readings], clock: np.ndarray) -> list[float]:
     if len(wells) < _LEAST_WELLS:
         return []
@@ -86,12 +108,8 @@ def _jolts(wells: Sequence[Readings], clock: np.ndarray) -> list[float]:
     with warnings.catch_warnings(action="ignore"):
         bend, excess, unlike = np.nanmedian(table[..., known], axis=1)
     rounding = np.median([artefacts.resolution(value) for _, value in wells])
-    # The median of a few wells is itself noisy.
-    doubt = np.maximum(1, 0.75 + 3 / counts[known])
-    around, before = (
-        doubt
-        * np.maximum(median_filter(bend, _NEIGHBOURHOOD, mode="mirror", origin=shift), rounding)
-        for shift in (0, _NEIGHBOURHOOD // 2)
+    around = _doubt(counts[known]) * np.maximum(
+        median_filter(bend, _NEIGHBOURHOOD, mode="mirror"), rounding
     )
     rough = np.maximum(bend, excess)
 
@@ -101,7 +119,6 @@ def _jolts(wells: Sequence[Readings], clock: np.ndarray) -> list[float]:
     paused = (after >= -1) & (after <= 3)
     sudden = (rough > _JOLT * around) & (maximum_filter1d(unlike, 3, origin=1) > rough / 4)
     hit = np.where(paused.any(axis=1), rough > _JOLT_AT_PAUSE * around, sudden)
-    hit[:-1] |= hit[1:] & (bend > _ONSET * before)[:-1] & ~paused[1:].any(axis=1)
     # A jolt that follows a pause began with it.
     begun = np.where(paused, pauses, clock.size).min(axis=1, initial=clock.size)
     return clock[np.where(paused.any(axis=1), begun, known)[hit]].tolist()
@@ -133,8 +150,14 @@ def find_events(wells: Sequence[Readings], marked: Sequence[float] = ()) -> list
     found = firsts(wells, clock[-1])
     later: list[float] = []
     while found:
-        later.insert(0, hour := found.pop())
+        hour = found.pop()
+        for _ in range(_MOST_SOONER):
+            if not _ends_roughly(until(wells, hour)):
+                break
+            hour = float(clock[clock < hour][-1])
         # With few readings before it, a search among those alone would miss events.
         if (clock <= hour).sum() >= 2 * MIN_READINGS:
-            found = firsts(until(wells, hour), hour - apart)
+            found = firsts(until(wells, hour), hour)
+        if not found or found[-1] < hour - apart:
+            later.insert(0, hour)
     return later

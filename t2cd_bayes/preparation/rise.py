@@ -101,6 +101,8 @@ def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
     tail, size = (0.01, moved / 5) if moved < 100 * step else (0.03, moved / 3)
     if min(np.quantile(np.diff(value), [tail, 1 - tail]) * (-1, 1)) > size:
         return "The readings flicker as much as the curve moves"
+    if moved >= 25 * step and not faint:
+        return None
     slots = np.arange(value.size)
     steady = is_steady(share_of_rise(Series(slots, value)))
     if steady and has_levelled_off(slots, value):
@@ -108,6 +110,6 @@ def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
     if moved < 25 * step:
         return "The curve creeps through a few of its last digits"
     curve = _median_curve(value)
-    if faint and curve[-1] < curve.min() + moved / 4:
+    if curve[-1] < curve.min() + moved / 4:
         return "The curve sinks, and moves far less than the other wells"
     return None

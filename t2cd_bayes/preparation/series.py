@@ -69,6 +69,8 @@ class Series:
     """Whether readings of zero came before it, and were dropped."""
     growing_until: float = -math.inf
     """tau lies after this hour, at which an event found the well still growing."""
+    cut_short: bool = False
+    """Whether its readings stop well before those of the other wells."""
 
     @property
     def observed(self) -> np.ndarray:
@@ -126,10 +128,17 @@ def prepare(time: np.ndarray, value: np.ndarray, options: Preparation | None = N
         )
         time, value = time[start:], value[start:]
         _require_enough(value, " after its leading zeros")
-    for stretch in options.exclude:
-        keep = ~_within(time, stretch)
+    if stuck := artefacts.ceiling(value):
         notes.append(
-            f"Excluded {_count(int((~keep).sum()), 'reading')} in {stretch[0]:g}-{stretch[1]:g} h."
+            f"Dropped {_count(stuck, 'reading')} from {time[-stuck]:.4g} h on, which stay at "
+            f"exactly {value[-1]:g} and so are over the reader's range."
+        )
+        time, value = time[:-stuck], value[:-stuck]
+        _require_enough(value, " within the reader's range")
+    for hours in options.exclude:
+        keep = ~_within(time, hours)
+        notes.append(
+            f"Excluded {_count(int((~keep).sum()), 'reading')} in {hours[0]:g}-{hours[1]:g} h."
         )
         time, value = time[keep], value[keep]
         _require_enough(value, " outside the excluded hours")
@@ -157,9 +166,9 @@ def prepare(time: np.ndarray, value: np.ndarray, options: Preparation | None = N
 
     spiked = artefacts.spikes(value / np.ptp(value), slots, options.spike_threshold)
     if spiked.any():
-        hours = ", ".join(f"{hour:.4g}" for hour in time[spiked][:5])
+        when = ", ".join(f"{hour:.4g}" for hour in time[spiked][:5])
         more = ", ..." if spiked.sum() > 5 else ""
-        notes.append(f"Masked {_count(int(spiked.sum()), 'spike')} at {hours}{more} h.")
+        notes.append(f"Masked {_count(int(spiked.sum()), 'spike')} at {when}{more} h.")
         _require_enough(value[~spiked], " apart from spikes")
 
     size = slots[~spiked][-1] + 1

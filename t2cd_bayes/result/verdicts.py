@@ -33,9 +33,12 @@ def _no_equilibrium(well: PreparedWell, growing: float, collapsing: float) -> st
         return None
     if growing > collapsing:
         advice = "" if well.series.interrupted else ": record for longer"
+        if well.series.cut_short:
+            advice = ". Its readings stop before the run does: are they over the reader's range"
         return (
             f"The well is still growing at {well.time[-1]:.4g} h (probability {growing:.2f}), so "
-            f"its tau is later than the one given, and d describes no plateau{advice}."
+            f"its tau is later than the one given, and d describes no plateau{advice}"
+            + ("?" if well.series.cut_short else ".")
         )
     return (
         "The well collapses after tau, so d describes no plateau: end --window before the "

@@ -26,7 +26,7 @@ def _path(folder: Path, task: WellTask) -> Path:
         ).encode()
     )
     own = task.series
-    facts = own.events, own.interrupted, own.from_zero, own.growing_until, task.faint
+    facts = own.events, own.interrupted, own.from_zero, own.growing_until, own.cut_short, task.faint
     digest.update(own.time.tobytes() + own.value.tobytes() + repr(facts).encode())
     return folder / (digest.hexdigest()[:32] + _SUFFIX)
 

@@ -2,11 +2,12 @@
 
 import logging
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import psutil
 import xarray as xr
@@ -29,6 +30,8 @@ log = logging.getLogger("t2cd_bayes")
 
 # For each draw, roughly and at least: what a finished well keeps, and a worker needs for a slot.
 _BYTES_A_WELL, _BYTES_A_SLOT = 1500, 32
+# A well is cut short if the run goes on without it for this share of its hours.
+_SHORT = 0.1
 _ALWAYS = -math.inf, math.inf
 
 
@@ -126,6 +129,7 @@ def prepare_tasks(
     plate = ensure_events(plate)
     timelines, marked = timelines_for(plate, spec, options), events_of(plate, "auto")
     experiments = [experiment for experiment, _ in split_names(plate)]
+    ends = plate["time"].max("reading").to_series().groupby(experiments).max()
     faint = (traits_of(plate) & Trait.FAINT).any(axis=1)
     for row, name in enumerate(plate["well"].values.tolist()):
         try:
@@ -139,6 +143,9 @@ def prepare_tasks(
                 spec.recovery,
             )
             candidate_slots(series, spec)
+            last = min(ends[experiments[row]], (options.window or _ALWAYS)[1])
+            short = last - series.time[-1] > _SHORT * np.ptp(series.time)
+            series = replace(series, cut_short=bool(short and not series.interrupted))
             tasks[name] = WellTask(name, series, events, bool(faint[row]), spec, seed)
         except MemoryError:
             raise

@@ -14,7 +14,7 @@ TRUTH = pd.read_csv(ROOT / "data/treated_truth.csv").dropna(subset="tau")
 
 
 def one(plate, well="A01", **options):
-    return t2cd.fit(plate.sel(well=[well]), **options).summary().iloc[0]
+    return t2cd.fit(plate.sel(well=np.atleast_1d(well)), **options).summary().iloc[0]
 
 
 def test_the_equilibrium_between_the_events_is_recovered(treated):
@@ -51,6 +51,16 @@ def test_landmarks_follow_the_readings_where_the_noise_has_taken_over_the_curve(
         assert np.median(found[name]) == pytest.approx(TRUTH[name][0], rel=0.15)
 
 
+def test_no_reading_after_the_treatment_changes_a_tau_a_d_or_a_contrast(treated):
+    plate, rng = treated.plate.drop_vars(["before_event", "traits"]), np.random.default_rng(0)
+    other = rng.uniform(0.2, 2, (8, 1)) * plate.value + rng.normal(0, 80, plate.value.shape)
+    changed = plate.assign(value=plate.value.where(plate.time <= 84, other))
+    fit = t2cd.fit(changed, group_by="infected", jobs=1)
+    assert fit.treatments.time.tolist() == [84]
+    pd.testing.assert_frame_equal(fit.summary(), treated.summary())
+    pd.testing.assert_frame_equal(fit.contrasts(), treated.contrasts())
+
+
 def test_a_falling_quantity_is_the_mirror_image(treated):
     plate, ours = treated.plate, treated.summary().iloc[0]
     found = one(plate.assign(value=20_000 - plate.value))
@@ -64,6 +74,7 @@ def test_a_well_cut_short_is_still_growing_and_keeps_its_landmarks(treated):
     found = one(treated.plate, window=(0, TRUTH.half_rise_time[0] + 2))
     assert "no_equilibrium" in found["flags"]
     assert "still growing" in found.note
+    assert found.censored
     assert found.max_rate == pytest.approx(TRUTH.max_rate[0], rel=0.15)
 
 
@@ -89,7 +100,7 @@ def test_options_outside_the_run_are_remarked(example):
     assert sum("lies outside the run" in remark for remark in fit.remarks) == 2
 
 
-def test_the_prepared_well_and_the_saved_fit_keep_the_stage(treated, tmp_path):
+def test_the_prepared_well_and_the_saved_fit_keep_the_stretch(treated, tmp_path):
     well = t2cd.prepare(treated.plate.sel(well="A01"))
     assert (well.time[-1], well.series.events) == (treated.summary().fitted_to[0], (28.25,))
     treated.save(tmp_path / "fit.nc")
@@ -110,3 +121,14 @@ def test_a_sudden_jump_on_the_plateau_does_not_capture_tau():
 
     assert share_at_the_jump(jump=1e-9) > 0.9
     assert share_at_the_jump() < 0.2
+
+
+@pytest.mark.parametrize("over", [np.nan, 3.5])
+def test_readings_over_the_readers_range_are_no_reason_to_record_for_longer(over):
+    time = np.arange(120) * 0.4
+    value = 0.1 + 0.001 * np.exp(time / 2.4) + np.random.default_rng(0).normal(0, 0.01, 120)
+    wells = {"A01": np.where(value < 3.5, value.round(3), over), "A02": np.tanh(value)}
+    found = one(t2cd.read(time, wells), ["A01", "A02"])
+    assert "over the reader's range" in found.note
+    assert "record for longer" not in found.note
+    assert found.fitted_to < 20

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from t2cd_bayes.preparation.stages import stages
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import long_table, make_plate
-from t2cd_bayes.preparation import Series, prepare
-from t2cd_bayes.preparation.events import events_of, find_events
+from t2cd_bayes.preparation import Preparation, Series
+from t2cd_bayes.preparation.events import events_of
+from t2cd_bayes.preparation.jolts import find_events
 from t2cd_bayes.preparation.rise import nearness_to_top, no_growth
+from t2cd_bayes.running.first_stage import prepare_tasks
 
 TIME = np.arange(300) / 6
 
@@ -61,15 +62,18 @@ def test_the_instruments_pauses_and_marks_are_events_but_not_at_seeding():
     assert events_of(plate, "auto") == {"A01": (20.0,)}
 
 
-def test_each_stage_ends_at_an_event_and_leaves_out_the_earlier_recoveries():
-    found = stages(prepare(TIME, curve()), [2.0, 20.0, 21.0, 40.0, 99.0], 3.0)
-    assert [(s.time[-1], s.events, s.interrupted) for s in found] == [
-        (20.0, (2.0,), True),
-        (40.0, (2.0, 20.0, 21.0), True),
-        (TIME[-1], (2.0, 20.0, 21.0, 40.0), False),
-    ]
-    left_out = np.any([(a < TIME) & (b >= TIME) for a, b in ((2, 5), (20, 24), (40, 43))], axis=0)
-    np.testing.assert_array_equal(found[-1].value, np.where(left_out, np.nan, curve()))
+@pytest.mark.parametrize("shape", [np.exp(TIME[:60] / 1.2), TIME[:120]])
+def test_a_sharp_end_of_growth_is_no_event(shape):
+    rise = np.pad(shape / shape.max(), (0, TIME.size - shape.size), "edge")
+    noise = np.random.default_rng(0).normal(0, 2e-4, (8, TIME.size))
+    assert find_events([(TIME, rise + own) for own in noise]) == []
+
+
+def test_an_event_is_the_last_reading_before_it_where_the_readings_then_come_faster():
+    time = np.r_[np.arange(0, 25, 0.5), 24.5 + np.arange(1, 20) / 12, np.arange(27, 60, 0.5)]
+    noise = np.random.default_rng(0).normal(0, 0.002, (6, time.size))
+    wells = {f"A{i + 1}": np.tanh(time / 4) + 0.2 * (time > 24.5) + x for i, x in enumerate(noise)}
+    assert events_of(t2cd.read(time, wells), "auto")["A01"] == (24.5,)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -85,9 +89,23 @@ def test_the_top_is_the_peak_of_a_decline_and_the_rest_after_an_overshoot(sign):
 def test_a_modelled_quantity_that_flickers_or_creeps_above_zero_has_no_growth():
     creeping = np.round(np.linspace(0, 0.2, 300), 2)
     flickering = np.linspace(0, 0.5, 300) * (np.random.default_rng(0).random(300) < 0.8)
-    assert "zero" in no_growth(creeping)
+    assert "creeps" in no_growth(creeping)
     assert "flicker" in no_growth(flickering)
     assert no_growth(np.round(3 * np.tanh(TIME / 8), 2)) is None
+
+
+@given(st.sampled_from([0, 300, -300, 1e6]), st.sampled_from([1, -1]), st.booleans())
+def test_no_growth_does_not_depend_on_an_offset(offset, sign, faint):
+    noise = np.random.default_rng(0).normal(0, 0.05, TIME.size)
+    assert no_growth(offset + sign * 10 * np.tanh(TIME / 8) + noise, faint) is None
+    assert "noise" in no_growth(offset + noise, faint)
+    assert bool(no_growth(offset - TIME / 5 + noise, faint)) == faint
+
+
+def test_a_well_that_only_sinks_a_little_is_empty_also_when_it_is_taken_alone():
+    plate = t2cd.read(TIME, {"A01": curve(), "A02": curve(1), "A03": curve(2) / 500 - TIME / 2})
+    tasks, _ = prepare_tasks(plate.isel(well=[2]), t2cd.specification(), Preparation(), 0)
+    assert tasks["A03"].faint
 
 
 @pytest.mark.parametrize(

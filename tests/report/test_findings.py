@@ -21,11 +21,12 @@ def test_a_comparison_names_its_wells_and_leads_with_what_differs(pooled):
     assert f"{against} settles" in said(type(pooled)(later))
 
 
-def test_taus_on_an_event_are_counted_and_left_out_of_the_median(pooled):
-    text = said(pooled, flags=["tau_at_event"] * 2 + [""] * 5 + ["no_growth"])
-    assert "tell only of the handling: 2 of 3 in “no”." in text
+def test_doubtful_taus_are_counted_and_left_out_of_the_median(pooled):
+    text = said(pooled, flags=["tau_at_bound"] * 2 + [""] * 5 + ["no_growth"])
+    assert "at the edge of its range: 2 of 3 in “no”." in text
     assert "7 of 8 wells grew and settled; 1 did not grow." in text
     assert f"tau is {pooled.summary().tau[2:7].median():.1f} h in the 5 wells whose" in text
+    assert "This holds for this plate." in text
 
 
 def test_nothing_is_compared_if_the_plates_model_did_not_converge(pooled):
@@ -42,13 +43,14 @@ def test_effects_are_in_words_and_an_empty_group_is_not_compared(dosed):
     assert sentence.endswith("; 7 wells).")
     assert "where cell line is “b” rather than “a”" in text
     assert text.count("“1000”") == 1
-    assert "for want of a well that settled: dose “1000”" in text
+    assert "for want of a well that could be pooled: dose “1000”" in text
 
 
 def test_events_are_in_the_findings_and_the_methods(treated, unpooled):
     first, second = (f"{hour:.1f}" for hour in treated.events.time)
-    assert f"7 grew through the event at {first} h and 7 had the fit end at {second} h" in said(
-        treated
+    assert said(treated).startswith(
+        f"tau and d describe the hours from 0.0 to {second} h, when the plate was treated. They "
+        f"include the handling at {first} h. Nothing that the treatment did can show"
     )
     paragraph = methods(treated.idata, well_table(treated.idata))
     assert f"detected at {first} and {second} h" in paragraph

@@ -7,7 +7,7 @@ at tau unless its curve climbs on after it. One that has not is censored at its 
 import numpy as np
 from scipy.special import expit, ndtr
 
-from t2cd_bayes.preparation.artefacts import MAD_TO_SD
+from t2cd_bayes.preparation.artefacts import noise_sd
 from t2cd_bayes.preparation.rise import climbs, direction, share_of_rise, smoothed
 from t2cd_bayes.preparation.series import Series
 from t2cd_bayes.specs import Specification
@@ -51,9 +51,9 @@ def later_shares(series: Series, slots: np.ndarray) -> np.ndarray:
         starts = np.maximum(slots, recent)
         since_tau = _rates(series, starts)
         # Over a few readings a random walk alone may seem to climb, or to have stopped.
-        steps = np.diff(series.value[series.observed][recent - size - LEAST_AFTER :])
-        noise = MAD_TO_SD * np.median(np.abs(steps - np.median(steps))) / np.ptp(smoothed(series))
-        variance = _SOFTNESS**2 + (noise * size) ** 2 / (size - starts)
+        last = series.value[series.observed][recent - size - LEAST_AFTER :]
+        step = np.sqrt(3) * noise_sd(last) / np.ptp(smoothed(series))
+        variance = _SOFTNESS**2 + (step * size) ** 2 / (size - starts)
         goes_on = expit(np.log(_ODDS) + _CLIMBING * (since_tau - _CLIMBING / 2) / variance)
         later = (ndtr((lately - _CLIMBING) / _SOFTNESS) * goes_on).round(6)
     # No candidate can follow this one, so it stands for all the hours after it.

@@ -1,0 +1,40 @@
+"""The plate's posterior for made-up wells whose likelihoods are normal."""
+
+import numpy as np
+from scipy import stats
+
+import t2cd_bayes as t2cd
+from t2cd_bayes.inference.plate_posterior import sample_plate
+from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
+from t2cd_bayes.model.equilibrium.short_memory import share_short_memory
+from t2cd_bayes.model.equilibrium.terms import d_axis
+from t2cd_bayes.plate import make_plate
+
+SPEC, HOURS = t2cd.specification("paper"), np.linspace(0, 70, 141)
+
+
+def layout_only(**columns):
+    count = len(next(iter(columns.values())))
+    plate = make_plate({f"w{i}": ([0], [0]) for i in range(count)})
+    return plate.assign_coords({name: ("well", np.array(x, str)) for name, x in columns.items()})
+
+
+def plate_of_normals(
+    d, d_sd, tau=30.0, tau_sd=2.0, group_by=None, formula=None, end=70, memories=None, **columns
+):
+    """A well whose tau is beyond ``end`` is censored there."""
+    plate, rng = layout_only(**columns or {"any": d}), np.random.default_rng(0)
+    pooling = resolve_pooling(plate, SPEC, "partial", group_by, formula)
+    design = make_design(plate, pooling, plate.well.values)
+    tau = np.c_[tau + 0 * d]
+    mass = stats.norm.pdf(HOURS, np.minimum(tau, end), tau_sd) * np.diff(HOURS[:2])
+    mass = mass * (mass > 1e-12) * np.where(tau > end, 1e-30, 1)
+    wells = {
+        "profiles": stats.norm.pdf(d_axis(SPEC).centres, np.c_[d], d_sd)[..., None] + 1e-200,
+        "points": np.stack(np.broadcast_arrays(HOURS, mass, 0.0), axis=-1),
+        "widths": np.tile([d_sd, 0.5], (d.size, 1)),
+        "later": np.c_[end + 0 * tau, 0.1 * (tau > end)],
+        "cells": np.array([-0.4975, 0.005]),
+    }
+    memories = memories or [share_short_memory(SPEC, [], 1200, rng) for _ in design.experiments]
+    return sample_plate(SPEC, wells, design, memories, (0, 70), True, rng)
