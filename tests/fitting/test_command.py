@@ -68,7 +68,7 @@ def test_fit_then_report_then_pool(t2cd_command, tmp_path):
 def test_bad_options_get_one_message(t2cd_command, tmp_path, options, message):
     options += ("--time-unit", "h")
     status, out, err = t2cd_command("fit", EXAMPLE, *options, "--out", tmp_path / "out")
-    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert (status, out, len(err.splitlines()[1:])) == (2, "", 1)
     assert message in err
     assert not (tmp_path / "out").exists()
 

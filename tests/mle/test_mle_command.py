@@ -13,7 +13,8 @@ def run(t2cd_command, tmp_path):
     table.to_csv(tmp_path / "plate.csv", index=False)
 
     def with_options(*options):
-        common = ["--out", tmp_path, "--jobs", 1, "--tau-range", 18, 32]
+        common = ["--out", tmp_path, "--jobs", 1]
+        common += [] if "--tau-range" in options else ["--tau-range", 18, 32]
         status, _, errors = t2cd_command("mle", tmp_path / "plate.csv", *common, *options)
         written = tmp_path / "mle.csv"
         return status, errors, pd.read_csv(written, index_col="well") if written.exists() else None

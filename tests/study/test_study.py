@@ -12,7 +12,9 @@ from t2cd_bayes.study.scores import markdown, summarise
 @pytest.fixture
 def study(t2cd_command, tmp_path):
     def run(*options, out=tmp_path):
-        small = ["--replicates", 1, "--tau", 20, "--d", 0.1, "--scenarios", "gp", "--jobs", 1]
+        small = ["--tau", 20, "--d", 0.1, "--jobs", 1]
+        for option, value in ("--replicates", 1), ("--scenarios", "gp"):
+            small += [] if option in options else [option, value]
         return t2cd_command("study", "--out", out, *small, *options)
 
     return run

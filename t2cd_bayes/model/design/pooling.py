@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.design.formulas import QUANTITIES, Formula, parse_formulas
 from t2cd_bayes.plate import (
+    as_label,
     find_columns,
     group_labels,
     label_number,
@@ -154,6 +155,7 @@ def _find_control(
     for name in () if columns else {own for f in formulas.values() for own in f.columns.values()}:
         labels |= set(plate[name].values.tolist())
     known, wanted = sorted_labels(labels - {""}), str(typed).strip()
+    wanted = wanted if wanted in known else as_label(plate, wanted)
     for same in (str, str.casefold, label_number):
         if found := [
             label for label in known if same(label) is not None and same(label) == same(wanted)
