@@ -1,7 +1,7 @@
 """The default model on real runs, with no options but the layout. --out keeps each fit.
 
 There is no truth for these, so tau is checked for being plausible: the curve's 3-hour median there
-is at least 80% of its highest, and tau is not pinned to an event (an interval under 3 h, from 0.5 h
+is at least 80% of its highest within the fitted hours, and tau is not pinned to an event (an interval under 3 h, from 0.5 h
 before the event to 3 h after it).
 """
 
@@ -42,23 +42,25 @@ def judged(fit, events=()):
     table = fit.summary().set_index("well").loc[grows(fit.plate)]
     for well, row in table.iterrows():
         time, curve = smooth(fit.plate, well)
+        time, curve = time[time <= row.fitted_to], curve[time <= row.fitted_to]
         pinned = row.tau_hi - row.tau_lo < 3 and any(-0.5 <= row.tau - e <= 3 for e in events)
         table.loc[well, "high"] = float(
             np.interp(row.tau, time, curve) >= 0.8 * curve.max() and not pinned
         )
-    return table.assign(plausible=table.high == 1, sound=~flagged(table, GRAVE))
+    return table.assign(plausible=table.high == 1, settled=~flagged(table, "no_equi|no_growth"))
 
 
 def rates(table):
     return {
         "wells": len(table),
-        "plausible": table.plausible.mean(),
-        "and free of grave flags": (table.plausible & table.sound).mean(),
+        "censored": table.censored.mean(),
+        "settled": table.settled.mean(),
+        "plausible, of those": table.plausible[table.settled].mean(),
         "ok but implausible": ((table.status == "ok") & ~table.plausible).mean(),
         "ok": (table.status == "ok").mean(),
         "tau_at_event": flagged(table, "tau_at_event").mean(),
         "not_converged": flagged(table, "not_converged").mean(),
-        "median interval, h": (table.tau_hi - table.tau_lo).median(),
+        "median interval, h": (table.tau_hi - table.tau_lo)[table.settled].median(),
     }
 
 
@@ -66,7 +68,8 @@ def screens(fit_file):
     tables, rows = [], {}
     for name, events in SCREENS.items():
         fit = fit_file(name)
-        print(f"{name}: events at {fit.events.time.round(1).tolist()}, against {events}")
+        print(f"{name}: events at {fit.events.time.round(1).tolist()}, against {events}", end="; ")
+        print(f"treated at {fit.treatments.time.round(1).tolist()}")
         tables.append(judged(fit, events))
         rows[name] = rates(tables[-1]) | {"CPU a well, s": cpu_a_well(fit)}
     show(rows | {"all": rates(pd.concat(tables))})
@@ -84,7 +87,9 @@ def densities(fit_file):
     print(
         f"P({contrast.group} settles before {contrast.reference}) = {1 - contrast.p_positive:.3f}"
     )
-    print(fit.groups()[["group", "n_wells", "tau", "tau_lo", "tau_hi", "d"]], end="\n\n")
+    print(
+        fit.groups()[["group", "n_wells", "n_censored", "tau", "tau_lo", "tau_hi", "d"]], end="\n\n"
+    )
 
 
 def seeding(fit_file):

@@ -28,7 +28,9 @@ _PRIORS = ("d", "spread", "tau_spread")
 _SHIFT_CHOICES = 300
 _SURELY_SETTLED = 0.8
 # Where a censored well is taken to settle in rough guesses, in runs after its end.
-_LATER = np.array([0.04, 0.12])
+_LATER = np.array([0.04, 0.24])
+# A small plate can afford a third, longer run.
+_SMALL = 48
 
 
 def plate_key(spec: Specification) -> str:
@@ -110,7 +112,8 @@ def sample_plate(
     longer = 3 if data["scales"].shape[1] > 1 else 2
     usual = Effort(spec.chains, longer * spec.draws, tune, accept, depth=6, cores=cores)
     careful = replace(usual, draws=4 * usual.draws, tune=2 * tune, target_accept=max(accept, 0.96))
-    found = run_until_converged(mode, [usual, careful], rng)
+    longest = [replace(careful, draws=4 * careful.draws)] * (len(d.means) <= _SMALL)
+    found = run_until_converged(mode, [usual, careful, *longest], rng)
     thin = found.effort.draws // spec.draws
     values = take(found.values, slice(None, None, thin))
     stats = {name: x[:, ::thin] for name, x in found.chains.stats.items()}
@@ -165,11 +168,12 @@ def _moments(spec: Specification, data: Draws) -> dict[str, tuple[np.ndarray, np
         return mean, np.average((values - mean[:, None]) ** 2, axis=1, weights=mass)
 
     points, (end, density) = data["points"], data["later"].T
+    later = np.maximum(1 - points[..., 1].sum(axis=1, keepdims=True), 0) * (density[:, None] > 0)
     stretches = points[..., 2, None] == np.arange(data["profiles"].shape[2])
     by_d = np.einsum("wcb,wpb,wp->wc", data["profiles"], stretches, points[..., 1], optimize=True)
-    by_d += _LATER[-1] * density[:, None]
+    by_d += later
     hours = np.c_[points[..., 0], end[:, None] + _LATER]
-    mass = np.c_[points[..., 1], density[:, None] * np.gradient(_LATER)]
+    mass = np.c_[points[..., 1], later / 2, later / 2]
     return {"d": moments(d_axis(spec).centres + 0 * by_d, by_d), "tau": moments(hours, mass)}
 
 
