@@ -27,6 +27,11 @@ SAMPLES = [
     "gene,time,time_unit,value\na,0,min,1\nb,0,h,2\na,1,min,3\nb,1,h,4\n",
     "Well: A1\nSpectrum: 1 measured at 2024-01-15 09:00\nfrequency,Z\n1,2\n10,3\n",
     "well,experiment,cell\nA1,run,x\nB2,,y\n",
+    "Wells;drug;dose;unit\nA1-A3, B1;x;0,5;uM\n;y;1,250;nM\nB2;NA;2 mM;\n",
+    "dose,1,2\nA,1 nM,2 uM\n,x,y\nB,0,NA\n\nrun\n,1,2\nA,1,2\n",
+    ",,ctl,,,x,\nTime,Mean,SD,N,Mean,SD,N\n-0:30,1,0.1,3,OVER,0.2,3\n0:00,2,0.1,3,4,0.2,3\n",
+    "Time,ctl,,,x,,\n0,1,2,3,4,5,6\n1,2,3,4,5,6,7\n",
+    "Row,Col,Content\n,,Time,0 h,1 h\nA,1,X1,1,2\nH,2,X2,3,4\n",
 ]
 PIECES = st.sampled_from(
     [*',;\t\n" :.-[]()=\0', "", "time", "well", "A1", "1e999", "9" * 30, "12:00", "1/2/24", "nan"]

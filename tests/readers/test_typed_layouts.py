@@ -84,6 +84,7 @@ def test_a_column_is_read_as_a_whole(labelled, delimiter, cells, labels, remark)
         ("well,dose,unit\nA1,5,nM\nA2,5,ng/ml", "dose", "5 nM|5 ng/ml||"),
         ("well,dose,unit\nA1,5,nM\nA2,5,\nB1,5,uM", "dose", "5 nM|5|5000 nM|"),
         ("well,Dose (µM)\nA1,5\nA2,500 nM", "Dose (µM)", "5|0.5||"),
+        ("well,dose,unit\nA1,5,nM\nA2,5,uM\nTotal,10,", "dose", "5|5000||"),
         ("well,passage,unit\nA1,5,left\nA2,6,right", "passage", "5|6||"),
     ],
 )

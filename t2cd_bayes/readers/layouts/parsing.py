@@ -63,7 +63,7 @@ def _from_list(name: str, sheet: Sheet, rows: list[Row], header: Row, notes: lis
         line = [text(row.at(column)) for column in columns]
         # One cell below the table is a note, and a lone label has lost its well.
         whole = len(columns) > 1 and (len(row.filled) > 1 or row is not body[-1])
-        if well := name_of(row):
+        if (well := name_of(row)) and key(well) != "total":
             wells.append((well, {(0, i): cell for i, cell in enumerate(line)}))
         elif last == row.line - 1 and whole and not any(map(row.at, taken)):
             _add_line(headings, wells[-1][1], line)
