@@ -77,6 +77,7 @@ def test_a_second_header_row_tells_columns_apart(load, header, wells):
     "content",
     [
         "Time (h),A1,A2,Time (min),B1,B2\n0,1,2,15,3,4\n1,1,2,75,3,4\n",
+        "Time (h),A1,t,B2\n0,1,0.25,4\n1,1,1.25,4\n",
         "Time A1,Time B2,A1,B2\n0,0.25,1,4\n1,1.25,1,4\n",
     ],
 )

@@ -108,6 +108,11 @@ def test_pages_share_one_clock(load, pages):
     assert (result.times, result.values) == ({"A01": [0, 1, 2, 3]}, {"A01": [1, 2, 3, 4]})
 
 
+def test_a_dated_page_may_follow_a_pause(load):
+    page = "Time,A1\n2024-05-0{0} 09:00,1\n2024-05-0{0} 10:00,2\n"
+    assert load(page.format(1) + page.format(3)).times == {"A01": [0, 1, 48, 49]}
+
+
 def test_other_tables_around_the_readings_are_left_out(load):
     above = "Kinetic,Runtime 2:00:00 (HH:MM:SS)\nRead,600\nLayout\n,1,2,3,4\nA,w,x,y,z\n\n"
     result = load(f"{above}{FIRST}\ndose,effect,error\n10,0.5,0.1\n")

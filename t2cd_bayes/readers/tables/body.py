@@ -202,7 +202,7 @@ def clocks_of(table: Table, columns: Sequence[int]) -> list[tuple[int, ...]]:
     for column in table.times:
         groups.append((*groups.pop(), column) if column - 1 in table.times else (column,))
     # Clocks are headed alike, but for their units and numbers: time, time.1, Time (min).
-    if len({word for group in groups for word in words(table.heading(group[0]))[:1]}) > 1:
+    if len({word for group in groups for word in words(table.heading(group[0]))[:1]} - {"t"}) > 1:
         return [table.times] * len(columns)
     if table.times[0] < min(columns):
         return [[group for group in groups if group[0] < column][-1] for column in columns]

@@ -38,7 +38,9 @@ def time_columns(header: Row, options: Options) -> list[int]:
     lettered = sum(cell in _ROWS for cell in cells) > 1 or "row" in key(header.at(0))
     short = [i for i, c in enumerate(cells) if may_name_time(c) and not (lettered and c == "H")]
     if sure and not all(key(cells[i]).startswith("date") for i in sure):
-        return sure
+        # Between positions, t heads the next block's times.
+        later = [i for i in short if cells[i] == "t" and position(header.at(i - 1))]
+        return sorted(sure + [i for i in later if position(header.at(i + 1))])
     # Of the letters, t and x are likelier than a unit; and either may head each well's clock.
     best = min(short, key=lambda i: key(cells[i]) not in ("t", "x"), default=None)
     return sorted(sure + [i for i in short if best is not None and cells[i] == cells[best]])

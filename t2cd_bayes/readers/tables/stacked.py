@@ -21,6 +21,7 @@ from t2cd_bayes.readers.tables.labels import one_quantity, wells_of_rows
 from t2cd_bayes.readers.tables.long import read_long
 from t2cd_bayes.readers.tables.stated import with_stated_units
 from t2cd_bayes.readers.tables.wide import read_wide
+from t2cd_bayes.readers.timekeeping.hours import kind
 
 
 class _Block(NamedTuple):
@@ -96,7 +97,9 @@ def _is_next_page(before: Table, table: Table, options: Options) -> bool:
     rows = [*filter(before.is_reading, before.rows[-9:]), *filter(table.is_reading, table.rows[:9])]
     hours = trial_hours(replace(table, rows=rows), options).tolist()
     steps = [later - hour for hour, later in pairwise(hours)]
-    return bool(steps) and min(steps) >= 0 and max(steps) <= 3 * median(steps)
+    # A clock that starts again looks like a long wait past midnight.
+    dated = any(kind(row.at(column)) != "clock" for row in rows[:1] for column in table.times)
+    return bool(steps) and min(steps) >= 0 and (dated or max(steps) <= 3 * median(steps))
 
 
 def _by_quantity(blocks: list[_Block]) -> dict[str, list[_Block]]:
