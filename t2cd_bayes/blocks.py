@@ -10,9 +10,11 @@ candidates, and any PyTensor expression can take its place::
         blocks.change_point("tau", well, before + after)
         idata = blocks.sample()
 
-Both regimes are densities of ``well.y``, the standardised readings.
+Both regimes are densities of ``well.y``, the standardised readings. `change_point` makes the
+readings an observed variable, so PyMC's predictive and log likelihood functions work on the model.
 """
 
+import warnings
 from collections.abc import Iterable
 
 import pymc as pm
@@ -21,6 +23,7 @@ import xarray as xr
 from t2cd_bayes.api import Fit, checked_seed
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.inference.user_models import sample_model
+from t2cd_bayes.internals.versions import remark
 from t2cd_bayes.model.blocks.change_point_block import change_point
 from t2cd_bayes.model.blocks.equilibrium_block import (
     averaged_equilibrium,
@@ -33,6 +36,8 @@ from t2cd_bayes.model.blocks.growth_block import growth, noise_walk, sum_before
 from t2cd_bayes.model.blocks.plate_block import plate_likelihood
 from t2cd_bayes.model.blocks.variables import prior
 from t2cd_bayes.plate import listed, select_wells
+from t2cd_bayes.result.units import with_units
+from t2cd_bayes.result.verdicts import _tau_at_bound
 from t2cd_bayes.running.saved_wells import SavedWells, gather_wells, poolable
 
 __all__ = [
@@ -63,12 +68,35 @@ def sample(
     """Sample a model with one `change_point`, finding and weighing every mode of tau.
 
     ``posterior`` holds the model's variables, tau in hours, and what the blocks integrated out, in
-    the data's units. ``chains`` holds each mode's run as it ran. The attributes ``r_hat``, ``ess``
-    and ``converged`` judge those runs and tau, and a warning follows if they fail.
+    the data's units. ``chains`` holds each mode's run. The attributes ``r_hat``, ``ess`` and
+    ``converged`` judge those runs and tau. A warning follows if they fail, or if tau piles up at
+    an end of its range.
     """
     given = {"draws": draws, "chains": chains, "tune": tune}
     sampler = {name: float(value) for name, value in given.items() if value is not None}
-    return sample_model(pm.modelcontext(model), checked_seed(seed), sampler)
+    model = pm.modelcontext(model).root
+    tree, found, well, drawn = sample_model(model, checked_seed(seed), sampler)
+    theirs = [name for name, x in model.named_vars.items() if not hasattr(x.tag, "in_data_units")]
+    for name in ("posterior", "chains", "unthinned", "observed_data"):
+        tree[name] = with_units(tree[name].to_dataset(), theirs)
+    tree.attrs = {"r_hat": found.r_hat, "ess": found.ess, "converged": int(found.converged)}
+    if text := remark():
+        tree.attrs["remark"] = text
+    if not found.converged:
+        warnings.warn(
+            f"Sampling did not converge: R-hat {found.r_hat:.3f}, effective size {found.ess:.0f}, "
+            f'{found.diverging:.1%} divergent. The group "unthinned" has each run as it ran.',
+            stacklevel=2,
+        )
+    if well.later[well.candidates_of(drawn)].mean() > 0.5:
+        warnings.warn(
+            f"The well is still growing at {well.time[-1]:.4g} h, so tau is later than its draws "
+            "say, and d describes no plateau.",
+            stacklevel=2,
+        )
+    elif note := _tau_at_bound(well, drawn["tau"]):
+        warnings.warn(note.replace("--tau-range", "tau_range"), stacklevel=2)
+    return tree
 
 
 def saved_wells(fit: Fit, wells: str | Iterable[str] | None = None) -> SavedWells:

@@ -23,7 +23,7 @@ from t2cd_bayes.result.tables import estimate
 from t2cd_bayes.result.tree import group
 from t2cd_bayes.result.views import series_groups, single_well
 from t2cd_bayes.running.first_stage import prepare_tasks
-from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification, specification
+from t2cd_bayes.specs import DEFAULT, TERMS, ModelChoice, Specification, specification
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -64,10 +64,12 @@ def build_model(
 ) -> "pm.Model":
     """One well as a plain ``pm.Model``, for ``pm.sample`` or ``blocks.sample``.
 
-    tau is summed out; ``tau_mean`` is its mean given the other variables. beta, mu, nu and the
-    equilibrium's terms are integrated out too, and `draw_back` recovers them. ``explicit`` makes
-    beta, mu and nu variables, and keeps only the terms that are on. Called inside another model
-    with a ``name``, it adds the well there, and ``d`` may then be that model's variable.
+    The readings are the observed variable ``value``, so PyMC's predictive and log likelihood
+    functions work. tau is summed out of their density, and ``tau`` is a draw given the other
+    variables. beta, mu, nu and the equilibrium's terms are integrated out too, and `draw_back`
+    recovers them. ``explicit`` makes beta, mu and nu variables, and keeps only the terms that are
+    on. Called inside another model with a ``name``, it adds the well there, and ``d`` may then be
+    that model's variable.
     ``options`` are those of `prepare`.
     """
     import pymc as pm
@@ -86,16 +88,27 @@ def build_model(
 def draw_back(model: "pm.Model", idata: xr.DataTree, *, seed: int = 0) -> xr.Dataset:
     """tau, and whatever else the model integrated out, in the data's units.
 
-    ``model`` is from `build_model` or made of blocks, and ``idata`` from ``pm.sample`` on it.
+    ``model`` is from `build_model` or made of blocks, and ``idata`` from ``pm.sample`` on it. For
+    a model of several wells the result has the dimension ``well``, with their models' names.
     """
-    from t2cd_bayes.inference.draw_back import draw_from_posterior
+    from t2cd_bayes.inference.draw_back import change_points, draw_from_posterior
 
-    posterior = group(idata, "posterior")
-    draws = draw_from_posterior(model, posterior, checked_seed(seed))
-    return single_well(draws, posterior.sizes["chain"])
+    if "posterior" not in getattr(idata, "children", ()):
+        raise InputError("draw_back takes the result of pm.sample, with its group posterior.")
+    posterior, seed = group(idata, "posterior"), checked_seed(seed)
+    wells = {
+        point.generator.prefix: single_well(
+            draw_from_posterior(model, point, posterior, seed), posterior.sizes["chain"]
+        )
+        for point in change_points(model)
+    }
+    if len(wells) == 1:
+        return wells.popitem()[1]
+    together = xr.concat(list(wells.values()), "well", data_vars="all", join="outer")
+    return together.assign_coords(well=list(wells)).transpose("chain", "draw", "well", ...)
 
 
-def _own_stream(well: PreparedWell, seed: int) -> np.random.Generator:
+def _well_stream(well: PreparedWell, seed: int) -> np.random.Generator:
     return stream(checked_seed(seed), hashlib.sha256(well.y.tobytes()).hexdigest())
 
 
@@ -104,7 +117,7 @@ def prior_predictive(well: Any, *, draws: int = 200, seed: int = 0, **options: A
     if draws < 1:
         raise InputError(f"The number of draws must be at least 1, not {draws}.")
     prepared = prepare(well, **options)
-    rng = _own_stream(prepared, seed)
+    rng = _well_stream(prepared, seed)
     prior = predictive.draw_prior(prepared, draws, rng)
     replicates = predictive.replicate(prepared, prior, rng)
     groups = series_groups(prepared.series, replicates, "prior_predictive")
@@ -112,7 +125,7 @@ def prior_predictive(well: Any, *, draws: int = 200, seed: int = 0, **options: A
 
 
 def _sampled_row(well: PreparedWell, seed: int, evidence: bool = False) -> dict[str, Any]:
-    rng = _own_stream(well, seed)
+    rng = _well_stream(well, seed)
     with threadpool_limits(1):
         posterior = sample_well(survey(well, rng), rng, evidence)
     row: dict[str, Any] = {}
@@ -147,20 +160,20 @@ def compare(
     if isinstance(models, str) or not choices:
         raise InputError("compare takes a list or a dictionary of models.")
     wells = [prepare(well, model, **options) for model in choices]
-    names = list(models) if isinstance(models, Mapping) else [own.spec.name for own in wells]
-    for name, own in zip(names, wells, strict=True):
-        if own.spec.transition == "sigmoid":
+    names = list(models) if isinstance(models, Mapping) else [each.spec.name for each in wells]
+    for name, each in zip(names, wells, strict=True):
+        if each.spec.transition == "sigmoid":
             raise InputError(
                 f"{name} has a generalised posterior, so it has no evidence to compare."
             )
-        if own.spec.spike_threshold != wells[0].spec.spike_threshold and not np.array_equal(
-            own.series.value, wells[0].series.value, equal_nan=True
+        if each.spec.spike_threshold != wells[0].spec.spike_threshold and not np.array_equal(
+            each.series.value, wells[0].series.value, equal_nan=True
         ):
             raise InputError(
                 f"{name} masks other readings than {names[0]}. Give them one spike_threshold."
             )
-    series = next((own.series for own in wells if own.spec.events != "none"), wells[0].series)
-    rows = [_sampled_row(PreparedWell.of(series, own.spec), seed, True) for own in wells]
+    series = next((each.series for each in wells if each.spec.events != "none"), wells[0].series)
+    rows = [_sampled_row(PreparedWell.of(series, each.spec), seed, True) for each in wells]
     table = pd.DataFrame(rows, pd.Index(names, name="model"))
     table.insert(1, "difference", table["log_evidence"] - table["log_evidence"].max())
     table.insert(3, "probability", softmax(table["log_evidence"]))
@@ -171,7 +184,7 @@ def _variants(spec: Specification) -> dict[str, dict[str, Any]]:
     """Each prior moved or rescaled by a factor of three either way, and tilts on the rest."""
     settings = spec.to_dict()["priors"]
     variants: dict[str, dict[str, Any]] = {}
-    terms = [name for name in ("drift", "noise_slope") if spec.terms[name] != "off"]
+    terms = [name for name in TERMS if spec.terms[name] != "off" and name not in ("ar", "ma")]
     for name in ("trend_step", "noise_step", "noise_level", "mu", "nu", *terms, "wander", "width"):
         setting = settings[name]
         if isinstance(setting, dict) and (name != "width" or spec.transition == "sigmoid"):

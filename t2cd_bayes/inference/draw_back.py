@@ -1,6 +1,7 @@
-"""Drawing what the blocks of a PyMC model summed or integrated out."""
+"""Finding a PyMC model's change points, and drawing what their blocks integrated out."""
 
 import hashlib
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
@@ -12,61 +13,90 @@ from scipy.special import softmax
 
 from t2cd_bayes.draws import Draws, choose, stream
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.blocks.variables import UNCOMPILED, ChangePoint, Integrated, Tensor, notes
-from t2cd_bayes.model.growth.growth_regime import SAMPLED
+from t2cd_bayes.model.blocks.observed_well import Arguments, Generator, WellRV
+from t2cd_bayes.model.blocks.variables import UNCOMPILED, Tensor
+
+# The noise's walk adds these, beside the inputs of the growth.
+_WALK = ("noise_step", "noise_level")
 
 
-def change_point_of(model: pm.Model) -> ChangePoint:
-    found = notes(model).change_points
-    own = [point for point in found if point.prefix == model.prefix] or found
-    if len(own) != 1:
+@dataclass(frozen=True)
+class ChangePoint:
+    """All is read from the graph, so it holds for a model that was copied, pickled or changed."""
+
+    readings: Tensor
+    """The observed variable."""
+
+    @property
+    def generator(self) -> Generator:
+        return self.readings.owner.op.generator
+
+    @property
+    def arguments(self) -> Arguments:
+        return Arguments.of(self.readings.owner.inputs[2:])
+
+    @property
+    def inputs(self) -> list[Tensor]:
+        """Those of the regimes."""
+        return self.readings.owner.inputs[2 + len(Arguments._fields) :]
+
+    def named(self, name: str) -> str:
+        """The full name of a variable that was added beside it."""
+        return f"{self.generator.prefix}::{name}".removeprefix("::")
+
+
+def change_points(model: pm.Model) -> list[ChangePoint]:
+    """Those in ``model`` and in the models inside it."""
+    found = [ChangePoint(x) for x in model.root.observed_RVs if isinstance(x.owner.op, WellRV)]
+    if not found:
         raise InputError(
-            f"Expected a model with one change point, from build_model or blocks.change_point, "
-            f"but it has {len(own)}."
+            "Expected a model with at least one change point, from build_model or "
+            "blocks.change_point, but it has none."
         )
-    return own[0]
-
-
-def regimes_of(model: pm.Model, point: ChangePoint) -> list[Integrated]:
-    used = set(ancestors([point.log_joint]))
-    return [regime for regime in notes(model).integrated if regime.result in used]
+    return [x for x in found if f"{x.generator.prefix}::".startswith(f"{model.prefix}::")] or found
 
 
 def needed(model: pm.Model, point: ChangePoint) -> dict[str, Tensor]:
-    """What `draw_integrated` takes the values of."""
-    regimes = enumerate(regimes_of(model, point))
-    inputs = {f"_{i} {name}": x for i, regime in regimes for name, x in regime.inputs.items()}
-    return inputs | {"_log_joint": point.log_joint}
+    """What `draw_integrated` takes the values of. It takes tau too, as ``_change_point``."""
+    named = model.root.named_vars
+    walk = {f"_walk {name}": named[full] for name in _WALK if (full := point.named(name)) in named}
+    inputs = {f"_input {i}": x for i, x in enumerate(point.inputs)}
+    return walk | inputs | {"_log_joint": point.arguments.log_joint}
 
 
-def draw_integrated(
-    model: pm.Model, point: ChangePoint, values: Draws, rng: np.random.Generator
-) -> Draws:
-    """The change point, and each regime's remaining parameters, in the data's units."""
-    log_joint = values["_log_joint"]
+def draw_integrated(point: ChangePoint, values: Draws, rng: np.random.Generator) -> Draws:
+    """The change point, the growth, and the rest of the equilibrium, in the data's units."""
+    generator, log_joint = point.generator, values["_log_joint"]
     if not np.isfinite(log_joint.max(axis=1)).all():
         raise InputError(
             "The model has no density at some draws. Does d lie outside the range of its prior in "
             "the specification?"
         )
-    candidate = choose(softmax(log_joint, axis=1), rng)
-    draws = point.well.change_point_draws(candidate)
-    for i, regime in enumerate(regimes_of(model, point)):
-        draws |= regime.draw(
-            {name: values[f"_{i} {name}"] for name in regime.inputs}, candidate, rng
-        )
+    if "_change_point" in values:
+        candidate = generator.candidates_at(values["_change_point"], log_joint, rng)
+    else:
+        candidate = choose(softmax(log_joint, axis=1), rng)
+    draws = generator.well.change_point_draws(candidate)
+    for regime, given in generator.by_regime(
+        [values[f"_input {i}"] for i in range(len(point.inputs))]
+    ):
+        draws |= regime.from_posterior(given, candidate, rng)
+        if regime.side == "growth":
+            walk = {name: values[key] for name in _WALK if (key := f"_walk {name}") in values}
+            draws |= generator.well.growth.in_units(given | walk)
     return draws
 
 
 def _evaluate(model: pm.Model, outputs: dict[str, Tensor], posterior: xr.Dataset) -> Draws:
-    known = [x for name, x in model.root.named_vars.items() if name in posterior]
+    known = [x for x in (*model.free_RVs, *model.deterministics) if x.name in posterior]
     used = set(ancestors(list(outputs.values()), blockers=known))
-    if absent := [x.name for x in model.root.free_RVs if x in used and x not in known]:
+    if absent := [x.name for x in model.free_RVs if x in used and x not in known]:
         raise InputError(
             f"The posterior lacks {', '.join(absent)}. Was it sampled from this model?"
         )
     inputs = {x: x.type(x.name) for x in known if x in used}
-    graphs = graph_replace([x.copy() for x in outputs.values()], inputs, strict=False)
+    observed = {x: model.rvs_to_values[x] for x in model.observed_RVs if x in used}
+    graphs = graph_replace([x.copy() for x in outputs.values()], inputs | observed, strict=False)
     function = pytensor.function(
         list(inputs.values()), graphs, mode=UNCOMPILED, on_unused_input="ignore"
     )
@@ -76,17 +106,13 @@ def _evaluate(model: pm.Model, outputs: dict[str, Tensor], posterior: xr.Dataset
     return dict(zip(outputs, map(np.array, zip(*rows, strict=True)), strict=True))
 
 
-def draw_from_posterior(model: pm.Model, posterior: xr.Dataset, seed: int) -> Draws:
-    point = change_point_of(model)
-    well, outputs = point.well, needed(model, point)
-    names = {name: f"{point.prefix}::{name}".removeprefix("::") for name in SAMPLED}
-    sampled = {
-        name: model.root.named_vars[own]
-        for name, own in names.items()
-        if own in model.root.named_vars
-    }
-    values = _evaluate(model, outputs | sampled, posterior)
+def draw_from_posterior(
+    model: pm.Model, point: ChangePoint, posterior: xr.Dataset, seed: int
+) -> Draws:
+    """The posterior's tau is kept if it has one, so that the rest goes with it."""
+    outputs, generator, tau = needed(model, point), point.generator, point.arguments.tau
+    if point.arguments.tau_is_set or tau.name in posterior:
+        outputs["_change_point"] = tau
     # Wells that shared a stream would share the errors of their draws.
-    rng = stream(seed, point.prefix, hashlib.sha256(well.y.tobytes()).hexdigest())
-    draws = draw_integrated(model, point, values, rng)
-    return draws | well.growth.in_units(values) if len(sampled) == len(SAMPLED) else draws
+    rng = stream(seed, generator.prefix, hashlib.sha256(generator.well.y.tobytes()).hexdigest())
+    return draw_integrated(point, _evaluate(model.root, outputs, posterior), rng)

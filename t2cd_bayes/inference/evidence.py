@@ -9,7 +9,7 @@ from t2cd_bayes.inference.nuts import Chains
 
 
 def log_evidence(log_density: LogDensity, chains: Chains, rng: np.random.Generator) -> np.ndarray:
-    """One estimate a chain, so that their spread shows the Monte Carlo error."""
+    """One estimate a chain, so that their scatter shows the Monte Carlo error."""
     _, draws, size = chains.points.shape
     # Fitting the proposal to the draws that it is bridged to would bias the estimate.
     fitted, bridged = chains.points[:, : draws // 2].reshape(-1, size), slice(draws // 2, None)

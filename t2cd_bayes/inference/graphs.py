@@ -1,48 +1,53 @@
-"""A PyMC model's density, gradient and outputs as numba functions of one flat vector."""
+"""A PyMC model's density, gradient and outputs as functions of one flat vector."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
+from pytensor.compile.mode import Mode
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.traversal import graph_inputs
-from pytensor.link.numba.dispatch import basic, numba_funcify
 
 from t2cd_bayes.inference.native import Graphs, Signature
 
-_BY_KEY: dict[tuple, Callable] = {}
 
+@dataclass(frozen=True)
+class Graph:
+    model: pm.Model
+    inputs: list[Any]
+    results: list[Any]
+    uncompiled: ClassVar[Mode] = Mode(linker="py", optimizer=None)
 
-@contextmanager
-def _sharing_equal_ops() -> Iterator[None]:
-    """Compile each kind of Op once. PyTensor does so for every node, or goes through the disk."""
+    def settings(self) -> Any:
+        """The context in which to compile it.
 
-    def shared(op: Any, node: Any = None, **options: Any) -> tuple[Callable, str | None]:
-        function, key = basic.numba_funcify_and_cache_key(op, node=node, **options)
-        if key is None or node is None:
-            return function, key
-        # On disk, numba adds the arguments' types to the key.
-        types = (variable.type for variable in (*node.inputs, *node.outputs))
-        return _BY_KEY.setdefault((key, *types), function), key
+        With fast math, code compiled just now and code from a cache round differently, so a first
+        run would give other draws than every later one.
+        """
+        exact = {"numba__fastmath": False} if hasattr(pytensor.config, "numba__fastmath") else {}
+        return pytensor.config.change_flags(floatX="float64", **exact)
 
-    before, basic.numba_funcify_ensure_cache = basic.numba_funcify_ensure_cache, shared
-    try:
-        yield
-    finally:
-        basic.numba_funcify_ensure_cache = before
+    def compile(self, mode: Any) -> Any:
+        options = {"mode": mode, "on_unused_input": "ignore", "trust_input": True}
+        with self.model:
+            return pm.compile(self.inputs, self.results, **options)
 
 
 def model_graphs(
-    model: pm.Model, outputs: Mapping[str, Any], shapes: Mapping[str, Sequence[Any]]
+    model: pm.Model,
+    outputs: Mapping[str, Any],
+    shapes: Mapping[str, Sequence[Any]],
+    logp: Any = None,
 ) -> tuple[Graphs, dict[str, Any]]:
     """The graphs, whose data are the model's shared variables, and those variables by name.
 
     ``shapes`` are those of the transformed arrays, and may be symbolic. The last needs none.
+    ``logp`` takes the place of the model's.
     """
     free = sorted(model.free_RVs, key=lambda variable: model.rvs_to_values[variable].ndim)
     values = [model.rvs_to_values[variable] for variable in free]
@@ -59,7 +64,9 @@ def model_graphs(
         part = part.reshape(shape) if len(shape) > 1 else part
         flat[value], start = value.type.filter_variable(part.astype(value.dtype)), stop
 
-    logp = rewrite_graph(model.logp(), include=("canonicalize", "stabilize"))
+    logp = rewrite_graph(
+        model.logp() if logp is None else logp, include=("canonicalize", "stabilize")
+    )
     gradient, wanted = pt.grad(logp, values), model.replace_rvs_by_values(list(outputs.values()))
     graphs = clone_replace([x.astype("float64") for x in (logp, *gradient, *wanted)], flat)
     data: dict[str, Any] = {}
@@ -69,18 +76,10 @@ def model_graphs(
     inputs = {leaf: leaf.type() for leaf in data.values()}
     graphs = clone_replace(graphs, inputs)
 
-    def in_numba(results: list[Any]) -> Callable:
-        with model:
-            function = pm.compile(
-                [point, *inputs.values()], results, mode="NUMBA", on_unused_input="ignore"
-            )
-        with _sharing_equal_ops():
-            return numba_funcify(function.maker.fgraph)
-
-    # With fast math, code compiled just now and code from a cache round differently, so a first
-    # run would give other draws than every later one. PyTensor's own cache only slows compiling.
-    with pytensor.config.change_flags(numba__cache=False, numba__fastmath=False):
-        density, expand = in_numba(graphs[: -len(wanted)]), in_numba(graphs[-len(wanted) :])
+    density, expand = (
+        Graph(model, [point, *inputs.values()], results)
+        for results in (graphs[: -len(wanted)], graphs[-len(wanted) :])
+    )
     signature = Signature(
         [variable.name for variable in free],
         [(name, leaf.dtype, leaf.ndim) for name, leaf in data.items()],

@@ -1,29 +1,42 @@
 """Sampling each stratum until its chains can be trusted, and mixing the strata by evidence."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from t2cd_bayes.draws import Draws, choose
+from t2cd_bayes.draws import Draws, choose, take
 from t2cd_bayes.inference import convergence
 from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.inference.evidence import log_evidence
+from t2cd_bayes.inference.halves import halves
 from t2cd_bayes.inference.nuts import STATS, Chains, Effort, run_nuts
 from t2cd_bayes.inference.strata import Mode
 
 # A stratum with less of the posterior than this cannot spoil it, and is not judged.
 SLIGHT = 0.01
+# A run with fewer effective draws a step than this may be stuck between two modes.
+_SLOW = 0.08
 
 
 @dataclass(frozen=True)
 class StratumRun:
-    """One stratum's chains, as they ran."""
+    """One stratum's chains as they ran, and the draws that are kept of them."""
 
-    chains: Chains
-    values: Draws
+    whole: Chains
+    whole_values: Draws
     diagnostics: Diagnostics
     effort: Effort
+
+    @cached_property
+    def chains(self) -> Chains:
+        return self.whole.thinned(self.effort.thin)
+
+    @cached_property
+    def values(self) -> Draws:
+        return take(self.whole_values, slice(None, None, self.effort.thin))
 
 
 @dataclass(frozen=True)
@@ -45,14 +58,13 @@ def _run(mode: Mode, effort: Effort, rng: np.random.Generator) -> StratumRun:
     chains = run_nuts(mode.target.density, mode.frame, effort, rng)
     values = mode.target.density.values(chains.points.reshape(-1, chains.points.shape[-1]))
     judged = {name: x for name, x in values.items() if not name.startswith("_")}
-    diagnostics = convergence.diagnose(judged, effort.chains, chains.diverging)
+    diagnostics = convergence.diagnose(judged, effort.chains, chains.stats["diverging"])
     return StratumRun(chains, values, diagnostics, effort)
 
 
-def run_until_converged(
+def _runs(
     mode: Mode, efforts: list[Effort], rng: np.random.Generator, run: StratumRun | None = None
-) -> StratumRun:
-    """Each further run replaces the last."""
+) -> Iterator[StratumRun]:
     for effort in efforts:
         # Too few draws can never pass, however long the run that they are thinned from.
         if run and (
@@ -68,23 +80,44 @@ def run_until_converged(
             and run.diagnostics.ess < convergence.MIN_ESS / 2
         ):
             continue
-        run = _run(mode, effort, rng)
+        yield (run := _run(mode, effort, rng))
+
+
+def run_until_converged(
+    mode: Mode, efforts: list[Effort], rng: np.random.Generator, run: StratumRun | None = None
+) -> StratumRun:
+    """Each further run replaces the last."""
+    for further in _runs(mode, efforts, rng, run):
+        run = further
     assert run is not None
     return run
+
+
+def _run_or_split(
+    mode: Mode, efforts: list[Effort], rng: np.random.Generator
+) -> list[tuple[Mode, StratumRun]]:
+    """As `run_until_converged`, but a run that is slow between two modes gives way to one each."""
+    for run in _runs(mode, efforts, rng):
+        steps = run.whole.stats["lp"].size
+        slow = run.diagnostics.ess < min(convergence.MIN_ESS, _SLOW * steps)
+        if slow and len(efforts) > 1 and (parts := halves(mode, run.chains.points)):
+            return [(part, run_until_converged(part, efforts, rng)) for part in parts]
+    return [(mode, run)]
 
 
 def sample_strata(
     strata: list[Mode], efforts: list[Effort], rng: np.random.Generator, evidence: bool = False
 ) -> Mixture:
     """Values whose names start with an underscore are carried along, and not judged."""
-    shape = (efforts[0].chains, efforts[0].draws)
-    runs, masses = [], np.zeros((shape[0], len(strata)))
+    shape, sampled = (efforts[0].chains, efforts[0].draws), []
     best = max(mode.normal.log_evidence for mode in strata)
-    for column, mode in enumerate(strata):
+    for mode in strata:
         slight = mode.normal.log_evidence < best + np.log(SLIGHT)
-        runs.append(run_until_converged(mode, efforts[: 1 if slight else None], rng))
-        if evidence or len(strata) > 1:
-            masses[:, column] = log_evidence(mode.target.density, runs[-1].chains, rng)
+        sampled += _run_or_split(mode, efforts[: 1 if slight else None], rng)
+    strata, runs = [mode for mode, _ in sampled], [run for _, run in sampled]
+    masses = np.zeros((shape[0], len(strata)))
+    if evidence or len(strata) > 1:
+        masses.T[:] = [log_evidence(mode.target.density, run.chains, rng) for mode, run in sampled]
     # Each chain weighs the strata by its own estimates, so tau's R-hat sees their error too.
     weights = softmax(masses, axis=1)
     for column in np.flatnonzero(weights.mean(axis=0) >= SLIGHT).tolist():
@@ -96,13 +129,15 @@ def sample_strata(
         name: np.array([run.values[name] for run in runs])[picked, rows] for name in runs[0].values
     }
     stats = {name: np.array([run.chains.stats[name].ravel() for run in runs]) for name in STATS}
-    for name in ("energy", "lp"):
-        # Each stratum has its own coordinates, and so its own zero of energy.
-        means = stats[name].mean(axis=1, keepdims=True)
-        stats[name] = stats[name] - means + means[0]
+    # Each stratum has its own coordinates, and so its own zero of the log density.
+    means = stats["lp"].mean(axis=1, keepdims=True)
+    stats["lp"] = stats["lp"] - means + means[0]
+    mixed = {name: x[picked, rows].reshape(shape) for name, x in stats.items()}
+    # Energies mean something only in the order of one run.
+    mixed["energy"] = runs[int(weights.mean(axis=0).argmax())].chains.stats["energy"]
     return Mixture(
         values,
-        {name: x[picked, rows].reshape(shape) for name, x in stats.items()},
+        mixed,
         runs,
         weights.mean(axis=0),
         logsumexp(masses, axis=1) if evidence else None,

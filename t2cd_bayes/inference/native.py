@@ -1,143 +1,32 @@
-"""A model's density as C functions, which nutpie calls with no Python in between.
+"""A model's density in machine code, by the fast way if it can be trusted, or else the public one.
 
-``nutpie.compile_pymc_model`` makes such functions too, but anew in every process, and for fixed
-shapes. These are kept on disk, load without PyMC, and find their arrays through a table of
-addresses and shapes, so that one compilation serves every well.
+The fast way (`internals.c_functions`) keeps its code on disk and loads it without PyMC. Either way
+the arrays are arguments, so that one compilation serves every well.
 """
 
-import ctypes
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from copy import copy
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from types import ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from filelock import FileLock
-from numba import carray, types
-from numba.core.errors import NumbaError
-from numba.extending import intrinsic
 
 from t2cd_bayes.caches import cache_root, code_digest, read_cached, write_cached
 from t2cd_bayes.draws import Draws
-from t2cd_bayes.inference.frames import Frame, stretch
-from t2cd_bayes.kernels.compiling import c_function, kernel
+from t2cd_bayes.inference.public_way import PublicModel
+from t2cd_bayes.internals import versions
 from t2cd_bayes.timing import timed
 
 # All the code that has a say in a compiled graph.
 _SOURCES = (
-    *("kernels/*.py", "model/blocks/*.py", "priors.py", "specs.py"),
+    *("kernels/*.py", "internals/*.py", "model/blocks/*.py", "priors.py", "specs.py"),
     *("model/*.py", "model/growth/*.py", "model/equilibrium/terms.py"),
     *(f"inference/{name}.py" for name in ("native", "frames", "graphs", "templates")),
 )
-
-# The table starts with the addresses of a `Frame`'s arrays, or with zeros for none.
-_SOURCE = """
-import numpy as np
-from numba import carray
-
-@inner
-def arrays(table):
-    at = carray(table, {entries}, np.intp)
-    return ({arrays})
-
-def log_density(size, position, gradient, value, table):
-    work = np.empty((5, size))
-    volume = leave_frame(table, position, work)
-    given = (work[0],) + arrays(table)
-    try:
-        found = density(*given)
-    except Exception:
-        return 1
-    slope, used = work[4], 0
-{slopes}
-    value[0] = found[0].item() + np.log(volume)
-    return 0 if np.isfinite(value[0] + enter_frame(table, work, gradient)) else 4
-
-def expand(size, room, position, values, table):
-    given = (carray(position, size),) + arrays(table)
-    try:
-        found = outputs(*given)
-    except Exception:
-        return -1
-    out, used = carray(values, room), 0
-{stores}
-    return used
-"""
-_DOUBLES = types.CPointer(types.double)
-EXPAND = types.int64(types.intp, types.intp, _DOUBLES, _DOUBLES, types.voidptr)
-_SIGNATURES = {
-    "log_density": types.int64(types.intp, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr),
-    "expand": EXPAND,
-}
-_POINTER, _SIZE = ctypes.c_void_p, ctypes.c_ssize_t
-
-
-_inner = kernel(inner=True, _nrt=True)
-_stretch = _inner(stretch)
-
-
-@intrinsic
-def _pointer(context: Any, address: Any) -> Any:
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], target.get_value_type(types.voidptr))
-
-    return types.voidptr(address), generate
-
-
-@_inner
-def _leave_frame(table: Any, w: Any, work: np.ndarray) -> float:
-    """Fill ``work`` with the point and the three rows of `stretch`. Returns the Jacobian."""
-    at, size, volume = carray(table, 3, np.intp), work.shape[1], 1.0
-    centre, root, tails = _frame(at, size)
-    for i in range(size):
-        work[0, i] = w[i]
-        if at[0]:
-            work[1, i], work[2, i], work[3, i] = _stretch(w[i], tails[0, i], tails[1, i])
-            total, volume = centre[i], volume * work[2, i]
-            for j in range(i + 1):
-                total += root[i, j] * work[1, j]
-            work[0, i] = total
-    return volume
-
-
-@_inner
-def _enter_frame(table: Any, work: np.ndarray, gradient: Any) -> float:
-    """Write the gradient in the frame, from the last row of ``work``. Returns its sum."""
-    at, size, check = carray(table, 3, np.intp), work.shape[1], 0.0
-    root = _frame(at, size)[1]
-    for i in range(size):
-        total = 0.0 if at[0] else work[4, i]
-        if at[0]:
-            for j in range(i, size):
-                total += root[j, i] * work[4, j]
-            total = total * work[2, i] + work[3, i] / work[2, i]
-        gradient[i], check = total, check + total
-    return check
-
-
-@_inner
-def _frame(at: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return (
-        carray(_pointer(at[0]), (size,), np.float64),
-        carray(_pointer(at[1]), (size, size), np.float64),
-        carray(_pointer(at[2]), (2, size), np.float64),
-    )
-
-
-@_inner
-def _store(part: np.ndarray, out: np.ndarray, used: int, counted: bool) -> int:
-    """Write the entries if there is room, after their number if ``counted``. Returns the end."""
-    end = used + counted + part.size
-    if end <= out.size:
-        if counted:
-            out[used] = part.size
-        for i, entry in enumerate(part.flat):
-            out[used + counted + i] = entry
-    return end
 
 
 @dataclass(frozen=True)
@@ -152,53 +41,82 @@ class Signature:
 
 @dataclass(frozen=True)
 class Graphs:
-    """Numba functions of the flat vector and the data."""
+    """Functions of the flat vector and the data, each as a `graphs.Graph`."""
 
     signature: Signature
-    density: Callable
+    density: Any
     """Gives the log density, and then its gradient in each variable."""
-    outputs: Callable
+    outputs: Any
+    example: tuple[np.ndarray, Mapping[str, Any]] | None = None
+    """A point and data at which the fast way can check itself."""
 
 
-class NativeModel:
-    def __init__(self, signature: Signature, graphs: Graphs | None, folder: Path | None) -> None:
-        """With no ``graphs``, the functions must be in the cache in ``folder``."""
-        arrays, entry = [], 3
-        for _, dtype, ndim in signature.data:
-            shape = "".join(f"at[{entry + 1 + axis}], " for axis in range(ndim))
-            arrays.append(f"carray(pointer(at[{entry}]), ({shape}), np.{dtype}),")
-            entry += 1 + ndim
-        source = _SOURCE.format(
-            entries=entry,
-            arrays=" ".join(arrays),
-            slopes="\n".join(
-                f"    used = store(found[{1 + i}], slope, used, False)"
-                for i in range(len(signature.variables))
-            ),
-            stores="\n".join(
-                f"    used = store(found[{i}], out, used, True)"
-                for i in range(len(signature.outputs))
-            ),
+class NativeModel(Protocol):
+    signature: Signature
+
+    def bind(self, arrays: list[np.ndarray], size: int, wall: np.ndarray | None) -> Any:
+        """What a `Density` hands its calls to."""
+
+
+class Density:
+    """A compiled model with its data: the log density of ``size`` unconstrained numbers."""
+
+    def __init__(self, model: NativeModel, data: Mapping[str, Any], size: int) -> None:
+        self.model, self.size = model, size
+        self._arrays = [
+            np.array(data[name], dtype, order="C") for name, dtype, _ in model.signature.data
+        ]
+        self.bound = model.bind(self._arrays, size, None)
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient; NaN where they are not finite."""
+        return self.bound(point)
+
+    def values(self, points: np.ndarray) -> Draws:
+        """The model's outputs by name, for each row of ``points``."""
+        return self.bound.values(np.array(points, float, order="C"))
+
+    def behind(self, wall: np.ndarray) -> "Density":
+        """Times ``expit(wall @ [*point, 1])``. This and that of ``-wall`` add up to the whole."""
+        part = copy(self)
+        part.bound = self.model.bind(self._arrays, self.size, np.array(wall, float))
+        return part
+
+
+def fast_compiler() -> Any:
+    """The module `internals.c_functions`, or None if models are compiled the public way."""
+    return versions.private("c_functions", *versions.TESTED)
+
+
+def _check(model: NativeModel, graphs: Graphs) -> None:
+    """Against PyTensor's evaluation of the same graph in Python."""
+    if graphs.example is None:
+        return
+    point, data = graphs.example
+    with np.errstate(all="ignore"):
+        found, expected = (
+            np.hstack(Density(each, data, point.size)(point))
+            for each in (model, PublicModel(graphs, graphs.density.uncompiled))
         )
-        # numba finds a cached function's globals by the name of its module.
-        names = vars(ModuleType(__name__)) | {
-            "pointer": _pointer,
-            "store": _store,
-            "leave_frame": _leave_frame,
-            "enter_frame": _enter_frame,
-            "inner": _inner,
-        }
-        if graphs:
-            names |= {"density": graphs.density, "outputs": graphs.outputs}
-        exec(compile(source, "<model>", "exec"), names)
-        self._functions = {
-            name: c_function(names[name], types, folder) for name, types in _SIGNATURES.items()
-        }
-        self.signature, self.address = signature, self._functions["log_density"].address
-        self.log_density = ctypes.CFUNCTYPE(ctypes.c_int64, _SIZE, *[_POINTER] * 4)(self.address)
-        self.expand = ctypes.CFUNCTYPE(ctypes.c_int64, _SIZE, _SIZE, *[_POINTER] * 3)(
-            self._functions["expand"].address
-        )
+    if np.isfinite(expected).all() and not np.allclose(found, expected, 1e-5, 1e-6):
+        raise ArithmeticError("the compiled density is not the model's")
+
+
+def compile_model(graphs: Graphs, folder: Path | None = None) -> NativeModel:
+    """The fast way keeps its code in ``folder``, if there is one."""
+    if compiler := fast_compiler():
+        try:
+            model = compiler.compile_model(graphs, folder)
+            _check(model, graphs)
+        except Exception as error:
+            # A user's model may fail for reasons of its own, which say nothing of the next.
+            versions.note_failure("c_functions" if folder else "a model of blocks", error)
+        else:
+            if folder:
+                write_cached(folder / "signature", json.dumps(asdict(graphs.signature)).encode())
+            return model
+    versions.announce(versions.remark())
+    return PublicModel(graphs)
 
 
 def model_folder(key: str) -> Path:
@@ -212,69 +130,18 @@ _LOADED: dict[str, NativeModel] = {}
 
 def cached_model(key: str, build: Callable[[], Graphs]) -> NativeModel:
     if key not in _LOADED:
-        _LOADED[key] = _load_or_compile(key, build)
+        with timed("compilation"):
+            _LOADED[key] = _load_or_compile(key, build)
     return _LOADED[key]
 
 
 def _load_or_compile(key: str, build: Callable[[], Graphs]) -> NativeModel:
     """One process compiles it, while any others that need it wait."""
+    if not (compiler := fast_compiler()):
+        return compile_model(build())
     folder = model_folder(key)
     folder.mkdir(parents=True, exist_ok=True)
-    with timed("compilation"), FileLock(folder / "lock"):
-        if saved := read_cached(folder / "signature"):
-            # It fails if the functions are damaged, or were compiled for another processor.
-            with suppress(NumbaError):
-                return NativeModel(Signature(**json.loads(saved)), None, folder)
-        graphs = build()
-        model = NativeModel(graphs.signature, graphs, folder)
-        write_cached(folder / "signature", json.dumps(asdict(graphs.signature)).encode())
-        return model
-
-
-class Density:
-    """A compiled model with its data: the log density of ``size`` unconstrained numbers."""
-
-    def __init__(self, model: NativeModel, data: Mapping[str, Any], size: int) -> None:
-        self.model, self.size = model, size
-        # The table holds bare addresses, so the arrays must live as long as it does.
-        self._arrays = [
-            np.array(data[name], dtype, order="C") for name, dtype, _ in model.signature.data
-        ]
-        entries = [x for array in self._arrays for x in (array.ctypes.data, *array.shape)]
-        self._table = np.array([0, 0, 0, *entries], np.intp)
-        self._work = np.empty((3, size))
-        self._addresses = [*(row.ctypes.data for row in self._work), self._table.ctypes.data]
-
-    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log density and its gradient; NaN where they are not finite."""
-        self._work[0] = point
-        failed = self.model.log_density(self.size, *self._addresses)
-        return np.nan if failed else float(self._work[2, 0]), self._work[1].copy()
-
-    def table_in(self, frame: Frame) -> np.ndarray:
-        """The table for the density in the frame's coordinates. It lasts as long as the frame."""
-        addresses = [x.ctypes.data for x in (frame.centre, frame.root, frame.tails)]
-        return np.array([*addresses, *self._table[3:]], np.intp)
-
-    def values(self, points: np.ndarray) -> Draws:
-        """The model's outputs by name, for each row of ``points``."""
-        points, expand, table = (
-            np.array(points, float, order="C"),
-            self.model.expand,
-            self._addresses[3],
-        )
-        width = expand(self.size, 0, points.ctypes.data, None, table)
-        out = np.empty((len(points), max(width, 0) + 1))
-        source, target = points.ctypes.data, out.ctypes.data
-        for row in range(len(points)):
-            at, to = source + row * points.strides[0], target + row * out.strides[0]
-            if expand(self.size, width + 1, at, to, table) != width or width < 0:
-                raise ArithmeticError("The model's variables cannot be computed at a draw.")
-        named, start = {}, 0
-        for name, ndim in self.model.signature.outputs:
-            stop = start + 1 + int(out[0, start])
-            named[name], start = (
-                np.array(out[:, start + 1 : stop] if ndim else out[:, start + 1]),
-                stop,
-            )
-        return named
+    with FileLock(folder / "lock"):
+        saved = read_cached(folder / "signature")
+        model = saved and compiler.load_model(Signature(**json.loads(saved)), folder)
+        return model or compile_model(build(), folder)

@@ -1,18 +1,15 @@
 """Running nutpie on a compiled density."""
 
-import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
-from importlib.machinery import PathFinder
-from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 import numpy as np
-from arro3.core import list_flatten
 
+from t2cd_bayes.inference import public_way
 from t2cd_bayes.inference.frames import Frame
-from t2cd_bayes.inference.native import EXPAND, Density
-from t2cd_bayes.kernels.compiling import c_function, kernel_folder
+from t2cd_bayes.inference.native import Density
+from t2cd_bayes.internals import versions
 from t2cd_bayes.specs import Specification
 
 # Ours, as ArviZ names them, and nutpie's.
@@ -40,7 +37,7 @@ class Effort:
 
 
 def efforts(spec: Specification, near_normal: bool = True, cores: int = 1) -> list[Effort]:
-    """Ever longer runs, thinned so that each gives the same number of draws.
+    """Ever longer runs. Each is judged whole, and then thinned to the same number of draws.
 
     On a standard normal, three long steps turn a quarter circle, which makes a draw nearly
     independent of the last. Whole trajectories cost twice as much, and mix the variances no better.
@@ -56,88 +53,67 @@ def efforts(spec: Specification, near_normal: bool = True, cores: int = 1) -> li
     return [quick, longer, replace(careful, thin=4, depth=6), replace(careful, thin=16, depth=6)]
 
 
+def thinned_stats(stats: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
+    """One value for every ``thin`` steps, which tell ArviZ what the whole chains would.
+
+    ArviZ reads the energy's changes from one step to the next, which thinning would inflate. So the
+    energies are those of consecutive steps. Every ``thin``-th divergence marks the draw that stands
+    for it, so that the share of them is kept.
+    """
+    kept = {name: x[:, ::thin] for name, x in stats.items()}
+    marked = np.zeros(kept["diverging"].shape, bool)
+    marked.flat[np.flatnonzero(stats["diverging"])[::thin] // thin] = True
+    return kept | {"energy": stats["energy"][:, : marked.shape[1]], "diverging": marked}
+
+
 @dataclass(frozen=True)
 class Chains:
     points: np.ndarray
     """Over (chain, draw, coordinate)."""
     stats: dict[str, np.ndarray]
-    """A draw counts as diverging if any of those that it was thinned from did."""
-    diverging: float
-    """The share of all draws, before thinning."""
+
+    def thinned(self, thin: int) -> "Chains":
+        return Chains(self.points[:, ::thin], thinned_stats(self.stats, thin))
 
 
-@cache
-def _copying() -> Any:
-    """nutpie asks a C function what to store of a draw. This one says: the draw itself."""
-
-    def copy(size: int, room: int, position: Any, values: Any, table: Any) -> int:
-        for i in range(size):
-            values[i] = position[i]
-        return 0
-
-    return c_function(copy, EXPAND, kernel_folder())
-
-
-@cache
-def _nutpie() -> Any:
-    """Its compiled module alone. The package around it would import all of ArviZ."""
-    if (name := "nutpie._lib") not in sys.modules:
-        package: Any = find_spec("nutpie")
-        found: Any = PathFinder.find_spec(name, package.submodule_search_locations)
-        sys.modules[name] = module_from_spec(found)
-        found.loader.exec_module(sys.modules[name])
-    return sys.modules[name]
-
-
-def _start(density: Density, frame: Frame, effort: Effort, seed: int) -> Any:
-    """What ``nutpie.sample`` does, for the density in a frame's coordinates."""
-    nutpie, size, table = _nutpie(), density.size, density.table_in(frame)
-    alive, sizes = (density, frame, table), dict[str, int]()
-    model = nutpie.PyMcModel(
-        nutpie.LogpFunc(density.model.address, table.ctypes.data, alive),
-        nutpie.ExpandFunc(size, size, _copying().address, table.ctypes.data, alive),
-        nutpie.PyVariable.new_variables(["z"], ["float64"], [(size,)], sizes, {}),
-        size,
-        sizes,
-        {},
-        lambda seed: _DISPERSION * np.random.default_rng(seed).standard_normal(size),
-        None,
-    )
-    settings = nutpie.PyNutsSettings.Diag(seed)
-    settings.update(
-        {
-            "target_accept": effort.target_accept,
-            "maxdepth": effort.depth,
-            "num_tune": effort.tune,
-            "num_draws": effort.draws * effort.thin,
-            "num_chains": effort.chains,
-        }
-    )
-    silent = nutpie.ProgressType.none(), None, 100
-    return nutpie.PySampler.from_pymc(
-        settings, effort.cores, model, *silent, nutpie.PyStorage.arrow()
-    )
+def _chains(column: Callable[[str], np.ndarray], frame: Frame) -> Chains:
+    points, log_jacobian = frame.points(column("z"))
+    stats = {name: column(theirs) for name, theirs in STATS.items()}
+    return Chains(points, stats | {"lp": stats["lp"] - log_jacobian})
 
 
 def run_nuts(density: Density, frame: Frame, effort: Effort, rng: np.random.Generator) -> Chains:
-    """Sample in the coordinates of ``frame``."""
-    sampler = _start(density, frame, effort, int(rng.integers(2**63)))
-    try:
-        sampler.wait(None)
-    except KeyboardInterrupt:
-        sampler.abort()
-        raise
-    draws, stats = sampler.take_results().get_arrow_trace()
+    """Every step after tuning. It samples in the coordinates of ``frame``."""
+    settings: dict[str, Any] = {
+        "target_accept": effort.target_accept,
+        "maxdepth": effort.depth,
+        "tune": effort.tune,
+        "draws": effort.draws * effort.thin,
+        "chains": effort.chains,
+    }
 
-    def blocks(name: str) -> np.ndarray:
-        values = np.array([chain[name].to_numpy() for chain in stats])
-        return values[:, effort.tune :].reshape(effort.chains, effort.draws, effort.thin)
+    def start(seed: int) -> np.ndarray:
+        return _DISPERSION * np.random.default_rng(seed).standard_normal(density.size)
 
-    kept = {name: blocks(own)[..., 0] for name, own in STATS.items()}
-    kept["diverging"] = blocks("diverging").any(axis=-1)
-    z = np.array([list_flatten(chain["z"]).to_numpy() for chain in draws])
-    z = z.reshape(len(draws), -1, density.size)
-    points, log_jacobian = frame.points(z[:, effort.tune :: effort.thin])
-    return Chains(
-        points, kept | {"lp": kept["lp"] - log_jacobian}, float(blocks("diverging").mean())
-    )
+    how = frame, start, settings, int(rng.integers(2**63))
+    in_c = not isinstance(density.bound, public_way.PublicDensity)
+    failure = None
+    if in_c and (core := versions.private("nutpie_core", *versions.TESTED)):
+        try:
+            chains = _chains(core.sample(density.bound, *how, effort.cores), frame)
+            if np.allclose(
+                density(chains.points[-1, -1])[0], chains.stats["lp"][-1, -1], 1e-6, 1e-3
+            ):
+                return chains
+            raise ArithmeticError("the sampler's density is not the model's")
+        except (KeyboardInterrupt, SystemExit, MemoryError):
+            raise
+        except BaseException as error:
+            # A panic in Rust is no Exception.
+            failure = error
+    chains = _chains(public_way.sample(density, *how), frame)
+    # Only now is it clear that the fault was not the density's.
+    if failure:
+        versions.note_failure("nutpie_core", failure)
+    versions.announce(versions.remark())
+    return chains

@@ -88,8 +88,8 @@ def explore(landscape: Landscape, search: Search, rng: np.random.Generator) -> l
     """The stretches that may have mass."""
     slots = np.unique(landscape.slots)
     targets = []
-    for own in np.array_split(slots, min(search.stretches, -(-slots.size // 3))):
-        inside = (landscape.slots >= own[0]) & (landscape.slots <= own[-1])
+    for part in np.array_split(slots, min(search.stretches, -(-slots.size // 3))):
+        inside = (landscape.slots >= part[0]) & (landscape.slots <= part[-1])
         targets.append(landscape.target(np.flatnonzero(inside), 1.0 * inside))
     # The most promising go first, so that hopeless ones can be given up.
     targets.sort(key=lambda target: -np.nan_to_num(target.density(target.start)[0], nan=-1e300))
@@ -128,19 +128,19 @@ def find_strata(
     members: list[np.ndarray] = []
     for rank in np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]:
         stretch = stretches[rank]
-        own = stretch.mode.target.index[mass[stretch.mode.target.index] > 0]
+        part = stretch.mode.target.index[mass[stretch.mode.target.index] > 0]
         if leaders:
-            reached = np.sort(np.concatenate([own, *members]))
+            reached = np.sort(np.concatenate([part, *members]))
             joint = np.empty((_PROBES, mass.size))
             joint[:, reached] = landscape.log_joint(stretch.probes, reached)
-            staying = log_sum_exp(joint[:, own], 1)
+            staying = log_sum_exp(joint[:, part], 1)
             escapes = [expit(log_sum_exp(joint[:, index], 1) - staying).mean() for index in members]
             if max(escapes) >= search.escape or totals[rank] < totals.max() * np.exp(-search.minor):
                 nearest = int(np.argmax(escapes))
-                members[nearest] = np.union1d(members[nearest], own)
+                members[nearest] = np.union1d(members[nearest], part)
                 continue
         leaders.append(stretch.mode)
-        members.append(own)
+        members.append(part)
     return [
         find_mode(landscape.target(index, mass * np.isin(np.arange(mass.size), index), leader))
         for leader, index in zip(leaders, members, strict=True)

@@ -82,8 +82,10 @@ class WellLandscape:
             slope = self._theta_slope(at, index)
         walk = walk_coordinates(growth, share_in_growth(growth, mass), log_variance, slope)
         data = growth.arrays(index) | walk.arrays(growth)
-        data |= {"log_prior": self.well.candidates.log_prior[index], "shut": np.zeros(index.size)}
-        data |= {"equilibrium": self.log_equilibrium[index]}
+        data |= {
+            "log_prior": self.well.candidates.log_prior[index],
+            "equilibrium": self.log_equilibrium[index],
+        }
         for name in SCALARS[:-1]:
             data |= spec.priors[name].arrays(name)
         start = np.zeros(len(compiled.signature.variables) - 1 + walk.pull.size)

@@ -8,7 +8,7 @@ import pymc as pm
 
 from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.native import Graphs
-from t2cd_bayes.model.blocks.variables import in_double_precision, notes
+from t2cd_bayes.model.blocks.variables import Template, in_double_precision
 from t2cd_bayes.model.growth.growth_regime import SAMPLED, SCALARS
 from t2cd_bayes.model.plate import add_plate
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
@@ -20,9 +20,7 @@ from t2cd_bayes.specs import Specification, specification
 
 def _template() -> pm.Model:
     # With no parent, it stays out of any model that the user has open.
-    model = pm.Model(model=None, check_bounds=False)
-    notes(model).template = True
-    return model
+    return Template(model=None, check_bounds=False)
 
 
 def well_graphs(families: tuple[str, ...]) -> Graphs:
@@ -39,7 +37,9 @@ def well_graphs(families: tuple[str, ...]) -> Graphs:
     with in_double_precision():
         with _template() as model:
             add_well(well)
-        return model_graphs(model, {name: model[name] for name in SAMPLED}, {})[0]
+        graphs, data = model_graphs(model, {name: model[name] for name in SAMPLED}, {})
+    point = np.linspace(-0.5, 0.5, len(model.free_RVs) + well.growth.noise.size - 2)
+    return replace(graphs, example=(point, {name: x.get_value() for name, x in data.items()}))
 
 
 def plate_graphs(spec: Specification) -> Graphs:

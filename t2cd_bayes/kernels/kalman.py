@@ -10,7 +10,7 @@ p0, p1, p2, p3
 c, q
     Their covariance with the noise, and its variance.
 
-An adjoint has the same layout, and holds the entries of the symmetric matrix of derivatives.
+An adjoint has the same fields, and holds the entries of the symmetric matrix of derivatives.
 """
 
 import numpy as np

@@ -1,31 +1,24 @@
-"""Four numbers in one vector register, for kernels. In Python, a `Quad` is an array of four.
+"""Four numbers that kernels treat as one. In Python, a `Quad` is an array of four.
 
 Quads add, subtract and multiply entry by entry, with one another and with numbers, and are indexed.
-numba has no such type, and vectorises only long loops.
+numba has no such type, and vectorises only long loops. `internals.vector_quads` puts one in a
+vector register. Failing that, it is a named tuple.
 """
 
 import operator
+from collections import namedtuple
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import overload
+
+from t2cd_bayes.internals.versions import private
 
 type Quad = np.ndarray
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
-
-
-class _QuadType(types.Type):
-    pass
-
-
-_QUAD, _NUMBER = _QuadType("Quad"), types.float64
-register_model(_QuadType)(lambda manager, own: models.PrimitiveModel(manager, own, _VECTOR))
+_Four = namedtuple("_Four", "a b c d")
 
 
 def quad(a: float, b: float, c: float, d: float) -> Quad:
@@ -46,74 +39,40 @@ def dot(a: Quad, b: Quad) -> float:
     return float(a @ b)
 
 
-def _instructions(function: Callable, result: Any, *arguments: Any) -> Callable:
-    """Say how numba compiles ``function``, for arguments of these types or classes of types."""
-
-    @infer_global(function)
-    class Typing(AbstractTemplate):
-        def generic(self, given: Any, keywords: Any) -> Any:
-            fits = len(given) == len(arguments) and all(
-                isinstance(x, own) if isinstance(own, type) else x == own
-                for x, own in zip(given, arguments, strict=True)
-            )
-            return result(*given) if fits else None
-
-    return lower_builtin(function, *arguments)
+def _entry_by_entry(do: Callable) -> None:
+    @overload(do)
+    def choose(x, y):  # type: ignore[no-untyped-def]
+        match [isinstance(z, types.NamedUniTuple) and z.instance_class is _Four for z in (x, y)]:
+            case [True, True]:
+                return lambda x, y: _Four(do(x.a, y.a), do(x.b, y.b), do(x.c, y.c), do(x.d, y.d))
+            case [True, False]:
+                return lambda x, y: _Four(do(x.a, y), do(x.b, y), do(x.c, y), do(x.d, y))
+            case [False, True]:
+                return lambda x, y: _Four(do(x, y.a), do(x, y.b), do(x, y.c), do(x, y.d))
+        return None
 
 
-def _packed(builder: Any, entries: Any) -> Any:
-    vector = ir.Constant(_VECTOR, ir.Undefined)
-    for lane, entry in enumerate(entries):
-        vector = builder.insert_element(vector, entry, cgutils.int32_t(lane))
-    return vector
+def _as_tuples() -> None:
+    """numba compares these functions' signatures, so they have no annotations."""
+
+    def loading(array, at):  # type: ignore[no-untyped-def]
+        row, i = array[at[:-1]], at[-1]
+        return _Four(row[i], row[i + 1], row[i + 2], row[i + 3])
+
+    def storing(array, at, value):  # type: ignore[no-untyped-def]
+        row, i = array[at[:-1]], at[-1]
+        row[i], row[i + 1], row[i + 2], row[i + 3] = value
+
+    compiled: Any = overload
+    compiled(quad)(lambda a, b, c, d: lambda a, b, c, d: _Four(a, b, c, d))
+    compiled(load)(lambda array, at: loading)
+    compiled(store)(lambda array, at, value: storing)
+    compiled(dot)(lambda a, b: lambda a, b: (a.a * b.a + a.c * b.c) + (a.b * b.b + a.d * b.d))
+    for do in (operator.add, operator.sub, operator.mul):
+        _entry_by_entry(do)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, at = signature.args[0], cgutils.unpack_tuple(builder, values[1])
-    array = context.make_array(kind)(context, builder, values[0])
-    return builder.bitcast(
-        cgutils.get_item_pointer(context, builder, kind, array, at), _VECTOR.as_pointer()
-    )
-
-
-@_instructions(quad, _QUAD, *[_NUMBER] * 4)
-def _quad(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _packed(builder, values)
-
-
-@_instructions(load, _QUAD, types.Array, types.BaseTuple)
-def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.load(_address(context, builder, signature, values), align=8)
-
-
-@_instructions(store, types.none, types.Array, types.BaseTuple, _QUAD)
-def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    builder.store(values[2], _address(context, builder, signature, values), align=8)
-    return context.get_dummy_value()
-
-
-@_instructions(dot, _NUMBER, _QUAD, _QUAD)
-def _dot(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    product = builder.fmul(*values)
-    order = ir.Constant(ir.VectorType(cgutils.int32_t, 4), [2, 3, 0, 1])
-    halves = builder.fadd(product, builder.shuffle_vector(product, product, order))
-    return builder.fadd(*(builder.extract_element(halves, cgutils.int32_t(i)) for i in (0, 1)))
-
-
-@_instructions(operator.getitem, _NUMBER, _QUAD, types.Integer)
-def _entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.extract_element(*values)
-
-
-def _arithmetic(function: Callable, instruction: str) -> None:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = (x if x.type == _VECTOR else _packed(builder, [x] * 4) for x in values)
-        return getattr(builder, instruction)(*vectors)
-
-    for pair in ((_QUAD, _QUAD), (_QUAD, _NUMBER), (_NUMBER, _QUAD)):
-        _instructions(function, _QUAD, *pair)(lower)
-
-
-_arithmetic(operator.add, "fadd")
-_arithmetic(operator.sub, "fsub")
-_arithmetic(operator.mul, "fmul")
+if _vectors := private("vector_quads", "numba"):
+    _vectors.register(quad, load, store, dot)
+else:
+    _as_tuples()

@@ -104,21 +104,21 @@ def forward(
         if bands[c, START] == t or not 1e-100 < product < 1e100:
             running, product = running - 0.5 * math.log(product), 1.0
         while c < count and bands[c, START] == t:
-            branch, total, own_product = state, running, 1.0
+            branch, total, branch_product = state, running, 1.0
             for k in range(bands[c, LENGTH]):
                 seen = rows[t + k, OBSERVED] > 0
                 power = powers[bands[c, OFFSET] + k] if seen else 1.0
-                y, own = rows[t + k, Y], variance[t + k] / power
-                branch = _step(branch, step, rho, rows, t + k, y, own, tape, row)
+                y, tempered = rows[t + k, Y], variance[t + k] / power
+                branch = _step(branch, step, rho, rows, t + k, y, tempered, tape, row)
                 if seen:
                     total -= 0.5 * (
                         tape[row, RESIDUAL] * tape[row, RESIDUAL] * tape[row, PRECISION]
                         + power * _LOG_2PI
                         - (1 - power) * log_variance[t + k]
                     )
-                    own_product *= tape[row, VARIANCE] * power
-                if k == bands[c, LENGTH] - 1 or not 1e-100 < own_product < 1e100:
-                    total, own_product = total - 0.5 * math.log(own_product), 1.0
+                    branch_product *= tape[row, VARIANCE] * power
+                if k == bands[c, LENGTH] - 1 or not 1e-100 < branch_product < 1e100:
+                    total, branch_product = total - 0.5 * math.log(branch_product), 1.0
                 row += 1
             log_a[c] = total
             c += 1
@@ -174,20 +174,22 @@ def backward(
             d_step, d_rho = d_step + by_step, d_rho + by_rho
             d_variance[t] += change
         while c >= 0 and bands[c, START] == t:
-            own, length = weights[c], bands[c, LENGTH]
+            tempered, length = weights[c], bands[c, LENGTH]
             row -= length
-            if not abs(own) < _NEGLIGIBLE:
+            if not abs(tempered) < _NEGLIGIBLE:
                 branch = zero
                 for k in range(length - 1, -1, -1):
                     power = powers[bands[c, OFFSET] + k] if rows[t + k, OBSERVED] > 0 else 1.0
                     branch, by_step, by_rho, change = _step_back(
-                        branch, own, rho, rows, t + k, tape, row + k
+                        branch, tempered, rho, rows, t + k, tape, row + k
                     )
                     d_step, d_rho = d_step + by_step, d_rho + by_rho
-                    d_variance[t + k] += change / power + 0.5 * own * (1 - power) / variance[t + k]
+                    d_variance[t + k] += (
+                        change / power + 0.5 * tempered * (1 - power) / variance[t + k]
+                    )
                 if length:
                     adjoint = kalman.add(adjoint, branch)
-                weight, begun = weight + own, True
+                weight, begun = weight + tempered, True
             c -= 1
     for t in range(variance.size):
         at, change = (int(rows[t, NOISE_FIRST]),), d_variance[t] * (variance[t] - constants[2])

@@ -18,7 +18,7 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 def add_well(well: PreparedWell, d: Tensor | None = None) -> None:
     """Add the well to the PyMC model in context. Without ``d``, it is integrated out."""
     # Growth. beta, a second-order random walk, is integrated out by a Kalman filter.
-    trend_step = prior(well, "trend_step")  # LogNormal(log 0.03, 2)
+    trend_step = prior(well, "trend_step")  # LogNormal(log 0.03, 2), in sds of the readings
     rho = prior(well, "rho")  # Uniform(0, 1)
     noise_step = prior(well, "noise_step")  # HalfNormal(1)
     theta = noise_walk(well, step=noise_step)  # over noise_coefficient; its level is Normal(0, 1)
@@ -31,5 +31,5 @@ def add_well(well: PreparedWell, d: Tensor | None = None) -> None:
     #   ar, ma       Uniform(0, 1) and Uniform(-1, 1); one or both with probability 0.2
     after = averaged_equilibrium(well, d=d)
 
-    # Change point. tau favours the top of the curve, and is summed out.
+    # Change point. tau favours the top of the curve, and is summed out of the readings' density.
     change_point("tau", well, before + after)

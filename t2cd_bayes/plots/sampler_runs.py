@@ -9,12 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.inference.mixture import SLIGHT
+from t2cd_bayes.result.runs import whole_run
 from t2cd_bayes.result.tree import FittedWell, group
 
 _WELL = ("trend_step", "rho", "noise_step", "noise_sd")
 _PLATE = ("group_tau", "group_d", "tau_spread", "spread", "tau_effect", "d_effect")
 _SHIFTS = ("tau_batch", "batch")
-# A run with less of the posterior than this does not count in the convergence check.
+THINNED = (
+    "This fit was saved with its chains thinned, so BFMI and the share of divergences read too "
+    "high. Fit it again to see the chains as they ran."
+)
 MIXED = (
     "This fit was saved without its chains as they ran, so these are draws mixed from the well's "
     "runs. Fit it again to see the chains."
@@ -75,7 +79,10 @@ class SamplerRun:
 def plate_run(tree: xr.DataTree) -> SamplerRun | None:
     if "pool_stats" not in tree.children:
         return None
-    return SamplerRun.of(group(tree, "posterior"), _PLATE + _SHIFTS, group(tree, "pool_stats"))
+    note = "" if "unthinned" in tree.children else THINNED
+    return SamplerRun.of(
+        group(tree, "posterior"), _PLATE + _SHIFTS, group(tree, "pool_stats"), note
+    )
 
 
 def well_runs(tree: xr.DataTree, well: FittedWell, theta: bool = False) -> list[SamplerRun]:
@@ -87,17 +94,18 @@ def well_runs(tree: xr.DataTree, well: FittedWell, theta: bool = False) -> list[
     weights = np.where(chains["of_well"].values == well.name, chains["weight"].values, -1)
     count, runs = int((weights >= 0).sum()), []
     for index in np.argsort(-weights, kind="stable")[: (weights >= SLIGHT).sum()]:
-        run = chains.isel(run=index, drop=True)
+        run = whole_run(tree, int(index))
         note = (
-            f"The well was sampled in {count} runs, each for its own stretch of tau. "
+            f"The well was sampled in {count} runs, one for each mode that it has. "
             f"This one holds {weights[index]:.0%} of the posterior."
         )
-        runs.append(SamplerRun.of(run, variables, run, note if count > 1 else ""))
+        notes = [note] * (count > 1) + [THINNED] * ("unthinned" not in tree.children)
+        runs.append(SamplerRun.of(run, variables, run, " ".join(notes)))
     return runs
 
 
 def drawn_afterwards(tree: xr.DataTree, well: str) -> SamplerRun:
     """The well's own tau and equilibrium, which NUTS does not sample."""
-    own = group(tree, "unpooled" if "unpooled" in tree.children else "posterior").sel(well=well)
+    drawn = group(tree, "unpooled" if "unpooled" in tree.children else "posterior").sel(well=well)
     note = "These were drawn afterwards, given each draw of the chains, and before any pooling."
-    return SamplerRun.of(own, ("tau", "d", "mu", "nu"), None, note)
+    return SamplerRun.of(drawn, ("tau", "d", "mu", "nu"), None, note)

@@ -21,13 +21,17 @@ type Pending = Callable[[], Check]
 _WORST_WELLS, _PLATE_PARAMETERS = 3, 8
 
 
+def _share(diverging: xr.DataArray) -> str:
+    return f"{int(diverging.sum())} of {diverging.size} ({float(diverging.mean()):.1%})"
+
+
 def _check(run: SamplerRun, plotted: SamplerRun) -> Check:
     """The table of ``run``, and the plots of ``plotted``, which may be a part of it."""
     check = {
         "note": run.note,
         "table": run.table,
         "plotted": len(plotted.names),
-        "divergences": None if run.stats is None else int(run.stats["diverging"].sum()),
+        "divergences": None if run.stats is None else _share(run.stats["diverging"]),
     }
     try:
         return check | {"image": base64.b64encode(run_image(plotted)).decode()}
@@ -51,11 +55,13 @@ def plate_check(tree: xr.DataTree) -> Pending | None:
 
 def worst_wells(tree: xr.DataTree, rows: list[Row]) -> list[Row]:
     """By their own check, before pooling. An empty well's chains matter to nobody."""
-    own = group(tree, "verdicts")[["flags", "r_hat"]].to_pandas()
+    verdicts = group(tree, "verdicts")[["flags", "r_hat"]].to_pandas()
     fitted = [row for row in rows if row["status"] != "skipped"]
 
     def badness(row: Row) -> tuple[bool, float]:
-        return "not_converged" in own.at[row["well"], "flags"], own.at[row["well"], "r_hat"]
+        return "not_converged" in verdicts.at[row["well"], "flags"], verdicts.at[
+            row["well"], "r_hat"
+        ]
 
     grew = [row for row in fitted if row["grew"]]
     return sorted(grew or fitted, key=badness, reverse=True)[:_WORST_WELLS]

@@ -11,12 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes import __version__
+from t2cd_bayes.inference.nuts import thinned_stats
+from t2cd_bayes.internals.versions import announce
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.preparation import Preparation, Series
 from t2cd_bayes.result.tree import FORMAT_VERSION, draws_dataset, make_tree, padded, table_dataset
+from t2cd_bayes.result.units import with_units
 from t2cd_bayes.specs import Specification
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+_NOT_VERDICTS = ("seconds", "public_way")
 _CURVE_DIMS = {
     "time": ("slot",),
     "value": ("slot",),
@@ -32,19 +36,44 @@ def _compact_stats(stats: xr.Dataset) -> xr.Dataset:
     return stats.assign({name: stats[name].astype("int16") for name in ("tree_depth", "n_steps")})
 
 
-def _chains(fits: Mapping[str, Any], chains: int) -> xr.Dataset:
-    """A well has one run for each of its strata."""
-    owners = [(name, i) for name, fit in fits.items() for i in range(fit.runs["weight"].size)]
-    runs = {
-        str(number): {key: x[i] for key, x in fits[name].runs.items() if key != "weight"}
-        for number, (name, i) in enumerate(owners)
+def _run_groups(fits: Mapping[str, Any], spec: Specification) -> dict[str, xr.Dataset]:
+    """A well has one run for each of its strata. They differ in length until they are thinned."""
+    whole, rows = [], []
+    for well, fit in fits.items():
+        steps = {name: x for name, x in fit.runs.items() if name not in ("weight", "thin")}
+        stops = spec.draws * np.cumsum(fit.runs["thin"])
+        for weight, thin, stop in zip(fit.runs["weight"], fit.runs["thin"], stops, strict=True):
+            whole.append({name: x[:, stop - spec.draws * thin : stop] for name, x in steps.items()})
+            rows.append((well, weight, thin))
+    wells, weights, thins = map(np.array, zip(*rows, strict=True))
+    kept = {
+        str(number): {
+            name: x.reshape(-1, *x.shape[2:]) for name, x in thinned_stats(run, thin).items()
+        }
+        for number, (run, thin) in enumerate(zip(whole, thins, strict=True))
     }
-    dataset = _compact_stats(draws_dataset(runs, chains)).rename(well="run")
-    return dataset.assign_coords(
-        run=np.arange(len(owners)),
-        of_well=("run", np.array([name for name, _ in owners], dtype=str)),
-        weight=("run", [fits[name].runs["weight"][i] for name, i in owners]),
+    chains = _compact_stats(draws_dataset(kept, spec.chains)).rename(well="run")
+    chains = chains.assign_coords(
+        run=np.arange(len(rows)),
+        of_well=("run", wells),
+        weight=("run", weights),
+        thin=("run", thins),
     )
+    for run in whole:
+        beyond = chains.sizes["noise_coefficient"] - run["theta"].shape[2]
+        run["theta"] = np.pad(run["theta"], ((0, 0), (0, 0), (0, beyond)), constant_values=np.nan)
+    unthinned = xr.Dataset(
+        {
+            name: (
+                ("chain", "step", "noise_coefficient")[: x.ndim],
+                np.concatenate([run[name] for run in whole], axis=1),
+            )
+            for name, x in whole[0].items()
+        },
+        {dim: chains[dim].values for dim in ("chain", "noise_coefficient")}
+        | {"of_run": ("step", np.repeat(np.arange(len(rows), dtype="int32"), spec.draws * thins))},
+    )
+    return {"chains": with_units(chains), "unthinned": with_units(_compact_stats(unthinned))}
 
 
 def _prepared(
@@ -59,10 +88,10 @@ def _prepared(
     variables = {
         name: (
             ("well", *dims),
-            padded([own.get(name, np.zeros([0] * len(dims))) for own in curves]),
+            padded([of_well.get(name, np.zeros([0] * len(dims))) for of_well in curves]),
         )
         for name, dims in _CURVE_DIMS.items()
-        if any(np.size(own.get(name, ())) for own in curves)
+        if any(np.size(of_well.get(name, ())) for of_well in curves)
     }
     for name in ("interrupted", "from_zero", "growing_until"):
         variables[name] = (("well",), np.array([getattr(series[well], name) for well in fits]))
@@ -86,7 +115,7 @@ def assemble_tree(
     rows = {name: {"advice": reason} for name, reason in skipped.items()}
     seconds = pd.DataFrame([fit.facts["seconds"] for fit in fits.values()]).sum()
     for name, fit in fits.items():
-        rows[name] = {key: fact for key, fact in fit.facts.items() if key != "seconds"} | {
+        rows[name] = {key: fact for key, fact in fit.facts.items() if key not in _NOT_VERDICTS} | {
             "preparation": " ".join(series[name].notes),
             "interval": series[name].interval,
             "n_readings": series[name].observed.sum(),
@@ -94,13 +123,15 @@ def assemble_tree(
     flat_stats = {name: {k: x.ravel() for k, x in fit.stats.items()} for name, fit in fits.items()}
     stats = draws_dataset(flat_stats, spec.chains)
     groups = {
-        "posterior": draws_dataset({name: fit.draws for name, fit in fits.items()}, spec.chains),
+        "posterior": with_units(
+            draws_dataset({name: fit.draws for name, fit in fits.items()}, spec.chains)
+        ),
         # ArviZ wants one value a draw. The wells are independent, so their energies add up.
         "sample_stats": stats[["energy", "lp"]]
         .sum("well")
         .assign(diverging=stats["diverging"].any("well")),
         "well_stats": _compact_stats(stats),
-        "chains": _chains(fits, spec.chains),
+        **_run_groups(fits, spec),
         "landmarks": draws_dataset(
             {name: fit.landmarks for name, fit in fits.items()}, spec.chains
         ),
@@ -110,7 +141,14 @@ def assemble_tree(
     }
     options = {key: value for key, value in asdict(preparation).items() if key != "spike_threshold"}
     versions = {"t2cd_bayes": __version__} | {name: version(name) for name in _LIBRARIES}
-    as_json = {"specification": spec.to_dict(), "preparation": options, "versions": versions}
+    as_json: dict[str, Any] = {
+        "specification": spec.to_dict(),
+        "preparation": options,
+        "versions": versions,
+    }
     as_json |= {"cpu_seconds": seconds.round(3).to_dict(), **described}
+    if remark := max(fit.facts.get("public_way", "") for fit in fits.values()):
+        announce(remark)
+        as_json["remarks"] = [*described.get("remarks", ()), remark]
     attrs = {"format": "t2cd_bayes fit", "format_version": FORMAT_VERSION, "seed": seed}
     return make_tree(groups, attrs | {name: json.dumps(value) for name, value in as_json.items()})

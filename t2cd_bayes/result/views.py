@@ -10,26 +10,22 @@ from t2cd_bayes.model.prepared import predictive
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.priors import number
 from t2cd_bayes.result.tree import FittedWell, draws_dataset
+from t2cd_bayes.result.units import with_units
 
 _MOST_STEPS = 100_000
 
 
 def single_well(draws: Draws, chains: int) -> xr.Dataset:
-    return draws_dataset({"": draws}, chains).squeeze("well", drop=True)
+    return with_units(draws_dataset({"": draws}, chains).squeeze("well", drop=True))
 
 
 def series_groups(series: Series, replicates: np.ndarray, name: str) -> dict[str, xr.Dataset]:
     """The group ``name`` of replicated readings, as one chain, and the observed ones."""
     seen = series.observed
     coords = {"chain": [0], "draw": np.arange(len(replicates)), "time": series.time[seen]}
-    return {
-        name: xr.Dataset(
-            {"value": (("chain", "draw", "time"), replicates[None][..., seen])}, coords
-        ),
-        "observed_data": xr.Dataset(
-            {"value": ("time", series.value[seen])}, {"time": coords["time"]}
-        ),
-    }
+    new = xr.Dataset({"value": (("chain", "draw", "time"), replicates[None][..., seen])}, coords)
+    observed = xr.Dataset({"value": ("time", series.value[seen])}, {"time": coords["time"]})
+    return {name: with_units(new), "observed_data": with_units(observed)}
 
 
 def well_tree(well: FittedWell, predictive_draws: int, seed: int) -> xr.DataTree:
@@ -65,7 +61,7 @@ def forecast(well: FittedWell, hours: float, draws: int, seed: int) -> xr.DataAr
     )
     if steps > _MOST_STEPS:
         raise InputError(f"{hours:g} h is {steps} readings ahead, and the limit is {_MOST_STEPS}.")
-    own, rng = well.thinned(draws), stream(seed, well.name, "forecast")
-    paths = well.prepared.equilibrium.forecast(own, well.prepared.candidates_of(own), steps, rng)
+    kept, rng = well.thinned(draws), stream(seed, well.name, "forecast")
+    paths = well.prepared.equilibrium.forecast(kept, well.prepared.candidates_of(kept), steps, rng)
     time = well.series.time[-1] + well.series.interval * np.arange(1, steps + 1)
     return xr.DataArray(paths, {"draw": np.arange(draws), "time": time}, name="value")

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from t2cd_bayes.caches import forget_unused
 from t2cd_bayes.errors import MachineryError, described
-from t2cd_bayes.inference.native import model_folder
+from t2cd_bayes.inference.native import fast_compiler, model_folder
 from t2cd_bayes.inference.plate_posterior import compiled_plate, plate_key
 from t2cd_bayes.inference.target import compiled_for, well_key
 from t2cd_bayes.kernels import trend_filter
@@ -97,6 +97,9 @@ class WarmUp:
 
     def units(self) -> tuple[list[Unit], list[Unit]]:
         """Those that a well needs, and those for later."""
+        if not fast_compiler():
+            # Each process then compiles its models for itself.
+            return [well_kernels(self.spec)], []
         # The longest comes first. On two cores, the other two take about as long together.
         needed = [well_model(self.spec), well_kernels(self.spec)]
         return needed, [plate_model(self.spec)] if self.pooling else []

@@ -7,6 +7,7 @@ import numpy as np
 
 from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.inference.well_posterior import Posterior, sample_well, survey
+from t2cd_bayes.internals import versions
 from t2cd_bayes.model.equilibrium.short_memory import has_short_memory, short_memory_evidence
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
@@ -36,7 +37,7 @@ class WellFit:
     landmarks: Draws
     stats: dict[str, np.ndarray]
     runs: dict[str, np.ndarray]
-    """Over (run, draw): each stratum's chains as they ran, their statistics and their weight."""
+    """Each stratum's ``weight`` and ``thin``, and over (chain, step) the runs one after another."""
     curves: dict[str, np.ndarray]
     """What the group ``prepared`` of a fit keeps."""
     facts: dict[str, Any]
@@ -49,13 +50,18 @@ def compact(draws: Draws) -> Draws:
 
 
 def _runs(posterior: Posterior) -> dict[str, np.ndarray]:
+    runs, chains = posterior.mixture.runs, posterior.well.spec.chains
     each = [
-        compact(posterior.well.growth.in_units(run.values))
-        | {name: x.ravel() for name, x in run.chains.stats.items()}
-        for run in posterior.mixture.runs
+        {
+            name: x.reshape(chains, -1, *x.shape[1:])
+            for name, x in compact(posterior.well.growth.in_units(run.whole_values)).items()
+        }
+        | run.whole.stats
+        for run in runs
     ]
-    stacked = {name: np.array([run[name] for run in each]) for name in each[0]}
-    return stacked | {"weight": posterior.mixture.weights}
+    joined = {name: np.concatenate([run[name] for run in each], axis=1) for name in each[0]}
+    thin = np.array([run.effort.thin for run in runs])
+    return joined | {"weight": posterior.mixture.weights, "thin": thin}
 
 
 def _curves(posterior: Posterior) -> dict[str, np.ndarray]:
@@ -102,7 +108,9 @@ def fit_well(task: WellTask, cores: int = 1) -> WellFit:
         "strata": len(posterior.mixture.runs),
         "attempts": posterior.attempts,
         "censored": float(not barren and growing > max(collapsing, 0.5)),
+        "diverging": posterior.diagnostics.diverging,
         "seconds": dict(seconds),
+        "public_way": versions.remark(),
     }
     return WellFit(
         compact(draws), landmarks, posterior.mixture.stats, _runs(posterior), curves, facts

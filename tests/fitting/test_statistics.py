@@ -162,7 +162,7 @@ def test_wells_draw_back_from_streams_of_their_own(example):
         size = len(model.coords["noise_coefficient"])
         point = {
             "d": 0.7,
-            "trend_step": 0.05,
+            "trend_step": 100,
             "rho": 0,
             "noise_step": 1,
             "noise_level": 0,

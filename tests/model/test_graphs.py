@@ -12,12 +12,12 @@ from t2cd_bayes import blocks
 from t2cd_bayes.inference.evidence import log_evidence
 from t2cd_bayes.inference.frames import stretch
 from t2cd_bayes.inference.graphs import model_graphs
-from t2cd_bayes.inference.native import Density, NativeModel
+from t2cd_bayes.inference.native import Density, compile_model
 from t2cd_bayes.inference.nuts import Effort, run_nuts
 from t2cd_bayes.inference.strata import Target, find_mode
 from t2cd_bayes.inference.target import WellLandscape
 from t2cd_bayes.model.blocks.explicit_well import add_explicit_well
-from t2cd_bayes.model.blocks.ops import RowFilter
+from t2cd_bayes.model.blocks.ops import RowFilter, TailFilter
 from t2cd_bayes.model.well import add_well
 from tests import dense
 
@@ -105,9 +105,10 @@ def test_the_model_with_d_is_a_brute_force_sum_over_tau(small_well):
     well = small_well("paper", (9, 30))
     with pm.Model() as model:
         add_well(well, pm.Flat("d"))
-    names = ("likelihood", "trend_step", "rho", "theta_standardised")
+    step = model["trend_step"] / well.scales.spread
+    outputs = (model["likelihood"], step, model["rho"], model["theta_standardised"])
     for d in (0.0, 0.5, 1.0):
-        likelihood, *parameters = evaluated(model, *(model[name] for name in names), d=d)
+        likelihood, *parameters = evaluated(model, *outputs, d=d)
         terms = [
             dense.log_trend(well, np.hstack(parameters), c) + dense.log_equilibrium(well, slot, d)
             for c, slot in enumerate(well.candidates.slot)
@@ -175,6 +176,20 @@ def test_the_row_filter_and_its_gradient(shape):
     np.testing.assert_allclose(found, signal.lfilter([1, -ar], [1, ma], memory), atol=1e-12)
     point = [rows, *map(np.array, shape)]
     pytensor.gradient.verify_grad(RowFilter(), point, rng=np.random.default_rng(0), mode=UNCOMPILED)
+
+    starts = np.array([2, 3, 3, 7])
+    tails = np.where(np.arange(12) >= starts[:, None], rows[0], 0)
+    np.testing.assert_allclose(
+        TailFilter()(rows[0], *point[1:], starts).eval(mode=UNCOMPILED),
+        RowFilter()(tails, *point[1:]).eval(mode=UNCOMPILED),
+        atol=1e-12,
+    )
+    pytensor.gradient.verify_grad(
+        lambda *given: TailFilter()(*given, starts),
+        [rows[0], *point[1:]],
+        rng=np.random.default_rng(0),
+        mode=UNCOMPILED,
+    )
 
 
 def test_the_explicit_model_filters_as_the_blocks_do(small_well):
@@ -248,7 +263,7 @@ def test_nuts_in_a_stretched_frame_and_bridge_sampling_find_a_known_density():
         pm.Potential("constant", 7 + 0 * (pm.Exponential("x", 1) + pm.Normal("z")))
     graphs = model_graphs(model, {"x": model["x"]}, {})[0]
     density, rng = (
-        Density(NativeModel(graphs.signature, graphs, None), {}, 2),
+        Density(compile_model(graphs), {}, 2),
         np.random.default_rng(0),
     )
     frame = find_mode(Target(np.zeros(0), density, np.ones(2))).frame

@@ -18,6 +18,7 @@ from t2cd_bayes import caches
 from t2cd_bayes.cli.fit import _head_start
 from t2cd_bayes.errors import MachineryError
 from t2cd_bayes.inference import plate_posterior, target
+from t2cd_bayes.internals import numba_cache
 from t2cd_bayes.kernels import compiling
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.running import checkpoints, first_stage, warm_up
@@ -121,7 +122,7 @@ def test_a_kernel_is_compiled_under_a_lock(tmp_path):
     other = FileLock(tmp_path / "lock", timeout=0)
     kernel = SimpleNamespace(compile=lambda signature: other.acquire())
     with pytest.raises(Timeout):
-        compiling._taking_turns(kernel, tmp_path / "lock").compile(())
+        numba_cache._taking_turns(kernel, tmp_path / "lock").compile(())
 
 
 def test_the_units_watch_the_folders_that_the_models_use(monkeypatch):
@@ -153,7 +154,7 @@ def test_a_terminal_says_so_while_anything_compiles(capsys, monkeypatch):
     assert COMPILING in capsys.readouterr().err
 
 
-def test_a_warm_worker_imports_neither_pymc_nor_tables_nor_plots(example):
+def test_a_warm_worker_imports_neither_pymc_nor_plots(example):
     warm = warm_up.WarmUp(t2cd.specification(), pooling=False)
     warm()
     assert not warm.pending()
@@ -163,25 +164,22 @@ def test_a_warm_worker_imports_neither_pymc_nor_tables_nor_plots(example):
 import pickle, sys
 for call in pickle.load(sys.stdin.buffer):
     call()
-print({"pymc", "pandas", "arviz", "matplotlib", "scipy.stats"} & set(sys.modules))
+print({"pymc", "arviz", "matplotlib"} & set(sys.modules))
 import nutpie
-assert nutpie._lib is sys.modules["t2cd_bayes.inference.nuts"]._nutpie()
+assert nutpie._lib is sys.modules["t2cd_bayes.internals.nutpie_core"]._nutpie()
 """
     printed = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(calls))
     assert printed.split() == [b"set()"]
 
 
-def test_the_models_stay_in_double_precision(monkeypatch):
+def test_the_models_stay_in_double_precision():
     import pytensor
 
     from t2cd_bayes.inference import templates
 
-    def precisions(model, *rest):
-        return [{value.dtype for value in model.value_vars} | {pytensor.config.floatX}]
-
-    monkeypatch.setattr(templates, "model_graphs", precisions)
     with pytensor.config.change_flags(floatX="float32"):
-        assert templates.well_graphs(("lognormal", "uniform", "halfnormal", "normal")) == {
-            "float64"
-        }
-        assert templates.plate_graphs(t2cd.specification()) == {"float64"}
+        well = templates.well_graphs(("lognormal", "uniform", "halfnormal", "normal"))
+        for graph in (well.density, templates.plate_graphs(t2cd.specification()).density):
+            assert {value.dtype for value in graph.model.value_vars} == {"float64"}
+            with graph.settings():
+                assert pytensor.config.floatX == "float64"

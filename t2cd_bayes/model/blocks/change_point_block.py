@@ -4,21 +4,75 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.model.blocks.observed_well import (
+    Arguments,
+    DrawnAfresh,
+    Generator,
+    well_distribution,
+)
+from t2cd_bayes.model.blocks.regimes import regimes_in, why_not_simulated
 from t2cd_bayes.model.blocks.variables import (
-    ChangePoint,
     Tensor,
     as_data,
     checked,
-    notes,
-    own_dim,
+    in_data_units,
+    in_double_precision,
+    in_template,
+    local_dim,
 )
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 
+def _is_free(name: str) -> bool:
+    model = pm.modelcontext(None)
+    return model.name_for(name) not in model.root.named_vars
+
+
+def _add_observed(
+    name: str, well: PreparedWell, log_prior: Tensor, log_likelihood: Tensor
+) -> Tensor:
+    """Add tau and the readings. Returns the candidates' probabilities."""
+    model, hours, seen = pm.modelcontext(None), pt.as_tensor(well.tau), well.series.observed
+    # tau is a quantile of its distribution given the other variables, at this normal score.
+    # The density does not depend on the score, so NUTS never has to move between candidates.
+    score = pm.Normal(f"{name}_raw")
+    afresh = DrawnAfresh()(score)
+    share = pt.special.softmax(log_prior + pt.where(afresh, 0.0, log_likelihood), axis=0)
+    dim = local_dim("candidate", np.arange(well.tau.size))
+    share = pm.Deterministic(f"{name}_probability", share, dims=dim)
+    pm.Deterministic(f"{name}_mean", (share * hours).sum())
+    below = (pt.cumsum(share) < pt.erfc(-score / np.sqrt(2)) / 2).sum()
+    tau = hours[pt.minimum(below, well.tau.size - 1)]
+    if _is_free(name):
+        tau = in_data_units(pm.Deterministic(name, tau))
+    pm.Deterministic("likelihood", pt.logsumexp(log_prior + log_likelihood))
+
+    regimes, readings = regimes_in(log_likelihood), well.series.value[seen]
+    generator = Generator(
+        name,
+        model.prefix,
+        well,
+        [(regime, list(inputs)) for regime, inputs in regimes],
+        why_not_simulated(log_likelihood),
+    )
+    log_jacobian = pt.as_tensor(-seen.sum() * np.log(well.scales.spread))
+    given = Arguments(
+        pt.as_tensor(readings), hours, log_prior, log_likelihood, log_jacobian, afresh, tau
+    )
+    value = model.register_rv(
+        well_distribution(generator, given, [x for _, inputs in regimes for x in inputs.values()]),
+        "value" if _is_free("value") else f"{name}_value",
+        observed=readings,
+        dims=(local_dim("reading_time", well.time[seen]),),
+    )
+    in_data_units(value)
+    return share
+
+
+@in_double_precision()
 def change_point(
     name: str, well: PreparedWell, log_likelihood: Any, *, location: Any = None, width: Any = None
 ) -> Tensor:
@@ -28,8 +82,9 @@ def change_point(
     in hours, such as ``pm.Normal.dist(mean, sd)``, that multiplies the specification's prior;
     ``width`` replaces its prior on the sigmoid's scale. Their arguments may be any PyMC variables.
 
-    Adds the potential ``likelihood``, and ``<name>_probability`` and ``<name>_mean`` given the
-    other variables. Returns the probabilities.
+    Adds the readings as the observed variable ``value``, tau in hours as ``<name>``, and
+    ``<name>_probability`` and ``<name>_mean`` given the other variables. ``likelihood`` is the log
+    density of ``well.y``. Returns the probabilities.
     """
     candidates, log_likelihood = checked(well).candidates, pt.as_tensor(log_likelihood)
     if log_likelihood.ndim != 1 or log_likelihood.type.shape[0] not in (None, len(candidates)):
@@ -38,8 +93,7 @@ def change_point(
             "Add up a density over the readings with sum_before or sum_after."
         )
     (log_prior,) = as_data({"log_prior": candidates.log_prior})
-    shut = pytensor.shared(0 * well.tau, pm.modelcontext(None).name_for("shut"))
-    log_joint, tilts = log_prior + log_likelihood, []
+    tilts = []
     if location is not None:
         tilts.append(pm.logp(location, well.tau))
     if width is not None:
@@ -48,12 +102,8 @@ def change_point(
         before = well.spec.priors["width"].log_density(candidates.width)
         tilts.append(pm.logp(width, candidates.width) - before)
     if tilts:
-        log_joint += sum(tilts) - pt.logsumexp(candidates.log_prior + sum(tilts))
-
-    pm.Potential("likelihood", pt.logsumexp(log_joint + shut))
-    dim = own_dim("candidate", np.arange(len(candidates)))
-    share = pm.Deterministic(f"{name}_probability", pt.special.softmax(log_joint, axis=0), dims=dim)
-    mean = pm.Deterministic(f"{name}_mean", (share * well.tau).sum())
-    prefix = pm.modelcontext(None).prefix
-    notes().change_points.append(ChangePoint(name, prefix, well, shut, log_joint, [share, mean]))
-    return share
+        log_prior += sum(tilts) - pt.logsumexp(candidates.log_prior + sum(tilts))
+    if in_template():
+        # Its readings are arguments, and `fit` draws tau afterwards: only the density is compiled.
+        return pm.Potential("likelihood", pt.logsumexp(log_prior + log_likelihood))
+    return _add_observed(name, well, log_prior, log_likelihood)

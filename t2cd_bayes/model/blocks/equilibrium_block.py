@@ -1,21 +1,25 @@
 """The equilibrium as PyMC building blocks."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import Constant
 from pytensor.graph.traversal import ancestors
 from scipy.interpolate import make_interp_spline
 
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.kernels.trend_filter import START
-from t2cd_bayes.model.blocks.ops import Differenced, RowFilter
-from t2cd_bayes.model.blocks.variables import UNCOMPILED, Tensor, as_data, checked, noted, scalar
+from t2cd_bayes.model.blocks.ops import Differenced, RowFilter, TailFilter
+from t2cd_bayes.model.blocks.regimes import Drawing, Regime, as_regime
+from t2cd_bayes.model.blocks.variables import UNCOMPILED, Tensor, as_data, checked, scalar
 from t2cd_bayes.model.equilibrium.conjugate import Sums, integrate
 from t2cd_bayes.model.equilibrium.equilibrium_regime import SHAPE
 from t2cd_bayes.model.equilibrium.terms import d_axis
+from t2cd_bayes.model.prepared.predictive import draw_prior_equilibrium
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 _D_PIECES = 100
@@ -37,6 +41,11 @@ def _has_value(leaf: Tensor) -> bool:
     return hasattr(leaf, "data") or hasattr(leaf, "get_value")
 
 
+def _regime(well: PreparedWell, from_posterior: Drawing) -> Regime:
+    from_prior = partial(draw_prior_equilibrium, well)
+    return Regime("equilibrium", well.equilibrium.in_units, from_posterior, from_prior)
+
+
 def equilibrium(
     well: PreparedWell,
     *,
@@ -56,7 +65,7 @@ def equilibrium(
     PyMC variable. ``mu`` and ``nu`` are integrated out unless they are given. The specification's
     wander prior is included.
     """
-    own, every = checked(well).equilibrium, np.arange(len(well.candidates))
+    settled, every = checked(well).equilibrium, np.arange(len(well.candidates))
     given = {"d": d, "ar": ar, "ma": ma, "noise_slope": noise_slope}
     given |= {"drift": drift, "mu": None if mu is None else mu - well.scales.late_level, "nu": nu}
     inputs = {name: scalar(value, name) for name, value in given.items() if value is not None}
@@ -65,18 +74,18 @@ def equilibrium(
 
     def sums_at(points: np.ndarray) -> np.ndarray:
         shape = {name: np.full(len(points), value) for name, value in fixed.items()}
-        sums = own.sums(shape | dict(zip(free, points.T, strict=True)), every)
+        sums = settled.sums(shape | dict(zip(free, points.T, strict=True)), every)
         return np.array(sums[:-1])[..., 0]
 
     def draw(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
         linear = {name: x for name, x in values.items() if name not in SHAPE}
-        return own.draw_linear(own.paired_sums(values, candidate), rng, **linear)
+        return settled.draw_linear(settled.paired_sums(values, candidate), rng, **linear)
 
     table = Differenced(sums_at)(pt.stack([inputs[name] for name in free]))[0]
-    sums = Sums._make([*(table[row] for row in range(len(Sums._fields) - 1)), own.counts])
+    sums = Sums._make([*(table[row] for row in range(len(Sums._fields) - 1)), settled.counts])
     linear = {name: tensor for name, tensor in inputs.items() if name not in SHAPE}
-    found = integrate(sums, own.prior, **linear, xp=pt, log_ndtr=log_ndtr)
-    return noted(found.log_likelihood, inputs, draw)
+    found = integrate(sums, settled.prior, **linear, xp=pt, log_ndtr=log_ndtr)
+    return as_regime(found.log_likelihood, inputs, _regime(well, draw))
 
 
 def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
@@ -85,13 +94,13 @@ def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
     d is integrated out too, unless it is given. It is then looked up in a table that covers the
     specification's prior: a number outside it is refused, and a variable has no density there.
     """
-    table, own = checked(well).table, well.equilibrium
+    table, settled = checked(well).table, well.equilibrium
     if d is None:
 
         def draw(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
-            return table.complete(own, candidate, table.draw_cells(candidate, rng)[0], rng)
+            return table.complete(settled, candidate, table.draw_cells(candidate, rng)[0], rng)
 
-        return noted(as_data({"equilibrium": table.log_marginal})[0], {}, draw)
+        return as_regime(as_data({"equilibrium": table.log_marginal})[0], {}, _regime(well, draw))
 
     d, axis = scalar(d, "d"), d_axis(well.spec, table.axes.d.nodes.size, _D_PIECES)
     low, high = axis.nodes[[0, -1]]
@@ -106,11 +115,11 @@ def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
     def draw_given_d(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
         refuse(values["d"])
         cells = table.draw_cells_given_d(candidate, values["d"], rng)
-        return table.complete(own, candidate, cells, rng) | values
+        return table.complete(settled, candidate, cells, rng) | values
 
     refuse(None if (value := _known(d)) is None else np.array(value))
     if low == high:
-        return noted(pt.as_tensor(table.log_marginal), {"d": d}, draw_given_d)
+        return as_regime(pt.as_tensor(table.log_marginal), {"d": d}, _regime(well, draw_given_d))
     spline = make_interp_spline(axis.centres, table.by_d(axis.weights).T)
     taylor = np.stack([spline(axis.centres[:-1], order) for order in range(4)], axis=1)
     piece = pt.clip(pt.floor((d - axis.centres[0]) / axis.widths[0]), 0, _D_PIECES - 2)
@@ -118,7 +127,7 @@ def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
     terms, step = as_data({"d_table": taylor})[0][piece], d - pt.as_tensor(axis.centres)[piece]
     inside = pt.where((low <= d) & (d <= high), 0.0, -np.inf)
     value = terms[0] + step * (terms[1] + step / 2 * (terms[2] + step / 3 * terms[3]))
-    return noted(inside + value, {"d": d}, draw_given_d)
+    return as_regime(inside + value, {"d": d}, _regime(well, draw_given_d))
 
 
 def _stand_ins(well: PreparedWell) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -148,10 +157,18 @@ def innovations(
 
     Give them a density of your own, and add that up with `sum_after`.
     """
-    y, level = _filled(well), mu + drift * since_tau(well)
-    w = well.candidates.weights(well.time.size)
+    y, mu, drift = _filled(well), pt.as_tensor(mu), pt.as_tensor(drift)
+    shape = scalar(d, "d"), scalar(ar, "ar"), scalar(ma, "ma")
+    if well.spec.transition == "step" and mu.ndim < 2 and not drift.ndim:
+        # Each candidate filters a tail of one series, so a single pass serves them all.
+        slots, clock = well.candidates.slot, np.linspace(0, 1, well.time.size)
+        if isinstance(drift, Constant) and drift.data == 0:
+            return TailFilter()(y - mu, *shape, slots)
+        level = TailFilter()(np.ones(clock.size), *shape, slots) * clock[slots, None]
+        return TailFilter()(y - mu - drift * clock, *shape, slots) + drift * level
+    w, level = well.candidates.weights(well.time.size), mu + drift * since_tau(well)
     # With w factored out, the gradient in mu would be a sum that takes 8 s more to compile.
-    lagged = RowFilter()(w * y - w * level, scalar(d, "d"), scalar(ar, "ar"), scalar(ma, "ma"))
+    lagged = RowFilter()(w * y - w * level, *shape)
     if well.spec.transition == "sigmoid":
         lagged += (w > 0) * (1 - w) * (y - level)
     return lagged

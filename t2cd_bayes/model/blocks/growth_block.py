@@ -8,14 +8,14 @@ import pytensor.tensor as pt
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.ops import TrendFilter
+from t2cd_bayes.model.blocks.regimes import Regime, as_regime
 from t2cd_bayes.model.blocks.variables import (
     UNCOMPILED,
     Tensor,
     as_data,
     checked,
     in_double_precision,
-    noted,
-    own_dim,
+    local_dim,
     prior,
     scalar,
 )
@@ -34,11 +34,11 @@ def noise_walk(well: PreparedWell, *, step: Any = None) -> Tensor:
     Their mean is set by the specification's ``noise_level``. Adds ``noise_level`` and
     ``theta_standardised`` to the model, and the variables behind them.
     """
-    own = checked(well).growth
+    rising = checked(well).growth
     step = prior(well, "noise_step") if step is None else scalar(step, "step")
-    in_growth = share_in_growth(own, np.exp(well.candidates.log_prior)) ** 2
-    walk = walk_coordinates(own, in_growth, rough_log_variance(own))
-    basis, shift, information, pull, given = as_data(walk.arrays(own))
+    in_growth = share_in_growth(rising, np.exp(well.candidates.log_prior)) ** 2
+    walk = walk_coordinates(rising, in_growth, rough_log_variance(rising))
+    basis, shift, information, pull, given = as_data(walk.arrays(rising))
     reference, level = given[0], given[1]
     # Whatever `information` and `pull` are, this makes the increments Normal(0, step).
     tightening = pt.sqrt(1 + information * step**2)
@@ -49,7 +49,7 @@ def noise_walk(well: PreparedWell, *, step: Any = None) -> Tensor:
         level = pm.Normal("noise_level_raw", level - moved, given[2])
     pm.Deterministic("noise_level", level + moved)
     theta = 2 * (reference + level) + (basis * increments).sum(axis=1)
-    dim = own_dim("noise_coefficient", np.arange(own.noise.size))
+    dim = local_dim("noise_coefficient", np.arange(rising.noise.size))
     return pm.Deterministic("theta_standardised", theta, dims=dim)
 
 
@@ -60,20 +60,23 @@ def growth(
 
         y_t = x_t'beta + u_t,   u_t = rho u_(t-1) + Normal(0, exp(v_t'theta))
 
-    ``step`` is the sd of beta's second-order random walk. ``log_variance`` is theta: one number,
-    or one for each of ``well.noise_times``. Each may be any PyMC variable; one that is left out
-    is added to the model with the specification's prior.
+    ``step`` is the standardised sd of beta's second-order random walk. ``log_variance`` is theta:
+    one number, or one for each of ``well.noise_times``. Each may be any PyMC variable; one that is
+    left out is added to the model with the specification's prior.
     """
-    own = checked(well).growth
+    rising = checked(well).growth
     step = prior(well, "trend_step") if step is None else scalar(step, "step")
     rho = prior(well, "rho") if rho is None else scalar(rho, "rho")
     theta = noise_walk(well) if log_variance is None else pt.as_tensor(log_variance)
     if not theta.ndim:
-        theta = pt.full(own.noise.size, theta)
-    if log_variance is not None and tuple(theta.shape.eval(mode=UNCOMPILED)) != (own.noise.size,):
-        raise InputError(f"log_variance takes one number, or {own.noise.size} for this well.")
+        theta = pt.full(rising.noise.size, theta)
+    if log_variance is not None and tuple(theta.shape.eval(mode=UNCOMPILED)) != (
+        rising.noise.size,
+    ):
+        raise InputError(f"log_variance takes one number, or {rising.noise.size} for this well.")
     inputs = {"trend_step": step, "rho": rho, "theta_standardised": theta.astype("float64")}
-    return noted(TrendFilter()(*inputs.values(), *as_data(own.arrays()))[0], inputs, own.draw_trend)
+    regime = Regime("growth", rising.in_units, rising.draw_trend, rising.draw_prior_trend)
+    return as_regime(TrendFilter()(*inputs.values(), *as_data(rising.arrays()))[0], inputs, regime)
 
 
 def sum_before(well: PreparedWell, log_density: Any) -> Tensor:

@@ -1,25 +1,22 @@
 """The kernels as PyTensor Ops."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
-from numba import njit
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch import numba_funcify
-from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
-from t2cd_bayes.caches import code_digest
-from t2cd_bayes.kernels.innovations import filter_rows, filter_rows_back
+from t2cd_bayes.internals.versions import private
+from t2cd_bayes.kernels.innovations import (
+    filter_rows,
+    filter_rows_back,
+    filter_tails,
+    filter_tails_back,
+)
 from t2cd_bayes.kernels.plate_sums import plate_sums
 from t2cd_bayes.kernels.trend_filter import backward, forward
-
-# PyTensor's disk cache does not look at a kernel's code, so its key has to.
-_VERSION = int(code_digest("kernels/*.py", "model/blocks/ops.py"), 16)
 
 
 class KernelOp(Op):
@@ -53,21 +50,6 @@ class KernelOp(Op):
         return [*self.gradients(inputs, outputs, cotangents[0]), *unused]
 
 
-@register_funcify_default_op_cache_key(KernelOp)
-def _kernel_in_numba(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable, int]:
-    names = [f"x{i}" for i in range(len(node.inputs))]
-    given = [
-        f"np.ascontiguousarray({name})" if x.ndim else f"{name}.item()"
-        for name, x in zip(names, node.inputs, strict=True)
-    ]
-    results = [f"found[{i}]" if n else f"np.asarray(found[{i}])" for i, n in enumerate(op.ranks)]
-    source = f"""def call({", ".join(names)}):
-    found = kernel({", ".join(given)})
-    return {", ".join(results)}"""
-    call = compile_numba_function_src(source, "call", {"np": np, "kernel": type(op).kernel})
-    return njit(call, no_cpython_wrapper=True, no_cfunc_wrapper=True), _VERSION
-
-
 class TrendGradient(KernelOp):
     kernel, ranks = backward, (0, 0, 1)
 
@@ -94,6 +76,19 @@ class RowFilter(KernelOp):
         return RowFilterGradient()(cotangent, outputs[0], *inputs[1:])
 
 
+class TailFilterGradient(KernelOp):
+    kernel, ranks = filter_tails_back, (1, 0, 0, 0)
+
+
+class TailFilter(KernelOp):
+    """From one series of deviations to each step's innovations."""
+
+    kernel, ranks, parameters = filter_tails, (2,), 4
+
+    def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
+        return TailFilterGradient()(cotangent, *inputs)
+
+
 class PlateSums(KernelOp):
     """Each well's log likelihood, and its derivatives."""
 
@@ -104,7 +99,11 @@ class PlateSums(KernelOp):
         return [slopes[row] for row in range(self.parameters)]
 
 
-class Differenced(Op):
+class PythonOp(Op):
+    """One that compiled code calls back to Python for, on purpose."""
+
+
+class Differenced(PythonOp):
     """A smooth function of a few numbers, with its Jacobian by central differences.
 
     ``function`` takes points as rows, and gives each one's matrix along its last axis.
@@ -134,8 +133,5 @@ class Differenced(Op):
         return [(cotangents[0][:, :, None] * outputs[1]).sum(axis=(0, 1))]
 
 
-@numba_funcify.register(Differenced)
-def _differenced_in_numba(op: Differenced, **kwargs: Any) -> Callable:
-    """Its time goes in kernels, so PyTensor's warning about calling back to Python is idle."""
-    with warnings.catch_warnings(action="ignore"):
-        return numba_funcify.dispatch(Op)(op, **kwargs)
+if _in_numba := private("numba_ops", "numba", "pytensor"):
+    _in_numba.register(KernelOp, PythonOp)

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.ops import PlateSums
-from t2cd_bayes.model.blocks.variables import Tensor, as_data, own_dim
+from t2cd_bayes.model.blocks.variables import Tensor, as_data, local_dim
 
 if TYPE_CHECKING:
     from t2cd_bayes.running.saved_wells import SavedWells
@@ -53,11 +53,9 @@ def plate_likelihood(
         else {"tau": tau, "tau_spread": tau_spread}
     )
     normals = [_by_well(value, name, len(wells.names)) for name, value in given.items()]
-    ranges = [
-        np.ptp(np.quantile(own.draws["shift"], [0.05, 0.95])) for own in wells.memories.values()
-    ]
+    ranges = [np.ptp(np.quantile(x.draws["shift"], [0.05, 0.95])) for x in wells.memories.values()]
     if d is not None and any(ranges):
-        dim = own_dim("short_memory_experiment", np.array(list(wells.memories)))
+        dim = local_dim("short_memory_experiment", np.array(list(wells.memories)))
         shift = pm.Normal("short_memory_shift", 0, np.maximum(ranges, 1e-4) / _CENTRAL_90, dims=dim)
         normals[0] -= shift[np.searchsorted(list(wells.memories), wells.experiments)]
     arrays = wells.arrays

@@ -1,26 +1,31 @@
-"""A specification's priors as PyMC variables, and what the blocks note about a model."""
+"""A specification's priors and arrays as PyMC variables."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile import ViewOp
 from pytensor.compile.mode import Mode
 
-from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
-from t2cd_bayes.priors import Prior, known_names
+from t2cd_bayes.priors import FAMILIES, Prior, known_names
 from t2cd_bayes.specs import LIMITS
 
 type Tensor = Any
 
 # A graph that is evaluated only a few times is quicker run by NumPy than compiled.
 UNCOMPILED = Mode(linker="py", optimizer="fast_compile")
+
+
+class Template(pm.Model):
+    """A model that is compiled once, and then given each well's standardised arrays."""
+
+
+def in_template() -> bool:
+    return isinstance(pm.modelcontext(None).root, Template)
 
 
 def in_double_precision() -> Any:
@@ -51,21 +56,35 @@ def bounded_variable(name: str, prior: Prior, low: float, high: float, **options
 
 def as_data(arrays: dict[str, np.ndarray]) -> list[Tensor]:
     """Constants, which compile soonest. In a template they are arguments, to serve every well."""
-    if not notes().template:
+    if not in_template():
         return [pt.as_tensor(np.array(x, order="C")) for x in arrays.values()]
     model = pm.modelcontext(None)
     return [pytensor.shared(np.array(x), model.name_for(name)) for name, x in arrays.items()]
 
 
+def _stretched(prior: Prior, factor: float) -> Prior:
+    """The prior of ``factor`` times a positive parameter."""
+    pairs = zip(FAMILIES[prior.family], prior.arguments, strict=True)
+    unitless = {"gamma": "shape", "lognormal": "sigma"}.get(prior.family)
+    return Prior(prior.family, tuple(x if key == unitless else factor * x for key, x in pairs))
+
+
 @in_double_precision()
 def prior(well: PreparedWell, name: str) -> Tensor:
-    """The variable ``name``, with the prior that the well's specification gives it."""
+    """Add the variable ``name``, with the prior that the well's specification gives it.
+
+    The variable is in the units that `fit` reports. The result is on the specification's scale,
+    which the blocks take: ``trend_step`` is standardised, and ``tau_spread`` a share of the run.
+    """
     known_names({name: None}, [key for key in checked(well).spec.priors if key != "tau"], "priors")
-    own = well.spec.priors[name]
-    if own.family == "normal":
-        return bounded_variable(name, own, *LIMITS[name])
-    (arguments,) = as_data(own.arrays(name))
-    return random_variable(name, own.family, arguments[0], arguments[len(own.arguments) - 1])
+    stated = well.spec.priors[name]
+    if stated.family == "normal":
+        return bounded_variable(name, stated, *LIMITS[name])
+    unit = {"trend_step": well.scales.spread, "tau_spread": well.equilibrium.hours}.get(name)
+    if unit and not in_template():
+        return in_data_units(bounded_variable(name, _stretched(stated, unit), 0, np.inf)) / unit
+    (arguments,) = as_data(stated.arrays(name))
+    return random_variable(name, stated.family, arguments[0], arguments[len(stated.arguments) - 1])
 
 
 def checked(well: Any) -> PreparedWell:
@@ -84,7 +103,7 @@ def scalar(value: Any, name: str) -> Tensor:
     return tensor
 
 
-def own_dim(name: str, values: np.ndarray) -> str:
+def local_dim(name: str, values: np.ndarray) -> str:
     """A dimension that no other well in the model shares."""
     model = pm.modelcontext(None)
     dim = model.name_for(name)
@@ -92,43 +111,10 @@ def own_dim(name: str, values: np.ndarray) -> str:
     return dim
 
 
-@dataclass(frozen=True)
-class Integrated:
-    """How to draw what a block integrated out, from its inputs' values and the candidates."""
-
-    result: Tensor
-    inputs: dict[str, Tensor]
-    draw: Callable[[Draws, np.ndarray, np.random.Generator], Draws]
-
-
-@dataclass(frozen=True)
-class ChangePoint:
-    name: str
-    prefix: str
-    """The name of the model that it was added in."""
-    well: PreparedWell
-    shut: Tensor
-    """A shared vector of zeros, through which a search shuts candidates out."""
-    log_joint: Tensor
-    summaries: list[Tensor]
-
-
-@dataclass
-class Notes:
-    integrated: list[Integrated] = field(default_factory=list)
-    change_points: list[ChangePoint] = field(default_factory=list)
-    template: bool = False
-
-
-_NOTES: WeakKeyDictionary[Any, Notes] = WeakKeyDictionary()
-
-
-def notes(model: pm.Model | None = None) -> Notes:
-    """Those of the outermost model, which holds the variables of all that are inside it."""
-    return _NOTES.setdefault(pm.modelcontext(model).root, Notes())
-
-
-def noted(result: Tensor, inputs: dict[str, Tensor], draw: Callable) -> Tensor:
-    """A regime's ``result``, after noting how to draw what it integrated out."""
-    notes().integrated.append(Integrated(result, inputs, draw))
-    return result
+def in_data_units(variable: Tensor) -> Tensor:
+    """Marks it as ours. A user's variable of the same name may be on any scale."""
+    # In a copy of the model, a Deterministic's input takes its place.
+    named = variable.owner.inputs if isinstance(variable.owner.op, ViewOp) else []
+    for x in (variable, *named):
+        x.tag.in_data_units = True
+    return variable

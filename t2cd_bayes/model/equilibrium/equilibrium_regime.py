@@ -123,10 +123,13 @@ class Equilibrium:
         for here in (np.flatnonzero(apart == each) for each in np.unique(apart)):
             nodes, column = np.unique(values[here], axis=0, return_inverse=True)
             index, row = np.unique(candidate[here], return_inverse=True)
-            own = dict(zip(SHAPE, nodes.T, strict=True))
-            found, log_det = self._sweep(own, index)
+            batch_draws = dict(zip(SHAPE, nodes.T, strict=True))
+            found, log_det = self._sweep(batch_draws, index)
             gram[:, here] = found[:, row, column, 0]
-            rest[:, here] = log_det[row, column, 0], self._log_reach(own, index)[row, column, 0]
+            rest[:, here] = (
+                log_det[row, column, 0],
+                self._log_reach(batch_draws, index)[row, column, 0],
+            )
         return self._from_tau(gram, rest[0], rest[1], _term(shape, "noise_slope"), candidate)
 
     def _batches(self, shape: Draws, size: int) -> Iterator[tuple[Draws, np.ndarray, np.ndarray]]:
@@ -136,19 +139,22 @@ class Equilibrium:
         """
         batch = max(1, _WEIGHTS_AT_ONCE // size)
         for start in range(0, count(shape), batch):
-            own = take(shape, slice(start, start + batch))
-            slopes, which = np.unique(_term(own, "noise_slope"), return_inverse=True)
+            batch_draws = take(shape, slice(start, start + batch))
+            slopes, which = np.unique(_term(batch_draws, "noise_slope"), return_inverse=True)
             fading = np.exp(-slopes[:, None] * np.arange(size) / (self.size - 1))[which]
-            ar = _term(own, "ar").reshape(which.size, -1) * fading[:, 1:2]
-            yield {name: x for name, x in own.items() if name != "ar"}, fading, ar
+            ar = _term(batch_draws, "ar").reshape(which.size, -1) * fading[:, 1:2]
+            yield {name: x for name, x in batch_draws.items() if name != "ar"}, fading, ar
 
     def _sweep(self, shape: Draws, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         bands = self.candidates.bands[index]
         first = int(bands[:, START].min())
         rows, observed = np.array(self._rows[:, first:]), self.series.observed[first:]
         bands, parts = bands - (first, 0, 0), []
-        for own, fading, ar in self._batches(shape, observed.size):
-            filters, scales = filter_weights(own, observed.size) * fading, fading / fading[:, -1:]
+        for batch_draws, fading, ar in self._batches(shape, observed.size):
+            filters, scales = (
+                filter_weights(batch_draws, observed.size) * fading,
+                fading / fading[:, -1:],
+            )
             if self.spec.transition == "step":
                 parts.append(step_sums(rows, observed, bands[:, START].copy(), filters, scales, ar))
                 continue
@@ -165,8 +171,8 @@ class Equilibrium:
             return np.zeros((index.size, count(shape), 1))
         slots, row = np.unique(self.candidates.slot[index], return_inverse=True)
         lags, parts = self.size - 1 - slots, []
-        for own, fading, ar in self._batches(shape, lags[0] + 1):
-            response = filter_weights(own, lags[0] + 1, inverse=True) * fading
+        for batch_draws, fading, ar in self._batches(shape, lags[0] + 1):
+            response = filter_weights(batch_draws, lags[0] + 1, inverse=True) * fading
             parts.append(response_squares(response, ar, lags) / fading.T[lags, :, None] ** 2)
         return 0.5 * np.log(np.concatenate(parts, axis=1))[row]
 
@@ -232,14 +238,18 @@ class Equilibrium:
             drift = on * rng.normal(sloped.drift, nu / np.sqrt(sloped.drift_precision))
         precision = sums.one_one + self.prior.mu_precision
         mu = rng.normal((sums.y_one - drift * sums.one_time) / precision, nu / np.sqrt(precision))
-        return {name: x for name, x in self._in_units(mu, nu, drift).items() if name not in given}
+        drawn = {"mu": mu, "nu": nu, "drift": drift}
+        return self.in_units({name: x for name, x in drawn.items() if name not in given})
 
     def draw_prior(
-        self, shape: Draws, candidate: np.ndarray, rng: np.random.Generator
+        self, shape: Draws, candidate: np.ndarray, rng: np.random.Generator, **given: np.ndarray
     ) -> tuple[Draws, np.ndarray]:
-        """mu, nu and the drift before the wander prior, and that prior's factor for each draw."""
+        """mu, nu and the drift before the wander prior, and that prior's factor for each draw.
+
+        Any that are ``given`` are on the scale of `integrate`.
+        """
         prior, size = self.prior, candidate.size
-        nu = np.sqrt(prior.rate / rng.gamma(prior.shape, size=size))
+        nu = given.get("nu", np.sqrt(prior.rate / rng.gamma(prior.shape, size=size)))
         on = rng.random(size) < np.exp(self.drift_states.get(True, -np.inf))
         mu = rng.normal(0, nu / np.sqrt(prior.mu_precision))
         drift = on * rng.normal(0, nu / np.sqrt(prior.drift_precision))
@@ -248,15 +258,17 @@ class Equilibrium:
             index, row = np.unique(candidate[rows], return_inverse=True)
             log_sd[rows] += self._log_reach(take(shape, rows), index)[row, np.arange(rows.size), 0]
         factor = np.exp(prior.log_wander(log_sd, 0.0, log_ndtr)) * np.ones(size)
-        return self._in_units(mu, nu, drift), factor
+        return self.in_units({"mu": mu, "nu": nu, "drift": drift} | given), factor
 
-    def _in_units(self, mu: np.ndarray, nu: np.ndarray, drift: np.ndarray) -> Draws:
+    def in_units(self, draws: Draws) -> Draws:
+        """From the scale of `integrate`. The `SHAPE` parameters have no units."""
         scales = self.scales
-        return {
-            "mu": scales.restore(scales.late_level + mu),
-            "nu": scales.spread * nu,
-            "drift": scales.spread * drift / self.hours,
+        to = {
+            "mu": lambda mu: scales.restore(scales.late_level + mu),
+            "nu": lambda nu: scales.spread * nu,
+            "drift": lambda drift: scales.spread * drift / self.hours,
         }
+        return {name: to[name](x) if name in to else x for name, x in draws.items()}
 
     def without_absent_terms(self, draws: Draws) -> Draws:
         off = [name for name in TERMS if self.spec.terms[name] == "off"]
@@ -282,16 +294,16 @@ class Equilibrium:
         slots = np.arange(starts.min(), self.size)
         level, sd = self.level_and_noise(draws, slots - self.candidates.slot[candidates, None])
         each, which = np.unique(candidates, return_inverse=True)
-        w = np.array([self.candidates.weight(own, self.size)[slots[0] :] for own in each])[which]
+        w = np.array([self.candidates.weight(at, self.size)[slots[0] :] for at in each])[which]
         seen = self.series.observed[slots]
         deviation = np.where(seen, self.series.value[slots] - level, 0.0)
         # A missing reading has no growth term to share with, so its own has full weight.
         variance = sd**2 / np.where(seen & (w > 0), w, 1.0)
         backwards, missing = filter_weights(draws, slots.size)[:, ::-1].copy(), slots[~seen]
         for i, start in enumerate(starts.tolist()):
-            own, gaps = (i, slice(start - slots[0], None)), missing[missing >= start] - start
-            found = predict_each(deviation[own], gaps, backwards[own], w[own], variance[own])
-            yield deviation[own], w[own], *found
+            at, gaps = (i, slice(start - slots[0], None)), missing[missing >= start] - start
+            found = predict_each(deviation[at], gaps, backwards[at], w[at], variance[at])
+            yield deviation[at], w[at], *found
 
     def one_step(
         self, draws: Draws, candidates: np.ndarray, last: int

@@ -22,6 +22,7 @@ from t2cd_bayes.model.equilibrium.terms import (
     short_memory_prior,
     term_axis,
 )
+from t2cd_bayes.specs import Specification
 
 # Cells of ar and ma this far below a candidate's best, in log, are not integrated over d.
 _NEGLIGIBLE = 14.0
@@ -39,6 +40,18 @@ class Axes:
     noise_slope: Axis
     log_prior: np.ndarray
     """Over the cells of ar and ma together."""
+
+    def draw_prior(self, spec: Specification, size: int, rng: np.random.Generator) -> Draws:
+        """The `SHAPE` parameters, before the wander prior."""
+
+        def cells(log_prior: np.ndarray) -> np.ndarray:
+            return rng.choice(log_prior.size, size, p=np.exp(log_prior))
+
+        slope = self.noise_slope
+        ar, ma = np.divmod(cells(self.log_prior), self.ma.centres.size)
+        sloped = cells(slope.log_prior + log_presence(spec, "noise_slope", slope.present))
+        drawn = {"d": cells(self.d.log_prior), "ar": ar, "ma": ma, "noise_slope": sloped}
+        return {name: getattr(self, name).within(cell, rng) for name, cell in drawn.items()}
 
 
 def make_axes(equilibrium: Equilibrium, index: np.ndarray, rough: bool = False) -> Axes:
@@ -116,8 +129,10 @@ class EquilibriumTable:
             row, state, cell = np.nonzero(highest >= least[:, None, None])
             joint = np.full(highest.shape, -np.inf)
             # Measured from its peak, a profile needs only single precision, which is far quicker.
-            own = (cells[row, state, :, cell] - peaks[row, state, cell, None]).astype(np.float32)
-            profiles = weights @ own.T + d_prior
+            relative = (cells[row, state, :, cell] - peaks[row, state, cell, None]).astype(
+                np.float32
+            )
+            profiles = weights @ relative.T + d_prior
             joint[row, state, cell] = log_sum_exp(profiles, 0) + highest[row, state, cell]
             parts.append(np.logaddexp.reduce(joint, axis=1))
         return np.concatenate(parts)
@@ -136,8 +151,8 @@ class EquilibriumTable:
         axes = self.axes
         cell = choose_in_rows(softmax(self.by_short_memory, axis=1), rows, rng)
         pairs, which = np.unique(rows * axes.log_prior.size + cell, return_inverse=True)
-        row, own = np.divmod(pairs, axes.log_prior.size)
-        ar, ma = np.divmod(own, axes.ma.centres.size)
+        row, memory = np.divmod(pairs, axes.log_prior.size)
+        ar, ma = np.divmod(memory, axes.ma.centres.size)
         profiles = np.empty((pairs.size, *self.nodes.shape[1:3]))
         for each in np.unique(row):
             here = row == each
@@ -150,12 +165,12 @@ class EquilibriumTable:
     def draw_cells_given_d(
         self, rows: np.ndarray, d: np.ndarray, rng: np.random.Generator
     ) -> Draws:
-        cell, own = np.empty(rows.size, np.int64), self.axes.d.cell(d)
+        cell, of_d = np.empty(rows.size, np.int64), self.axes.d.cell(d)
         for row in np.unique(rows):
             here = rows == row
-            joint = self.axes.d.weights[own[here]] @ self.in_cells(self.nodes[row])
+            joint = self.axes.d.weights[of_d[here]] @ self.in_cells(self.nodes[row])
             cell[here] = choose(softmax(joint + self.axes.log_prior, axis=(0, 2)).sum(axis=0), rng)
-        return {"d": own} | self._term_cells(rows, cell, rng)
+        return {"d": of_d} | self._term_cells(rows, cell, rng)
 
     def _term_cells(self, rows: np.ndarray, cell: np.ndarray, rng: np.random.Generator) -> Draws:
         ar, ma = np.divmod(cell, self.axes.ma.centres.size)

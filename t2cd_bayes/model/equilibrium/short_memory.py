@@ -54,7 +54,7 @@ def share_short_memory(
     spec: Specification, evidence: Sequence[np.ndarray], size: int, rng: np.random.Generator
 ) -> SharedMemory:
     """``evidence`` is each well's `short_memory_evidence`, if it has any."""
-    evidence = [own for own in evidence if own.size]
+    evidence = [of_well for of_well in evidence if of_well.size]
     if not evidence:
         return SharedMemory(0.0, 0.0, {name: np.zeros(size) for name in ("ar", "ma", "shift")})
 
@@ -63,9 +63,9 @@ def share_short_memory(
         return term_axis(spec, name, nodes - (nodes + 1) % 2, cells)
 
     total = np.zeros(())
-    for own in evidence:
-        ar, ma = axis("ar", own.shape[1], _CELLS), axis("ma", own.shape[2], 2 * _CELLS)
-        total = total + ar.weights @ own @ ma.weights.T
+    for of_well in evidence:
+        ar, ma = axis("ar", of_well.shape[1], _CELLS), axis("ma", of_well.shape[2], 2 * _CELLS)
+        total = total + ar.weights @ of_well @ ma.weights.T
     probability = softmax(total[0] + short_memory_prior(spec, ar, ma)).ravel()
     cell = rng.choice(probability.size, size, p=probability)
     d = total[1].ravel()[cell] / len(evidence)

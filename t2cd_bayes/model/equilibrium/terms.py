@@ -87,18 +87,18 @@ def term_axis(spec: Specification, name: str, nodes: int | None, cells: int) -> 
     """An averaged term's first cell stands for its absence. With no ``nodes``, the centres are."""
     if spec.terms[name] == "off":
         return _point(0.0, False)
-    own = _axis(name, spec.priors[name], nodes, cells)
+    present = _axis(name, spec.priors[name], nodes, cells)
     if spec.terms[name] == "on":
-        return own
-    every = own.nodes if 0 in own.nodes else np.append(own.nodes, 0.0)
-    weights = np.pad(own.weights, ((0, 0), (0, every.size - own.nodes.size)))
+        return present
+    every = present.nodes if 0 in present.nodes else np.append(present.nodes, 0.0)
+    weights = np.pad(present.weights, ((0, 0), (0, every.size - present.nodes.size)))
     return Axis(
         every,
-        np.r_[0, own.centres],
-        np.r_[0, own.widths],
-        np.r_[0, own.log_prior],
+        np.r_[0, present.centres],
+        np.r_[0, present.widths],
+        np.r_[0, present.log_prior],
         np.vstack([every == 0, weights]),
-        np.r_[False, own.present],
+        np.r_[False, present.present],
     )
 
 

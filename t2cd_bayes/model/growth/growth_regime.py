@@ -117,14 +117,16 @@ class Growth:
         return trend_filter.forward_each(*draws, *self.arrays(index).values())
 
     def in_units(self, sampled: Draws) -> Draws:
-        spread = self.scales.spread
-        return {
-            "trend_step": spread * sampled["trend_step"],
-            "rho": sampled["rho"],
-            "noise_step": sampled["noise_step"],
-            "noise_sd": spread * self.scales.trend_noise * np.exp(sampled["noise_level"]),
-            "theta": sampled["theta_standardised"] + 2 * np.log(spread),
+        """Those of the `SAMPLED` parameters that are given, in the data's units."""
+        unit = self.scales.spread
+        reported = {
+            "trend_step": ("trend_step", lambda x: unit * x),
+            "rho": ("rho", lambda x: x),
+            "noise_step": ("noise_step", lambda x: x),
+            "noise_level": ("noise_sd", lambda x: unit * self.scales.trend_noise * np.exp(x)),
+            "theta_standardised": ("theta", lambda x: x + 2 * np.log(unit)),
         }
+        return {new: to(sampled[old]) for old, (new, to) in reported.items() if old in sampled}
 
     def standardised(self, draws: Draws) -> Draws:
         """The inverse of `in_units`."""
@@ -144,6 +146,12 @@ class Growth:
         level = np.log(self.scales.trend_noise) + sampled["noise_level"]
         sampled["theta_standardised"] = 2 * level[:, None] + sampled["noise_step"][:, None] * walk
         return self.in_units(sampled) | self._trend_in_units(*self._prior_trend(sampled, rng))
+
+    def draw_prior_trend(
+        self, sampled: Draws, candidate: np.ndarray, rng: np.random.Generator
+    ) -> Draws:
+        """As `draw_trend`, before any reading is seen."""
+        return self._trend_in_units(*self._prior_trend(sampled, rng))
 
     def draw_trend(self, sampled: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
         """beta and the jumps given each draw and its candidate, in the data's units.
@@ -176,7 +184,8 @@ class Growth:
 
     def simulate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """New readings for each draw, as if growth never ended."""
-        noise = self._noise(self._variance(self.standardised(draws)), draws["rho"], rng)
+        theta = draws["theta"].astype(float) - 2 * np.log(self.scales.spread)
+        noise = self._noise(self._variance({"theta_standardised": theta}), draws["rho"], rng)
         return self.curves(draws) + self.scales.spread * noise
 
     def fresh_noise(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:

@@ -2,38 +2,45 @@
 
 import numpy as np
 
-from t2cd_bayes.draws import Draws, take
+from t2cd_bayes.draws import Draws, choose, take
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.model.equilibrium.equilibrium_regime import SHAPE
 from t2cd_bayes.model.equilibrium.quadrature import make_axes
-from t2cd_bayes.model.equilibrium.terms import log_presence
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
-_PROPOSALS = 2_000
+_PROPOSALS, _PROPOSALS_GIVEN_TAU = 2_000, 64
+
+
+def _propose(
+    well: PreparedWell, given: Draws, candidate: np.ndarray, rng: np.random.Generator
+) -> tuple[Draws, np.ndarray]:
+    equilibrium = well.equilibrium
+    axes = make_axes(equilibrium, np.arange(len(well.candidates)))
+    shape = axes.draw_prior(equilibrium.affordable, candidate.size, rng)
+    shape |= {name: x for name, x in given.items() if name in SHAPE}
+    linear = {name: x for name, x in given.items() if name not in SHAPE}
+    linear, factor = equilibrium.draw_prior(shape, candidate, rng, **linear)
+    return equilibrium.without_absent_terms(shape | linear), factor
 
 
 def propose_equilibria(
     well: PreparedWell, size: int, rng: np.random.Generator
 ) -> tuple[Draws, np.ndarray]:
     """tau and the equilibrium before the wander prior, and that prior's factor for each draw."""
+    candidate = rng.choice(len(well.candidates), size, p=np.exp(well.candidates.log_prior))
+    draws, factor = _propose(well, {}, candidate, rng)
+    return well.change_point_draws(candidate) | draws, factor
 
-    def cells(log_prior: np.ndarray) -> np.ndarray:
-        return rng.choice(log_prior.size, size, p=np.exp(log_prior))
 
-    axes = make_axes(well.equilibrium, np.arange(len(well.candidates)))
-    candidate, slope = cells(well.candidates.log_prior), axes.noise_slope
-    ar, ma = np.divmod(cells(axes.log_prior), axes.ma.centres.size)
-    sloped = cells(
-        slope.log_prior + log_presence(well.equilibrium.affordable, "noise_slope", slope.present)
-    )
-    shape = {
-        "d": axes.d.within(cells(axes.d.log_prior), rng),
-        "ar": axes.ar.within(ar, rng),
-        "ma": axes.ma.within(ma, rng),
-        "noise_slope": slope.within(sloped, rng),
-    }
-    linear, factor = well.equilibrium.draw_prior(shape, candidate, rng)
-    draws = well.change_point_draws(candidate) | shape | linear
-    return well.equilibrium.without_absent_terms(draws), factor
+def draw_prior_equilibrium(
+    well: PreparedWell, given: Draws, candidate: np.ndarray, rng: np.random.Generator
+) -> Draws:
+    """The rest of the equilibrium from its prior, for each candidate and draw of the ``given``."""
+    each = _PROPOSALS_GIVEN_TAU if "wander" in well.spec.conjugate else 1
+    rows = np.repeat(np.arange(candidate.size), each)
+    draws, factor = _propose(well, take(given, rows), candidate[rows], rng)
+    picked = choose(factor.reshape(-1, each) + 1e-300, rng)
+    return take(draws, each * np.arange(candidate.size) + picked)
 
 
 def draw_prior(well: PreparedWell, size: int, rng: np.random.Generator) -> Draws:

@@ -1,0 +1,43 @@
+"""The one unit of each name that the package gives to a variable."""
+
+from collections.abc import Collection
+
+import xarray as xr
+
+from t2cd_bayes.specs import TERMS
+
+_DATA, _NONE = "the data's units", "none"
+_UNITLESS = (
+    *("d", "rho", "noise_step", "noise_level", "group_d", "spread", "batch", "experiment_d"),
+    "short_memory_shift",
+    *(name for name in TERMS if name != "drift"),
+)
+_UNITS = {
+    **dict.fromkeys(("value", "mu", "nu", "beta", "jump", "trend_step", "noise_sd"), _DATA),
+    **dict.fromkeys(("tau", "width", "group_tau", "tau_spread", "tau_batch"), "h"),
+    "experiment_tau": "h",
+    "drift": f"{_DATA} per h",
+    "theta": f"log of {_DATA} squared",
+    "d_effect": "per unit of its term",
+    "experiment_d_effect": "per unit of its term",
+    "tau_effect": "h per unit of its term",
+    "experiment_tau_effect": "h per unit of its term",
+}
+
+
+def _unit(name: str, ours: bool) -> str | None:
+    name = name.rpartition("::")[2]
+    if name.endswith("_standardised") or name == "missing":
+        return "standardised"
+    if name.endswith("_raw") or name in _UNITLESS:
+        return _NONE
+    return _UNITS.get(name) if ours else None
+
+
+def with_units(dataset: xr.Dataset, theirs: Collection[str] = ()) -> xr.Dataset:
+    """With the attribute ``units``. A user named ``theirs``, so their scale is not known."""
+    dataset = dataset.copy()
+    for name, variable in dataset.data_vars.items():
+        if unit := _unit(str(name), name not in theirs):
+            variable.attrs["units"] = unit
+    return dataset
