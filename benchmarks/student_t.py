@@ -29,7 +29,10 @@ def heavy_tailed_well(readings=200):
     after = growth[-1] + integrate(12 * rng.standard_t(3, readings - start), 0.7)
     value = np.r_[growth + rng.normal(0, 70, start), after]
     model = {"preparation": {"spike_threshold": False}}
-    well = t2cd.prepare(t2cd.read(time, value), model, tau_range=(20, 30))
+    # The candidates are the ten hours around the usual model's tau for the whole run.
+    plate = t2cd.read(time, value)
+    usual = t2cd.fit(plate, model=model, jobs=1, progress=False).summary().loc[0, "tau"]
+    well = t2cd.prepare(plate, model, tau_range=(usual - 5, usual + 5))
     return well, {"tau": time[start], "d": 0.7, "df": 3}
 
 
