@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,7 @@ import xarray as xr
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
 from t2cd_bayes.model.design.pooling import Columns, resolve_pooling
-from t2cd_bayes.preparation import Preparation
+from t2cd_bayes.preparation import MIN_READINGS, Preparation
 from t2cd_bayes.preparation.events import BEFORE_EVENT, TRAITS
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.readers import read, with_layout
@@ -23,10 +24,16 @@ from t2cd_bayes.result.tree import groups_of, make_tree
 from t2cd_bayes.running import warm_up
 from t2cd_bayes.running.first_stage import fit_plate
 from t2cd_bayes.running.second_stage import pool_tree
+from t2cd_bayes.running.workers import aside
 from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification, specification
+from t2cd_bayes.treatment import saved
+from t2cd_bayes.treatment.analysis import response_model, with_response
+from t2cd_bayes.treatment.comparison import resolve_comparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from t2cd_bayes.treatment.api import Response
 
 type Events = str | float | Sequence[float] | None
 type Formulas = str | Sequence[str] | None
@@ -60,8 +67,16 @@ class Fit:
 
     @property
     def remarks(self) -> list[str]:
-        """What the user should know about the file, the plate and the pooling."""
-        return layout.all_remarks(self.idata)
+        """What the user should know about the file, the plate, the pooling and the response."""
+        return layout.all_remarks(self.idata) + saved.response_remarks(self.idata)
+
+    @cached_property
+    def response(self) -> "Response | None":
+        """What the treatment did, if there was one, and a control."""
+        from t2cd_bayes.treatment.api import Response
+
+        tree = saved.response_of(self.idata)
+        return None if tree is None else Response(tree)
 
     @property
     def unpooled(self) -> xr.Dataset:
@@ -113,7 +128,10 @@ class Fit:
         formula: Formulas = None,
         control: str | None = None,
     ) -> "Fit":
-        """The same wells pooled another way, with no refit. ``layout`` adds columns first."""
+        """The same wells pooled another way, with no refit. ``layout`` adds columns first.
+
+        The response is found again for the new groups and control, with any doses that it had.
+        """
         tree = self.idata
         if layout is not None:
             plate = {"observed_data": with_layout(self.plate, layout)}
@@ -121,7 +139,9 @@ class Fit:
         pooling = resolve_pooling(
             Fit(tree).plate, self.specification, pool, group_by, formula, control
         )
-        return Fit(pool_tree(tree, pooling, jobs))
+        before = self.response and pooling.control and saved.comparison_of(self.response.idata)
+        dose, at = (before.dose, before.at or None) if before else (None, None)
+        return Fit(with_response(pool_tree(tree, pooling, jobs), dose, at, jobs, False))
 
     def for_well(self, well: str, predictive_draws: int = 100) -> xr.DataTree:
         """One well for ArviZ, with its own sampler statistics and posterior predictive draws."""
@@ -233,6 +253,8 @@ def fit(
     pool: str | None = None,
     formula: Formulas = None,
     control: str | None = None,
+    dose: str | None = None,
+    at: Events = None,
     mle: str | None = None,
     seed: int | None = 0,
     jobs: int | None = None,
@@ -262,7 +284,10 @@ def fit(
         The default is partial with ``group_by`` or ``formula``, and otherwise none.
     formula, control
         Such as ``"d ~ log(dose) + infected"``, at most one each for d and tau; and the group, or
-        the factors' level, that the others are compared with.
+        the factors' level, that the others are compared with. With a treatment, ``group_by``
+        and ``control``, the fit has a `Fit.response`.
+    dose, at
+        For the response's Hill curves: see `response`.
     mle
         ``"step"`` or ``"sigmoid"`` adds the paper's estimates to the summary.
     seed
@@ -278,19 +303,34 @@ def fit(
     pooling = resolve_pooling(plate, spec, pool, group_by, formula, control)
     if mle not in (None, "step", "sigmoid"):
         raise InputError(f"Unknown MLE method {mle!r}. Valid: step, sigmoid.")
+    if dose is not None or at is not None:
+        resolve_comparison(plate, pooling.group_by, control, dose, at)
     folder = None if checkpoint is None else writable_folder(checkpoint)
     label = "Fitting wells" if progress else None
-    tree = fit_plate(
-        plate,
-        spec,
-        preparation,
-        checked_seed(seed),
-        folder,
-        jobs=jobs,
-        scheduler=scheduler,
-        label=label,
-        pooling=pooling.pool != "none",
-    )
+    seed = checked_seed(seed)
+    try:
+        tree = fit_plate(
+            plate,
+            spec,
+            preparation,
+            seed,
+            folder,
+            jobs=jobs,
+            scheduler=scheduler,
+            label=label,
+            pooling=pooling.pool != "none",
+        )
+    except InputError as error:
+        if type(error) is not InputError or plate["value"].count("reading").max() >= MIN_READINGS:
+            raise
+        raise InputError(
+            f"{error} That is too short for d, but t2cd response needs only a few readings to say "
+            "what a treatment did."
+        ) from None
+    treated = any(line.treatment is not None for line in layout.timelines_of(tree).values())
+    if treated and pooling.control and not (unit := response_model(spec)).done.exists():
+        # A worker that is left compiles it while the wells are pooled.
+        aside(partial(warm_up.compile_units, [unit]))
     if mle:
         from t2cd_bayes.mle.well_estimates import estimate_wells
 
@@ -306,4 +346,4 @@ def fit(
     if pooling.pool != "none":
         with warm_up.announcing(unit := warm_up.plate_model(spec), progress):
             warm_up.compile_units([unit])
-    return Fit(pool_tree(tree, pooling, jobs))
+    return Fit(with_response(pool_tree(tree, pooling, jobs), dose, at, jobs, progress))

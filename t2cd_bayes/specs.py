@@ -53,6 +53,11 @@ _CONJUGATE = {
     "effect": ("d", "tau"),
     "interaction": ("d", "tau", "sigma"),
     "shrinkage": ("groups", "d", "tau", "sigma", "tails"),
+    "response_noise": ("sigma", "experiment", "group", "shape", "freedom"),
+    "response_effect": ("median", "sigma", "group", "tilt", "shape"),
+    "response_interaction": ("share", "floor", "sigma"),
+    "response_detail": ("slow", "weight"),
+    "hill_slope": ("median", "sigma"),
 }
 # Priors that can be switched off, and a model in which each is on.
 _SWITCHABLE = {"wander": "ecis-plain", "top": "ecis", "later": "ecis"}

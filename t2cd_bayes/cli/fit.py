@@ -25,6 +25,29 @@ from t2cd_bayes.cli.options import (
 if TYPE_CHECKING:
     import xarray as xr
 
+_HOURS = "auto|none|HOURS[,HOURS]"
+# These are options of t2cd response too.
+Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
+Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same numbers.")]
+Events = Annotated[
+    str | None,
+    Option(metavar=_HOURS, help="When the plate was handled. Default: the model's, auto for ecis."),
+]
+TreatedAt = Annotated[
+    str | None,
+    Option(
+        metavar=_HOURS,
+        help="When the wells were treated: one hour, or one for each file. Default: auto.",
+    ),
+]
+Dose = Annotated[
+    str | None, Option(metavar="COL", help="The layout's doses within each group, for EC50.")
+]
+At = Annotated[
+    str | None,
+    Option(metavar="HOURS[,HOURS]", help="Hours after the treatment for EC50. Default: the end."),
+]
+
 
 def _head_start(model: str) -> None:
     from t2cd_bayes.running.warm_up import head_start
@@ -57,7 +80,7 @@ def _starting_workers(command: Callable[..., None]) -> Callable[..., None]:
 def command(
     plate: "xr.Dataset",
     context: typer.Context,
-    out: Annotated[Path, Option(metavar="DIR", help="Folder for the results.")] = Path("results"),
+    out: Out = Path("results"),
     model: Annotated[
         str,
         Option(
@@ -71,28 +94,18 @@ def command(
     interval: Annotated[
         float | None, Option(metavar="HOURS", help="Select readings this far apart.")
     ] = None,
-    events: Annotated[
-        str | None,
-        Option(
-            metavar="auto|none|HOURS[,HOURS]",
-            help="When the plate was handled. Default: the model's, auto for ecis.",
-        ),
-    ] = None,
-    treated_at: Annotated[
-        str | None,
-        Option(
-            metavar="auto|none|HOURS[,HOURS]",
-            help="When the wells were treated: one hour, or one for each file. Default: auto.",
-        ),
-    ] = None,
+    events: Events = None,
+    treated_at: TreatedAt = None,
     group_by: GroupBy = None,
     pool: Pool = None,
     formula: Formula = None,
     control: Control = None,
+    dose: Dose = None,
+    at: At = None,
     mle: Annotated[
         str | None, Option(metavar="step|sigmoid", help="Add the paper's estimates to the summary.")
     ] = None,
-    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same numbers.")] = 0,
+    seed: Seed = 0,
     jobs: Jobs = None,
     no_report: NoReport = False,
     scheduler: Annotated[
@@ -105,6 +118,7 @@ def command(
     from t2cd_bayes.errors import MachineryError, NothingFitted
 
     names = outputs.expected_files(pool, group_by, formula, not no_report)
+    names += outputs.response_files(dose) if control else []
     with outputs.results_folder(out, names, given_files(context.params)) as folder:
         # A refusal does not wait for these.
         from t2cd_bayes.api import fit
@@ -124,6 +138,8 @@ def command(
                 treated_at=treated_at,
                 formula=formula,
                 control=control,
+                dose=dose,
+                at=at,
                 mle=mle,
                 seed=seed,
                 jobs=jobs,
@@ -132,7 +148,8 @@ def command(
             )
         except NothingFitted as error:
             outputs.write_reasons(error.reasons, folder)
-            typer.echo(f"Error: {error}", err=True)
+            hint = " t2cd response needs no tau or d." * bool(control)
+            typer.echo(f"Error: {error}{hint}", err=True)
             raise typer.Exit(1) from None
         except MachineryError as error:
             raise MachineryError(

@@ -1,4 +1,4 @@
-"""What ``t2cd fit`` and ``t2cd pool`` write and print."""
+"""What ``t2cd fit``, ``t2cd pool`` and ``t2cd response`` write and print."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -14,14 +14,17 @@ from t2cd_bayes.files import write_csv
 
 if TYPE_CHECKING:
     from t2cd_bayes.api import Fit
+    from t2cd_bayes.treatment.api import Response
 
 CHECKPOINTS = "unfinished"
+_RESPONSE = ("response.csv", "response_summary.csv", "dose_response.csv")
 _FILES = (
     "posterior.nc",
     "summary.csv",
     "groups.csv",
     "contrasts.csv",
     "effects.csv",
+    *_RESPONSE,
     "report.html",
     "report-wells.html",
 )
@@ -38,7 +41,11 @@ def expected_files(
     pooled = pool != "none" and bool(pool or group_by or formula)
     wanted = {"groups.csv": pooled, "contrasts.csv": pooled}
     wanted |= {"effects.csv": pooled and bool(formula), "report.html": report}
-    return [name for name in _FILES if wanted.get(name, True)]
+    return [name for name in _FILES if wanted.get(name, name not in _RESPONSE)]
+
+
+def response_files(dose: str | None) -> list[str]:
+    return list(_RESPONSE if dose else _RESPONSE[:2])
 
 
 @contextmanager
@@ -70,12 +77,10 @@ def write_reasons(reasons: dict[str, str], folder: OutputFolder) -> None:
             write_csv(table.reindex(columns=SUMMARY_COLUMNS), scratch / "summary.csv")
 
 
-def _interval(table: pd.DataFrame, name: str, digits: int) -> list[str]:
+def _interval(table: pd.DataFrame, name: str, digits: int, kind: str = "f") -> list[str]:
+    spec = f"z.{digits}{kind}"
     rows = table[[name, f"{name}_lo", f"{name}_hi"]].itertuples(index=False)
-    return [
-        "" if pd.isna(m) else f"{m:.{digits}f} ({lo:.{digits}f} to {hi:.{digits}f})"
-        for m, lo, hi in rows
-    ]
+    return ["" if pd.isna(m) else f"{m:{spec}} ({lo:{spec}} to {hi:{spec}})" for m, lo, hi in rows]
 
 
 def _own(table: pd.DataFrame) -> pd.DataFrame:
@@ -114,6 +119,39 @@ def _print(summary: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame)
         _echo(shown.assign(p_positive=contrasts["p_positive"].round(3)).join(_own(contrasts)))
 
 
+def _write_response(response: "Response", scratch: Path) -> None:
+    tables = response.curves(), response.summary(), response.doses()
+    for name, table in zip(_RESPONSE, tables, strict=True):
+        if len(table):
+            write_csv(table, scratch / name)
+
+
+def _print_response(response: "Response") -> None:
+    summary, doses = response.summary(), response.doses()
+    unit = "as a share of the baseline" if response.relative else "in the data's units"
+    typer.echo(f"Response to the treatment: each group less {summary['reference'][0]}, {unit}.")
+    style: tuple[int, str] = (3, "f") if response.relative else (4, "g")
+    shown = summary[["group", "n_wells", "clear", "onset", "peak_time"]].round(1)
+    _echo(shown.assign(**{x: _interval(summary, x, *style) for x in ("peak", "mean", "end")}))
+    if len(doses):
+        found = {
+            "ec50": _interval(doses, "ec50", 3, "g"),
+            "max_effect": _interval(doses, "max_effect", *style),
+        }
+        _echo(doses[["group", "hours"]].round(1).assign(**found, note=doses["note"]))
+
+
+def publish_response(response: "Response", folder: OutputFolder, report: bool) -> None:
+    with folder.replacing(stale=_FILES) as scratch:
+        response.save(scratch / "posterior.nc")
+        _write_response(response, scratch)
+        if report:
+            response.report(scratch / "report.html")
+        written = [file for file in _FILES if (scratch / file).exists()]
+    _print_response(response)
+    typer.echo(f"Wrote {', '.join(written)} in {folder.path}")
+
+
 def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
     """Make every file beside the old ones, then swap them in: a failure replaces nothing."""
     summary, groups, contrasts = fit.summary(), fit.groups(), fit.contrasts()
@@ -125,6 +163,8 @@ def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
             write_csv(contrasts, scratch / "contrasts.csv")
         if len(effects := fit.effects()):
             write_csv(effects, scratch / "effects.csv")
+        if fit.response:
+            _write_response(fit.response, scratch)
         if report:
             fit.report(scratch / "report.html")
         written = [file for file in _FILES if (scratch / file).exists()]
@@ -132,5 +172,7 @@ def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
     if len(effects):
         shown = effects[["quantity", "term"]].assign(estimate=_interval(effects, "estimate", 3))
         _echo(shown.assign(p_positive=effects["p_positive"].round(3)).join(_own(effects)))
+    if fit.response:
+        _print_response(fit.response)
     counts = ", ".join(f"{n} {status}" for status, n in summary["status"].value_counts().items())
     typer.echo(f"Wells: {counts}. Wrote {', '.join(written)} in {folder.path}")

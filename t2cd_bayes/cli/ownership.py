@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from contextlib import suppress
 from io import StringIO
 from pathlib import Path
 
@@ -16,6 +17,9 @@ _HEADERS = {
     "groups.csv": "group,n_wells,d,d_lo,d_hi,spread,.*,n_left_out(,tau_spread.*)?",
     "contrasts.csv": "group,reference,quantity,difference,difference_lo,difference_hi,p_pos.*",
     "effects.csv": "quantity,term,estimate,estimate_lo,estimate_hi,p_positive.*",
+    "response.csv": "group,reference,hours,difference,difference_lo,difference_hi",
+    "response_summary.csv": "group,reference,n_wells,n_experiments,clear,onset,peak_time,.*",
+    "dose_response.csv": "group,hours,ec50,ec50_lo,ec50_hi,max_effect,.*,note",
     "mle.csv": "well,method,tau,d,mu,nu,loglik,drift,(tau_lo,tau_hi,d_lo,d_hi,)?note",
     "profile.csv": "well,branch,tau,d,loglik",
     "predictions.csv": "features,discriminant,held_out,used,well,label,predicted,probability",
@@ -24,7 +28,7 @@ _HEADERS = {
     "results.csv": "scenario,replicate,well,true_tau,true_d,method,pool,.*",
     "summary.csv": "scenario,method,pool,series,failed,.*,d_coverage",
     "truth.csv": "well,tau,d,mu,nu(,.*)?",
-    "layout.csv": "well,(infected,medium(,dose)?|replicate)",
+    "layout.csv": "well,(infected,medium(,dose)?|drug,dose|replicate)",
     "plate.csv": "time,.*",
 }
 
@@ -52,14 +56,20 @@ def _has_our_header(path: Path) -> bool:
     return bool(re.fullmatch(_HEADERS[path.name], _start(path).splitlines()[0]))
 
 
-def _is_saved_fit(path: Path) -> bool:
+def _saved_format(path: Path) -> str:
     import h5netcdf
 
     from t2cd_bayes.result.integrity import check_heaps
 
     check_heaps(path)
     with h5netcdf.File(path) as file:
-        return file.attrs.get("format") == "t2cd_bayes fit"
+        return str(file.attrs.get("format"))
+
+
+def holds_fit(folder: Path) -> bool:
+    with suppress(OSError, ValueError):
+        return _saved_format(folder / "posterior.nc") == "t2cd_bayes fit"
+    return False
 
 
 def _is_fit_summary(path: Path) -> bool:
@@ -92,7 +102,7 @@ def _is_simulated(path: Path) -> bool:
 def _looks_ours(path: Path) -> bool:
     match path.name, path.suffix:
         case "posterior.nc", _:
-            return _is_saved_fit(path)
+            return _saved_format(path) in ("t2cd_bayes fit", "t2cd_bayes response")
         case "summary.csv", _:
             return _has_our_header(path) or _is_fit_summary(path)
         case "plate.csv" | "layout.csv", _:

@@ -9,7 +9,9 @@ WELLS_PAGE = "report-wells.html"
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of t2cd fit.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The results of t2cd fit or response.")
+    ],
     wells: Annotated[
         str | None,
         typer.Option(
@@ -19,12 +21,14 @@ def command(
     ] = None,
 ) -> None:
     """Rebuild report.html from posterior.nc."""
-    from t2cd_bayes.api import load
     from t2cd_bayes.cli.output_folder import replacing_file
     from t2cd_bayes.files import writable_folder
+    from t2cd_bayes.report import write_report
+    from t2cd_bayes.result.storage import load_tree
 
-    fit, name = load(folder), "report.html" if wells is None else WELLS_PAGE
+    tree = load_tree(folder, responses=wells is None)
+    name = "report.html" if wells is None else WELLS_PAGE
     page = writable_folder(folder if folder.is_dir() else folder.parent) / name
     with replacing_file(page) as scratch:
-        fit.report(scratch, wells)
+        write_report(tree, scratch, wells)
     typer.echo(f"Wrote {page}")

@@ -11,7 +11,9 @@ def command(
     out: Annotated[Path, Option(help="Folder for plate.csv, layout.csv and truth.csv.")],
     recipe: Annotated[
         str,
-        Option(help="lifelike, treated or faint cultures; the paper's gp or polynomial series."),
+        Option(
+            help="lifelike, treated, drugs or faint cultures; the paper's gp or polynomial series."
+        ),
     ] = "lifelike",
     seed: Annotated[int, Option(help="The same seed gives the same plate.")] = 0,
     tau: Annotated[
@@ -32,6 +34,7 @@ def command(
     clean: Annotated[int, Option(help="lifelike: wells with clean cells.")] = 32,
     infected: Annotated[int, Option(help="lifelike: wells with infected cells.")] = 48,
     empty: Annotated[int, Option(help="lifelike: wells without cells.")] = 16,
+    faulty: Annotated[int, Option(help="drugs: wells that go wrong after the treatment.")] = 0,
     spread: Annotated[float | None, Option(help="lifelike: sd of d within a group.")] = None,
     ar: Annotated[float | None, Option(help="The same AR coefficient in every well.")] = None,
     ma: Annotated[float | None, Option(help="The same MA coefficient in every well.")] = None,
@@ -59,6 +62,7 @@ def command(
         clean=clean,
         infected=infected,
         empty=empty,
+        faulty=faulty,
         spread=spread,
         ar=ar,
         ma=ma,

@@ -4,21 +4,32 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plots import arviz_panels, effect_charts, group_charts, plate_maps, well_charts
-from t2cd_bayes.plots.chart import Chart
+from t2cd_bayes.plate import listed
+from t2cd_bayes.plots import (
+    arviz_panels,
+    effect_charts,
+    group_charts,
+    plate_maps,
+    response_charts,
+    well_charts,
+)
+from t2cd_bayes.plots.chart import Chart, shortened
 from t2cd_bayes.plots.mle_charts import mle_charts
 from t2cd_bayes.plots.predictive_charts import predictive_charts
 from t2cd_bayes.plots.sampler_runs import SamplerRun, well_runs
 from t2cd_bayes.plots.well_table import well_table
 from t2cd_bayes.result import comparisons
 from t2cd_bayes.result.tree import FittedWell, group
+from t2cd_bayes.treatment.doses import DoseCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -179,6 +190,29 @@ def effect_figure(tree: xr.DataTree) -> "Figure":
             'Use fit.pool(formula="d ~ ...").'
         )
     return _grid(charts, min(2, len(charts)), (5.5, 3.2))
+
+
+def response_figure(
+    tree: xr.DataTree,
+    curves: pd.DataFrame,
+    summary: pd.DataFrame,
+    groups: str | Sequence[str] | None,
+) -> "Figure":
+    known = summary["group"].tolist()
+    names = [groups] if isinstance(groups, str) else list(groups or known)
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"There is no response of {unknown[0]!r}. The groups are {listed(known)}.")
+    charts = response_charts.group_charts(tree, curves, summary[summary["group"].isin(names)])
+    charts = [replace(chart, title=shortened(chart.title)) for chart in charts]
+    title = f"Less {summary['reference'][0]}. Blue is clear; thin lines are experiments' means"
+    columns = min(len(charts), 3 if len(charts) < 10 else 5)
+    return _grid(charts, columns, (max(3.0, 6.5 / columns), 2.4 if columns > 2 else 3.2), title)
+
+
+def dose_figure(tree: xr.DataTree, curves: list[DoseCurve]) -> "Figure":
+    if not curves:
+        raise InputError("This response has no doses. Name their column with dose=.")
+    return _grid(response_charts.dose_charts(tree, curves), min(3, len(curves)), (4.2, 3.2))
 
 
 def mle_figure(tree: xr.DataTree) -> "Figure":

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,9 +25,12 @@ from t2cd_bayes.report import sampling_checks, svg, wording
 from t2cd_bayes.report.findings import findings
 from t2cd_bayes.report.flag_meanings import FLAG_MEANINGS
 from t2cd_bayes.report.methods_paragraph import methods
+from t2cd_bayes.report.response_section import response_section
 from t2cd_bayes.report.well_panels import SMALL, Row, panel, well_rows
 from t2cd_bayes.result import comparisons
+from t2cd_bayes.result.storage import RESPONSE
 from t2cd_bayes.result.tree import all_remarks, group, pooling_of, specification_of, value_label
+from t2cd_bayes.treatment.saved import comparison_of, response_of, response_remarks
 
 type Context = dict[str, Any]
 
@@ -119,10 +123,12 @@ def _common(tree: xr.DataTree) -> Context:
 
 
 def _plate_page(tree: xr.DataTree, wells: pd.DataFrame, rows: list[Row]) -> Context:
+    response = response_of(tree)
     return {
+        "response": None if response is None else response_section(response),
         "rows": rows,
         "findings": findings(tree, wells),
-        "remarks": all_remarks(tree),
+        "remarks": all_remarks(tree) + (response_remarks(tree) if response is None else []),
         "attention": _attention(rows),
         "grew": wells[wells["grew"]],
         "plate_check": sampling_checks.plate_check(tree),
@@ -134,6 +140,18 @@ def _plate_page(tree: xr.DataTree, wells: pd.DataFrame, rows: list[Row]) -> Cont
         **_overview(tree, wells),
         **_comparisons(tree, wells),
         **_settings(tree),
+    }
+
+
+def _response_page(tree: xr.DataTree) -> Context:
+    settings = asdict(comparison_of(tree)) | json.loads(tree.attrs["preparation"])
+    settings |= {"seed": str(tree.attrs["seed"])} | json.loads(tree.attrs["versions"])
+    priors = json.loads(tree.attrs["specification"])["priors"]
+    return {
+        "response": response_section(tree),
+        "remarks": all_remarks(tree),
+        "settings": {name: value for name, value in settings.items() if value},
+        "priors": {k: x for k, x in priors.items() if k.startswith(("response", "hill"))},
     }
 
 
@@ -161,13 +179,15 @@ def _environment() -> Environment:
 def write_report(
     tree: xr.DataTree, path: str | Path, names: str | Sequence[str] | None = None
 ) -> None:
-    """The plate's page, or one for the wells that ``names`` gives."""
+    """The page of a plate or of a response alone, or one for the wells that ``names`` gives."""
     with threadpool_limits(1), atomic(path) as scratch:
-        wells = well_table(tree)
-        rows = well_rows(tree, wells)
-        if names is None:
-            template, context = "plate.html", _plate_page(tree, wells, rows)
+        if tree.attrs["format"] == RESPONSE:
+            template, context = "response.html", _response_page(tree)
+        elif names is None:
+            wells = well_table(tree)
+            template, context = "plate.html", _plate_page(tree, wells, well_rows(tree, wells))
         else:
+            rows = well_rows(tree, well_table(tree))
             template, context = "wells.html", _wells_page(tree, rows, names)
         page = _environment().get_template(template).stream(_common(tree) | context)
         page.dump(str(scratch), "utf-8")

@@ -13,7 +13,11 @@ from t2cd_bayes.result.integrity import CHECKSUM, check_heaps, checksum
 from t2cd_bayes.result.migrations import migrate
 from t2cd_bayes.result.tree import FORMAT_VERSION
 
-_GROUPS = ("posterior", "well_stats", "observed_data", "prepared", "verdicts")
+FIT, RESPONSE = "t2cd_bayes fit", "t2cd_bayes response"
+_GROUPS = {
+    FIT: ("posterior", "well_stats", "observed_data", "prepared", "verdicts"),
+    RESPONSE: ("posterior", "sample_stats", "observed_data", "aligned"),
+}
 # It stands first among the attributes and the checksum last, so damage that takes one shows.
 _WRITER = "written_by"
 
@@ -37,7 +41,7 @@ def _check(path: Path) -> None:
         attrs = dict(file.attrs)
         # netCDF's own library writes text as bytes.
         attrs |= {name: x.decode() for name, x in attrs.items() if isinstance(x, bytes)}
-        if attrs.get("format") != "t2cd_bayes fit":
+        if str(attrs.get("format")) not in _GROUPS:
             raise InputError(f"{path} is a netCDF file, but not a fit saved by t2cd_bayes.")
         if (found := int(attrs["format_version"].item())) > FORMAT_VERSION:
             raise InputError(
@@ -56,8 +60,11 @@ def _check(path: Path) -> None:
         raise InputError(f"{path} is damaged: its version or its specification is not valid.")
 
 
-def load_tree(path: str | Path) -> xr.DataTree:
-    """``path`` is the file, or the output folder that holds ``posterior.nc``."""
+def load_tree(path: str | Path, responses: bool = False) -> xr.DataTree:
+    """``path`` is the file, or the output folder that holds ``posterior.nc``.
+
+    With ``responses``, it may be a response alone.
+    """
     path = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}.")
@@ -70,7 +77,12 @@ def load_tree(path: str | Path) -> xr.DataTree:
         # A damaged file can make the libraries raise anything.
         raise InputError(f"Cannot read {path}: it is damaged, or not a netCDF file.") from error
     tree.attrs = {name: x for name, x in tree.attrs.items() if name not in (CHECKSUM, _WRITER)}
-    if absent := [name for name in _GROUPS if name not in tree.children]:
+    if tree.attrs["format"] == RESPONSE and not responses:
+        raise InputError(
+            f"{path} holds a response alone, with no tau or d. t2cd report and "
+            "t2cd_bayes.load_response open it."
+        )
+    if absent := [name for name in _GROUPS[tree.attrs["format"]] if name not in tree.children]:
         raise InputError(f"{path} lacks the groups {', '.join(absent)}.")
     # The file's own string widths and chunks would cut or break a changed tree on saving.
     for node in tree.subtree:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import make_plate
-from t2cd_bayes.simulation import handled
+from t2cd_bayes.simulation import drugs, handled
 from t2cd_bayes.simulation.curves import (
     Drawn,
     Terms,
@@ -20,11 +20,11 @@ from t2cd_bayes.simulation.curves import (
     paper_series,
 )
 
-RECIPES = ("lifelike", "treated", "faint", "gp", "polynomial")
+RECIPES = ("lifelike", "treated", "drugs", "faint", "gp", "polynomial")
 # The recipes of cell cultures, with the range of their change points.
 CULTURES = {"lifelike": (18.0, 35.0), "treated": (44.0, 56.0), "faint": (25.0, 35.0)}
 TIME = np.linspace(0.0, 70.0, 400)
-CLOCKS = {"treated": handled.TIME, "faint": np.linspace(0.0, 70.0, 141)}
+CLOCKS = {"treated": handled.TIME, "drugs": handled.TIME, "faint": np.linspace(0.0, 70.0, 141)}
 PAPER_TAU = (15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 PAPER_D = (-0.45, -0.25, -0.05, 0.15, 0.35, 0.55, 0.75, 0.95, 1.15, 1.35)
 MEDIA = ("BSA", "gel")
@@ -65,6 +65,7 @@ def simulate(
     ma: float | None = None,
     drift: float | None = None,
     noise_slope: float | None = None,
+    faulty: int = 0,
 ) -> Simulation:
     """Simulate wells of 400 readings over 70 h; returns ``(plate, truth)``.
 
@@ -77,6 +78,11 @@ def simulate(
     medium change at 28 h, tau in 44 to 56 h, a slow decline with fading noise, and a treatment with
     a ``dose`` at 84 h. Its truth has the growth's landmarks too. In ``"faint"`` the change at tau
     (25 to 35 h) is as hard to see as on real wells, and there are 141 readings.
+
+    ``"drugs"`` is a screen of 24 such wells with known responses: a vehicle, an inert drug, an
+    agonist whose effect passes, and a toxin at six doses. A well's response is its truth's ``size``
+    times `true_response` of its ``lasting``, ``passing`` and ``pace``. Only ``size``, whose mean is
+    1, differs between the experiments of a seed. ``faulty`` wells go wrong after the treatment.
 
     ``"gp"`` and ``"polynomial"`` give the paper's series: ``replicates`` wells for every
     combination of ``tau`` and ``d``, which default to the study's grid.
@@ -99,7 +105,13 @@ def simulate(
     ):
         _within(name, value, -most, most)
     terms, time = Terms(arfima, ar, ma, drift, noise_slope), CLOCKS.get(recipe, TIME)
-    if recipe in CULTURES:
+    _within("faulty", faulty, 0, len(drugs.WELLS) if recipe == "drugs" else 0)
+    if recipe == "drugs":
+        if taus or ds or experiment < 1:
+            raise InputError("The recipe drugs takes no tau or d, and numbers experiments from 1.")
+        made = drugs.drug_wells(seed, experiment, faulty, terms)
+        wells = {_position(number, len(made)): well for number, well in enumerate(made)}
+    elif recipe in CULTURES:
         counts = {"no": clean, "yes": infected, "": empty}
         wells = _cultures(
             recipe, counts, taus or CULTURES[recipe], ds, spread, experiment, terms, seed
@@ -108,7 +120,7 @@ def simulate(
         wells = _grid(recipe, taus or PAPER_TAU, ds or PAPER_D, replicates, terms, seed)
 
     series = {name: (time, drawn.value) for name, (drawn, _) in wells.items()}
-    described = {"quantity": "R", "unit": "ohm"} if recipe in CULTURES else {}
+    described = {"quantity": "R", "unit": "ohm"} if recipe in (*CULTURES, "drugs") else {}
     plate = make_plate(series, source="simulated", **described)
     layout = pd.DataFrame([columns for _, columns in wells.values()], index=list(wells))
     plate = plate.assign_coords({name: ("well", layout[name].to_numpy(str)) for name in layout})

@@ -70,7 +70,7 @@ def test_the_shipped_plate_is_what_its_command_makes(t2cd_command, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"recipe": "cubic"}, "lifelike, treated, faint, gp, polynomial"),
+        ({"recipe": "cubic"}, "lifelike, treated, drugs, faint, gp, polynomial"),
         ({"d": 2}, "d must lie"),
         ({"tau": np.nan}, "tau must lie"),
         ({"d": [0, 0.5, 1]}, "at most two"),
@@ -82,3 +82,12 @@ def test_the_shipped_plate_is_what_its_command_makes(t2cd_command, tmp_path):
 def test_bad_settings_are_named(options, message):
     with pytest.raises(t2cd.InputError, match=message):
         t2cd.simulate(**options)
+
+
+def test_a_fault_changes_one_well_of_a_screen_and_only_after_the_treatment():
+    (sound, _), (plate, truth) = (t2cd.simulate("drugs", seed=1, faulty=n) for n in (0, 1))
+    moved = (plate["value"] != sound["value"]).values
+    assert moved.any(axis=1).tolist() == (truth["faulty"] == 1).tolist()
+    assert truth["faulty"].sum() == 1 and plate["time"].values[moved].min() > 84
+    other = t2cd.simulate("drugs", seed=1, experiment=2).truth
+    assert other["lasting"].equals(truth["lasting"]) and not other["size"].equals(truth["size"])

@@ -1,0 +1,74 @@
+"""A simulated drug screen whose responses are known.
+
+Untreated wells are those of `handled`. A drug adds its response, as a share of the well's level at
+the treatment.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from t2cd_bayes.simulation.curves import Drawn, Terms
+from t2cd_bayes.simulation.handled import TIME, TREATMENT, handled_well
+
+DOSES = (0.1, 0.3, 1, 3, 10, 30)
+WELLS = (
+    *[("vehicle", 0)] * 4,
+    *[("inert", None)] * 4,
+    *[("agonist", None)] * 4,
+    *[("toxin", dose) for dose in DOSES for _ in range(2)],
+)
+# The sd of the log of a drug's size between experiments.
+_BETWEEN = 0.15
+
+
+def true_response(hours: ArrayLike, lasting: float, passing: float, pace: float) -> np.ndarray:
+    """A lasting part that is half made after ``pace`` hours, and a passing one that peaks then."""
+    t = np.maximum(np.asarray(hours, float), 0) / pace
+    return lasting * t**2 / (1 + t**2) + passing * t * np.exp(1 - t)
+
+
+def _fault(rng: np.random.Generator) -> np.ndarray:
+    """A well loses its cells, jumps as under a bubble, or drifts away."""
+    since, start = TIME - TREATMENT, rng.uniform(0, 12)
+    shapes = (
+        -0.7 * (1 - np.exp(-np.maximum(since - start, 0) / 3)),
+        0.5 * (since > start),
+        0.6 * np.maximum(since, 0) / since[-1],
+    )
+    return shapes[rng.integers(len(shapes))] * rng.uniform(0.5, 1)
+
+
+def drug_wells(
+    seed: int, experiment: int, faulty: int, terms: Terms
+) -> list[tuple[Drawn, dict[str, str]]]:
+    """The seed fixes the drugs. Each experiment has its own wells, and its own size of each."""
+    drugs, plate = np.random.default_rng([seed, 0]), np.random.default_rng([seed, experiment])
+    ec50, slope, greatest = (
+        np.exp(drugs.uniform(-0.2, 1.1)),
+        drugs.uniform(1, 2),
+        -drugs.uniform(0.4, 0.7),
+    )
+    passing, paces = (
+        drugs.uniform(0.1, 0.3),
+        {"agonist": drugs.uniform(2, 5), "toxin": drugs.uniform(4, 9)},
+    )
+    sizes = {drug: plate.lognormal(-(_BETWEEN**2) / 2, _BETWEEN) for drug in paces}
+    broken, plateau, wells = plate.permutation(len(WELLS))[:faulty], plate.normal(9000, 900), []
+    for number, (drug, dose) in enumerate(WELLS):
+        rng = np.random.default_rng([seed, experiment, number + 1])
+        start = int(np.searchsorted(TIME, rng.uniform(44, 56)))
+        drawn = handled_well(start, rng.normal(0.8, 0.07), plateau, 0, terms, rng)
+        curve = {
+            "lasting": greatest / (1 + (ec50 / dose) ** slope) if dose else 0.0,
+            "passing": passing * (drug == "agonist"),
+            "pace": paces.get(drug, 1.0),
+        }
+        change = (size := sizes.get(drug, 1.0)) * true_response(TIME - TREATMENT, **curve)
+        change += _fault(rng) if number in broken else 0
+        truth = drawn.truth | curve | {"size": size, "faulty": float(number in broken)}
+        truth |= {"ec50": ec50, "slope": slope} if dose else {}
+        value = drawn.value + drawn.value[TIME <= TREATMENT][-1] * change
+        wells.append(
+            (Drawn(value, truth), {"drug": drug, "dose": "" if dose is None else f"{dose:g}"})
+        )
+    return wells
