@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.inference.convergence import MAX_R_HAT, MIN_ESS
+from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
 from t2cd_bayes.plate import listed
 from t2cd_bayes.plots.response_charts import by_effect, display_unit
 from t2cd_bayes.report.wording import counted, hours, joined, number
 from t2cd_bayes.result.tree import group, specification_of, timelines_of
-from t2cd_bayes.treatment.sampling import MAX_DIVERGING, MOST_WEIGHTS, converged
+from t2cd_bayes.treatment.sampling import MOST_WEIGHTS, converged
 from t2cd_bayes.treatment.saved import comparison_of
 
 _MOST_SENTENCES = 5

@@ -28,7 +28,6 @@ _VECTORS = {
 }
 # The sampler's work grows with the square of its variables. Further weights stay at the mode.
 MOST_WEIGHTS = 96
-MAX_DIVERGING = 0.01
 
 
 def response_key(spec: Specification) -> str:
@@ -47,8 +46,7 @@ def compiled_response(spec: Specification) -> NativeModel:
 
 
 def converged(stats: xr.Dataset) -> bool:
-    found = Diagnostics(*(stats.attrs[name] for name in ("r_hat", "ess", "diverging")))
-    return found.converged and found.diverging <= MAX_DIVERGING
+    return Diagnostics(*(stats.attrs[name] for name in ("r_hat", "ess", "diverging"))).converged
 
 
 def model_data(aligned: xr.Dataset, spec: Specification) -> tuple[Draws, np.ndarray]:
