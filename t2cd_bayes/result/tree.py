@@ -27,6 +27,7 @@ from t2cd_bayes.plate import (
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.result.residuals import Residuals, find_residuals
+from t2cd_bayes.result.runs import whole_run
 from t2cd_bayes.specs import Specification, specification
 
 FORMAT_VERSION = 3
@@ -219,7 +220,7 @@ def likeliest_run(tree: xr.DataTree, well: str) -> xr.Dataset:
     else:
         chains = group(tree, "chains")
         weights = np.where(chains["of_well"].values == well, chains["weight"].values, -1)
-        run = chains.isel(run=int(weights.argmax()), drop=True)
+        run = whole_run(tree, int(weights.argmax()))
     return run.isel(noise_coefficient=np.isfinite(run["theta"].values[0, 0]))
 
 

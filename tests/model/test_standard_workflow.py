@@ -117,6 +117,9 @@ def test_posterior_series_follow_the_well(small_well, make):
     low, median, high = np.quantile(series, [0.02, 0.5, 0.98], axis=0)
     assert ((low < readings) & (readings < high)).mean() > 0.9
     assert np.abs(median - readings)[:11].max() < 0.1 * np.ptp(readings)
+    few, anew = trace.isel(draw=slice(20)), ["tau_raw", "value"]
+    other = pm.sample_posterior_predictive(few, model, sample_vars=anew, random_seed=1, **QUIET)
+    assert float(other.posterior_predictive["value"][..., 0].std()) > 10 * series[:, 0].std()
 
 
 def test_the_explicit_model_simulates_from_its_variables(small_well):
