@@ -1,8 +1,8 @@
 """The default model on real runs, with no options but the layout. --out keeps each fit.
 
 There is no truth for these, so tau is checked for being plausible: the curve's 3-hour median there
-is at least 80% of its highest within the fitted hours, and tau is not pinned to an event (an interval under 3 h, from 0.5 h
-before the event to 3 h after it).
+is at least 80% of its highest within the fitted hours, and tau is not pinned to an event (an
+interval under 3 h, from 0.5 h before the event to 3 h after it).
 """
 
 import argparse

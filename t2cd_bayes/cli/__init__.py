@@ -11,7 +11,7 @@ from t2cd_bayes import __version__
 from t2cd_bayes.caches import house_libraries
 from t2cd_bayes.cli import classify, fit, mle, pool, read, report, simulate, study
 from t2cd_bayes.cli.options import Command
-from t2cd_bayes.errors import InputError, MachineryError
+from t2cd_bayes.errors import ON_COMMAND_LINE, InputError, MachineryError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -49,6 +49,7 @@ def main(args: list[str] | None = None) -> None:
     # A well's name may have letters that the output's code page lacks.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    before = ON_COMMAND_LINE.set(True)
     try:
         app(args, prog_name="t2cd", obj=caller)
     except (InputError, MachineryError) as error:
@@ -57,3 +58,5 @@ def main(args: list[str] | None = None) -> None:
     except MemoryError:
         typer.echo("Error: Memory ran out. No result was changed.", err=True)
         sys.exit(1)
+    finally:
+        ON_COMMAND_LINE.reset(before)

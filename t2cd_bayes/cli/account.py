@@ -16,6 +16,7 @@ from t2cd_bayes.plate import (
     sorted_labels,
     split_names,
 )
+from t2cd_bayes.time_units import TimeUnit
 
 
 def _extent(plate: xr.Dataset) -> str:
@@ -26,9 +27,9 @@ def _extent(plate: xr.Dataset) -> str:
     if not counts.any():
         return f"{wells} with no readings"
     readings = "-".join(map(str, sorted({counts.min(), counts.max()})))
-    return (
-        f"{wells} with {readings} readings, from {np.nanmin(time):.4g} to {np.nanmax(time):.4g} h"
-    )
+    unit = TimeUnit.of(time)
+    first, last = (unit.per_hour * float(x) for x in (np.nanmin(time), np.nanmax(time)))
+    return f"{wells} with {readings} readings, from {first:.4g} to {last:.4g} {unit.name}"
 
 
 def _groups(plate: xr.Dataset, columns: list[str], most: int) -> str:

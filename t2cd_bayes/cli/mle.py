@@ -45,6 +45,7 @@ def command(
     from t2cd_bayes.plate import find_columns
     from t2cd_bayes.preparation import Preparation, TooShort
     from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES
+    from t2cd_bayes.time_units import TimeUnit, unsuited_knots
 
     if pool not in (None, "none", "shared"):
         raise InputError(f"The paper's estimators take --pool none or shared, not {pool!r}.")
@@ -81,11 +82,18 @@ def command(
                 profile = pd.concat(profiles, names=["well", "row"]).reset_index("well")
                 write_csv(profile.round(6), scratch / "profile.csv")
 
-    shown = table.drop(columns=["method", "loglik", "drift", "note"])
+    time = plate["time"].values[int(plate["time"].count("reading").argmax())]
+    shown, unit = table.drop(columns=["method", "loglik", "drift", "note"]), TimeUnit.of(time)
+    if unit.name != "h":
+        times = shown.filter(regex="^tau").columns
+        shown[times] *= unit.per_hour
+        shown = shown.rename(columns={name: f"{name} ({unit.name})" for name in times})
     typer.echo(shown.to_string(index=False, na_rep="", float_format="{:.4g}".format))
     for well in result.outcomes:
         if well not in result.fitted:
             typer.echo(f"Skipped {well}: {result.notes[well]}", err=True)
+    if result.fitted and (wrong := unsuited_knots(knot_spacing, time[pd.notna(time)])):
+        typer.echo(f"{wrong}. Check the time unit, or set --knot-spacing.", err=True)
     if tau_range is None:
         shares = "-".join(f"{100 * share:g}" for share in DEFAULT_TAU_SHARES)
         typer.echo(f"Candidates for tau: {shares}% of each well's run. Set them with --tau-range.")

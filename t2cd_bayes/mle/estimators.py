@@ -1,6 +1,7 @@
 """T2CD-step, T2CD-sigmoid, and their two-step extension to replicates that share d."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,6 +15,7 @@ from t2cd_bayes.mle import long_memory
 from t2cd_bayes.mle.long_memory import BRANCHES, Branch, MemoryFit, further_from_half
 from t2cd_bayes.mle.scaled import ScaledSeries, Span, as_series, scale_series
 from t2cd_bayes.mle.sigmoid_fit import SigmoidObjective, SigmoidWeight
+from t2cd_bayes.time_units import unsuited_knots
 
 # The paper's C, which rewards a sigmoid for rising within the range of tau.
 PENALTY = 1000.0
@@ -43,6 +45,13 @@ class Estimate:
     _transition: SigmoidWeight | None = field(repr=False)
 
 
+def _scaled(time: ArrayLike, y: ArrayLike, tau_range: Span | None, spacing: float) -> ScaledSeries:
+    scaled = scale_series(as_series(time, y), tau_range, spacing)
+    if wrong := unsuited_knots(spacing, scaled.time):
+        warnings.warn(f"{wrong}. Give the times in hours, or set knot_spacing.", stacklevel=3)
+    return scaled
+
+
 def step(
     time: ArrayLike, y: ArrayLike, tau_range: Span | None = None, *, knot_spacing: float = 1.0
 ) -> Estimate:
@@ -50,7 +59,7 @@ def step(
 
     ``time`` and ``knot_spacing`` are in hours. A missing reading may be NaN or left out.
     """
-    return fit_step(scale_series(as_series(time, y), tau_range, knot_spacing))
+    return fit_step(_scaled(time, y, tau_range, knot_spacing))
 
 
 def sigmoid(
@@ -60,7 +69,7 @@ def sigmoid(
 
     The arguments are those of `step`.
     """
-    return fit_sigmoid(scale_series(as_series(time, y), tau_range, knot_spacing))
+    return fit_sigmoid(_scaled(time, y, tau_range, knot_spacing))
 
 
 def given_tau(time: ArrayLike, y: ArrayLike, tau: float, *, knot_spacing: float = 1.0) -> Estimate:

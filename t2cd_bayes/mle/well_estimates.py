@@ -16,6 +16,7 @@ from t2cd_bayes.mle.scaled import Span, checked_spacing, scale_series
 from t2cd_bayes.plate import group_labels, readings
 from t2cd_bayes.preparation import Preparation, Series, checked_span, prepare
 from t2cd_bayes.running.workers import run_tasks
+from t2cd_bayes.time_units import unsuited_knots
 
 NUMBERS = ("tau", "d", "mu", "nu", "loglik", "drift")
 INTERVAL = (0.05, 0.95)
@@ -147,6 +148,8 @@ def _estimate_well(
 ) -> tuple[Estimate, str]:
     scaled = scale_series(series, tau_range, knot_spacing)
     estimate, notes = METHODS[method](scaled), list(series.notes)
+    if wrong := unsuited_knots(knot_spacing, series.time):
+        notes.append(f"{wrong}: check the time unit, or set --knot-spacing.")
     if estimate.tau in scaled.time[scaled.starts[[0, -1]]]:
         notes.append("tau is at an end of its range; try a wider --tau-range.")
     return estimate, " ".join(notes)

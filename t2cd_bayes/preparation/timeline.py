@@ -17,6 +17,7 @@ from t2cd_bayes.preparation.events import (
     traits_of,
 )
 from t2cd_bayes.preparation.series import MIN_READINGS, TIME_TOLERANCE, Span
+from t2cd_bayes.time_units import HOURS, TimeUnit
 
 # Users note when they finished pipetting. An hour this soon after an event means that event.
 NOTED_LATE = 2.0
@@ -157,16 +158,17 @@ def find_timelines(
     return timelines
 
 
-def timeline_remarks(timelines: dict[str, Timeline], uses_events: bool = True) -> list[str]:
+def timeline_remarks(
+    timelines: dict[str, Timeline], uses_events: bool = True, unit: TimeUnit = HOURS
+) -> list[str]:
     """What was found, for the user to check."""
     remarks = []
     for experiment, own in timelines.items():
         said = []
         if own.events:
-            hours = ", ".join(f"{hour:.1f}" for hour in own.events)
-            said.append(f"Events: the plate was handled at {hours} h.")
+            said.append(f"Events: the plate was handled at {unit.text(own.events)}.")
         if own.treatment is not None:
-            said.append(f"Treatment: at {own.treatment:.1f} h.")
+            said.append(f"Treatment: at {unit.text(own.treatment)}.")
         elif own.events and uses_events:
             said.append("No event is taken for a treatment.")
         if own.doubt:

@@ -15,11 +15,10 @@ from t2cd_bayes.plots.well_table import flagged
 from t2cd_bayes.report.wording import counted, joined, number, probability
 from t2cd_bayes.result import comparisons
 from t2cd_bayes.result.tree import group, pooling_of
+from t2cd_bayes.time_units import TimeUnit
 
 _MOST_COMPARISONS, _MOST_EFFECTS = 3, 6
 _UNCLEAR = "does not clearly differ"
-UNITS = {"tau": " h", "d": ""}
-DIGITS = {"tau": ".1f", "d": ".2f"}
 _DIRECTIONS = {"tau": ("earlier", "later"), "d": ("lower", "higher")}
 _CAUTIONS = {
     "no_equilibrium": "Wells that had not settled, and count as settling later",
@@ -30,27 +29,37 @@ _CAUTIONS = {
 }
 
 
-def _sized(name: str, values: np.ndarray, spec: str) -> tuple[str, str]:
+def worded(name: str, time: TimeUnit) -> tuple[float, str, str]:
+    """The factor, the format and the unit in which tau or d is written."""
+    return (time.per_hour, f".{time.digits}f", f" {time.name}") if name == "tau" else (1, ".2f", "")
+
+
+def _sized(name: str, values: np.ndarray, time: TimeUnit, spec: str = "") -> tuple[str, str]:
     """A signed estimate as a size with its direction, and the interval in that direction."""
-    up = bool(values[0] > 0)
-    middle, low, high = (number(x, spec) for x in (values if up else -values[[0, 2, 1]]))
-    unit = UNITS[name]
+    up, (factor, usual, unit) = bool(values[0] > 0), worded(name, time)
+    sizes = factor * (values if up else -values[[0, 2, 1]])
+    middle, low, high = (number(x, spec or usual) for x in sizes)
     return f"{middle}{unit} {_DIRECTIONS[name][up]}", f"90% interval {low} to {high}{unit}"
 
 
-def _signed(name: str, values: np.ndarray, spec: str) -> str:
+def _with_signs(name: str, values: Any, time: TimeUnit, spec: str) -> tuple[list[str], str]:
+    factor, usual, unit = worded(name, time)
+    return ["+" * int(x > 0) + number(factor * x, spec or usual) for x in values], unit
+
+
+def _signed(name: str, values: np.ndarray, time: TimeUnit, spec: str = "") -> str:
     """For an estimate whose interval leaves its direction open."""
-    middle, low, high = (("+" if x > 0 else "") + number(x, spec) for x in values)
-    return f"{middle}{UNITS[name]}; 90% interval {low} to {high}{UNITS[name]}"
+    (middle, low, high), unit = _with_signs(name, values, time, spec)
+    return f"{middle}{unit}; 90% interval {low} to {high}{unit}"
 
 
-def _difference(row: Any) -> str:
+def _difference(row: Any, time: TimeUnit) -> str:
     """What to say of the group against its reference."""
     name, values = row.quantity, np.array([row.difference, row.difference_lo, row.difference_hi])
     if values[1] * values[2] <= 0:
         topic = "when it settles" if name == "tau" else "d"
-        return f"{_UNCLEAR} in {topic} ({_signed(name, values, DIGITS[name])})"
-    size, interval = _sized(name, values, DIGITS[name])
+        return f"{_UNCLEAR} in {topic} ({_signed(name, values, time)})"
+    size, interval = _sized(name, values, time)
     sure = f"{interval}; probability {probability(max(row.p_positive, 1 - row.p_positive))}"
     if name == "tau":
         return f"settles {size} ({sure})"
@@ -69,14 +78,13 @@ def _cautions(members: dict[str, pd.DataFrame]) -> Iterator[str]:
             yield f"{text}: {joined(counts)}."
 
 
-def _by_experiment(row: pd.Series, name: str, factor: float = 1.0) -> Iterator[str]:
-    own = {key.partition(":")[2]: x for key, x in row.items() if key.startswith(f"{name}:")}
-    spec = DIGITS[row["quantity"]] if name == "difference" else ".2g"
-    if shown := [
-        f"{'+' * int(x > 0)}{number(factor * x, spec)}{UNITS[row['quantity']]} in “{experiment}”"
-        for experiment, x in own.items()
-        if not pd.isna(x)
-    ]:
+def _by_experiment(row: pd.Series, name: str, time: TimeUnit, factor: float = 1.0) -> Iterator[str]:
+    own = row.filter(regex=f"^{name}:").dropna()
+    if len(own):
+        spec = "" if name == "difference" else ".2g"
+        texts, unit = _with_signs(row["quantity"], factor * own, time, spec)
+        names = own.index.str.removeprefix(f"{name}:")
+        shown = (f"{x}{unit} in “{key}”" for key, x in zip(names, texts, strict=True))
         yield f"Each experiment's own {name} in {row['quantity']}: {joined(shown)}."
 
 
@@ -115,24 +123,26 @@ def _selected(tree: xr.DataTree, contrasts: pd.DataFrame) -> tuple[pd.DataFrame,
     return contrasts.merge(shown), said
 
 
-def _comparison(pair: pd.DataFrame, wells: pd.DataFrame) -> str:
+def _comparison(pair: pd.DataFrame, wells: pd.DataFrame, time: TimeUnit) -> str:
     """Leads with whichever of tau and d differs more clearly."""
     labels = pair.iloc[0][["group", "reference"]].tolist()
     members = {f"“{label}”": wells[wells["pooled_in"] == label] for label in labels}
     subject, reference = (f"{label} ({counted(len(own))})" for label, own in members.items())
     rows = pair.iloc[np.argsort(-clarity(pair).to_numpy(), kind="stable")].itertuples()
-    lead, other = map(_difference, rows)
+    lead, other = (_difference(row, time) for row in rows)
     other = (
         f" or{other.removeprefix(_UNCLEAR)}"
         if lead.startswith(_UNCLEAR) and other.startswith(_UNCLEAR)
         else f", and {other}"
     )
     sentence = f"against {reference}, {subject} {lead}{other}."
-    own = [text for _, row in pair.iterrows() for text in _by_experiment(row, "difference")]
+    own = [text for _, row in pair.iterrows() for text in _by_experiment(row, "difference", time)]
     return " ".join([sentence, *own, *_cautions(members)])
 
 
-def _comparisons(tree: xr.DataTree, wells: pd.DataFrame, formulas: list[str]) -> Iterator[str]:
+def _comparisons(
+    tree: xr.DataTree, wells: pd.DataFrame, formulas: list[str], time: TimeUnit
+) -> Iterator[str]:
     contrasts, groups = comparisons.contrasts_table(tree), comparisons.groups_table(tree)
     columns = joined(pooling_of(tree)["group_by"] or [""])
     # Where formulas give both means, the groups' differences only restate the effects.
@@ -143,7 +153,7 @@ def _comparisons(tree: xr.DataTree, wells: pd.DataFrame, formulas: list[str]) ->
             lead = ""
         shown = shown.loc[clarity(shown).sort_values(ascending=False, kind="stable").index]
         for _, pair in shown.groupby(["group", "reference"], sort=False):
-            text = _comparison(pair, wells)
+            text = _comparison(pair, wells, time)
             yield lead + text if lead else text[0].upper() + text[1:]
         for name in formulas:
             yield f"The groups' {name} is that of its formula, and not each group's own mean."
@@ -178,7 +188,9 @@ def _condition(
     return f"for each unit of the {'interaction' if ':' in term else 'term'} {term}", 1.0
 
 
-def _effects(tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Formula]) -> Iterator[str]:
+def _effects(
+    tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Formula], time: TimeUnit
+) -> Iterator[str]:
     effects, pooled = comparisons.effects_table(tree), wells[wells["pooled_in"] != ""]
     effects = effects[effects["term"] != "Intercept"]
     for row in effects[effects["note"] != ""].itertuples() if "note" in effects else ():
@@ -205,13 +217,13 @@ def _effects(tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Formula
             counted(len(pooled)),
         )
         if values[1] * values[2] <= 0:
-            unclear = _signed(name, values, spec)
+            unclear = _signed(name, values, time, spec)
             said = f"No clear change in {name} {condition} ({unclear}; {count})."
         else:
-            size, interval = _sized(name, values, spec)
+            size, interval = _sized(name, values, time, spec)
             sure = probability(max(row.p_positive, 1 - row.p_positive))
             said = f"{name} is {size} {condition} ({interval}; probability {sure}; {count})."
-        yield " ".join([said, *_by_experiment(effects.loc[row.Index], "estimate", factor)])
+        yield " ".join([said, *_by_experiment(effects.loc[row.Index], "estimate", time, factor)])
     if len(effects) > _MOST_EFFECTS:
         yield f"Those are the {_MOST_EFFECTS} clearest of {len(effects)} effects."
     if cautions := " ".join(_cautions({"the pool": pooled})):
@@ -231,11 +243,14 @@ def _scope(tree: xr.DataTree) -> str:
     )
 
 
-def compared(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:
+def compared(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> list[str]:
     formulas = parse_formulas(pooling_of(tree)["formulas"], group(tree, "observed_data"))
     if flagged(wells[wells["pooled_in"] != ""], "not_converged").any():
         # A well that failed by itself is not pooled, so this flag is the plate model's.
         return ["The plate's model did not converge, so its groups and effects are not stated."]
-    said = [*_effects(tree, wells, formulas), *_comparisons(tree, wells, list(formulas))]
+    said = [
+        *_effects(tree, wells, formulas, time),
+        *_comparisons(tree, wells, list(formulas), time),
+    ]
     tables = comparisons.contrasts_table(tree), comparisons.effects_table(tree)
     return [*said, _scope(tree)] if any(x["p_positive"].notna().any() for x in tables) else said

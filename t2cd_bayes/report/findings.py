@@ -7,9 +7,10 @@ import xarray as xr
 from t2cd_bayes.plate import split_names
 from t2cd_bayes.plots.well_table import flagged
 from t2cd_bayes.preparation.timeline import Timeline
-from t2cd_bayes.report.compared import DIGITS, UNITS, compared
+from t2cd_bayes.report.compared import compared, worded
 from t2cd_bayes.report.wording import counted, hours, joined, number
 from t2cd_bayes.result.tree import events_by_experiment, group, timelines_of
+from t2cd_bayes.time_units import TimeUnit
 
 # Beyond these, a well that settled may still not speak for the plate.
 _DOUBTS = {
@@ -35,19 +36,19 @@ def _census(wells: pd.DataFrame) -> str:
     return f"{sentence}; {joined(reasons)}." if reasons else f"{sentence}."
 
 
-def _typical(wells: pd.DataFrame, name: str) -> str:
+def _typical(wells: pd.DataFrame, name: str, time: TimeUnit) -> str:
     settled = wells[wells["settled"]]
-    sound, unit, spec = settled[~flagged(settled, *_DOUBTS[name])], UNITS[name], DIGITS[name]
+    sound, (factor, spec, unit) = settled[~flagged(settled, *_DOUBTS[name])], worded(name, time)
     if sound.empty:
         return f"A flag puts {name} in doubt in every one that settled."
     which = f" whose {name} no flag puts in doubt" if len(sound) < len(settled) else ""
     if len(sound) == 1:
         well = sound.iloc[0]
-        middle, low, high = (number(well[name + end], spec) for end in ("", "_lo", "_hi"))
+        middle, low, high = (number(factor * well[name + end], spec) for end in ("", "_lo", "_hi"))
         verb = "settles at" if name == "tau" else "has d ="
         subject = f"{well['well']}, the only one{which}," if which else well["well"]
         return f"{subject} {verb} {middle}{unit} (90% interval {low} to {high}{unit})."
-    middle, low, high = (number(x, spec) for x in sound[name].quantile([0.5, 0, 1]))
+    middle, low, high = (number(factor * x, spec) for x in sound[name].quantile([0.5, 0, 1]))
     pooled = "pooled " if (sound["pooled_in"] != "").all() else ""
     return (
         f"The median {pooled}{name} is {middle}{unit} in the {len(sound)} wells{which} "
@@ -55,23 +56,23 @@ def _typical(wells: pd.DataFrame, name: str) -> str:
     )
 
 
-def _one_stretch(name: str, own: Timeline, wells: pd.DataFrame) -> str:
+def _one_stretch(name: str, own: Timeline, wells: pd.DataFrame, time: TimeUnit) -> str:
     first, last = wells["fitted_from"].min(), wells["fitted_to"].max()
     lead = f"In “{name}”, tau" if name else "tau"
-    said = [f"{lead} and d describe the hours from {number(first, '.1f')} to {hours([last])}"]
+    said = [f"{lead} and d describe the readings from {time.text([first, last], ' to ')}"]
     if own.end is not None:
         said.append(f", when the plate was {'treated' if own.end == own.treatment else 'handled'}")
     said.append(".")
     if through := [hour for hour in own.events if first < hour < (own.end or last)]:
-        said.append(f" They include the handling at {hours(through)}.")
-    if own.treatment not in (None, own.end):
-        said.append(f" The treatment was at {own.treatment:.1f} h.")
+        said.append(f" They include the handling at {time.text(through, ' and ')}.")
+    if own.treatment is not None and own.treatment != own.end:
+        said.append(f" The treatment was at {time.text(own.treatment)}.")
     if own.doubt:
         said.append(f" Which event was a treatment is unclear, because {own.doubt}.")
     return "".join(said)
 
 
-def _stretches(tree: xr.DataTree, wells: pd.DataFrame) -> str:
+def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
     experiments = np.array([name for name, _ in split_names(group(tree, "observed_data"))])
     timelines, sentences, untreated = timelines_of(tree), [], []
     for name in dict.fromkeys(experiments.tolist()):
@@ -86,7 +87,7 @@ def _stretches(tree: xr.DataTree, wells: pd.DataFrame) -> str:
                 "hours before a treatment against hours after it, so fit the plate again."
             )
             continue
-        sentences.append(_one_stretch(name, line, own))
+        sentences.append(_one_stretch(name, line, own, time))
         if line.treatment is not None:
             before = line.end is not None or ends.max() <= line.treatment
             untreated.append(before and (line.end or -np.inf) <= line.treatment)
@@ -97,5 +98,10 @@ def _stretches(tree: xr.DataTree, wells: pd.DataFrame) -> str:
 
 def findings(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:
     """The comparisons follow their hours at once, since they are what the plate was run for."""
-    typical = [_typical(wells, name) for name in ("tau", "d") if wells["settled"].any()]
-    return [_stretches(tree, wells), *compared(tree, wells), " ".join([_census(wells), *typical])]
+    time = TimeUnit.of(group(tree, "observed_data")["time"].values)
+    typical = [_typical(wells, name, time) for name in ("tau", "d") if wells["settled"].any()]
+    return [
+        _stretches(tree, wells, time),
+        *compared(tree, wells, time),
+        " ".join([_census(wells), *typical]),
+    ]

@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import psutil
 import xarray as xr
 
 from t2cd_bayes.errors import InputError, NothingFitted, UnusableWell, described
-from t2cd_bayes.model.change_point.candidates import ImpossibleRange, candidate_slots, tau_range
+from t2cd_bayes.model.change_point.candidates import ImpossibleRange, candidate_slots
 from t2cd_bayes.plate import readings, split_names
-from t2cd_bayes.preparation import Preparation, Series, TooShort
+from t2cd_bayes.preparation import Preparation, TooShort
 from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, traits_of
 from t2cd_bayes.preparation.stretch import prepare_stretch
-from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock, timeline_remarks
+from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock
 from t2cd_bayes.result.assembly import assemble_tree
 from t2cd_bayes.running import checkpoints
+from t2cd_bayes.running.plate_remarks import knot_warnings, plate_remarks
 from t2cd_bayes.running.warm_up import WarmUp
 from t2cd_bayes.running.well_task import WellFit, WellTask, fit_well
 from t2cd_bayes.running.workers import core_count, process_count, run_tasks
@@ -42,49 +42,6 @@ def _reasons(failures: dict[str, Exception]) -> dict[str, str]:
         else f"The fit failed ({described(error)})."
         for name, error in failures.items()
     }
-
-
-def _range_remarks(spec: Specification, series: list[Series]) -> list[str]:
-    table = pd.DataFrame([(*tau_range(s, spec), s.time[0], s.time[-1]) for s in series])
-    low, high, start, end = table.median()
-    remarks = []
-    if spec.tau_range is None:
-        remarks.append(
-            f"Candidates for tau: {low:.4g}-{high:.4g} h in a typical well. "
-            "Set them with --tau-range."
-        )
-    elif spec.tau_range[0] < start or spec.tau_range[1] > end:
-        remarks.append(
-            "The tau range {:g}-{:g} h is cut to the readings, ".format(*spec.tau_range)
-            + f"which cover {start:.4g}-{end:.4g} h."
-        )
-    return remarks
-
-
-def _idle_options(spec: Specification, options: Preparation, plate: xr.Dataset) -> list[str]:
-    start, end = float(plate["time"].min()), float(plate["time"].max())
-    idle = [f"--exclude {a:g} {b:g}" for a, b in options.exclude if b < start or a > end]
-    if not isinstance(spec.events, str):
-        idle += [f"The event at {hour:g} h" for hour in spec.events if not start <= hour < end]
-    return [
-        f"{option} lies outside the run, which covers {start:.4g}-{end:.4g} h, and changes nothing."
-        for option in idle
-    ]
-
-
-def _stretch_remarks(timelines: dict[str, Timeline], options: Preparation) -> list[str]:
-    remarks = []
-    for experiment, own in timelines.items():
-        lead, (first, last) = f"{experiment}: " * bool(experiment), options.window or _ALWAYS
-        if own.end is not None:
-            why = "the treatment" if own.end == own.treatment else "an event"
-            remarks.append(f"{lead}tau and d describe the hours up to {why} at {own.end:.1f} h.")
-        if own.treatment is not None and first < own.treatment < min(own.end or last, last):
-            remarks.append(
-                f"{lead}tau cannot be sought before the treatment, for want of readings or of "
-                "candidates, so tau and d describe treated wells."
-            )
-    return remarks
 
 
 def _give_up(failures: dict[str, Exception]) -> InputError:
@@ -174,11 +131,13 @@ def fit_plate(
     local = scheduler is None
     _check_memory(spec, tasks, process_count(jobs) if local else 0)
     timelines = timelines_for(plate, spec, options)
-    remarks = timeline_remarks(timelines, spec.events != "none")
-    remarks += _stretch_remarks(timelines, options) + _idle_options(spec, options, plate)
-    remarks += _range_remarks(spec, [task.series for task in tasks.values()])
+    prepared = [task.series for task in tasks.values()]
+    remarks = plate_remarks(plate, spec, options, timelines, prepared)
     for remark in remarks:
         log.info(remark)
+    for remark in knot_warnings(spec, prepared):
+        log.warning(remark)
+        remarks.append(remark)
 
     fits: dict[str, WellFit] = {}
     if checkpoint:

@@ -52,7 +52,7 @@ def test_keep_takes_a_column_that_looks_like_no_well(load):
     table = wide("A1|A2|ctl|SD medium")
     assert "--keep" in load(table).remarks
     assert list(load(table, keep="CTL,SD medium").values) == ["A01", "A02", "ctl", "SD medium"]
-    with pytest.raises(InputError, match="no column 'other' for --keep"):
+    with pytest.raises(InputError, match="no column 'other' for keep"):
         load(table, keep="other")
 
 
@@ -90,7 +90,7 @@ def test_each_read_of_a_long_table_has_its_own_clock(load):
     table = "Plate,Repeat,Well,Time,Abs @ 600 (A),Time,GFP (Counts)\n" + "".join(
         f"1,{t + 1},A1,0{t}:00:00,0.{t + 1},0{t}:15:00,{t + 70}\n" for t in range(2)
     )
-    with pytest.raises(InputError, match=r"--quantity: Abs @ 600 \(A\), GFP"):
+    with pytest.raises(InputError, match=r"quantity: Abs @ 600 \(A\), GFP"):
         load(table)
     green, turbid = load(table, quantity="gfp"), load(table, quantity="600")
     assert (green.times, green.values) == ({"A01": [0.25, 1.25]}, {"A01": [70, 71]})
@@ -128,7 +128,7 @@ class TestSeriesInRows:
     )
     def test_it_is_asked_which_columns_name_a_series(self, load, columns, labels, lag, by_well):
         table = long(f"{columns},time,area", labels, lag, by_well)
-        with pytest.raises(InputError, match=f'--well-column "{columns}"'):
+        with pytest.raises(InputError, match=f'well_column "{columns}"'):
             load(table)
         assert firsts(load(table, well_column=columns)) == {
             label.replace(",", " "): 10 * n for n, label in enumerate(labels, 1)
@@ -136,13 +136,13 @@ class TestSeriesInRows:
 
     def test_a_column_of_reads_is_chosen_from(self, load, lag, by_well):
         table = long("well,channel,time,value", ["A1,red", "A1,green"], lag, by_well)
-        with pytest.raises(InputError, match="--quantity"):
+        with pytest.raises(InputError, match="quantity"):
             load(table)
         assert load(table, quantity="green").values == {"A01": [20, 21, 22, 23]}
 
     def test_wide_tables_may_be_long_by_read_or_frequency(self, load, lag, by_well):
         table = long("read,time,A1", ["red", "green"], lag, by_well)
-        with pytest.raises(InputError, match="--quantity"):
+        with pytest.raises(InputError, match="quantity"):
             load(table)
         assert firsts(load(table, quantity="green")) == {"A01": 20}
         assert firsts(load(long("Freq_Hz,time,y", [500, 4000], lag, by_well))) == {"y": 20}

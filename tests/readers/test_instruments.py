@@ -210,6 +210,6 @@ def test_each_line_may_be_in_one_cell(load, content):
 def test_a_workbook_with_several_tables_needs_sheet(load):
     one, two = ([[], [None, "time", "A1"], [None, 0, value]] for value in (1, "2,5"))
     assert load({"Notes": [["Date", "1 Feb 2024"]], "one": one}).values == {"A01": [1]}
-    with pytest.raises(InputError, match="--sheet: one, two"):
+    with pytest.raises(InputError, match="sheet: one, two"):
         load({"one": one, "two": two})
     assert load({"one": one, "two": two}, sheet="two").values == {"A01": [2.5]}

@@ -84,7 +84,7 @@ def test_a_table_comes_back_exactly(load, plate, long, delimiter, mark, encoding
     try:
         result = load(content)
     except InputError as error:
-        assert "--decimal point or" in str(error)
+        assert 'decimal="point" or' in str(error)
         result = load(content, decimal=mark)
     for well, values in wells.items():
         assert result.values[well] == [value for value in values if value is not None]

@@ -79,7 +79,7 @@ def test_refusals(source, cause):
 
 @pytest.mark.parametrize("option", ["time_unit", "decimal", "date_order", "encoding", "frequency"])
 def test_an_unknown_value_of_an_option_is_refused(option):
-    with pytest.raises(InputError, match="--" + option.replace("_", "-")):
+    with pytest.raises(InputError, match=option):
         read(WIDE, **{option: "other"})
 
 

@@ -192,7 +192,7 @@ def test_the_same_plate_or_a_refusal(load, shape, data, style):
             result = load(content, **options)
             break
         except InputError as error:
-            asked = [name for name in answers if "--" + name.replace("_", "-") in str(error)]
+            asked = [name for name in answers if name in str(error)]
             assert asked, f"No option settles this: {error}"
             options[asked[-1]] = answers.pop(asked[-1])
     written = [reading for reading in plate.each() if reading[2] is not None]

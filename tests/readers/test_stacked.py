@@ -42,7 +42,7 @@ def turned(table):
     ],
 )
 def test_blocks_over_the_same_hours_are_quantities(load, content, name):
-    with pytest.raises(InputError, match=f"--quantity: .*{name}"):
+    with pytest.raises(InputError, match=f"quantity: .*{name}"):
         load(content)
     result = load(content, quantity=name)
     assert result.values == {"A01": [7, 9, 11], "A02": [8, 10, 12]}
@@ -55,7 +55,7 @@ def test_a_title_may_be_a_frequency_or_the_heading_of_the_values(load):
     assert load(by_frequency, frequency=500).values["A01"] == [1, 3, 5]
     long = "Well,Time,OD\nA1,0,1\nA1,1,2\nWell,Time,GFP\nA1,0,5\nA1,1,6\n"
     assert load(long, quantity="GFP").values == {"A01": [5, 6]}
-    with pytest.raises(InputError, match="--quantity takes OD, GFP"):
+    with pytest.raises(InputError, match="quantity takes OD, GFP"):
         load(long, quantity="RFP")
 
 
@@ -66,7 +66,7 @@ def test_a_table_of_extras_is_not_joined_to_the_wells(load):
 
 
 def test_reads_are_not_joined_even_if_one_follows_the_other(load):
-    with pytest.raises(InputError, match="--quantity: OD600, GFP"):
+    with pytest.raises(InputError, match="quantity: OD600, GFP"):
         load(f"OD600\n{FIRST}\nGFP\nTime (h),A1,A2\n3,7,8\n")
 
 
@@ -172,7 +172,7 @@ def test_a_frame_may_have_its_times_across(parsed):
     ],
 )
 def test_numbers_both_ways_need_the_shape(load, content, times):
-    with pytest.raises(InputError, match="--shape across"):
+    with pytest.raises(InputError, match="shape=.across"):
         load(content)
     result = load(content, shape="across")
     assert (result.times["1"], result.values["1"]) == (times, [5, 6, 7])

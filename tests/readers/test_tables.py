@@ -158,7 +158,7 @@ def test_an_option_with_nothing_to_act_on_is_remarked(load):
     ],
 )
 def test_an_ambiguous_table_names_the_option_that_settles_it(load, table, option, value):
-    with pytest.raises(InputError, match="--" + next(iter(option)).replace("_", "-")):
+    with pytest.raises(InputError, match=next(iter(option))):
         load(table)
     assert load(table, **option).values["A01"][0] == value
 

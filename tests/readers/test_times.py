@@ -94,7 +94,7 @@ def test_times_become_hours(load, heading, times, hours):
     ],
 )
 def test_ambiguous_times_name_the_option(load, heading, times, option, hours):
-    with pytest.raises(InputError, match="--" + next(iter(option)).replace("_", "-")):
+    with pytest.raises(InputError, match=next(iter(option))):
         load(table(heading, times))
     assert load(table(heading, times), **option).times == {"A01": hours}
 
@@ -135,18 +135,18 @@ def test_a_stated_unit_counts_wherever_it_stands(load, content):
     ],
 )
 def test_units_that_are_unknown_or_disagree_are_refused(load, content):
-    with pytest.raises(InputError, match="--time-unit"):
+    with pytest.raises(InputError, match="time_unit"):
         load(content)
 
 
 def test_unix_milliseconds_are_not_taken_for_seconds(load):
-    with pytest.raises(InputError, match="--time-unit ms"):
+    with pytest.raises(InputError, match="time_unit=.ms"):
         load(table("time", "1704445200000|1704447000000"), time_unit="s")
 
 
 def test_dates_with_day_and_month_swapped_in_part(load):
     swapped = table("Date", "03/12/2024 22:00|03/12/2024 23:00|13/03/2024 00:00|13/03/2024 01:00")
-    with pytest.raises(InputError, match="gap of 6,381 h.*--date-order"):
+    with pytest.raises(InputError, match="gap of 6,381 h.*date_order"):
         load(swapped)
     assert "swaps day and month" in load(swapped, date_order="dmy").remarks
 

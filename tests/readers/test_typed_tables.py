@@ -122,7 +122,7 @@ def test_cycles_are_no_wells(load):
         return "Cycle,Where,Time,value\n" + "".join(rows)
 
     assert firsts(load(table(["A1", "B1"]))) == {"A01": 0, "B01": 1}
-    with pytest.raises(InputError, match='--well-column "Where"'):
+    with pytest.raises(InputError, match='well_column "Where"'):
         load(table(["left", "right"]))
 
 

@@ -49,7 +49,7 @@ def test_effects_are_in_words_and_an_empty_group_is_not_compared(dosed):
 def test_events_are_in_the_findings_and_the_methods(treated, unpooled):
     first, second = (f"{hour:.1f}" for hour in treated.events.time)
     assert said(treated).startswith(
-        f"tau and d describe the hours from 0.0 to {second} h, when the plate was treated. They "
+        f"tau and d describe the readings from 0.0 to {second} h, when the plate was treated. They "
         f"include the handling at {first} h. Nothing that the treatment did can show"
     )
     paragraph = methods(treated.idata, well_table(treated.idata))

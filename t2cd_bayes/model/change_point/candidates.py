@@ -113,7 +113,7 @@ def candidate_slots(series: Series, spec: Specification) -> tuple[np.ndarray, np
 def find_candidates(series: Series, spec: Specification) -> Candidates:
     slots, log_prior = candidate_slots(series, spec)
     if top := spec.conjugate.get("top"):
-        log_prior = log_prior + log_top(series, top)[slots]
+        log_prior = log_prior + log_top(series, top, slots)
     log_prior -= logsumexp(log_prior)
     if spec.transition == "step":
         bands = np.zeros((slots.size, 3), dtype=np.int64)

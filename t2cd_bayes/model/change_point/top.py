@@ -13,7 +13,7 @@ from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES, Series
 _ORDINARY_STEP = 2.8
 
 
-def _log_near_top(series: Series, top: Mapping[str, float]) -> np.ndarray:
+def _log_near_top(series: Series, top: Mapping[str, float], last: int) -> np.ndarray:
     """On real wells either regime can mimic the other, and gains a little with every reading.
 
     So the floor falls with the readings that lie between a candidate and the top. It is there for
@@ -26,8 +26,8 @@ def _log_near_top(series: Series, top: Mapping[str, float]) -> np.ndarray:
     floor = np.log(top["floor"]) - top["decay"] * np.abs(away - away[height.argmax()])
     near = log_ndtr(scores)
     arrival = int(np.argmax(climb >= min(top["height"], 1)))
-    # A curve that gets there only at its end may have no top, and be drifting in equilibrium.
-    if climbs(series) and arrival < DEFAULT_TAU_SHARES[1] * climb.size:
+    # A curve that gets there only at its end, or after the candidates, may just be drifting.
+    if climbs(series) and arrival <= min(last, DEFAULT_TAU_SHARES[1] * climb.size):
         below = ndtr((top["height"] - climb) / top["softness"]) * series.observed
         short = top["decay"] * np.cumsum(below[:arrival][::-1])[::-1]
         floor[:arrival] += (top["steady"] - 1) * (np.log(top["floor"]) - short)
@@ -46,6 +46,6 @@ def _log_no_jump(series: Series, most: float) -> np.ndarray:
     return -np.r_[0, cost.round(4), 0][np.searchsorted(seen, np.arange(series.time.size))]
 
 
-def log_top(series: Series, top: Mapping[str, float]) -> np.ndarray:
-    """The log factor for a change point at each slot."""
-    return _log_near_top(series, top) + _log_no_jump(series, top["jump"])
+def log_top(series: Series, top: Mapping[str, float], slots: np.ndarray) -> np.ndarray:
+    """The log factor for a change point at each of ``slots``."""
+    return (_log_near_top(series, top, slots[-1]) + _log_no_jump(series, top["jump"]))[slots]
