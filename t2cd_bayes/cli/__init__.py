@@ -9,7 +9,7 @@ import typer
 
 from t2cd_bayes import __version__
 from t2cd_bayes.caches import house_libraries
-from t2cd_bayes.cli import classify, fit, mle, pool, read, report, simulate, study
+from t2cd_bayes.cli import classify, fit, mle, pool, read, report, response, simulate, study
 from t2cd_bayes.cli.options import Command
 from t2cd_bayes.errors import ON_COMMAND_LINE, InputError, MachineryError
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (fit, pool, read, report, mle, simulate, study, classify):
+for module in (fit, response, pool, read, report, mle, simulate, study, classify):
     app.command(module.__name__.rpartition(".")[2], cls=Command)(module.command)
 
 

@@ -1,7 +1,7 @@
 """``t2cd pool``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -34,14 +34,13 @@ def command(
     if not (group_by or pool or formula):
         raise InputError("Say how to pool, with --group-by, --formula or --pool.")
     before = load(saved)
-    layouts: Any = layout or None
     names = outputs.expected_files(pool, group_by, formula, not no_report)
     # The saved fit is no input to protect: the new one holds all of it.
     inputs = given_files(context.params | {"saved": None})
     with outputs.results_folder(out, names, inputs) as folder:
         with announcing(plate_model(before.specification), pool != "none"):
             result = before.pool(
-                pool, group_by=group_by, layout=layouts, jobs=jobs, formula=formula, control=control
+                pool, group_by=group_by, layout=layout or None, jobs=jobs, formula=formula, control=control
             )
         for remark in remarks(result.plate):
             if remark not in before.remarks:

@@ -13,7 +13,7 @@ from t2cd_bayes.draws import Draws, choose, take
 from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.inference.mixture import run_until_converged
 from t2cd_bayes.inference.native import Density, Graphs, NativeModel, cached_model
-from t2cd_bayes.inference.nuts import Effort
+from t2cd_bayes.inference.nuts import Effort, thinned_stats
 from t2cd_bayes.inference.strata import Target, find_mode
 from t2cd_bayes.inference.target import unconstrained
 from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
@@ -116,7 +116,6 @@ def sample_plate(
     found = run_until_converged(mode, [usual, careful, *longest], rng)
     thin = found.effort.draws // spec.draws
     values = take(found.values, slice(None, None, thin))
-    stats = {name: x[:, ::thin] for name, x in found.chains.stats.items()}
 
     def split(name: str, *parts: np.ndarray) -> list[np.ndarray]:
         return np.hsplit(values[name], np.cumsum([x.shape[1] for x in parts]))
@@ -140,8 +139,7 @@ def sample_plate(
         in_tau.in_units(middle, length),
         rng.normal(0, bias, in_d.spread.size),
         _matched_memories(memories, in_d.batch, given["batch"]["sigma"], rng),
-        stats
-        | {"diverging": found.chains.stats["diverging"].reshape(*stats["lp"].shape, -1).any(2)},
+        thinned_stats(found.chains.stats, thin),
         found.diagnostics,
     )
 

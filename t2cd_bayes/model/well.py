@@ -26,7 +26,7 @@ def add_well(well: PreparedWell, d: Tensor | None = None) -> None:
 
     # Equilibrium. mu, nu and the drift are conjugate, and the rest is integrated on a grid:
     #   d            Uniform(-0.5, 1.5)
-    #   drift        Normal(0, 1) ranges a run, with probability 0.5
+    #   drift        Normal(0, 0.3) ranges a run, with probability 0.8
     #   noise_slope  Normal(0, 1), with probability 0.5
     #   ar, ma       Uniform(0, 1) and Uniform(-1, 1); one or both with probability 0.2
     after = averaged_equilibrium(well, d=d)
