@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int)
     default = Path(__file__).resolve().parents[2] / "shared" / "real"
     parser.add_argument("--folder", type=Path, default=default)
-    parser.add_argument("--model", default="ecis-plain")
+    parser.add_argument("--model", default="ecis")
     options = parser.parse_args()
     model = t2cd.specification(options.model).to_dict()
 

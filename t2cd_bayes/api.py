@@ -18,8 +18,9 @@ from t2cd_bayes.preparation import MIN_READINGS, Preparation
 from t2cd_bayes.preparation.events import BEFORE_EVENT, TRAITS
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.readers import read, with_layout
+from t2cd_bayes.readers.layouts.matching import LayoutSource
 from t2cd_bayes.result import comparisons, storage, tables, views
-from t2cd_bayes.result import tree as layout
+from t2cd_bayes.result import tree as trees
 from t2cd_bayes.result.tree import groups_of, make_tree
 from t2cd_bayes.running import warm_up
 from t2cd_bayes.running.first_stage import fit_plate
@@ -53,22 +54,22 @@ class Fit:
     def __repr__(self) -> str:
         counts = self.summary()["status"].value_counts().items()
         wells = ", ".join(f"{count} {status}" for status, count in counts)
-        pool = layout.pooling_of(self.idata)["pool"]
+        pool = trees.pooling_of(self.idata)["pool"]
         return f"<Fit: model {self.specification.name}, pooling {pool}; wells: {wells}>"
 
     @property
     def plate(self) -> xr.Dataset:
         """The readings as they were read, with the layout."""
-        return layout.group(self.idata, "observed_data")
+        return trees.group(self.idata, "observed_data")
 
     @property
     def specification(self) -> Specification:
-        return layout.specification_of(self.idata)
+        return trees.specification_of(self.idata)
 
     @property
     def remarks(self) -> list[str]:
         """What the user should know about the file, the plate, the pooling and the response."""
-        return layout.all_remarks(self.idata) + saved.response_remarks(self.idata)
+        return trees.all_remarks(self.idata) + saved.response_remarks(self.idata)
 
     @cached_property
     def response(self) -> "Response | None":
@@ -82,13 +83,13 @@ class Fit:
     def unpooled(self) -> xr.Dataset:
         """Every well's own draws of tau, d, mu and nu; NaN for skipped wells."""
         name = "unpooled" if "unpooled" in self.idata.children else "posterior"
-        draws = layout.group(self.idata, name)[["tau", "d", "mu", "nu"]]
+        draws = trees.group(self.idata, name)[["tau", "d", "mu", "nu"]]
         return draws.reindex(well=self.plate["well"].values)
 
     @property
     def events(self) -> pd.DataFrame:
         """When each ``experiment`` was handled: the ``time`` of the last reading before."""
-        found = layout.events_by_experiment(self.idata).items()
+        found = trees.events_by_experiment(self.idata).items()
         return pd.DataFrame(
             [(e, hour) for e, hours in found for hour in hours], columns=["experiment", "time"]
         )
@@ -96,9 +97,9 @@ class Fit:
     @property
     def treatments(self) -> pd.DataFrame:
         """When each ``experiment`` was treated (``time``), and any ``doubt`` about that choice."""
-        found = layout.timelines_of(self.idata).items()
+        found = trees.timelines_of(self.idata).items()
         rows = [
-            (name, own.treatment, own.doubt) for name, own in found if own.treatment is not None
+            (name, line.treatment, line.doubt) for name, line in found if line.treatment is not None
         ]
         return pd.DataFrame(rows, columns=["experiment", "time", "doubt"])
 
@@ -123,7 +124,7 @@ class Fit:
         pool: str | None = None,
         *,
         group_by: Columns = None,
-        layout: str | Path | pd.DataFrame | None = None,
+        layout: LayoutSource | Sequence[LayoutSource] | None = None,
         jobs: int | None = None,
         formula: Formulas = None,
         control: str | None = None,
@@ -194,8 +195,8 @@ class Fit:
         """Write draws, data and settings to one netCDF file, which `load` opens."""
         storage.save_tree(self.idata, path)
 
-    def _well(self, name: str) -> layout.FittedWell:
-        return layout.find_well(self.idata, name)
+    def _well(self, name: str) -> trees.FittedWell:
+        return trees.find_well(self.idata, name)
 
 
 def load(path: str | Path) -> Fit:
@@ -327,7 +328,7 @@ def fit(
             f"{error} That is too short for d, but t2cd response needs only a few readings to say "
             "what a treatment did."
         ) from None
-    treated = any(line.treatment is not None for line in layout.timelines_of(tree).values())
+    treated = any(line.treatment is not None for line in trees.timelines_of(tree).values())
     if treated and pooling.control and not (unit := response_model(spec)).done.exists():
         # A worker that is left compiles it while the wells are pooled.
         aside(partial(warm_up.compile_units, [unit]))
@@ -336,13 +337,13 @@ def fit(
 
         fitted = tree["posterior"].indexes["well"]
         wells = {
-            name: layout.prepared_series(tree, name)
+            name: trees.prepared_series(tree, name)
             if name in fitted
             else InputError("It was skipped.")
             for name in plate["well"].values.tolist()
         }
         found = estimate_wells(wells, mle, tau_range=spec.tau_range, jobs=jobs, progress=progress)
-        tree["mle"] = xr.DataTree(layout.table_dataset(found.table().set_index("well")))
+        tree["mle"] = xr.DataTree(trees.table_dataset(found.table().set_index("well")))
     if pooling.pool != "none":
         with warm_up.announcing(unit := warm_up.plate_model(spec), progress):
             warm_up.compile_units([unit])

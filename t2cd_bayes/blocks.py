@@ -37,7 +37,7 @@ from t2cd_bayes.model.blocks.plate_block import plate_likelihood
 from t2cd_bayes.model.blocks.variables import prior
 from t2cd_bayes.plate import listed, select_wells
 from t2cd_bayes.result.units import with_units
-from t2cd_bayes.result.verdicts import _tau_at_bound
+from t2cd_bayes.result.verdicts import tau_at_bound
 from t2cd_bayes.running.saved_wells import SavedWells, gather_wells, poolable
 
 __all__ = [
@@ -94,7 +94,7 @@ def sample(
             "say, and d describes no plateau.",
             stacklevel=2,
         )
-    elif note := _tau_at_bound(well, drawn["tau"]):
+    elif note := tau_at_bound(well, drawn["tau"]):
         warnings.warn(note.replace("--tau-range", "tau_range"), stacklevel=2)
     return tree
 

@@ -154,10 +154,10 @@ def as_label(plate: xr.Dataset, typed: str) -> str:
     """The label of a group that is named as in the layout: ``10000`` for ``10 uM``, if in nM."""
     labels: dict[str, str] = {}
     for name, column in json.loads(plate.attrs.get("columns", "{}")).items():
-        own = plate[name].values.ravel().tolist() if name in plate.coords else []
-        labels |= {folded(label + column["unit"]): label for label in own}
+        present = plate[name].values.ravel().tolist() if name in plate.coords else []
+        labels |= {folded(label + column["unit"]): label for label in present}
         labels |= {folded(cell): label for cell, label in column["typed"].items()}
-        labels |= {folded(label): label for label in own}
+        labels |= {folded(label): label for label in present}
     return " / ".join(labels.get(folded(part), part) for part in typed.split(" / "))
 
 

@@ -53,17 +53,17 @@ class Prior:
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """For any family but ``fixed``."""
-        own = standard_form(self.family, self.arguments)
-        z = (x - own.location) / own.scale
-        inside, found = (own.ends[0] <= z) & (z <= own.ends[1]), np.full(z.shape, -np.inf)
-        found[inside] = own.log_density(z[inside]) - np.log(own.scale)
+        form = standard_form(self.family, self.arguments)
+        z = (x - form.location) / form.scale
+        inside, found = (form.ends[0] <= z) & (z <= form.ends[1]), np.full(z.shape, -np.inf)
+        found[inside] = form.log_density(z[inside]) - np.log(form.scale)
         return found
 
     def quantile(self, level: Any) -> Any:
         if self.fixed:
             return np.full(np.shape(level), self.arguments[0])
-        own = standard_form(self.family, self.arguments)
-        return own.quantile(level) * own.scale + own.location
+        form = standard_form(self.family, self.arguments)
+        return form.quantile(level) * form.scale + form.location
 
     def support(self, low: float, high: float) -> tuple[float, float]:
         """The part of ``low..high`` on which the prior has mass."""

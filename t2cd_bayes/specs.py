@@ -35,8 +35,8 @@ _DISTRIBUTIONS = {
     "tau_spread": (_SCALES[:-1], (0.0, math.inf)),
 }
 LIMITS = {name: limits for name, (_, limits) in _DISTRIBUTIONS.items()}
-# Priors whose family is fixed, since the closed-form integrals depend on it.
-_CONJUGATE = {
+# Priors whose form is fixed, and their arguments.
+_HYPERPARAMETERS = {
     "trend_start": ("level", "slope"),
     "mu": ("sigma",),
     "nu": ("shape", "scale"),
@@ -64,7 +64,7 @@ _SWITCHABLE = {"wander": "ecis-plain", "top": "ecis", "later": "ecis"}
 _SECTIONS = {
     "terms": TERMS,
     "knots": ("trend", "noise"),
-    "priors": (*_DISTRIBUTIONS, *_CONJUGATE),
+    "priors": (*_DISTRIBUTIONS, *_HYPERPARAMETERS),
     "preparation": ("spike_threshold", "events", "treated_at", "recovery"),
     "sampler": ("chains", "draws", "tune", "target_accept"),
 }
@@ -83,7 +83,7 @@ class Specification:
     priors: Mapping[str, Prior]
     """Priors with a choice of family. Without ``tau``, every candidate is equally likely."""
     conjugate: Mapping[str, Mapping[str, float]]
-    """The other priors' arguments. ``wander``, ``top`` and ``later`` are absent when off."""
+    """`hyperparameters`, under its name in release 0.1."""
     spike_threshold: float
     chains: int
     draws: int
@@ -97,6 +97,11 @@ class Specification:
     """Left out, it is sought wherever events are used."""
 
     @property
+    def hyperparameters(self) -> Mapping[str, Mapping[str, float]]:
+        """The other priors' arguments. ``wander``, ``top`` and ``later`` are absent when off."""
+        return self.conjugate
+
+    @property
     def treatment(self) -> str | tuple[float, ...]:
         return self.treated_at or ("none" if self.events == "none" else "auto")
 
@@ -105,10 +110,10 @@ class Specification:
         return replace(options, spike_threshold=self.spike_threshold or math.inf)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every setting, in the layout of a TOML specification."""
+        """Every setting, as a TOML specification has it."""
         priors: dict[str, Any] = {"tau": "uniform", **dict.fromkeys(_SWITCHABLE, False)}
         priors |= {name: prior.to_setting() for name, prior in self.priors.items()}
-        priors |= {name: dict(table) for name, table in self.conjugate.items()}
+        priors |= {name: dict(table) for name, table in self.hyperparameters.items()}
         hours = {"events": self.events, "treated_at": self.treated_at}
         return {
             "name": self.name,
@@ -143,30 +148,30 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     for section, names in _SECTIONS.items():
         known_names(changes.get(section, {}), names, f"[{section}]")
         merged[section] = {**base.get(section, {}), **changes.get(section, {})}
-    for name in _CONJUGATE:
+    for name in _HYPERPARAMETERS:
         old, new = base.get("priors", {}).get(name), merged["priors"].get(name)
-        if old is False and isinstance(new, Mapping) and len(new) < len(_CONJUGATE[name]):
+        if old is False and isinstance(new, Mapping) and len(new) < len(_HYPERPARAMETERS[name]):
             old = _settings(_SWITCHABLE[name])["priors"][name]
         if isinstance(old, Mapping) and isinstance(new, Mapping):
             merged["priors"][name] = {**old, **new}
     return merged
 
 
-def _is_whole_without_terms(own: Mapping[str, Any]) -> bool:
+def _is_whole_without_terms(given: Mapping[str, Any]) -> bool:
     """Version 1 of saved fits and classifiers spells out every setting, and has no terms."""
-    return set(own) == set(_KEYS) - {"base", "terms"}
+    return set(given) == set(_KEYS) - {"base", "terms"}
 
 
-def _as_saved_before(own: dict[str, Any]) -> dict[str, Any]:
+def _as_saved_before(given: dict[str, Any]) -> dict[str, Any]:
     """Release 0.1 spelled out every setting that it had. The newer ones must not change it."""
-    priors = own.get("priors")
-    if set(_KEYS) - {"base"} != set(own) or not isinstance(priors, Mapping):
-        return own
+    priors = given.get("priors")
+    if set(_KEYS) - {"base"} != set(given) or not isinstance(priors, Mapping):
+        return given
     if "later" in priors or "tau_bias" not in priors:
-        return own
+        return given
     top = priors.get("top")
     top = {"top": {"steady": 1.0, **top}} if isinstance(top, Mapping) else {}
-    return own | {"priors": {**priors, "later": False, **top}}
+    return given | {"priors": {**priors, "later": False, **top}}
 
 
 def _settings(model: ModelChoice) -> dict[str, Any]:
@@ -174,22 +179,22 @@ def _settings(model: ModelChoice) -> dict[str, Any]:
         return model.to_dict()
     suite = _suite()
     if isinstance(model, Mapping):
-        own = {"name": "custom", **model}
+        given = {"name": "custom", **model}
     else:
         path = suite.get(str(model), Path(model))
         if not path.is_file():
             raise InputError(f"No model or file named {str(model)!r}. Models: {', '.join(suite)}.")
         try:
-            own = {"name": path.stem, **tomllib.loads(path.read_text(encoding="utf-8-sig"))}
+            given = {"name": path.stem, **tomllib.loads(path.read_text(encoding="utf-8-sig"))}
         except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
             raise InputError(f"Cannot read the specification {path} as TOML: {error}") from error
         if path == suite[DEFAULT]:
-            return own
-    own = _as_saved_before(own)
-    base = own.pop("base", "ecis-plain" if _is_whole_without_terms(own) else DEFAULT)
+            return given
+    given = _as_saved_before(given)
+    base = given.pop("base", "ecis-plain" if _is_whole_without_terms(given) else DEFAULT)
     if not isinstance(base, str) or base not in suite:
         raise InputError(f"Unknown base {base!r}. Models: {', '.join(suite)}.")
-    return _merged(_settings(base), {"description": f"Changed from {base}.", **own})
+    return _merged(_settings(base), {"description": f"Changed from {base}.", **given})
 
 
 def _numbers(table: Any, names: tuple[str, ...], what: str) -> dict[str, float]:
@@ -257,13 +262,13 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
     if settings["transition"] not in ("step", "sigmoid"):
         raise InputError(f"Unknown transition {settings['transition']!r}. Valid: step, sigmoid.")
     priors, sampler, span = settings["priors"], settings["sampler"], settings["tau_range"]
-    conjugate = {}
-    for name, keys in _CONJUGATE.items():
+    tables = {}
+    for name, keys in _HYPERPARAMETERS.items():
         if name not in _SWITCHABLE or priors[name] is not False:
-            conjugate[name] = _numbers(priors[name], keys, f"the prior {name}")
-            if len(conjugate[name]) < len(keys):
+            tables[name] = _numbers(priors[name], keys, f"the prior {name}")
+            if len(tables[name]) < len(keys):
                 raise InputError(f"The prior {name} needs {' and '.join(keys)}.")
-    if max(conjugate["presence"].values()) >= 1:
+    if max(tables["presence"].values()) >= 1:
         raise InputError('A presence must be below 1. For a term that is certain, set it to "on".')
     distributions = {
         name: _distribution(priors[name], name)
@@ -284,7 +289,7 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         else checked_span(span, "--tau-range"),
         knots={name: _knots(table, name) for name, table in settings["knots"].items()},
         priors=distributions,
-        conjugate=conjugate,
+        conjugate=tables,
         spike_threshold=0.0
         if threshold is False
         else number(threshold, "spike_threshold", positive=True),

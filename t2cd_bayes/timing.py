@@ -1,4 +1,4 @@
-"""CPU time by stage, which a fit records for each well and the benchmarks report."""
+"""CPU time by activity, which a fit records for each well and the benchmarks report."""
 
 import time
 from collections import defaultdict
@@ -20,8 +20,8 @@ def recording() -> Iterator[dict[str, float]]:
 
 
 @contextmanager
-def timed(stage: str) -> Iterator[None]:
-    """Add the block's CPU time to ``stage``, less that of the stages inside it."""
+def timed(activity: str) -> Iterator[None]:
+    """Add the block's CPU time to ``activity``, less that of the activities inside it."""
     seconds = _SECONDS.get()
     if seconds is None:
         yield
@@ -31,4 +31,4 @@ def timed(stage: str) -> Iterator[None]:
         yield
     finally:
         spent = time.process_time() - start - (sum(seconds.values()) - inner)
-        seconds[stage] += spent
+        seconds[activity] += spent

@@ -45,7 +45,7 @@ def prepare(
     """One well, ready for `t2cd_bayes.blocks`. The options are those of `fit`.
 
     The result has ``time``, the standardised readings ``y`` (NaN where missing), the candidates'
-    hours ``tau``, and ``scales.center`` and ``scales.spread`` to return to the data's units. On a
+    hours ``tau``, and ``scales.center`` and ``scales.sd`` to return to the data's units. On a
     plate with events it covers the hours that `fit` would choose.
     """
     if isinstance(well, PreparedWell):
@@ -131,10 +131,8 @@ def _sampled_row(well: PreparedWell, seed: int, evidence: bool = False) -> dict[
     row: dict[str, Any] = {}
     if (estimates := posterior.mixture.log_evidence) is not None:
         # The sampler saw standardised readings, and the wander prior is not normalised.
-        row["log_evidence"] = estimates.mean() - well.series.observed.sum() * np.log(
-            well.scales.spread
-        )
-        if "wander" in well.spec.conjugate:
+        row["log_evidence"] = estimates.mean() - well.series.observed.sum() * np.log(well.scales.sd)
+        if "wander" in well.spec.hyperparameters:
             row["log_evidence"] -= np.log(
                 predictive.propose_equilibria(well, _NORMALISING_DRAWS, rng)[1].mean()
             )
@@ -197,7 +195,7 @@ def _variants(spec: Specification) -> dict[str, dict[str, Any]]:
     if "averaged" in (spec.terms["ar"], spec.terms["ma"]):
         for share in (0.05, 0.5):
             variants[f"short memory: probability {share}"] = {"presence": {"short_memory": share}}
-    if "top" in spec.conjugate:
+    if "top" in spec.hyperparameters:
         variants["top: off"] = {"top": False}
     if not spec.priors["rho"].fixed:
         variants["rho: towards 0"] = {"rho": {"dist": "beta", "alpha": 1, "beta": 3}}

@@ -22,7 +22,7 @@ def trend_moments(well, parameters, stop, power=None):
     after = well.time[:stop, None] > np.array(well.series.events)
     prior = (
         np.eye(size + after.shape[1])
-        * (well.spec.conjugate["jump"]["sigma"] * well.scales.range) ** 2
+        * (well.spec.hyperparameters["jump"]["sigma"] * well.scales.range) ** 2
     )
     prior[:size, :size] = root @ root.T
     variance = np.exp(design(growth.noise, elapsed) @ theta) + growth.constants[2]
@@ -68,8 +68,8 @@ def equilibrium_covariance(d, size, ar=0.0, ma=0.0, sd=1.0):
 
 
 def conjugate(well):
-    nu, noise = well.spec.conjugate["nu"], well.scales.late_noise
-    mu_variance = (well.spec.conjugate["mu"]["sigma"] / noise) ** 2
+    nu, noise = well.spec.hyperparameters["nu"], well.scales.late_noise
+    mu_variance = (well.spec.hyperparameters["mu"]["sigma"] / noise) ** 2
     return nu["shape"], nu["shape"] * (nu["scale"] * noise) ** 2, mu_variance
 
 
@@ -80,7 +80,9 @@ def log_equilibrium(well, slot, d, ar=0.0, ma=0.0, noise_slope=0.0, drift=0.0):
     s = np.arange(y.size) / (well.y.size - 1)
     covariance = equilibrium_covariance(d, y.size, ar, ma, np.exp(noise_slope * s)) + mu_variance
     if drift is None:
-        sd = well.spec.conjugate["drift"]["sigma"] * well.scales.range / well.scales.late_noise
+        sd = (
+            well.spec.hyperparameters["drift"]["sigma"] * well.scales.range / well.scales.late_noise
+        )
         covariance, drift = covariance + sd**2 * np.outer(s, s), 0.0
     root = np.linalg.cholesky(rate / shape * covariance[np.ix_(seen, seen)])
     white = np.linalg.solve(root, (y - drift * s)[seen])

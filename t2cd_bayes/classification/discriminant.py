@@ -54,10 +54,10 @@ def fit_discriminant(features: np.ndarray, labels: np.ndarray, rho: float) -> Di
         raise InputError(f"Training needs two classes or more, of two wells each; it has {found}.")
     flat = [features[labels == name].reshape(-1, features.shape[-1]) for name in classes]
     scatter = np.array([np.atleast_2d(np.cov(x.T, ddof=0)) for x in flat]) * counts[:, None, None]
-    own = scatter / (counts - 1)[:, None, None]
+    by_class = scatter / (counts - 1)[:, None, None]
     pooled = scatter.sum(axis=0) / (counts - 1).sum()
-    spread = features.var(axis=(0, 1))
+    variance = features.var(axis=(0, 1))
     varies = np.ptp(features, axis=(0, 1)) > 0
-    ridge = np.diag(np.where(varies, RIDGE * spread, 1.0))
+    ridge = np.diag(np.where(varies, RIDGE * variance, 1.0))
     means = np.array([x.mean(axis=0) for x in flat])
-    return Discriminant(tuple(classes.tolist()), means, (1 - rho) * own + rho * pooled + ridge)
+    return Discriminant(tuple(classes.tolist()), means, (1 - rho) * by_class + rho * pooled + ridge)

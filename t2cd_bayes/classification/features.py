@@ -59,7 +59,7 @@ def _require_same_settings(fit: Any, how: Extraction) -> None:
                 spec.transition,
                 spec.knots,
                 spec.priors,
-                spec.conjugate,
+                spec.hyperparameters,
                 spec.terms,
                 spec.events,
             ),

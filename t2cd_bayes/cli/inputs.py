@@ -87,10 +87,10 @@ def reads_plate(command: Callable[..., None]) -> Callable[..., None]:
         command(plate, **arguments)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
-    own = list(inspect.signature(command).parameters.values())[1:]
+    declared = list(inspect.signature(command).parameters.values())[1:]
     parameters = [
         inspect.Parameter("files", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=Files),
-        *(parameter.replace(kind=keyword) for parameter in own),
+        *(parameter.replace(kind=keyword) for parameter in declared),
         *(inspect.Parameter(n, keyword, default=None, annotation=a) for n, a in OPTIONS.items()),
     ]
     # Typer reads both. The plate's annotation is dropped, so it may name a type not imported.

@@ -4,13 +4,15 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import typer
 
 from t2cd_bayes.cli.output_folder import OutputFolder, claimed
 from t2cd_bayes.files import write_csv
+from t2cd_bayes.time_units import TimeUnit
 
 if TYPE_CHECKING:
     from t2cd_bayes.api import Fit
@@ -83,10 +85,10 @@ def _interval(table: pd.DataFrame, name: str, digits: int, kind: str = "f") -> l
     return ["" if pd.isna(m) else f"{m:{spec}} ({lo:{spec}} to {hi:{spec}})" for m, lo, hi in rows]
 
 
-def _own(table: pd.DataFrame) -> pd.DataFrame:
+def _by_experiment(table: pd.DataFrame) -> pd.DataFrame:
     """Each experiment's own estimate, under its name."""
-    own = table.filter(regex="^(difference|estimate):").round(3)
-    return own.rename(columns=lambda name: f"in {name.partition(':')[2]}")
+    columns = table.filter(regex="^(difference|estimate):").round(3)
+    return columns.rename(columns=lambda name: f"in {name.partition(':')[2]}")
 
 
 def _echo(table: pd.DataFrame) -> None:
@@ -100,9 +102,19 @@ def _echo(table: pd.DataFrame) -> None:
     typer.echo()
 
 
-def _print(summary: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame) -> None:
+def _in_unit(table: pd.DataFrame, columns: str, time: TimeUnit, rows: Any = True) -> pd.DataFrame:
+    """The ``columns``, a pattern, are in hours in these ``rows``."""
+    factor = np.where(rows, time.per_hour, 1)
+    return table.assign(**{name: factor * x for name, x in table.filter(regex=columns).items()})
+
+
+def _print(
+    summary: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame, time: TimeUnit
+) -> None:
+    summary, groups = (_in_unit(x, "^tau(_lo|_hi)?$", time) for x in (summary, groups))
+    contrasts = _in_unit(contrasts, "^difference", time, contrasts["quantity"] == "tau")
     wells = summary[["well", "status"]].copy()
-    wells["tau, h (90% interval)"] = _interval(summary, "tau", 2)
+    wells[f"tau, {time.name} (90% interval)"] = _interval(summary, "tau", 2)
     wells["d (90% interval)"] = _interval(summary, "d", 2)
     wells["flags"] = summary["flags"].where(summary["status"] != "skipped", summary["note"])
     _echo(wells)
@@ -116,7 +128,11 @@ def _print(summary: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame)
         shown = contrasts[["group", "reference", "quantity"]].assign(
             difference=_interval(contrasts, "difference", 2)
         )
-        _echo(shown.assign(p_positive=contrasts["p_positive"].round(3)).join(_own(contrasts)))
+        _echo(
+            shown.assign(p_positive=contrasts["p_positive"].round(3)).join(
+                _by_experiment(contrasts)
+            )
+        )
 
 
 def _write_response(response: "Response", scratch: Path) -> None:
@@ -168,10 +184,10 @@ def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
         if report:
             fit.report(scratch / "report.html")
         written = [file for file in _FILES if (scratch / file).exists()]
-    _print(summary, groups, contrasts)
+    _print(summary, groups, contrasts, TimeUnit.of(fit.plate["time"].values))
     if len(effects):
         shown = effects[["quantity", "term"]].assign(estimate=_interval(effects, "estimate", 3))
-        _echo(shown.assign(p_positive=effects["p_positive"].round(3)).join(_own(effects)))
+        _echo(shown.assign(p_positive=effects["p_positive"].round(3)).join(_by_experiment(effects)))
     if fit.response:
         _print_response(fit.response)
     counts = ", ".join(f"{n} {status}" for status, n in summary["status"].value_counts().items())

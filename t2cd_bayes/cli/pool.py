@@ -40,7 +40,12 @@ def command(
     with outputs.results_folder(out, names, inputs) as folder:
         with announcing(plate_model(before.specification), pool != "none"):
             result = before.pool(
-                pool, group_by=group_by, layout=layout or None, jobs=jobs, formula=formula, control=control
+                pool,
+                group_by=group_by,
+                layout=layout or None,
+                jobs=jobs,
+                formula=formula,
+                control=control,
             )
         for remark in remarks(result.plate):
             if remark not in before.remarks:

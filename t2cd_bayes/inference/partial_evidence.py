@@ -43,8 +43,8 @@ def until(well: PreparedWell, stop: int, settled: int) -> PreparedWell:
     """The well without its readings from slot ``stop`` on, given a step before slot ``settled``."""
     series, spec, scales, every = well.series, well.spec, well.scales, well.candidates
     kept = every.slot < settled
-    own = {name: getattr(every, name)[kept] for name in ("slot", "width", "log_prior", "bands")}
-    candidates = replace(every, **own)
+    arrays = {name: getattr(every, name)[kept] for name in ("slot", "width", "log_prior", "bands")}
+    candidates = replace(every, **arrays)
     seen = replace(series, time=series.time[:stop], value=series.value[:stop])
     return replace(
         well,
@@ -73,5 +73,5 @@ def partial_evidence(task: EvidenceTask) -> tuple[float, bool]:
         error = chains.std(ddof=1) / np.sqrt(chains.size)
         if trusted := bool(error < _MOST_ERROR and posterior.missed < _MOST_MISSED):
             break
-    units = task.series.observed[: task.stop].sum() * np.log(well.scales.spread)
+    units = task.series.observed[: task.stop].sum() * np.log(well.scales.sd)
     return float(chains.mean() - units), trusted

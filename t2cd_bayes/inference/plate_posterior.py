@@ -88,7 +88,7 @@ def sample_plate(
     # It needs pandas, which a worker that only compiles the model should not wait for.
     from t2cd_bayes.model.design.effects import make_effects
 
-    given, middle, length = spec.conjugate, (run[0] + run[1]) / 2, run[1] - run[0]
+    given, middle, length = spec.hyperparameters, (run[0] + run[1]) / 2, run[1] - run[0]
     data = wells | {
         "points": (wells["points"] - (middle, 0, 0)) / (length, 1, 1),
         "widths": wells["widths"] / (1, length),
@@ -121,15 +121,15 @@ def sample_plate(
         return np.hsplit(values[name], np.cumsum([x.shape[1] for x in parts]))
 
     of_d, tau_means, of_tau = split("effect", d.common.design, tau.means)
-    own = split("own", d.varying.design, tau.varying.design)
+    varying = split("varying", d.varying.design, tau.varying.design)
     scales = split("scale", *(x.scales for x in (d.common, tau.common, d.varying, tau.varying)))
     in_d = d.coefficients(
-        np.hstack([values["group_d"], of_d, own[0]]),
+        np.hstack([values["group_d"], of_d, varying[0]]),
         (scales[0], scales[2]),
         values["spread"] * partial,
     )
     in_tau = tau.coefficients(
-        np.hstack([given["tau_mean"]["sigma"] * tau_means, of_tau, own[1]]),
+        np.hstack([given["tau_mean"]["sigma"] * tau_means, of_tau, varying[1]]),
         (scales[1], scales[3]),
         values["tau_spread"],
     )
@@ -148,13 +148,13 @@ def _design_arrays(d: "Effects", tau: "Effects", mean_sd: float) -> Draws:
     """Both quantities' effects side by side. tau's means are effects like any other."""
     means = tau.common.standard(mean_sd * tau.means)
     common = d.common.beside(means.beside(tau.common, same_wells=True))
-    own = d.varying.beside(tau.varying)
+    varying = d.varying.beside(tau.varying)
     # The sampler takes no empty vector, so one departure and one scale always stand idle.
-    own = own.beside(own.standard(np.zeros((len(own.design), 1))), same_wells=True)
-    scales = np.pad(block_diag(common.scales, own.scales), ((0, 0), (0, 1)))
+    varying = varying.beside(varying.standard(np.zeros((len(varying.design), 1))), same_wells=True)
+    scales = np.pad(block_diag(common.scales, varying.scales), ((0, 0), (0, 1)))
     overlap = block_diag(d.overlap, np.pad(tau.overlap, ((tau.means.shape[1], 0), (0, 1))))
-    arrays = vars(common) | {f"own_{name}": x for name, x in vars(own).items()}
-    arrays["scales"], arrays["own_scales"] = np.split(scales, [common.pull.size])
+    arrays = vars(common) | {f"varying_{name}": x for name, x in vars(varying).items()}
+    arrays["scales"], arrays["varying_scales"] = np.split(scales, [common.pull.size])
     return arrays | {"groups": d.means, "overlap": overlap}
 
 
@@ -186,5 +186,5 @@ def _start(spec: Specification, data: Draws, moments: dict[str, tuple]) -> np.nd
     effect = np.linalg.solve(design.T @ design + 0.01 * np.eye(design.shape[1]), design.T @ left)
     low, high = d_axis(spec).nodes[[0, -1]]
     spreads = [unconstrained(spec.priors[name], 0.7) for name in _PRIORS[1:]]
-    zeros = np.zeros(sum(data["own_scales"].shape))
+    zeros = np.zeros(sum(data["varying_scales"].shape))
     return np.r_[spreads, logit((means - low) / (high - low)), zeros, effect]

@@ -44,12 +44,12 @@ def well_graphs(families: tuple[str, ...]) -> Graphs:
 
 def plate_graphs(spec: Specification) -> Graphs:
     level = {"design": 2, "log_sd": 1, "scales": 2, "information": 1, "pull": 1}
-    ranks = level | {f"own_{name}": rank for name, rank in level.items()}
+    ranks = level | {f"varying_{name}": rank for name, rank in level.items()}
     ranks |= {"groups": 2, "overlap": 2, "partial": 1, "ones": 1}
     ranks |= {"profiles": 3, "points": 3, "widths": 2, "later": 2, "cells": 1}
     data = {name: np.ones([2] * rank) for name, rank in ranks.items()}
     with in_double_precision():
         with _template() as model:
             shapes = add_plate(spec, data)
-        names = ("group_d", "scale", "own", "effect", "spread", "tau_spread")
+        names = ("group_d", "scale", "varying", "effect", "spread", "tau_spread")
         return model_graphs(model, {name: model[name] for name in names}, shapes)[0]

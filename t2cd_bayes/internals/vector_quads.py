@@ -18,7 +18,7 @@ class _QuadType(types.Type):
 
 
 _QUAD, _NUMBER = _QuadType("Quad"), types.float64
-register_model(_QuadType)(lambda manager, own: models.PrimitiveModel(manager, own, _VECTOR))
+register_model(_QuadType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
 def _instructions(function: Callable, result: Any, *arguments: Any) -> Callable:
@@ -28,8 +28,8 @@ def _instructions(function: Callable, result: Any, *arguments: Any) -> Callable:
     class Typing(AbstractTemplate):
         def generic(self, given: Any, keywords: Any) -> Any:
             fits = len(given) == len(arguments) and all(
-                isinstance(x, own) if isinstance(own, type) else x == own
-                for x, own in zip(given, arguments, strict=True)
+                isinstance(x, argument) if isinstance(argument, type) else x == argument
+                for x, argument in zip(given, arguments, strict=True)
             )
             return result(*given) if fits else None
 

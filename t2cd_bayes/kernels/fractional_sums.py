@@ -156,7 +156,7 @@ def step_sums(
                 z0, z1, z2 = z0 + q * rows[0, u], z1 + q * rows[1, u], z2 + q * rows[2, u]
             for entry, dot in enumerate((x0, x1, x2, z0, z1, z2)):
                 dots[1, entry], dots[0, entry] = dots[0, entry], dot
-            own, beside = by_lag[0], by_lag[1]
+            same, beside = by_lag[0], by_lag[1]
             for a in range(_ROWS):
                 # Row t of the lanes' Q, times the later readings.
                 constant = dots[0, a]
@@ -166,7 +166,7 @@ def step_sums(
                 for i in range(lanes):
                     cross[a, i] = constant + ar[node, i] * (ar[node, i] * square - linear)
             for i in range(lanes):
-                diagonal[i] = own + ar[node, i] * (ar[node, i] * earlier - 2 * beside)
+                diagonal[i] = same + ar[node, i] * (ar[node, i] * earlier - 2 * beside)
             for j in range(m):
                 gap = missing[j]
                 constant = by_lag[gap - t]

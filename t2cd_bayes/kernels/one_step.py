@@ -28,7 +28,7 @@ def predict_each(
         known, offset = 0.0, uint64(size - 1 - t)
         for u in range(uint64(t)):
             known += backwards[offset + u] * felt[u]
-        felt[t], spread = lag_weight[t] * deviation[t], variance[t]
+        felt[t], unknown = lag_weight[t] * deviation[t], variance[t]
         for j in range(m):
             reach[j] = backwards[size - 1 - t + missing[j]] * lag_weight[missing[j]]
             known += reach[j] * mean[j]
@@ -36,16 +36,16 @@ def predict_each(
             entry = 0.0
             for k in range(uint64(m)):
                 entry += covariance[j, k] * reach[k]
-            gain[j], spread = entry, spread + entry * reach[j]
-        error[t], total[t] = deviation[t] + known, spread
+            gain[j], unknown = entry, unknown + entry * reach[j]
+        error[t], total[t] = deviation[t] + known, unknown
         if m < count and missing[m] == t:
             for j in range(m):
                 covariance[m, j] = covariance[j, m] = -gain[j]
-            mean[m], covariance[m, m] = -known, spread
+            mean[m], covariance[m, m] = -known, unknown
             m += 1
             continue
         for j in range(uint64(m)):
-            share = gain[j] / spread
+            share = gain[j] / unknown
             mean[j] -= share * error[t]
             for k in range(uint64(m)):
                 covariance[j, k] -= share * gain[k]

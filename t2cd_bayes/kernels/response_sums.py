@@ -53,7 +53,7 @@ def response_sums(
         np.zeros((3, experiments, size)),
         np.zeros((experiments, experiments, size)),
     )
-    mean, q, spread, curve, doubt = of_cell[0], of_cell[1], of_cell[2], of_cell[3], of_cell[4]
+    mean, q, reach, curve, doubt = of_cell[0], of_cell[1], of_cell[2], of_cell[3], of_cell[4]
     sum_q, sum_qm, h, both = of_group[0], of_group[1], of_group[2], of_group[3]
     sum_qr, widening, by_effect, by_departure = of_group[4], of_group[5], of_group[6], of_group[7]
     pull, centre, loss, log_wells = of_experiment[0], of_experiment[1], of_experiment[2, 0], 0.0
@@ -65,11 +65,11 @@ def response_sums(
             mean[c, k] += weight * y[w, k]
     # q is the precision of a cell's mean about its experiment's mean plus its group's effect.
     for c in range(count):
-        g, own = cells[c, 0], 1 / precision[c]
+        g, scatter = cells[c, 0], 1 / precision[c]
         for k in range(size):
-            mean[c, k] *= own
-            q[c, k] = 1 / (own * noise[k] + departure[g, k])
-            widening[g, k] += (1 + widening[g, k]) * departure[g, k] / (own * noise[k])
+            mean[c, k] *= scatter
+            q[c, k] = 1 / (scatter * noise[k] + departure[g, k])
+            widening[g, k] += (1 + widening[g, k]) * departure[g, k] / (scatter * noise[k])
             sum_q[g, k] += q[c, k]
             sum_qm[g, k] += q[c, k] * mean[c, k]
     for g in range(groups):
@@ -99,9 +99,9 @@ def response_sums(
             if cells[other, 0] == g:
                 row = inverse[e, cells[other, 1]]
                 for k in range(size):
-                    spread[c, k] += row[k] * q[other, k]
+                    reach[c, k] += row[k] * q[other, k]
         for k in range(size):
-            both[g, k] += q[c, k] * spread[c, k]
+            both[g, k] += q[c, k] * reach[c, k]
             sum_qr[g, k] += q[c, k] * (mean[c, k] - centre[e, k])
 
     # A variance's slope is half of a squared score less that score's variance.
@@ -113,13 +113,16 @@ def response_sums(
     for c in range(count):
         g, e, share = cells[c, 0], cells[c, 1], 1 / precision[c]
         for k in range(size):
-            left, own = mean[c, k] - centre[e, k], share * noise[k]
+            left, scatter = mean[c, k] - centre[e, k], share * noise[k]
             score = q[c, k] * (left - h[g, k] * sum_qr[g, k])
-            shared = inverse[e, e, k] + h[g, k] * (1 - 2 * spread[c, k] + h[g, k] * both[g, k])
+            shared = inverse[e, e, k] + h[g, k] * (1 - 2 * reach[c, k] + h[g, k] * both[g, k])
             variance = q[c, k] * (1 - q[c, k] * shared)
             loss[k] += score * left
             by_departure[g, k] += weights[k] / 2 * (score**2 - variance)
-            curve[c, k], doubt[c, k] = mean[c, k] - own * score, own * (1 - own * variance)
+            curve[c, k], doubt[c, k] = (
+                mean[c, k] - scatter * score,
+                scatter * (1 - scatter * variance),
+            )
     for w in range(wells):
         c, slopes = cell[w], 0.0
         for k in range(size):

@@ -50,14 +50,18 @@ def add_plate(spec: Specification, data: dict[str, np.ndarray]) -> dict[str, lis
     # The sds between many groups, and between experiments, are lognormal.
     scale = pm.Normal("scale", shape=x["scales"].shape[1])
     sd = pt.exp(x["log_sd"] + _times(x["scales"], scale))
-    own_sd = pt.exp(x["own_log_sd"] + _times(x["own_scales"], scale))
+    varying_sd = pt.exp(x["varying_log_sd"] + _times(x["varying_scales"], scale))
     # Each experiment's departures; then tau's means, the slopes, shifts and shrunk groups.
-    own = _normal("own", own_sd, x["own_information"], x["own_pull"])
-    effect = _normal("effect", sd, x["information"], x["pull"] - _times(x["overlap"], own))
+    varying = _normal("varying", varying_sd, x["varying_information"], x["varying_pull"])
+    effect = _normal("effect", sd, x["information"], x["pull"] - _times(x["overlap"], varying))
 
-    mean = _times(x["design"], effect) + _times(x["own_design"], own)
+    mean = _times(x["design"], effect) + _times(x["varying_design"], varying)
     d, tau = _times(x["groups"], group_d) + mean[:wells], mean[wells:]
     arrays = (x[name] for name in _WELL_ARRAYS)
     sums = PlateSums()(d, spread * x["partial"], tau, tau_spread * x["ones"], *arrays)
     pm.Potential("wells", sums[0].sum())
-    return {"group_d": [groups], "scale": [x["scales"].shape[1]], "own_raw": [x["own_pull"].size]}
+    return {
+        "group_d": [groups],
+        "scale": [x["scales"].shape[1]],
+        "varying_raw": [x["varying_pull"].size],
+    }

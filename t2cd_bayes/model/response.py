@@ -32,7 +32,9 @@ class ResponseSums(KernelOp):
 def add_response(spec: Specification, data: dict[str, np.ndarray]) -> dict[str, Tensor]:
     """Add the response to the model in context. Returns the variances that the curves need."""
     x = dict(zip(data, as_data(data), strict=True))
-    a, b, c = (spec.conjugate[f"response_{name}"] for name in ("noise", "effect", "interaction"))
+    a, b, c = (
+        spec.hyperparameters[f"response_{name}"] for name in ("noise", "effect", "interaction")
+    )
     components, groups, experiments = x["speed"].size, x["varies"].size, x["experiments"].size
 
     def factor(name: str, sd: float, shape: Any = (), median: float = 1.0) -> Tensor:

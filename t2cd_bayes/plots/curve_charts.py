@@ -38,9 +38,9 @@ class PlateCurves:
         plate, pooling = group(tree, "observed_data"), pooling_of(tree)
         times, values = plate["time"].values, plate["value"].values
         clock = np.linspace(np.nanmin(times), np.nanmax(times), _POINTS)
-        curves = np.array([_resampled(*own, clock) for own in zip(times, values, strict=True)])
+        curves = np.array([_resampled(*x, clock) for x in zip(times, values, strict=True)])
         formulas = parse_formulas(pooling["formulas"], plate).values()
-        used = list(dict.fromkeys(name for own in formulas for name in own.columns.values()))
+        used = list(dict.fromkeys(name for x in formulas for name in x.columns.values()))
         few = group_labels(plate, used).nunique() <= c.MOST_KEYS
         columns = pooling["group_by"] or (used if few else [])
         return cls(tree, wells, clock, curves, group_labels(plate, columns).to_numpy(str), columns)
@@ -85,7 +85,7 @@ class PlateCurves:
         taus = groups_table(self.tree).set_index("group")["tau"].dropna() if by_group else {}
         members = {x: pd.DataFrame(self.values[grew & (self.labels == x)]) for x in colours}
         curves = pd.DataFrame(
-            {x: own.mean().where(2 * own.count() > len(own)) for x, own in members.items()}
+            {x: part.mean().where(2 * part.count() > len(part)) for x, part in members.items()}
         )
         bands, lines, dots = [], [], []
         if len(colours) > _MOST_NAMED:
@@ -96,16 +96,18 @@ class PlateCurves:
             )
             lines.append(c.line(x, y, c.PALE, f"{len(others)} other groups", 1.0))
         for label, colour in colours.items():
-            own, mean = members[label], curves[label].to_numpy()
+            part, mean = members[label], curves[label].to_numpy()
             if len(members) <= 4:
-                bands.append(c.band(self.time, own.min(), own.max(), colour, opacity=0.13))
+                bands.append(c.band(self.time, part.min(), part.max(), colour, opacity=0.13))
             lines.append(
-                c.line(self.time, mean, colour, f"{c.shortened(label)} (n = {len(own)})", 2.0)
+                c.line(self.time, mean, colour, f"{c.shortened(label)} (n = {len(part)})", 2.0)
             )
             if label in taus:
                 dots.append((taus[label], np.interp(taus[label], self.time, mean)))
         y_range = c.limits(*(m.y for m in lines + bands), *(np.asarray(m.upper) for m in bands))
-        events = sorted({hour for own in events_by_experiment(self.tree).values() for hour in own})
+        events = sorted(
+            {hour for part in events_by_experiment(self.tree).values() for hour in part}
+        )
         marks = [*bands, *lines, *_event_marks(events, y_range)]
         if dots:
             x, y = np.transpose(dots)

@@ -36,24 +36,24 @@ def term_charts(tree: xr.DataTree) -> list[Chart]:
 
 
 @dataclass(frozen=True)
-class _Axis:
+class Axis:
     label: str
     places: pd.Series
     ticks: list[tuple[float, str]]
 
 
-def _axis(name: str, values: pd.Series) -> _Axis:
+def column_axis(name: str, values: pd.Series) -> Axis:
     """On a logarithmic axis, a zero stands apart at the left."""
     positive = values[values > 0]
     if values.min() < 0 or positive.nunique() < 3 or positive.max() < _LOG_RATIO * positive.min():
-        return _Axis(name, values, [])
+        return Axis(name, values, [])
     low, high = positive.min(), positive.max()
     zero = np.log10(low) - 0.25 * np.log10(high / low)
     steps = (1, 2, 5) if high < 300 * low else (1,)
     marked = np.asarray(LogLocator(subs=steps, numticks=12).tick_values(low, high))
     ticks = [(np.log10(x), f"{x:g}") for x in marked if low / 1.1 <= x <= 1.1 * high]
     ticks += [(zero, "0")] if (values == 0).any() else []
-    return _Axis(f"{name} (log scale)", np.log10(values.where(values > 0)).fillna(zero), ticks)
+    return Axis(f"{name} (log scale)", np.log10(values.where(values > 0)).fillna(zero), ticks)
 
 
 def _formula_marks(tree: xr.DataTree, formula: Formula, column: str, x: pd.Series) -> list[c.Mark]:
@@ -67,20 +67,20 @@ def _formula_marks(tree: xr.DataTree, formula: Formula, column: str, x: pd.Serie
     design = np.column_stack([np.ones(len(x)), formula.matrix(table)])
     middle, low, high = np.quantile(effects @ design.T, LEVELS, axis=(0, 1))
     means = pd.DataFrame({"x": x, "middle": middle, "low": low, "high": high}).sort_values("x")
-    others = [name for name, own in formula.columns.items() if own != column]
+    others = [name for name, entry in formula.columns.items() if entry != column]
     lines = list(means.groupby([table[name] for name in others] or np.zeros(len(x)), observed=True))
     marks = []
-    for (_, own), colour in zip(lines, c.colours(len(lines)), strict=True):
-        own = own.drop_duplicates("x")
-        cells = table.loc[own.index[0], others].items()
+    for (_, entry), colour in zip(lines, c.colours(len(lines)), strict=True):
+        entry = entry.drop_duplicates("x")
+        cells = table.loc[entry.index[0], others].items()
         label = ", ".join(
             f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in cells
         )
         label = (label or "formula, with its 90% band") if len(lines) <= c.MOST_KEYS else ""
         marks += [
-            c.band(own["x"], own["low"], own["high"], colour, opacity=0.15),
-            c.line(own["x"], own["middle"], colour, label, 2.0),
-            c.points(own["x"], own["middle"], colour, size=5.0),
+            c.band(entry["x"], entry["low"], entry["high"], colour, opacity=0.15),
+            c.line(entry["x"], entry["middle"], colour, label, 2.0),
+            c.points(entry["x"], entry["middle"], colour, size=5.0),
         ]
     return marks
 
@@ -109,16 +109,16 @@ def column_charts(tree: xr.DataTree, wells: pd.DataFrame) -> list[Chart]:
         values = typed_column(plate, column)[wells.index]
         if not pd.api.types.is_float_dtype(values) or values.nunique() < 2:
             continue
-        axis = _axis(column, values)
+        axis = column_axis(column, values)
         x = axis.places
         # Replicates stand side by side, so that their intervals can be told apart.
         replicate = x.groupby(x).cumcount()
         beside = x + 0.006 * np.ptp(x) * (replicate % 6 + 1.5) * (x.duplicated(keep=False))
         for name in ("tau", "d"):
-            own, low, high = unpooled(wells, name)
+            middle, low, high = unpooled(wells, name)
             marks = [c.segments(beside, beside, low, high, c.PALE, size=1.0)]
             marks += [
-                c.points(beside[chosen], own[chosen], colour, label, 4.5)
+                c.points(beside[chosen], middle[chosen], colour, label, 4.5)
                 for chosen, colour, label in well_colours(wells, name)
             ]
             if "Intercept" in pooling["unsettled"].get(name, ()):

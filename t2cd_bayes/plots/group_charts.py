@@ -68,10 +68,12 @@ def contrast_charts(contrasts: pd.DataFrame) -> list[Chart]:
     for name in ("tau", "d"):
         table = shown[shown["quantity"] == name]
         marks = [c.guide([0, 0], [1, -len(table)]), *_forest(table, "difference", "90% interval")]
-        own = table.filter(regex="^difference:")
-        if own.shape[1]:
-            rows = np.repeat(0.25 - np.arange(len(table)), own.shape[1])
-            marks.append(c.points(own.to_numpy().ravel(), rows, c.GREY, "each experiment", 5.0))
+        by_experiment = table.filter(regex="^difference:")
+        if by_experiment.shape[1]:
+            rows = np.repeat(0.25 - np.arange(len(table)), by_experiment.shape[1])
+            marks.append(
+                c.points(by_experiment.to_numpy().ravel(), rows, c.GREY, "each experiment", 5.0)
+            )
         pairs = (table["group"] + " − " + table["reference"]).tolist()
         titles = f"Differences in {name}", f"difference in {LABELS[name]}", ""
         charts.append(Chart(*titles, marks, categories=pairs))

@@ -49,12 +49,12 @@ _MARKERS = {"▲": "^", "◆": "D", "■": "s"}
 
 @contextmanager
 def _new_figure(
-    width: float, height: float, title: str = "", layout: str = "constrained"
+    width: float, height: float, title: str = "", engine: str = "constrained"
 ) -> Iterator["Figure"]:
     import matplotlib.pyplot as plt
 
     with mpl.rc_context(_STYLE):
-        figure = plt.figure(figsize=(width, height), layout=layout)
+        figure = plt.figure(figsize=(width, height), layout=engine)
         if title:
             figure.suptitle(title, fontweight="bold")
         yield figure

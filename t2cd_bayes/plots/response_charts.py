@@ -8,7 +8,7 @@ import xarray as xr
 
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import Chart
-from t2cd_bayes.plots.effect_charts import _axis as dose_axis
+from t2cd_bayes.plots.effect_charts import column_axis
 from t2cd_bayes.result.tables import LEVELS
 from t2cd_bayes.result.tree import group
 from t2cd_bayes.treatment.curves import measured
@@ -67,14 +67,17 @@ def group_charts(tree: xr.DataTree, curves: pd.DataFrame, summary: pd.DataFrame)
     y_range = c.limits(scale * shown[["difference_lo", "difference_hi"]].to_numpy(), [0])
     x_range, events = (0, cells.columns[-1]), group(tree, "aligned")["later_events"].values
     for row in by_effect(summary).itertuples():
-        own, colour = shown[shown["group"] == row.group], c.BLUE if row.clear else c.GREY
+        curve, colour = shown[shown["group"] == row.group], c.BLUE if row.clear else c.GREY
         marks = [
             c.band(
-                own["hours"], scale * own["difference_lo"], scale * own["difference_hi"], colour
+                curve["hours"],
+                scale * curve["difference_lo"],
+                scale * curve["difference_hi"],
+                colour,
             ),
             c.line(x_range, [0, 0], c.INK, size=0.8),
             *([replace(c.events(events, y_range), label="", opacity=0.4)] if events.size else []),
-            c.line(own["hours"], scale * own["difference"], colour, size=2.4),
+            c.line(curve["hours"], scale * curve["difference"], colour, size=2.4),
         ]
         marks += [
             c.line(cells.columns, mean, colours[name], size=1.0)
@@ -86,21 +89,21 @@ def group_charts(tree: xr.DataTree, curves: pd.DataFrame, summary: pd.DataFrame)
 
 def dose_charts(tree: xr.DataTree, curves: list[DoseCurve]) -> list[Chart]:
     (scale, unit), charts = display_unit(tree), []
-    intervals = [scale * np.quantile(own.differences, LEVELS, axis=0) for own in curves]
-    for own, (middle, low, high) in zip(curves, intervals, strict=True):
-        axis = dose_axis(str(comparison_of(tree).dose), pd.Series(own.dose))
+    intervals = [scale * np.quantile(curve.differences, LEVELS, axis=0) for curve in curves]
+    for curve, (middle, low, high) in zip(curves, intervals, strict=True):
+        axis = column_axis(str(comparison_of(tree).dose), pd.Series(curve.dose))
         x = axis.places.to_numpy()
         marks = [c.line(c.limits(x), [0, 0], c.INK, size=0.8)]
-        if own.draws:
-            dose = np.geomspace(own.dose[own.dose > 0][0], own.dose[-1], 60)
+        if curve.draws:
+            dose = np.geomspace(curve.dose[curve.dose > 0][0], curve.dose[-1], 60)
             place = np.log10 if axis.ticks else np.asarray
-            fitted = own.draws["max_effect"][:, None] * hill(
-                dose, own.draws["ec50"], own.draws["slope"]
+            fitted = curve.draws["max_effect"][:, None] * hill(
+                dose, curve.draws["ec50"], curve.draws["slope"]
             )
             line, *band = scale * np.quantile(fitted, LEVELS, axis=0)
             ec50, half = (
-                place(np.quantile(own.draws["ec50"], LEVELS)),
-                scale * np.median(own.draws["max_effect"]) / 2,
+                place(np.quantile(curve.draws["ec50"], LEVELS)),
+                scale * np.median(curve.draws["max_effect"]) / 2,
             )
             marks += [
                 c.band(place(dose), band[0], band[1], c.BLUE),
@@ -109,7 +112,7 @@ def dose_charts(tree: xr.DataTree, curves: list[DoseCurve]) -> list[Chart]:
                 c.symbols(ec50[0], half, "◆", c.VERMILLION, "EC50"),
             ]
         marks += [c.segments(x, x, low, high, c.INK, size=1.0), c.points(x, middle, c.INK, size=6)]
-        title = f"{own.series} after {own.hours:.3g} h" + ": no EC50" * bool(own.note)
+        title = f"{curve.series} after {curve.hours:.3g} h" + ": no EC50" * bool(curve.note)
         y_range = c.limits(*intervals, [0])
         charts.append(
             Chart(title, axis.label, unit, marks, c.limits(x), y_range, x_ticks=axis.ticks)

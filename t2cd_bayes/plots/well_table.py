@@ -12,7 +12,7 @@ from t2cd_bayes.result.verdicts import UNPOOLABLE
 
 def flagged(wells: pd.DataFrame, *flags: str) -> pd.Series:
     """Whether each well has any of ``flags``."""
-    return wells["flags"].map(lambda own: not set(flags).isdisjoint(own.split(";"))).astype(bool)
+    return wells["flags"].map(lambda text: not set(flags).isdisjoint(text.split(";"))).astype(bool)
 
 
 def well_table(tree: xr.DataTree) -> pd.DataFrame:
@@ -24,12 +24,12 @@ def well_table(tree: xr.DataTree) -> pd.DataFrame:
     ours = np.delete(np.arange(summary.shape[1]), len(SUMMARY_COLUMNS) + np.arange(len(layout)))
     wells = summary.iloc[:, ours].rename(columns={f"t2cd_{name}": name for name in layout})
     if "pooling" not in tree.children:
-        own = {
+        unpooled = {
             f"{name}_unpooled{end}": wells[name + end]
             for name in ("tau", "d")
             for end in ("", "_lo", "_hi")
         }
-        wells = wells.assign(pooled_in="", **own)
+        wells = wells.assign(pooled_in="", **unpooled)
     fitted = wells["status"] != "skipped"
     return wells.assign(
         grew=fitted & ~flagged(wells, "no_growth"), settled=fitted & ~flagged(wells, *UNPOOLABLE)

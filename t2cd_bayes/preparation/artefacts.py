@@ -33,14 +33,14 @@ def _excess(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
 
 
 def surprises(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """Each step between readings, less the local slope, in units of the local steps' spread."""
+    """Each step between readings, less the local slope, in units of the local steps' sd."""
     slopes = np.diff(value) / np.diff(slots)
     # Differences of steps ignore a smooth rise, and unlike the excess are never zero by design.
     rough = np.diff(slopes, prepend=slopes[1]) / np.sqrt(2)
     return _excess(value, slots) / _local_sd(rough, value)
 
 
-def jumps(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
+def suddenness(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """As `surprises`, without their signs, and not misled where the noise changes its size.
 
     There a running median of the steps' sizes follows the quieter side, and their mean does not.
@@ -52,19 +52,19 @@ def jumps(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
 
 
 def spikes(value: np.ndarray, slots: np.ndarray, threshold: float) -> np.ndarray:
-    """Mark single readings that the series jumps to and straight back from."""
+    """Mark single readings that the series leaps to and straight back from."""
     before, after = np.diff(slots)[:-1], np.diff(slots)[1:]
     off_line = value[1:-1] - (after * value[:-2] + before * value[2:]) / (before + after)
     off_line /= np.sqrt(2 * before * after / (before + after))
-    jump = surprises(value, slots)
-    into, out = np.abs(jump[:-1]), np.abs(jump[1:])
-    returns = (jump[:-1] * jump[1:] < 0) & (np.minimum(into, out) > 0.4 * np.maximum(into, out))
+    step = surprises(value, slots)
+    into, out = np.abs(step[:-1]), np.abs(step[1:])
+    returns = (step[:-1] * step[1:] < 0) & (np.minimum(into, out) > 0.4 * np.maximum(into, out))
     marked = np.zeros(value.size, dtype=bool)
     marked[1:-1] = returns & (np.abs(off_line) > threshold * _local_sd(off_line, value))
     # A sound reading between two spikes looks like a spike itself.
     marked[1:-1] &= ~(marked[:-2] & marked[2:])
     # The last reading has no way back. The first is left alone: growth can start that fast.
-    marked[-1] = abs(jump[-1]) > threshold and not marked[-2]
+    marked[-1] = abs(step[-1]) > threshold and not marked[-2]
     return marked
 
 

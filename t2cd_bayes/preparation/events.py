@@ -54,7 +54,7 @@ def event_traits(wells: Sequence[Readings], hour: float, end: float) -> Trait:
     """For an event at ``hour``, and the readings from there up to ``end``."""
     grown = growing_wells(until(wells, hour))
     share = np.mean([has_levelled_off(*well) for well in grown if well] or [False])
-    grew = [well for well, own in zip(until(wells, end), grown, strict=True) if own]
+    grew = [well for well, has_grown in zip(until(wells, end), grown, strict=True) if has_grown]
     parted = len(grew) >= _LEAST_WELLS and _parting(grew, hour, end) > _PARTING
     settled = Trait.SOME_SETTLED * int(share >= 1 / 3) | Trait.MOST_SETTLED * int(share > 1 / 2)
     return Trait(settled | Trait.PARTED * parted)
@@ -76,14 +76,14 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
     for experiment, rows in experiment_rows(plate).items():
         wells = [(time[row, known[row]], value[row, known[row]]) for row in rows]
         marked = [mark["time"] for mark in marks(plate) if mark["experiment"] == experiment]
-        hours, clock = find_events(wells, marked), max((own for own, _ in wells), key=len)
+        hours, clock = find_events(wells, marked), max((times for times, _ in wells), key=len)
         # Wells are read one after another, so a sweep's readings differ a little.
         ends = [(hour + clock[clock > hour][0]) / 2 for hour in hours] + clock[-1:].tolist()
         for hour, end, next_end in zip(hours, ends, ends[1:], strict=False):
             found = event_traits(wells, end, next_end)
-            for row, (own, _) in zip(rows, wells, strict=True):
-                if own.size > 1 and own[0] <= end < own[-1] and hour < own[-1]:
-                    last = np.flatnonzero(known[row])[np.searchsorted(own, end, "right") - 1]
+            for row, (times, _) in zip(rows, wells, strict=True):
+                if times.size > 1 and times[0] <= end < times[-1] and hour < times[-1]:
+                    last = np.flatnonzero(known[row])[np.searchsorted(times, end, "right") - 1]
                     before[row, last], traits[row, last] = True, found
         traits[rows[faint_wells(until(wells, min(ends, default=0.0)))]] |= Trait.FAINT
     over = ("well", "reading")

@@ -97,7 +97,7 @@ def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
         return f"Nearly every reading is {np.median(value):g}"
     if moved < 6 * max(noise_sd(value), 0.87 * step):
         return "The curve moves little more than its noise"
-    # A modelled quantity, such as Rb, jumps between solutions when there is no barrier to model.
+    # A modelled quantity, such as Rb, switches between solutions when there is no barrier to model.
     tail, size = (0.01, moved / 5) if moved < 100 * step else (0.03, moved / 3)
     if min(np.quantile(np.diff(value), [tail, 1 - tail]) * (-1, 1)) > size:
         return "The readings flicker as much as the curve moves"

@@ -45,10 +45,10 @@ class Timeline:
     """Why the choice of the treatment is unclear, if it is."""
 
 
-def on_own_clock(hour: float, own: Sequence[float]) -> float:
+def on_own_clock(hour: float, marks: Sequence[float]) -> float:
     """A timeline's hour for a well whose events, from `events_of`, are ``own``."""
     return min(
-        (x for x in own if abs(x - hour) < _SAME_SWEEP), key=lambda x: abs(x - hour), default=hour
+        (x for x in marks if abs(x - hour) < _SAME_SWEEP), key=lambda x: abs(x - hour), default=hour
     )
 
 
@@ -122,13 +122,16 @@ def find_timelines(
     given, timelines = _given_treatments(treated_at, list(by_experiment)), {}
     for experiment, rows in by_experiment.items():
         wells = [readings(plate.isel(well=row)) for row in rows]
-        clock, row = max((own for own, _ in wells), key=len), rows[marked[rows].sum(1).argmax()]
+        clock, row = (
+            max((series for series, _ in wells), key=len),
+            rows[marked[rows].sum(1).argmax()],
+        )
         if clock.size < 2:
             timelines[experiment] = Timeline((), None, None)
             continue
         run = float(clock[0]), float(clock[-1])
-        own = time[row, marked[row]].tolist(), map(Trait, bits[row, marked[row]].tolist())
-        traits = found = dict(zip(*own, strict=True))
+        series = time[row, marked[row]].tolist(), map(Trait, bits[row, marked[row]].tolist())
+        traits = found = dict(zip(*series, strict=True))
         if not isinstance(events, str):
             hours = [hour for hour in events if run[0] <= hour < run[1]]
             traits = {
@@ -163,17 +166,17 @@ def timeline_remarks(
 ) -> list[str]:
     """What was found, for the user to check."""
     remarks = []
-    for experiment, own in timelines.items():
+    for experiment, line in timelines.items():
         said = []
-        if own.events:
-            said.append(f"Events: the plate was handled at {unit.text(own.events)}.")
-        if own.treatment is not None:
-            said.append(f"Treatment: at {unit.text(own.treatment)}.")
-        elif own.events and uses_events:
+        if line.events:
+            said.append(f"Events: the plate was handled at {unit.text(line.events)}.")
+        if line.treatment is not None:
+            said.append(f"Treatment: at {unit.text(line.treatment)}.")
+        elif line.events and uses_events:
             said.append("No event is taken for a treatment.")
-        if own.doubt:
-            said.append(f"That choice is unclear, because {own.doubt}.")
-        if own.events and not uses_events:
+        if line.doubt:
+            said.append(f"That choice is unclear, because {line.doubt}.")
+        if line.events and not uses_events:
             said.append(
                 "This model leaves events out, and may take one for tau. Use --events auto, or "
                 "stop before them with --window."

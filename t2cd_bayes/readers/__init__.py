@@ -53,13 +53,13 @@ def _read_files(paths: Sequence[Path], options: Options) -> xr.Dataset:
     runs: dict[str, Run] = {}
     notes = []
     for name, path in zip(experiment_names(paths), paths, strict=True):
-        own: list[str] = []
+        of_file: list[str] = []
         try:
-            found = by_plate(name, read_file(path, options, own), len(paths) == 1)
-            runs |= _finished(found, options, own)
+            found = by_plate(name, read_file(path, options, of_file), len(paths) == 1)
+            runs |= _finished(found, options, of_file)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
-        notes += [f"{name}: {note}" if len(paths) > 1 else note for note in own]
+        notes += [f"{name}: {note}" if len(paths) > 1 else note for note in of_file]
     if len({path.resolve() for path in paths}) < len(paths):
         notes.append("A file is named twice, so its wells count twice.")
     return plate_of(runs, ", ".join(map(file_name, paths)), notes)

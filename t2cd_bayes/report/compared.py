@@ -70,20 +70,20 @@ def _difference(row: Any, time: TimeUnit) -> str:
 def _cautions(members: dict[str, pd.DataFrame]) -> Iterator[str]:
     for flag, text in _CAUTIONS.items():
         counts = [
-            f"{count} of {len(own)} in {label}"
-            for label, own in members.items()
-            if (count := flagged(own, flag).sum())
+            f"{count} of {len(wells)} in {label}"
+            for label, wells in members.items()
+            if (count := flagged(wells, flag).sum())
         ]
         if counts:
             yield f"{text}: {joined(counts)}."
 
 
 def _by_experiment(row: pd.Series, name: str, time: TimeUnit, factor: float = 1.0) -> Iterator[str]:
-    own = row.filter(regex=f"^{name}:").dropna()
-    if len(own):
+    estimates = row.filter(regex=f"^{name}:").dropna()
+    if len(estimates):
         spec = "" if name == "difference" else ".2g"
-        texts, unit = _with_signs(row["quantity"], factor * own, time, spec)
-        names = own.index.str.removeprefix(f"{name}:")
+        texts, unit = _with_signs(row["quantity"], factor * estimates, time, spec)
+        names = estimates.index.str.removeprefix(f"{name}:")
         shown = (f"{x}{unit} in “{key}”" for key, x in zip(names, texts, strict=True))
         yield f"Each experiment's own {name} in {row['quantity']}: {joined(shown)}."
 
@@ -127,7 +127,7 @@ def _comparison(pair: pd.DataFrame, wells: pd.DataFrame, time: TimeUnit) -> str:
     """Leads with whichever of tau and d differs more clearly."""
     labels = pair.iloc[0][["group", "reference"]].tolist()
     members = {f"“{label}”": wells[wells["pooled_in"] == label] for label in labels}
-    subject, reference = (f"{label} ({counted(len(own))})" for label, own in members.items())
+    subject, reference = (f"{label} ({counted(len(parts))})" for label, parts in members.items())
     rows = pair.iloc[np.argsort(-clarity(pair).to_numpy(), kind="stable")].itertuples()
     lead, other = (_difference(row, time) for row in rows)
     other = (
@@ -136,8 +136,8 @@ def _comparison(pair: pd.DataFrame, wells: pd.DataFrame, time: TimeUnit) -> str:
         else f", and {other}"
     )
     sentence = f"against {reference}, {subject} {lead}{other}."
-    own = [text for _, row in pair.iterrows() for text in _by_experiment(row, "difference", time)]
-    return " ".join([sentence, *own, *_cautions(members)])
+    parts = [text for _, row in pair.iterrows() for text in _by_experiment(row, "difference", time)]
+    return " ".join([sentence, *parts, *_cautions(members)])
 
 
 def _comparisons(
@@ -174,10 +174,10 @@ def _condition(
         others = [x for x in cells.unique() if f"C({name})[T.{x}]" not in terms]
         for level in cells.unique() if len(others) == 1 else ():
             if term == f"C({name})[T.{level}]":
-                own, first = (
+                its_columns, first = (
                     f"{x:g}" if isinstance(x, float) else f"“{x}”" for x in (level, *others)
                 )
-                return f"where {column} is {own} rather than {first}", 1.0
+                return f"where {column} is {its_columns} rather than {first}", 1.0
         if isinstance(cells.dtype, pd.CategoricalDtype):
             first, *levels = cells.cat.remove_unused_categories().cat.categories
             for level in levels:

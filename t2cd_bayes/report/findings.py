@@ -28,9 +28,9 @@ def _census(wells: pd.DataFrame) -> str:
     left, late = wells[~wells["settled"] & ~wells["censored"]], wells["censored"].sum()
     reasons = [f"{late} {'was' if late == 1 else 'were'} still growing at the end"] if late else []
     for flag, text in _LEFT_OUT.items():
-        own = flagged(left, flag)
-        reasons += [f"{own.sum()} {text}"] if own.any() else []
-        left = left[~own]
+        marked = flagged(left, flag)
+        reasons += [f"{marked.sum()} {text}"] if marked.any() else []
+        left = left[~marked]
     reasons += [f"{len(left)} could not be fitted"] if len(left) else []
     sentence = f"{wells['settled'].sum()} of {counted(len(wells))} grew and settled"
     return f"{sentence}; {joined(reasons)}." if reasons else f"{sentence}."
@@ -56,19 +56,21 @@ def _typical(wells: pd.DataFrame, name: str, time: TimeUnit) -> str:
     )
 
 
-def _one_stretch(name: str, own: Timeline, wells: pd.DataFrame, time: TimeUnit) -> str:
+def _one_stretch(name: str, line: Timeline, wells: pd.DataFrame, time: TimeUnit) -> str:
     first, last = wells["fitted_from"].min(), wells["fitted_to"].max()
     lead = f"In “{name}”, tau" if name else "tau"
     said = [f"{lead} and d describe the readings from {time.text([first, last], ' to ')}"]
-    if own.end is not None:
-        said.append(f", when the plate was {'treated' if own.end == own.treatment else 'handled'}")
+    if line.end is not None:
+        said.append(
+            f", when the plate was {'treated' if line.end == line.treatment else 'handled'}"
+        )
     said.append(".")
-    if through := [hour for hour in own.events if first < hour < (own.end or last)]:
+    if through := [hour for hour in line.events if first < hour < (line.end or last)]:
         said.append(f" They include the handling at {time.text(through, ' and ')}.")
-    if own.treatment is not None and own.treatment != own.end:
-        said.append(f" The treatment was at {time.text(own.treatment)}.")
-    if own.doubt:
-        said.append(f" Which event was a treatment is unclear, because {own.doubt}.")
+    if line.treatment is not None and line.treatment != line.end:
+        said.append(f" The treatment was at {time.text(line.treatment)}.")
+    if line.doubt:
+        said.append(f" Which event was a treatment is unclear, because {line.doubt}.")
     return "".join(said)
 
 
@@ -76,10 +78,10 @@ def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
     experiments = np.array([name for name, _ in split_names(group(tree, "observed_data"))])
     timelines, sentences, untreated = timelines_of(tree), [], []
     for name in dict.fromkeys(experiments.tolist()):
-        if (own := wells[(experiments == name) & (wells["status"] != "skipped")]).empty:
+        if (fitted := wells[(experiments == name) & (wells["status"] != "skipped")]).empty:
             continue
         events = tuple(events_by_experiment(tree).get(name, ()))
-        line, ends = timelines.get(name, Timeline(events, None, None)), own["fitted_to"]
+        line, ends = timelines.get(name, Timeline(events, None, None)), fitted["fitted_to"]
         if not timelines and any(ends.min() <= hour < ends.max() - 1 for hour in events):
             sentences.append(
                 "This fit is from version 0.1, in which each well chose its own hours: some end at "
@@ -87,7 +89,7 @@ def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
                 "hours before a treatment against hours after it, so fit the plate again."
             )
             continue
-        sentences.append(_one_stretch(name, line, own, time))
+        sentences.append(_one_stretch(name, line, fitted, time))
         if line.treatment is not None:
             before = line.end is not None or ends.max() <= line.treatment
             untreated.append(before and (line.end or -np.inf) <= line.treatment)

@@ -9,7 +9,7 @@ import xarray as xr
 from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
 from t2cd_bayes.model.equilibrium.short_memory import has_short_memory
 from t2cd_bayes.plots.well_table import flagged
-from t2cd_bayes.report.wording import counted, hours, joined
+from t2cd_bayes.report.wording import counted, joined
 from t2cd_bayes.result.tree import (
     events_by_experiment,
     group,
@@ -18,6 +18,7 @@ from t2cd_bayes.result.tree import (
     timelines_of,
 )
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.time_units import TimeUnit
 
 _TERMS = {
     "drift": "a linear drift",
@@ -48,9 +49,9 @@ def _model(spec: Specification, version: str) -> Iterator[str]:
             "The regimes' log densities were weighted by a logistic curve, "
             "which gives a generalised posterior."
         )
-    if "top" in spec.conjugate:
+    if "top" in spec.hyperparameters:
         yield "The prior for tau favoured times at which the curve was near its top."
-    if "wander" in spec.conjugate:
+    if "wander" in spec.hyperparameters:
         yield "A prior favoured equilibria that wander little relative to the well's range."
 
 
@@ -59,9 +60,11 @@ def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
     first, last, interval = (
         float(verdicts[name].median()) for name in ("first_candidate", "last_candidate", "interval")
     )
+    time = TimeUnit.of(group(tree, "observed_data")["time"].values)
+    apart = f"{60 * interval:.3g} min" if time.name == "h" else time.text(interval)
     yield (
-        f"In a typical well, readings were {60 * interval:.3g} min apart, and tau was sought "
-        f"between {first:.3g} and {last:.3g} h."
+        f"In a typical well, readings were {apart} apart, and tau was sought between "
+        f"{time.text([first, last], ' and ')}."
     )
     if preparation["window"]:
         yield "Only readings from {:g} to {:g} h were used.".format(*preparation["window"])
@@ -70,7 +73,7 @@ def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
     masked = "Isolated spikes were masked, and missing" if spec.spike_threshold else "Missing"
     yield f"{masked} readings were integrated out, not interpolated."
     events = [
-        hours(times) + (f" in {name}" if name else "")
+        time.text(times, " and ") + (f" in {name}" if name else "")
         for name, times in events_by_experiment(tree).items()
         if times
     ]
@@ -79,9 +82,9 @@ def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
         yield f"Handling of the plate was {how} at {'; '.join(events)}."
     timelines = timelines_of(tree)
     ends = [
-        hours([own.end]) + (f" in {name}" if name else "")
-        for name, own in timelines.items()
-        if own.end is not None
+        time.text(line.end) + (f" in {name}" if name else "")
+        for name, line in timelines.items()
+        if line.end is not None
     ]
     if ends:
         yield (

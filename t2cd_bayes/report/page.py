@@ -30,6 +30,7 @@ from t2cd_bayes.report.well_panels import SMALL, Row, panel, well_rows
 from t2cd_bayes.result import comparisons
 from t2cd_bayes.result.storage import RESPONSE
 from t2cd_bayes.result.tree import all_remarks, group, pooling_of, specification_of, value_label
+from t2cd_bayes.time_units import TimeUnit
 from t2cd_bayes.treatment.saved import comparison_of, response_of, response_remarks
 
 type Context = dict[str, Any]
@@ -60,7 +61,7 @@ def _overview(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
             (chart.title, svg.paths(chart, _TILE, _TILE)) for chart in curves.miniatures()
         ],
         "tile": _TILE,
-        "compact_maps": [plate_maps.compact(own) for own in maps],
+        "compact_maps": [plate_maps.compact(plate) for plate in maps],
         "means": svg.draw(means, 420, 300) if means else None,
         "maps": maps,
         "colourings": [
@@ -115,6 +116,7 @@ def _common(tree: xr.DataTree) -> Context:
         "source": plate.attrs.get("source") or "Plate",
         "label": value_label(plate),
         "model": spec.name,
+        "hour": f".{TimeUnit.of(plate['time'].values).hour_digits}f",
         "terms": [name for name, state in spec.terms.items() if state != "off"],
         "columns": layout_columns(plate),
         "mle_method": str(group(tree, "mle")["method"].values[0]) if "mle" in tree.children else "",

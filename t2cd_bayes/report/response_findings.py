@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
-from t2cd_bayes.plate import listed
+from t2cd_bayes.plate import column_unit, listed
 from t2cd_bayes.plots.response_charts import by_effect, display_unit
 from t2cd_bayes.report.wording import counted, hours, joined, number
 from t2cd_bayes.result.tree import group, specification_of, timelines_of
@@ -44,7 +44,9 @@ def _after(time: float) -> str:
 
 def _group(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
     sides = {"lowers": curve["difference_hi"] < 0, "raises": curve["difference_lo"] > 0}
-    onsets = sorted((curve["hours"][own].iloc[0], verb) for verb, own in sides.items() if own.any())
+    onsets = sorted(
+        (curve["hours"][outside].iloc[0], verb) for verb, outside in sides.items() if outside.any()
+    )
     course = ", and ".join(
         f"{verb} {whom} from {_after(hour)}"
         for whom, (hour, verb) in zip(("its wells", "them"), onsets, strict=False)
@@ -68,9 +70,10 @@ def _dose(tree: xr.DataTree, row: Any) -> str:
         return f"{lead} no EC50. {row['note']}"
     middle, low, high = (number(row["ec50" + end], "sig") for end in ("", "_lo", "_hi"))
     verb, amount = "raises" if row["max_effect"] > 0 else "lowers", _amount(tree, row, "max_effect")
+    unit = column_unit(group(tree, "observed_data"), str(comparison_of(tree).dose))
     return (
-        f"{lead} an EC50 of {middle} ({low} to {high}) in the layout's unit. At most it {verb} "
-        f"the readings by {amount}."
+        f"{lead} an EC50 of {middle} ({low} to {high}) {unit or "in the layout's unit"}. At most "
+        f"it {verb} the readings by {amount}."
     )
 
 
@@ -117,7 +120,7 @@ def _methods(tree: xr.DataTree) -> Iterator[str]:
         group(tree, "sample_stats"),
     )
     versions, knots = json.loads(tree.attrs["versions"]), aligned["hours"].values
-    freedom = specification_of(tree).conjugate["response_noise"]["freedom"]
+    freedom = specification_of(tree).hyperparameters["response_noise"]["freedom"]
     yield (
         f"The response to the treatment at {_treated(tree)} was estimated from "
         f"{counted(aligned.sizes['well'])} with t2cd_bayes {versions['t2cd_bayes']}. Each well's "

@@ -9,7 +9,7 @@ from t2cd_bayes.plots import response_charts as charts
 from t2cd_bayes.plots.sampler_runs import SamplerRun
 from t2cd_bayes.report import svg
 from t2cd_bayes.report.response_findings import response_findings, response_methods
-from t2cd_bayes.report.sampling_checks import _check_of_slowest
+from t2cd_bayes.report.sampling_checks import check_of_slowest
 from t2cd_bayes.result.tree import group
 from t2cd_bayes.running.workers import aside
 from t2cd_bayes.treatment.curves import response_tables
@@ -23,7 +23,7 @@ def response_section(tree: xr.DataTree) -> dict[str, Any]:
     several = tree["aligned"].sizes["experiment"] > 1
     names = _SCALES + ("share", "floor") * several
     run = SamplerRun.of(group(tree, "posterior"), names, group(tree, "sample_stats"))
-    check = aside(partial(_check_of_slowest, run))
+    check = aside(partial(check_of_slowest, run))
     (curves, summary), (scale, unit), doses = (
         response_tables(tree),
         charts.display_unit(tree),
@@ -31,8 +31,8 @@ def response_section(tree: xr.DataTree) -> dict[str, Any]:
     )
     rows, table = charts.by_effect(summary), dose_table(doses)
     findings = response_findings(tree, curves, summary, table)
-    for own in (rows := rows.copy(), table):
-        own[own.filter(regex="^(peak|mean|end|max_effect)(_lo|_hi)?$").columns] *= scale
+    for shown in (rows := rows.copy(), table):
+        shown[shown.filter(regex="^(peak|mean|end|max_effect)(_lo|_hi)?$").columns] *= scale
     few = len(rows) <= 2
     size = (420, 260) if few else (250, 170)
     return {

@@ -40,7 +40,7 @@ def _check(run: SamplerRun, plotted: SamplerRun) -> Check:
         return check | {"failure": f"{type(error).__name__}: {error}"}
 
 
-def _check_of_slowest(run: SamplerRun) -> Check:
+def check_of_slowest(run: SamplerRun) -> Check:
     return _check(run, run.slowest(_PLATE_PARAMETERS))
 
 
@@ -50,7 +50,7 @@ def _check_of_worst(runs: list[tuple[SamplerRun, SamplerRun]]) -> Check:
 
 def plate_check(tree: xr.DataTree) -> Pending | None:
     run = plate_run(tree)
-    return aside(partial(_check_of_slowest, run)) if run else None
+    return aside(partial(check_of_slowest, run)) if run else None
 
 
 def worst_wells(tree: xr.DataTree, rows: list[Row]) -> list[Row]:

@@ -18,7 +18,9 @@ SMALL, _WIDTH, _MARGIN = (280, 190), 840, 76
 
 def well_rows(tree: xr.DataTree, wells: pd.DataFrame) -> list[Row]:
     plate, events = group(tree, "observed_data"), events_by_experiment(tree)
-    divergences = group(tree, "well_stats")["diverging"].sum(("chain", "draw")).to_series()
+    # Format versions 1 and 2 have only the statistics of the thinned draws.
+    thinned = group(tree, "well_stats")["diverging"].mean(("chain", "draw"))
+    diverging = group(tree, "verdicts").get("diverging", thinned).to_series()
     # The layout's columns are kept apart, since a user may call one anything.
     layout = {name: plate[name].values.astype(str) for name in layout_columns(plate)}
     experiments = [experiment for experiment, _ in split_names(plate)]
@@ -26,7 +28,7 @@ def well_rows(tree: xr.DataTree, wells: pd.DataFrame) -> list[Row]:
         row
         | {
             "id": f"well-{i}",
-            "divergences": divergences.get(row["well"]),
+            "diverging": diverging.get(row["well"]),
             "events": events.get(experiments[i], []),
             "layout": {name: str(cells[i]) for name, cells in layout.items()},
         }

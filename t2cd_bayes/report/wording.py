@@ -24,8 +24,8 @@ def joined(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def hours(times: Iterable[float]) -> str:
-    return joined(f"{time:.1f}" for time in times) + " h"
+def hours(times: Iterable[float], spec: str = ".1f") -> str:
+    return joined(format(time, spec) for time in times) + " h"
 
 
 def probability(p: float) -> str:

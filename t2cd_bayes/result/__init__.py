@@ -1,1 +1,1 @@
-"""A fit as one ``xarray.DataTree``: its layout, its file and its tables."""
+"""A fit as one ``xarray.DataTree``: its groups, its file and its tables."""

@@ -40,11 +40,11 @@ def _members(tree: xr.DataTree) -> pd.DataFrame:
 def unsettled_groups(tree: xr.DataTree) -> dict[str, str]:
     """The groups whose pooled wells mostly had not settled, and by when."""
     found = {}
-    for label, own in _members(tree).groupby("pooled_in") if "pooling" in tree.children else ():
-        if label and own["censored"].mean() > 0.5:
-            ends = own.loc[own["censored"], "end"]
+    for label, members in _members(tree).groupby("pooled_in") if "pooling" in tree.children else ():
+        if label and members["censored"].mean() > 0.5:
+            ends = members.loc[members["censored"], "end"]
             hours = "-".join(dict.fromkeys(f"{hour:.3g}" for hour in (ends.min(), ends.max())))
-            found[str(label)] = f"{len(ends)} of {len(own)} wells had not settled by {hours} h"
+            found[str(label)] = f"{len(ends)} of {len(members)} wells had not settled by {hours} h"
     return found
 
 
@@ -75,14 +75,16 @@ def groups_table(tree: xr.DataTree) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _signed(name: str, common: xr.DataArray, own: xr.DataArray | None, sized: bool) -> Row:
+def _signed(
+    name: str, common: xr.DataArray, by_experiment: xr.DataArray | None, sized: bool
+) -> Row:
     """The estimate, the probability that it is above zero, and then each experiment's own."""
     draws, blank = common.values, 1.0 if sized else np.nan
     row: Row = estimate(name, blank * draws)
     row["p_positive"] = float(np.mean(draws > 0)) if np.isfinite(draws).all() else np.nan
-    if own is not None:
-        for experiment in own["experiment"].values.tolist():
-            found = estimate(name, blank * own.sel(experiment=experiment).values)
+    if by_experiment is not None:
+        for experiment in by_experiment["experiment"].values.tolist():
+            found = estimate(name, blank * by_experiment.sel(experiment=experiment).values)
             row |= {f"{key}:{experiment}": value for key, value in found.items()}
     return row
 
@@ -102,15 +104,17 @@ def contrasts_table(tree: xr.DataTree) -> pd.DataFrame:
     if control is not None:
         pairs = [(control, label) for label in labels if label != control and control in labels]
     for reference, label in pairs:
-        late = [f"In {own}, {unsettled[own]}." for own in (label, reference) if own in unsettled]
+        late = [
+            f"In {each}, {unsettled[each]}." for each in (label, reference) if each in unsettled
+        ]
         for name in ("d", "tau"):
-            common, own = (
+            common, each = (
                 None if x is None else x.sel(group=label) - x.sel(group=reference)
                 for x in (posterior[f"group_{name}"], posterior.get(f"experiment_{name}"))
             )
             assert common is not None
             row = {"group": label, "reference": reference, "quantity": name}
-            row |= _signed("difference", common, own, not late)
+            row |= _signed("difference", common, each, not late)
             if len(late) > (name == "tau"):
                 row["p_positive"] = np.nan
             rows.append(row | {"note": " ".join(late)} if late else row)
@@ -120,13 +124,19 @@ def contrasts_table(tree: xr.DataTree) -> pd.DataFrame:
 def effects_table(tree: xr.DataTree) -> pd.DataFrame:
     posterior, unsettled, rows = group(tree, "posterior"), pooling_of(tree)["unsettled"], []
     for name in (name for name in ("d", "tau") if f"{name}_effect" in posterior):
-        common, own = posterior[f"{name}_effect"], posterior.get(f"experiment_{name}_effect")
+        common, by_experiment = (
+            posterior[f"{name}_effect"],
+            posterior.get(f"experiment_{name}_effect"),
+        )
         for term in common[f"{name}_term"].values.tolist():
             at = {f"{name}_term": term}
             late = term in unsettled.get(name, ()) and bool(np.isfinite(common.sel(at)).all())
             row = {"quantity": name, "term": term}
             row |= _signed(
-                "estimate", common.sel(at), None if own is None else own.sel(at), not late
+                "estimate",
+                common.sel(at),
+                None if by_experiment is None else by_experiment.sel(at),
+                not late,
             )
             if late:
                 row["p_positive"] = row["p_positive"] if name == "tau" else np.nan

@@ -72,7 +72,7 @@ def _carried_on(well: PreparedWell, count: int, rng: np.random.Generator) -> np.
     """The readings since the last event, smoothed about as the trend is, over (draw, slot).
 
     The equilibrium's mean will not do: without a drift, or beside one, its memory carries the rise.
-    Each draw adds noise of the readings' own scatter, so that the curves have a spread.
+    Each draw adds noise of the readings' own scatter, so that the curves differ.
     """
     series = well.series
     seen = series.observed & (well.time > max(series.events, default=-np.inf))

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from t2cd_bayes.draws import stream
-from t2cd_bayes.result import tree as layout
+from t2cd_bayes.result import tree as trees
 from t2cd_bayes.result.landmarks import find_landmarks
 
 
 def _from_version_1(tree: xr.DataTree) -> xr.DataTree:
     """It had no terms, events or landmarks, and did not keep the chains as they ran."""
-    groups = layout.groups_of(tree)
+    groups = trees.groups_of(tree)
     plate, prepared = groups["observed_data"], groups["prepared"]
     # A layout column whose name has a space was saved as a variable.
     columns = [name for name, x in plate.data_vars.items() if x.dims == ("well",)]
@@ -28,22 +28,22 @@ def _from_version_1(tree: xr.DataTree) -> xr.DataTree:
         order = sorted(set(groups["pooling"]["belongs_to"].values.tolist()) - {""})
         settings = json.loads(groups["pooling"].attrs["settings"]) | {"order": order}
         groups["pooling"] = groups["pooling"].assign_attrs(settings=json.dumps(settings))
-    newer = layout.make_tree(groups, tree.attrs | {"format_version": 2, "events": "{}"})
-    spec = layout.specification_of(newer)
+    newer = trees.make_tree(groups, tree.attrs | {"format_version": 2, "events": "{}"})
+    spec = trees.specification_of(newer)
     newer.attrs["specification"] = json.dumps(spec.to_dict())
-    wells = (layout.find_well(newer, name) for name in prepared["well"].values.tolist())
+    wells = (trees.find_well(newer, name) for name in prepared["well"].values.tolist())
     landmarks = {}
     for well in wells:
         growing = well.prepared.later[well.prepared.candidates_of(well.draws)].mean() > 0.5
         rng = stream(0, well.name)
         landmarks[well.name] = find_landmarks(well.prepared, well.draws, growing, rng)
-    newer["landmarks"] = xr.DataTree(layout.draws_dataset(landmarks, spec.chains))
+    newer["landmarks"] = xr.DataTree(trees.draws_dataset(landmarks, spec.chains))
     return newer
 
 
 def _from_version_2(tree: xr.DataTree) -> xr.DataTree:
     """Each well chose its own hours, none was censored, and no tau lay in an event's recovery."""
-    groups = layout.groups_of(tree)
+    groups = trees.groups_of(tree)
     prepared = groups["prepared"]
     if "growing_until" not in prepared:
         events = (
@@ -55,8 +55,8 @@ def _from_version_2(tree: xr.DataTree) -> xr.DataTree:
         until = prepared["time"].where(prepared["time"] < recovered.min("slot")).max("slot")
         groups["prepared"] = prepared.assign(growing_until=until.fillna(-np.inf))
     groups["verdicts"] = groups["verdicts"].assign(censored=0 * groups["verdicts"]["interval"])
-    newer = layout.make_tree(groups, tree.attrs | {"format_version": 3, "timelines": "{}"})
-    newer.attrs["specification"] = json.dumps(layout.specification_of(newer).to_dict())
+    newer = trees.make_tree(groups, tree.attrs | {"format_version": 3, "timelines": "{}"})
+    newer.attrs["specification"] = json.dumps(trees.specification_of(newer).to_dict())
     return newer
 
 
@@ -64,6 +64,6 @@ _MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
 
 
 def migrate(tree: xr.DataTree) -> xr.DataTree:
-    while (found := int(tree.attrs["format_version"])) < layout.FORMAT_VERSION:
+    while (found := int(tree.attrs["format_version"])) < trees.FORMAT_VERSION:
         tree = _MIGRATIONS[found](tree)
     return tree

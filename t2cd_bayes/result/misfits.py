@@ -44,7 +44,7 @@ def _noise(well: PreparedWell, residuals: Residuals) -> Iterator[Fault]:
         yield size**2 > 0.2 * seen @ seen, f"the reading at {hour:.4g} h is {size:.0f} sds off"
     robust_sd = MAD_TO_SD * np.median(np.abs(seen - np.median(seen)))
     if seen.size >= 40 and seen.std() > 2 * robust_sd:
-        yield True, "a few large jumps make up most of the equilibrium's noise"
+        yield True, "a few large steps make up most of the equilibrium's noise"
     calm, rough = sorted(np.array_split(seen**2, 2), key=np.mean)
     if rough.mean() > calm.mean() * max(4, fdtri(rough.size, calm.size, 1 - 1e-4)):
         yield True, "the equilibrium's noise changes in size"

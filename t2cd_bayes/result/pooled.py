@@ -34,33 +34,33 @@ def plate_datasets(
     cells = design.groups.to_numpy()[:, :, None] * design.experiments.to_numpy()[:, None, :]
     with np.errstate(invalid="ignore"):
         cells = (cells / cells.sum(axis=0)).reshape(len(cells), -1)
-    for quantity, prefix, own in (("d", "", d), ("tau", "tau_", tau)):
+    for quantity, prefix, drawn in (("d", "", d), ("tau", "tau_", tau)):
         limits = d_axis(spec).nodes[[0, -1]] if quantity == "d" else (-np.inf, np.inf)
-        means = np.clip(own.expected() @ members, *limits)
+        means = np.clip(drawn.expected() @ members, *limits)
         variables[f"group_{quantity}"] = array(means, group=named["group"])
-        if own.spread.any():
-            variables[f"{prefix}spread"] = array(own.spread)
-        if own.batch.size:
-            variables[f"{prefix}batch"] = array(own.batch, experiment=named["experiment"])
-            means = np.clip(own.centres() @ cells, *limits)
+        if drawn.spread.any():
+            variables[f"{prefix}spread"] = array(drawn.spread)
+        if drawn.batch.size:
+            variables[f"{prefix}batch"] = array(drawn.batch, experiment=named["experiment"])
+            means = np.clip(drawn.centres() @ cells, *limits)
             variables[f"experiment_{quantity}"] = array(means, **named)
         if quantity not in pooling.formulas:
-            variables |= {prefix + name: array(x) for name, x in own.sds.items()}
+            variables |= {prefix + name: array(x) for name, x in drawn.sds.items()}
             continue
-        terms = {f"{quantity}_term": ["Intercept", *own.predictor.terms]}
+        terms = {f"{quantity}_term": ["Intercept", *drawn.predictor.terms]}
         known = np.where(
-            np.isin(terms[f"{quantity}_term"], list(own.predictor.unidentified())), np.nan, 1
+            np.isin(terms[f"{quantity}_term"], list(drawn.predictor.unidentified())), np.nan, 1
         )
-        variables[f"{quantity}_effect"] = array(known * own.effects(), **terms)
-        if own.batch.size:
+        variables[f"{quantity}_effect"] = array(known * drawn.effects(), **terms)
+        if drawn.batch.size:
             # A term that is the same in all of an experiment's wells has no effect there.
             shown = [
-                np.ptp(own.predictor.terms[design.experiments[name] == 1].to_numpy(), axis=0) > 0
+                np.ptp(drawn.predictor.terms[design.experiments[name] == 1].to_numpy(), axis=0) > 0
                 for name in design.experiments
             ]
             known = known[:, None] * np.where(np.c_[np.ones(len(shown)), shown].T, 1, np.nan)
             variables[f"experiment_{quantity}_effect"] = array(
-                known * own.effects_by_experiment(), **terms, experiment=named["experiment"]
+                known * drawn.effects_by_experiment(), **terms, experiment=named["experiment"]
             )
     return xr.Dataset(variables), xr.Dataset({name: array(x) for name, x in plate.stats.items()})
 
@@ -69,10 +69,10 @@ def unsettled_terms(design: PlateDesign, censored: pd.Series) -> dict[str, list[
     """For each quantity, the formula's terms of which the wells that settled give no size."""
     late = censored[design.groups.index]
     return {
-        quantity: ["Intercept", *own.terms]
+        quantity: ["Intercept", *predictor.terms]
         if late.mean() > 0.5
-        else list(own.rows(late.index[~late]).unidentified())
-        for quantity, own in design.predictors.items()
+        else list(predictor.rows(late.index[~late]).unidentified())
+        for quantity, predictor in design.predictors.items()
     }
 
 

@@ -66,9 +66,9 @@ def leave_future_out(fits: Mapping[str, Any], jobs: int | None = None) -> pd.Dat
         raise InputError('leave_future_out takes a dictionary of fits, such as {"ecis": fit}.')
     ends = {name: _ends(name, fit) for name, fit in fits.items()}
     common = {
-        well: sorted(set.intersection(*(set(own[well].slots) for own in ends.values())))
+        well: sorted(set.intersection(*(set(by_well[well].slots) for by_well in ends.values())))
         for well in next(iter(ends.values()))
-        if all(well in own for own in ends.values())
+        if all(well in by_well for by_well in ends.values())
     }
     if not (common := {well: readings for well, readings in common.items() if readings}):
         raise InputError(
@@ -89,8 +89,8 @@ def leave_future_out(fits: Mapping[str, Any], jobs: int | None = None) -> pd.Dat
             series, slots = ends[name][well].series, [ends[name][well].slots[x] for x in readings]
             parts = np.array_split(slots, min(len(slots), math.ceil(_LEAST_UNITS / len(common))))
             settled = int(np.flatnonzero(series.observed[: slots[0]])[-2])
-            for part, own in enumerate(parts):
-                for stretch in _stretches(series, own):
+            for part, members in enumerate(parts):
+                for stretch in _stretches(series, members):
                     for sign, stop in zip((-1, 1), stretch, strict=True):
                         tasks[name, well, stop] = EvidenceTask(well, series, spec, stop, settled)
                         rows.append((name, well, part, sign, stop))

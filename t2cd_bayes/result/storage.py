@@ -48,8 +48,8 @@ def _check(path: Path) -> None:
                 f"{path} has format version {found}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade t2cd_bayes."
             )
-        own = checksum(file)
-    if attrs.get(CHECKSUM, None if _WRITER in attrs else own) != own:
+        actual = checksum(file)
+    if attrs.get(CHECKSUM, None if _WRITER in attrs else actual) != actual:
         raise InputError(
             f"{path} is damaged, or was changed after saving: its checksum is "
             f"{'wrong' if CHECKSUM in attrs else 'missing'}. Use another copy, or fit again. If "

@@ -1,4 +1,4 @@
-"""The layout of a fit's DataTree, which docs/saved-fits.md describes."""
+"""The groups of a fit's DataTree, which docs/saved-fits.md describes."""
 
 import json
 import re
@@ -48,9 +48,9 @@ def draws_dataset(wells: Mapping[str, Draws], chains: int) -> xr.Dataset:
     variables = {}
     for name, example in {k: x for draws in wells.values() for k, x in draws.items()}.items():
         # Only the wells whose growth ran through an event have a jump.
-        own = [draws[name] if name in draws else example[:, :0] for draws in wells.values()]
+        by_well = [draws[name] if name in draws else example[:, :0] for draws in wells.values()]
         extra = (_COEFFICIENTS[name],) if example.ndim > 1 else ()
-        stacked = np.moveaxis(padded(own) if extra else np.array(own), 0, 1)
+        stacked = np.moveaxis(padded(by_well) if extra else np.array(by_well), 0, 1)
         variables[name] = (
             ("chain", "draw", "well", *extra),
             stacked.reshape(chains, -1, *stacked.shape[1:]),
@@ -146,8 +146,8 @@ def pooling_of(tree: xr.DataTree) -> dict[str, Any]:
 
 
 def all_remarks(tree: xr.DataTree) -> list[str]:
-    own = json.loads(tree.attrs["remarks"])
-    return [*remarks(group(tree, "observed_data")), *own, *pooling_of(tree)["remarks"]]
+    of_fit = json.loads(tree.attrs["remarks"])
+    return [*remarks(group(tree, "observed_data")), *of_fit, *pooling_of(tree)["remarks"]]
 
 
 def prepared_series(tree: xr.DataTree, well: str) -> Series:
@@ -171,7 +171,7 @@ def events_by_experiment(tree: xr.DataTree) -> dict[str, list[float]]:
 
 def timelines_of(tree: xr.DataTree) -> dict[str, Timeline]:
     """By experiment. Format versions 1 and 2 have none, since each well chose its own hours."""
-    return {name: Timeline(**own) for name, own in json.loads(tree.attrs["timelines"]).items()}
+    return {name: Timeline(**line) for name, line in json.loads(tree.attrs["timelines"]).items()}
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from t2cd_bayes.specs import TERMS
 _DATA, _NONE = "the data's units", "none"
 _UNITLESS = (
     *("d", "rho", "noise_step", "noise_level", "group_d", "spread", "batch", "experiment_d"),
-    "short_memory_shift",
+    *("between_groups", "interaction", "short_memory_shift"),
     *(name for name in TERMS if name != "drift"),
 )
 _UNITS = {
     **dict.fromkeys(("value", "mu", "nu", "beta", "jump", "trend_step", "noise_sd"), _DATA),
     **dict.fromkeys(("tau", "width", "group_tau", "tau_spread", "tau_batch"), "h"),
-    "experiment_tau": "h",
+    **dict.fromkeys(("experiment_tau", "tau_between_groups", "tau_interaction"), "h"),
     "drift": f"{_DATA} per h",
     "theta": f"log of {_DATA} squared",
     "d_effect": "per unit of its term",

@@ -59,7 +59,7 @@ def _tau_at_event(well: PreparedWell, tau: np.ndarray, events: Sequence[float]) 
     return None
 
 
-def _tau_at_bound(well: PreparedWell, tau: np.ndarray) -> str | None:
+def tau_at_bound(well: PreparedWell, tau: np.ndarray) -> str | None:
     times = np.unique(well.tau)
     if times.size < 5:
         return None
@@ -112,7 +112,7 @@ def _two_change_points(well: PreparedWell, tau: np.ndarray) -> str | None:
 
 
 def _coarse_values(well: PreparedWell, nu: np.ndarray) -> str | None:
-    if well.scales.rounding * well.scales.spread < 0.35 * np.median(nu):
+    if well.scales.rounding * well.scales.sd < 0.35 * np.median(nu):
         return None
     return (
         "The readings are rounded about as coarsely as they fluctuate, which lowers d: "
@@ -141,7 +141,7 @@ def judge(
     notes = {
         "no_equilibrium": _no_equilibrium(well, growing, collapse_probability(well, tau)),
         "tau_at_event": _tau_at_event(well, tau, events),
-        "tau_at_bound": None if growing > 0.5 else _tau_at_bound(well, tau),
+        "tau_at_bound": None if growing > 0.5 else tau_at_bound(well, tau),
         "d_at_bound": _d_at_bound(well, draws["d"]),
         "two_change_points": _two_change_points(well, tau),
         "coarse_values": _coarse_values(well, draws["nu"]),

@@ -25,9 +25,16 @@ def _path(folder: Path, task: WellTask) -> Path:
             [task.name, task.seed, task.events, task.spec.to_dict()], sort_keys=True
         ).encode()
     )
-    own = task.series
-    facts = own.events, own.interrupted, own.from_zero, own.growing_until, own.cut_short, task.faint
-    digest.update(own.time.tobytes() + own.value.tobytes() + repr(facts).encode())
+    series = task.series
+    facts = (
+        series.events,
+        series.interrupted,
+        series.from_zero,
+        series.growing_until,
+        series.cut_short,
+        task.faint,
+    )
+    digest.update(series.time.tobytes() + series.value.tobytes() + repr(facts).encode())
     return folder / (digest.hexdigest()[:32] + _SUFFIX)
 
 

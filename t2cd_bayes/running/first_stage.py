@@ -168,7 +168,7 @@ def fit_plate(
     series = {name: tasks[name].series for name in fits}
     found = {
         "remarks": remarks,
-        "events": {name: own.events for name, own in timelines.items() if own.events},
-        "timelines": {name: asdict(own) for name, own in timelines.items()},
+        "events": {name: line.events for name, line in timelines.items() if line.events},
+        "timelines": {name: asdict(line) for name, line in timelines.items()},
     }
     return assemble_tree(plate, spec, options, seed, series, fits, _reasons(failures), found)

@@ -43,17 +43,17 @@ def _stretch_remarks(
     timelines: dict[str, Timeline], options: Preparation, unit: TimeUnit
 ) -> list[str]:
     remarks = []
-    for experiment, own in timelines.items():
+    for experiment, line in timelines.items():
         lead, (first, last) = (
             f"{experiment}: " * bool(experiment),
             options.window or (-np.inf, np.inf),
         )
-        if own.end is not None:
-            why = "the treatment" if own.end == own.treatment else "an event"
+        if line.end is not None:
+            why = "the treatment" if line.end == line.treatment else "an event"
             remarks.append(
-                f"{lead}tau and d describe the hours up to {why} at {unit.text(own.end)}."
+                f"{lead}tau and d describe the hours up to {why} at {unit.text(line.end)}."
             )
-        if own.treatment is not None and first < own.treatment < min(own.end or last, last):
+        if line.treatment is not None and first < line.treatment < min(line.end or last, last):
             remarks.append(
                 f"{lead}tau cannot be sought before the treatment, for want of readings or of "
                 "candidates, so tau and d describe treated wells."
@@ -63,7 +63,7 @@ def _stretch_remarks(
 
 def knot_warnings(spec: Specification, series: list[Series]) -> list[str]:
     """The paper's knots are in hours, and were chosen for runs of about three days."""
-    rule, longest = spec.knots["trend"], max((own.time for own in series), key=len)
+    rule, longest = spec.knots["trend"], max((x.time for x in series), key=len)
     if "hours" not in rule or not (wrong := unsuited_knots(rule["hours"], longest)):
         return []
     return [

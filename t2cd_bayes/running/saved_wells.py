@@ -14,30 +14,30 @@ from t2cd_bayes.model.equilibrium.short_memory import SharedMemory, share_short_
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood, plate_arrays
 from t2cd_bayes.plate import layout_columns, split_names
-from t2cd_bayes.result import tree as layout
+from t2cd_bayes.result import tree as trees
 from t2cd_bayes.result.verdicts import UNPOOLABLE
 from t2cd_bayes.running.workers import map_on_threads
 
 
 def censored(tree: xr.DataTree) -> pd.Series:
     """For every well of the plate, whether it had not settled by its last reading."""
-    return layout.group(tree, "verdicts")["censored"].to_series() == 1
+    return trees.group(tree, "verdicts")["censored"].to_series() == 1
 
 
 def poolable(tree: xr.DataTree) -> pd.Series:
     """For every well of the plate, whether it was fitted and has no flag that bars it."""
-    flags = layout.group(tree, "verdicts")["flags"].to_series()
+    flags = trees.group(tree, "verdicts")["flags"].to_series()
     # Format version 1 has no chains. It pooled wells that had not converged, and still does.
     bars = set(UNPOOLABLE) - (set() if "chains" in tree.children else {"not_converged"})
-    own = flags.mask(censored(tree), flags.str.replace("no_equilibrium", ""))
-    barred = own.map(lambda joined: bool(set(joined.split(";")) & bars))
+    remaining = flags.mask(censored(tree), flags.str.replace("no_equilibrium", ""))
+    barred = remaining.map(lambda joined: bool(set(joined.split(";")) & bars))
     return flags.index.isin(tree["posterior"].indexes["well"]) & ~barred
 
 
 def own_draws(tree: xr.DataTree) -> xr.Dataset:
     """The wells' draws before any pooling."""
     name = "unpooled" if "unpooled" in tree.children else "posterior"
-    return layout.group(tree, name).drop_vars("tau_probability", errors="ignore")
+    return trees.group(tree, name).drop_vars("tau_probability", errors="ignore")
 
 
 def _unpadded(values: np.ndarray) -> np.ndarray:
@@ -66,30 +66,30 @@ class SavedWells:
 
 
 def gather_wells(tree: xr.DataTree, names: Sequence[str], jobs: int | None) -> SavedWells:
-    spec, plate = layout.specification_of(tree), layout.group(tree, "observed_data")
-    prepared, draws = layout.group(tree, "prepared"), own_draws(tree)
+    spec, plate = trees.specification_of(tree), trees.group(tree, "observed_data")
+    prepared, draws = trees.group(tree, "prepared"), own_draws(tree)
     experiment = dict(zip(plate["well"].values, (e for e, _ in split_names(plate)), strict=True))
     memories, late = {}, censored(tree)
-    for own in sorted({experiment[name] for name in names}):
-        members = sorted(name for name in names if experiment[name] == own and not late[name])
+    for x in sorted({experiment[name] for name in names}):
+        members = sorted(name for name in names if experiment[name] == x and not late[name])
         tables = (
             prepared["short_memory"].sel(well=members).values if "short_memory" in prepared else ()
         )
-        rng = stream(int(tree.attrs["seed"]), own, "short memory")
-        memories[own] = share_short_memory(
+        rng = stream(int(tree.attrs["seed"]), x, "short memory")
+        memories[x] = share_short_memory(
             spec, [*map(_unpadded, tables)], spec.chains * spec.draws, rng
         )
 
     def likelihood(task: tuple[str, PreparedWell, Draws, np.ndarray | None]) -> WellLikelihood:
-        name, well, own, saved = task
+        name, well, x, saved = task
         saved = None if saved is None else saved[: len(well.candidates)]
-        return WellLikelihood.of(well, own, saved, memories[experiment[name]], late[name])
+        return WellLikelihood.of(well, x, saved, memories[experiment[name]], late[name])
 
     tasks = [
         (
             name,
-            PreparedWell.of(layout.prepared_series(tree, name), spec),
-            layout.well_draws(draws, name),
+            PreparedWell.of(trees.prepared_series(tree, name), spec),
+            trees.well_draws(draws, name),
             prepared["log_equilibrium"].sel(well=name).values
             if "log_equilibrium" in prepared
             else None,

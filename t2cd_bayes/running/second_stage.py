@@ -14,7 +14,8 @@ from t2cd_bayes.model.design.pooling import PlateDesign, Pooling, make_design
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood, plate_arrays
 from t2cd_bayes.result import pooled, verdicts
-from t2cd_bayes.result import tree as layout
+from t2cd_bayes.result import tree as trees
+from t2cd_bayes.result.units import with_units
 from t2cd_bayes.running.saved_wells import SavedWells, censored, gather_wells, own_draws, poolable
 from t2cd_bayes.running.well_task import compact
 from t2cd_bayes.running.workers import core_count, map_on_threads
@@ -28,7 +29,7 @@ _POOLED_GROUPS = ("pooling", "pool_stats", "unpooled")
 
 def _membership(tree: xr.DataTree, pooling: Pooling) -> pd.DataFrame:
     """One row a well: its group, and whether it enters the pool."""
-    table = pd.DataFrame({"belongs_to": pooling.labels(layout.group(tree, "observed_data"))})
+    table = pd.DataFrame({"belongs_to": pooling.labels(trees.group(tree, "observed_data"))})
     fitted, sound = table.index.isin(tree["posterior"].indexes["well"]), poolable(tree).to_numpy()
     table["pooled_in"] = table["belongs_to"].where(sound & (pooling.pool != "none"), "")
     table["censored"] = censored(tree).to_numpy() & (table["pooled_in"] != "")
@@ -41,13 +42,13 @@ def _membership(tree: xr.DataTree, pooling: Pooling) -> pd.DataFrame:
     return table
 
 
-def _conflict(own: WellLikelihood, d: np.ndarray) -> list[verdicts.Finding]:
-    posterior, cell = own.own_d(), int(own.axis.cell(np.median(d)))
+def _conflict(likelihood: WellLikelihood, d: np.ndarray) -> list[verdicts.Finding]:
+    posterior, cell = likelihood.own_d(), int(likelihood.axis.cell(np.median(d)))
     if min(posterior[: cell + 1].sum(), posterior[cell:].sum()) > _TAIL:
         return []
     note = (
         f"The pooled d ({np.median(d):.2f}) is far from this well's own "
-        f"({posterior @ own.axis.centres:.2f}), so its pooled estimates are unreliable: check its "
+        f"({posterior @ likelihood.axis.centres:.2f}), so its pooled estimates are unreliable: check its "
         "group, or use --pool partial or none."
     )
     return [verdicts.Finding("pool_conflict", note)]
@@ -56,11 +57,11 @@ def _conflict(own: WellLikelihood, d: np.ndarray) -> list[verdicts.Finding]:
 def _sample(
     tree: xr.DataTree, wells: SavedWells, design: PlateDesign, partial: bool, jobs: int | None
 ) -> PlatePosterior:
-    run = np.median([own.well.time[[0, -1]] for own in wells.likelihoods], axis=0)
+    run = np.median([x.well.time[[0, -1]] for x in wells.likelihoods], axis=0)
     # In the paper's model the groups' tau describes the wells, and has no say in their d.
     arrays = plate_arrays(wells.likelihoods, apart=not partial)
     memories = [wells.memories[name] for name in design.experiments]
-    spec, rng = layout.specification_of(tree), stream(int(tree.attrs["seed"]), "", "pool")
+    spec, rng = trees.specification_of(tree), stream(int(tree.attrs["seed"]), "", "pool")
     with threadpool_limits(1):
         return sample_plate(
             spec, arrays, design, memories, tuple(run), partial, rng, core_count(jobs)
@@ -84,9 +85,11 @@ def _redraw(
         given, memory = {"d": d[:, row]}, memories[wells.experiments[row]]
         if partial:
             given |= {"d_sd": plate.d.spread, "tau": tau[:, row], "tau_sd": plate.tau.spread}
-        own = wells.likelihoods[row]
-        draws, probability = own.redraw(given, memory, stream(seed, wells.names[row], "redraw"))
-        findings = _conflict(own, draws["d"] - memory.draws["shift"])
+        likelihood = wells.likelihoods[row]
+        draws, probability = likelihood.redraw(
+            given, memory, stream(seed, wells.names[row], "redraw")
+        )
+        findings = _conflict(likelihood, draws["d"] - memory.draws["shift"])
         return compact(draws), probability, findings
 
     rows = [row for row, name in enumerate(wells.names) if not skipped[name]]
@@ -97,9 +100,9 @@ def _redraw(
 
 def _restored(tree: xr.DataTree, name: str) -> Draws:
     """A well's own draws. A pooled fit does not keep their trend, so it is drawn again."""
-    well = PreparedWell.of(layout.prepared_series(tree, name), layout.specification_of(tree))
+    well = PreparedWell.of(trees.prepared_series(tree, name), trees.specification_of(tree))
     draws, rng = (
-        layout.well_draws(own_draws(tree), name),
+        trees.well_draws(own_draws(tree), name),
         stream(int(tree.attrs["seed"]), name, "redraw"),
     )
     sampled = well.growth.standardised(draws)
@@ -108,10 +111,10 @@ def _restored(tree: xr.DataTree, name: str) -> Draws:
 
 def _unpooled(tree: xr.DataTree, skipped: set[str], jobs: int | None) -> dict[str, Draws]:
     """Every well's own draws, but for any in ``skipped`` that would have to be drawn again."""
-    posterior = layout.group(tree, "posterior")
-    wells = {name: layout.well_draws(posterior, name) for name in posterior["well"].values.tolist()}
+    posterior = trees.group(tree, "posterior")
+    wells = {name: trees.well_draws(posterior, name) for name in posterior["well"].values.tolist()}
     if "pooling" in tree.children:
-        before = layout.group(tree, "pooling")["pooled_in"].to_series() != ""
+        before = trees.group(tree, "pooling")["pooled_in"].to_series() != ""
         names = [name for name in before.index[before & ~censored(tree)] if name not in skipped]
         wells |= zip(
             names, map_on_threads(lambda name: _restored(tree, name), names, jobs), strict=True
@@ -128,13 +131,11 @@ def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataT
     members = sorted(table.index[table["pooled_in"] != ""])
     # A censored well has no equilibrium to draw again, and keeps its own draws.
     draws = _unpooled(tree, set(members) - set(table.index[table["censored"]]), jobs)
-    own_probability = layout.group(tree, "unpooled" if "pooling" in tree.children else "prepared")[
+    own_probability = trees.group(tree, "unpooled" if "pooling" in tree.children else "prepared")[
         "tau_probability"
     ]
     probability, design, shared = own_probability.copy(), None, xr.Dataset()
-    groups = {
-        name: layout.group(tree, name) for name in tree.children if name not in _POOLED_GROUPS
-    }
+    groups = {name: trees.group(tree, name) for name in tree.children if name not in _POOLED_GROUPS}
     if members:
         design = make_design(groups["observed_data"], pooling, members)
         wells = gather_wells(tree, members, jobs)
@@ -151,12 +152,11 @@ def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataT
             }
             table.loc[name, list(found)] = list(found.values())
         shared, groups["pool_stats"] = pooled.plate_datasets(
-            layout.specification_of(tree), pooling, design, plate
+            trees.specification_of(tree), pooling, design, plate
         )
 
-    groups["posterior"] = layout.draws_dataset(draws, tree["posterior"].sizes["chain"]).merge(
-        shared
-    )
+    of_wells = trees.draws_dataset(draws, tree["posterior"].sizes["chain"])
+    groups["posterior"] = with_units(of_wells.merge(shared))
     groups["prepared"] = groups["prepared"].assign(tau_probability=probability)
     if pooling.pool != "none":
         remarks = pooled.pooling_remarks(tree, pooling, table, design, groups["posterior"])
@@ -164,7 +164,7 @@ def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataT
             log.info(remark)
         unsettled = pooled.unsettled_terms(design, table["censored"]) if design else {}
         settings = json.dumps(pooling.settings() | {"remarks": remarks, "unsettled": unsettled})
-        groups["pooling"] = layout.table_dataset(table.drop(columns="censored")).assign_attrs(
+        groups["pooling"] = trees.table_dataset(table.drop(columns="censored")).assign_attrs(
             settings=settings
         )
         groups["unpooled"] = (
@@ -172,4 +172,4 @@ def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataT
             .drop_dims(["trend_coefficient", "event"], errors="ignore")
             .assign(tau_probability=own_probability)
         )
-    return layout.make_tree(groups, tree.attrs)
+    return trees.make_tree(groups, tree.attrs)

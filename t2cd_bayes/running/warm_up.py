@@ -72,7 +72,7 @@ def _call_kernels(model: str, transition: str, done: Path) -> None:
 
 
 def well_kernels(spec: Specification) -> Unit:
-    model = "ecis-plain" if "wander" in spec.conjugate else "ecis"
+    model = "ecis-plain" if "wander" in spec.hyperparameters else "ecis"
     done = kernel_folder() / f"{model}-{spec.transition}"
     return Unit(done, partial(_call_kernels, model, spec.transition, done))
 

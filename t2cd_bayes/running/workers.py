@@ -272,10 +272,12 @@ def _on_cluster(job: _Job, tasks: Sequence[Any], scheduler: Any) -> Results:
         raise InputError(
             'A scheduler needs the Dask extra: run `pip install ".[dask]"` in the checkout.'
         ) from error
-    own = not isinstance(scheduler, Client)
+    temporary = not isinstance(scheduler, Client)
     try:
         client = (
-            Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if own else scheduler
+            Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            if temporary
+            else scheduler
         )
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from error
@@ -294,5 +296,5 @@ def _on_cluster(job: _Job, tasks: Sequence[Any], scheduler: Any) -> Results:
         if running and client.status == "running":
             with suppress(Exception):
                 client.cancel(list(running))
-        if own:
+        if temporary:
             _close(client)

@@ -27,8 +27,8 @@ def _quartiles(axes: Axes, errors: pd.DataFrame, truth: str, error: str) -> None
         quartiles = part.groupby(truth)[error].quantile(np.array([0.25, 0.5, 0.75])).unstack()
         low, median, high = quartiles.to_numpy().T
         x = quartiles.index + 0.7 * gap * ((place + 0.5) / methods.ngroups - 0.5)
-        spread = [median - low, high - median]
-        axes.errorbar(x, median, spread, ls="", ms=4, lw=1, label=method, **STYLES[str(method)])
+        bars = [median - low, high - median]
+        axes.errorbar(x, median, bars, ls="", ms=4, lw=1, label=method, **STYLES[str(method)])
     axes.axhline(0, color="0.7", lw=0.8, zorder=0)
     axes.set_xticks(levels, [f"{x:.0f}" if truth == "true_tau" else f"{x:g}" for x in levels])
 

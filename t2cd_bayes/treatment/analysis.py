@@ -18,7 +18,7 @@ from t2cd_bayes.inference.native import model_folder
 from t2cd_bayes.plate import listed, sorted_labels
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.timeline import Timeline
-from t2cd_bayes.result import tree as layout
+from t2cd_bayes.result import tree as trees
 from t2cd_bayes.running.progress import progress_display
 from t2cd_bayes.running.warm_up import Unit, compile_units
 from t2cd_bayes.running.workers import core_count
@@ -128,11 +128,11 @@ def with_response(
     tree: xr.DataTree, dose: str | None, at: Any, jobs: int | None, progress: bool
 ) -> xr.DataTree:
     """A fit with the response for its present groups. Whatever fails here, the fit is kept."""
-    groups = {name: x for name, x in layout.groups_of(tree).items() if name not in IN_FIT.values()}
+    groups = {name: x for name, x in trees.groups_of(tree).items() if name not in IN_FIT.values()}
     pooling, timelines, spec = (
-        layout.pooling_of(tree),
-        layout.timelines_of(tree),
-        layout.specification_of(tree),
+        trees.pooling_of(tree),
+        trees.timelines_of(tree),
+        trees.specification_of(tree),
     )
     plate, remarks = groups["observed_data"], list[str]()
     treated = any(line.treatment is not None for line in timelines.values())
@@ -162,4 +162,4 @@ def with_response(
         return tree
     for remark in remarks:
         log.info(remark)
-    return layout.make_tree(groups, tree.attrs | {REMARKS: json.dumps(remarks)})
+    return trees.make_tree(groups, tree.attrs | {REMARKS: json.dumps(remarks)})

@@ -21,7 +21,7 @@ from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.preparation.timeline import find_timelines, timeline_remarks
 from t2cd_bayes.result import storage
-from t2cd_bayes.result import tree as layout
+from t2cd_bayes.result import tree as trees
 from t2cd_bayes.specs import DEFAULT, ModelChoice
 from t2cd_bayes.treatment import saved
 from t2cd_bayes.treatment.analysis import find_response
@@ -59,7 +59,7 @@ class Response:
     @property
     def remarks(self) -> list[str]:
         """What the user should know about the file, the treatment and the wells."""
-        return layout.all_remarks(self.idata) + saved.response_remarks(self.idata)
+        return trees.all_remarks(self.idata) + saved.response_remarks(self.idata)
 
     @cached_property
     def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -100,7 +100,7 @@ class Response:
         from t2cd_bayes.model.blocks.variables import in_double_precision
         from t2cd_bayes.model.response import add_response
 
-        spec = layout.specification_of(self.idata)
+        spec = trees.specification_of(self.idata)
         with in_double_precision(), pm.Model() as model:
             add_response(spec, model_data(self.idata["aligned"].to_dataset(), spec)[0])
         return model
@@ -175,6 +175,6 @@ def response(
     }
     for remark in found + remarks:
         log.info(remark)
-    attrs = {"format": storage.RESPONSE, "format_version": layout.FORMAT_VERSION, "seed": seed}
+    attrs = {"format": storage.RESPONSE, "format_version": trees.FORMAT_VERSION, "seed": seed}
     attrs |= {name: json.dumps(value) for name, value in as_json.items()}
-    return Response(layout.make_tree(groups | {"observed_data": plate}, attrs))
+    return Response(trees.make_tree(groups | {"observed_data": plate}, attrs))

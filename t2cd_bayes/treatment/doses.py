@@ -94,14 +94,17 @@ class DoseCurve:
 
 
 def dose_curves(tree: xr.DataTree) -> list[DoseCurve]:
-    aligned, prior = tree["aligned"].to_dataset(), specification_of(tree).conjugate["hill_slope"]
+    aligned, prior = (
+        tree["aligned"].to_dataset(),
+        specification_of(tree).hyperparameters["hill_slope"],
+    )
     table = aligned[["series", "dose"]].to_pandas().sort_values("dose")
     end, curves = float(aligned["hours"][-1].round(6)), []
     for series in sorted_labels(set(table["series"]) - {""}):
-        own = table[table["series"] == series]
+        members = table[table["series"] == series]
         for hour in comparison_of(tree).at or [end]:
-            dose, rng = own["dose"].to_numpy(), stream(int(tree.attrs["seed"]), series, "hill")
-            draws = np.column_stack([draws_at(tree, name, hour) for name in own.index])
+            dose, rng = members["dose"].to_numpy(), stream(int(tree.attrs["seed"]), series, "hill")
+            draws = np.column_stack([draws_at(tree, name, hour) for name in members.index])
             found = fit_hill(dose, draws, prior["median"], prior["sigma"], rng)
             curves.append(DoseCurve(series, hour, dose, draws, *found))
     return curves
@@ -109,9 +112,9 @@ def dose_curves(tree: xr.DataTree) -> list[DoseCurve]:
 
 def dose_table(curves: list[DoseCurve]) -> pd.DataFrame:
     """``dose_response.csv``."""
-    rows = [{"group": own.series, "hours": own.hours, "note": own.note} for own in curves]
-    for row, own in zip(rows, curves, strict=True):
-        for name, draws in own.draws.items():
+    rows = [{"group": curve.series, "hours": curve.hours, "note": curve.note} for curve in curves]
+    for row, curve in zip(rows, curves, strict=True):
+        for name, draws in curve.draws.items():
             row |= estimate(name, draws)
     estimates = (name + end for name in NAMES for end in ("", "_lo", "_hi"))
     return pd.DataFrame(rows, columns=["group", "hours", *estimates, "note"])

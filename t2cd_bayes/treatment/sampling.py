@@ -31,7 +31,7 @@ MOST_WEIGHTS = 96
 
 
 def response_key(spec: Specification) -> str:
-    priors = [spec.conjugate[name] for name in _PRIORS]
+    priors = [spec.hyperparameters[name] for name in _PRIORS]
     return f"response-{priors} {code_digest('treatment/template.py')}"
 
 
@@ -51,7 +51,7 @@ def converged(stats: xr.Dataset) -> bool:
 
 def model_data(aligned: xr.Dataset, spec: Specification) -> tuple[Draws, np.ndarray]:
     """The arrays of `add_response`, and the matrix that turns components back into curves."""
-    root, detail = noise_root(aligned), spec.conjugate["response_detail"]
+    root, detail = noise_root(aligned), spec.hyperparameters["response_detail"]
     group, experiment = (
         np.array([*map(aligned[dim].values.tolist().index, aligned[name].values)], "int64")
         for name, dim in (("belongs_to", "any_group"), ("in_experiment", "experiment"))
@@ -90,8 +90,8 @@ def draw_effects(data: Draws, variances: Draws, rng: np.random.Generator) -> np.
             variances[name].reshape(len(weight), shape[1], -1)[..., k, None]
             for name in ("_effect", "_departure")
         )
-        spread = variances["_noise"][:, k, None, None] + precision * departure
-        q, pull = precision / spread, by_cell(y) / spread
+        scatter = variances["_noise"][:, k, None, None] + precision * departure
+        q, pull = precision / scatter, by_cell(y) / scatter
         left = effect / (1 + effect * q.sum(axis=2, keepdims=True))
         # First the experiments' means, with the groups integrated out.
         information = np.eye(shape[2]) * q.sum(axis=1)[:, None] - (left * q).mT @ q
@@ -103,7 +103,7 @@ def draw_effects(data: Draws, variances: Draws, rng: np.random.Generator) -> np.
 
 
 def _mode(model: NativeModel, data: Draws) -> Mode:
-    """Effects start as large as the wells' spread, so that no true one is taken for noise."""
+    """Effects start as large as the wells' scatter, so that no true one is taken for noise."""
     start = {"effect": np.log(1 + data["y"].std(axis=0).mean()), "share": -1.0, "floor": -1.0}
     sizes = {name: data[like].size for name, (_, like) in _VECTORS.items()}
     point = np.concatenate(

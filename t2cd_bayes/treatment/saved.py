@@ -20,7 +20,7 @@ def response_of(tree: xr.DataTree) -> xr.DataTree | None:
     if IN_FIT["posterior"] not in tree.children:
         return None
     names = IN_FIT | {"observed_data": "observed_data"}
-    groups = {name: group(tree, own) for name, own in names.items()}
+    groups = {name: group(tree, in_fit) for name, in_fit in names.items()}
     return make_tree(groups, tree.attrs | {"format": RESPONSE, "remarks": "[]"})
 
 

@@ -26,6 +26,15 @@ def test_a_time_is_worded_in_a_unit_that_suits_the_run(span, hours, text):
     assert TimeUnit.of([0, span, np.nan]).text(hours) == text
 
 
+def test_a_command_prints_a_run_of_seconds_in_seconds(t2cd_command, tmp_path):
+    pd.DataFrame({"time (s)": STEPS, "A1": VALUE}).to_csv(tmp_path / "run.csv", index=False)
+    printed = t2cd_command("fit", tmp_path / "run.csv", "--out", tmp_path / "out")[1]
+    tau = pd.read_csv(tmp_path / "out/summary.csv").tau[0]
+    assert "tau, s" in printed and f" {3600 * tau:.2f} (" in printed
+    page = (tmp_path / "out/report.html").read_text()
+    assert "1.0 s apart" in page and f">{tau:.4f} <" in page
+
+
 def test_a_run_of_seconds_is_described_in_seconds():
     fit = t2cd.fit(t2cd.read(STEPS, VALUE, time_unit="s"), events=100 / 3600)
     assert any("handled at 100.0 s" in remark for remark in fit.remarks)
@@ -35,7 +44,7 @@ def test_a_run_of_seconds_is_described_in_seconds():
 
 @pytest.mark.parametrize(("unit", "words"), [("s", "too few"), ("d", "closer than the readings")])
 def test_the_papers_knots_are_not_broken_without_a_word(unit, words, caplog):
-    plate = t2cd.read(STEPS[:60], VALUE[:60], time_unit=unit)
+    plate = t2cd.read(STEPS[:60] / (1 if unit == "s" else 12), VALUE[:60], time_unit=unit)
     fit = t2cd.fit(plate, model={"base": "paper", "sampler": {"draws": 20}})
     assert words in caplog.text
     assert any(words in remark for remark in fit.remarks)

@@ -55,9 +55,7 @@ def test_the_score_is_a_ratio_of_evidence_when_the_end_differs(falling, monkeypa
     before = replace(well.series, time=well.time[:stop], value=well.series.value[:stop])
     short = PreparedWell.of(before, well.spec, well.scales)
     ratio = logsumexp(well.table.log_marginal) - logsumexp(short.table.log_marginal)
-    assert found.elpd == pytest.approx(
-        ratio - found.n_readings * np.log(well.scales.spread), abs=0.5
-    )
+    assert found.elpd == pytest.approx(ratio - found.n_readings * np.log(well.scales.sd), abs=0.5)
     assert (found.n_readings, found.n_doubtful) == (82, 0)
 
 

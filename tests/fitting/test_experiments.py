@@ -44,7 +44,7 @@ def test_experiments_that_disagree_match_quadrature(pooling):
     plate = plate_of_normals(d, 0.02, **pooling, group=group, experiment=experiment)
     found = plate.d.slopes[:, 0] if "formula" in pooling else np.diff(plate.d.means)[:, 0]
 
-    prior = SPEC.conjugate["interaction"]
+    prior = SPEC.hyperparameters["interaction"]
     common, log_sd = np.meshgrid(np.linspace(-2, 2, 800), np.linspace(-7, 2, 300))
     sd = np.hypot(np.sqrt(2) * np.exp(log_sd), 0.022 / np.sqrt(3))
     log_joint = stats.norm.logpdf(effects[:, None, None], common, sd).sum(axis=0)
@@ -79,7 +79,7 @@ def test_the_wells_shared_error_in_tau_is_in_a_groups_mean_and_not_in_a_contrast
     pooling = resolve_pooling(layout, SPEC, None, "group")
     design = make_design(layout, pooling, layout.well.values)
     means = plate_datasets(SPEC, pooling, design, plate)[0]["group_tau"]
-    error, bias = 8 / np.sqrt(30), 8 * SPEC.conjugate["tau_bias"]["sigma"]
+    error, bias = 8 / np.sqrt(30), 8 * SPEC.hyperparameters["tau_bias"]["sigma"]
     assert float(means.std()) == pytest.approx(np.hypot(error, bias), rel=0.12)
     assert float(means.diff("group").std()) == pytest.approx(np.sqrt(2) * error, rel=0.15)
     assert float(means.std()) > 1.5 * error
@@ -92,7 +92,7 @@ def test_experiments_that_agree_in_d_say_which_short_memory_they_had():
     experiment = np.repeat([0, 1], 6)
     plate = plate_of_normals(0.9 - 0.2 * experiment, 0.01, memories=memories, experiment=experiment)
     # The prior's odds for shifts of (0, 0) against (0.1, -0.1).
-    odds = np.exp(0.1**2 / SPEC.conjugate["batch"]["sigma"] ** 2)
+    odds = np.exp(0.1**2 / SPEC.hyperparameters["batch"]["sigma"] ** 2)
     assert np.mean(plate.memories[0].draws["shift"] < 0) == pytest.approx(
         odds / (1 + odds), abs=0.05
     )

@@ -68,7 +68,7 @@ def test_the_trend_is_drawn_from_its_conditional(small_well, model, missing, eve
     draws = well.growth.draw_trend(sampled, np.full(count, candidate), np.random.default_rng(3))
     draws["beta"] -= well.scales.center
     mean, covariance = dense.beta_posterior(well, parameters, candidate)
-    found = np.hstack(list(draws.values())) / well.scales.spread
+    found = np.hstack(list(draws.values())) / well.scales.sd
     white = np.linalg.solve(np.linalg.cholesky(covariance), (found - mean).T)
     assert np.abs(white.mean(axis=1)).max() < 4.5 / np.sqrt(count)
     assert np.abs(np.cov(white) - np.eye(mean.size)).max() < 6 / np.sqrt(count)

@@ -139,7 +139,7 @@ def test_the_wander_prior_and_the_draws_of_mu_and_nu_match_quadrature(small_well
         + stats.norm.logpdf(mu, well.scales.late_level, nu * np.sqrt(mu_variance))
         + stats.invgamma.logpdf(nu**2, shape, scale=rate)
         + np.log(2 * nu**2)
-        + stats.norm.logcdf(np.log(0.2 / wander) / well.spec.conjugate["wander"]["softness"])
+        + stats.norm.logcdf(np.log(0.2 / wander) / well.spec.hyperparameters["wander"]["softness"])
     )
     mass = trapezoid(trapezoid(np.exp(log_joint), mu[0]), log_nu[:, 0])
     own, index = well.equilibrium, np.array([candidate])
@@ -152,7 +152,7 @@ def test_the_wander_prior_and_the_draws_of_mu_and_nu_match_quadrature(small_well
     draws = own.draw_linear(sums, np.random.default_rng(0))
     for grid, drawn in (
         (well.scales.restore(mu), draws["mu"]),
-        (well.scales.spread * nu, draws["nu"]),
+        (well.scales.sd * nu, draws["nu"]),
     ):
         mean = (weight * grid).sum()
         sd = np.sqrt((weight * (grid - mean) ** 2).sum())
@@ -179,7 +179,7 @@ def test_mu_and_the_drift_are_drawn_from_a_regression(small_well):
         [draws["mu"] - well.scales.restore(well.scales.late_level), draws["drift"] * own.hours]
     )
     white = np.linalg.solve(
-        np.linalg.cholesky(spread), (found - well.scales.spread * mean[:, None]) / draws["nu"]
+        np.linalg.cholesky(spread), (found - well.scales.sd * mean[:, None]) / draws["nu"]
     )
     np.testing.assert_allclose(
         [*white.mean(axis=1), *np.cov(white).ravel()], [0, 0, 1, 0, 0, 1], atol=0.04

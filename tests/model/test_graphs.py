@@ -105,7 +105,7 @@ def test_the_model_with_d_is_a_brute_force_sum_over_tau(small_well):
     well = small_well("paper", (9, 30))
     with pm.Model() as model:
         add_well(well, pm.Flat("d"))
-    step = model["trend_step"] / well.scales.spread
+    step = model["trend_step"] / well.scales.sd
     outputs = (model["likelihood"], step, model["rho"], model["theta_standardised"])
     for d in (0.0, 0.5, 1.0):
         likelihood, *parameters = evaluated(model, *outputs, d=d)

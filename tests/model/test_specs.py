@@ -29,13 +29,17 @@ def test_a_whole_specification_from_before_the_terms_keeps_its_meaning():
     saved = json.loads(xr.load_datatree(ROOT / "tests/saved/fit_v1.nc").attrs["specification"])
     spec, plain = t2cd.specification(saved), t2cd.specification("ecis-plain")
     assert "terms" not in saved
-    assert (spec.terms, spec.events, spec.conjugate) == (plain.terms, "none", plain.conjugate)
+    assert (spec.terms, spec.events, spec.hyperparameters) == (
+        plain.terms,
+        "none",
+        plain.hyperparameters,
+    )
 
 
 def test_a_number_fixes_a_term_and_a_table_switches_a_prior_on():
     spec = t2cd.specification(priors={"ar": 0.5, "ma": 0, "wander": {"limit": 1}})
     assert (spec.terms["ar"], spec.terms["ma"]) == ("on", "off")
-    assert spec.conjugate["wander"] == {"limit": 1, "softness": 0.5}
+    assert spec.hyperparameters["wander"] == {"limit": 1, "softness": 0.5}
 
 
 def test_a_file_changes_only_what_it_names(tmp_path):

@@ -147,13 +147,13 @@ def test_each_well_has_series_a_log_likelihood_and_draws(small_well):
     assert drawn["nu"].dims == ("chain", "draw", "well")
     for name, well in wells.items():
         at, count = trace.posterior.sel(chain=0, draw=0), well.series.observed.sum()
-        step = at[f"{name}::trend_step"] / well.scales.spread
+        step = at[f"{name}::trend_step"] / well.scales.sd
         growth = np.hstack([step, 0, at[f"{name}::theta_standardised"]])
         terms = [
             dense.log_trend(well, growth, c) + dense.log_equilibrium(well, slot, 0.5)
             for c, slot in enumerate(well.candidates.slot)
         ]
-        expected = logsumexp(terms, b=1 / len(terms)) - count * np.log(well.scales.spread)
+        expected = logsumexp(terms, b=1 / len(terms)) - count * np.log(well.scales.sd)
         np.testing.assert_allclose(trace.log_likelihood[f"{name}::value"], expected, atol=2e-3)
         assert series[f"{name}::value"].shape == (1, 4, count)
         np.testing.assert_array_equal(drawn["tau"].sel(well=name), trace.posterior[f"{name}::tau"])

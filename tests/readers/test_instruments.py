@@ -99,8 +99,8 @@ def test_a_raw_row_that_lost_a_cell_is_left_out(load):
 @pytest.mark.parametrize(
     ("content", "options", "cause"),
     [
-        (ABP, {"frequency": 500}, "--frequency takes 62.5, 4000"),
-        (ABP, {"quantity": "Rb"}, "--quantity takes R, X, Z, C"),
+        (ABP, {"frequency": 500}, "frequency takes 62.5, 4000"),
+        (ABP, {"quantity": "Rb"}, "quantity takes R, X, Z, C"),
         (ABP.split("T1W2")[0], {}, "no data rows"),
         (MODELLED.split("48.00")[0], {}, "no data rows"),
         (MODELLED.replace(",C02, C02,", ""), {}, "has 2 wells"),

@@ -183,7 +183,7 @@ def test_the_same_plate_or_a_refusal(load, shape, data, style):
         "quantity": "600" if "reads" in shape else None,
         "shape": "across" if "across" in shape else None if "long" in shape else "wide",
         "well_column": "Dish" if "long" in shape else None,
-        "decimaldecimal": "comma" if style == ";," else "point",
+        "decimal": "comma" if style == ";," else "point",
     }
     answers = {name: answer for name, answer in answers.items() if answer}
     options = {}

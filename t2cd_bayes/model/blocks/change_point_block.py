@@ -58,7 +58,7 @@ def _add_observed(
         [(regime, list(inputs)) for regime, inputs in regimes],
         why_not_simulated(log_likelihood),
     )
-    log_jacobian = pt.as_tensor(-seen.sum() * np.log(well.scales.spread))
+    log_jacobian = pt.as_tensor(-seen.sum() * np.log(well.scales.sd))
     given = Arguments(
         pt.as_tensor(readings), hours, log_prior, log_likelihood, log_jacobian, afresh, tau
     )

@@ -49,7 +49,7 @@ def _log_growth(well: PreparedWell, y: Tensor, stand_in: Tensor) -> Tensor:
     noise = y[: rising.reach] - rising.design @ beta
     if events := len(well.series.events):
         jump = pm.Normal("jump_standardised", 0, rising.jump_sd, shape=events)
-        noise, inputs["jump"] = noise - jump @ rising.after_events, well.scales.spread * jump
+        noise, inputs["jump"] = noise - jump @ rising.after_events, well.scales.sd * jump
     fresh = noise - rho * pt.concatenate([[0.0], noise[:-1]])
     variance = pt.exp(rising.noise_design @ theta) + rising.constants[2]
     log_likelihood = pt.cumsum(_normal(fresh, variance))[well.candidates.slot - 1] - stand_in
@@ -62,13 +62,13 @@ def _log_equilibrium(well: PreparedWell, y: Tensor, d: Tensor) -> Tensor:
     variance = pm.InverseGamma("nu2_standardised", given.shape, given.rate)
     mu = pm.Normal("mu_standardised", scales.late_level, pt.sqrt(variance / given.mu_precision))
     in_data_units(pm.Deterministic("mu", scales.restore(mu)))
-    in_data_units(pm.Deterministic("nu", scales.spread * pt.sqrt(variance)))
+    in_data_units(pm.Deterministic("nu", scales.sd * pt.sqrt(variance)))
     shape = {name: prior(well, name) if terms[name] == "on" else 0.0 for name in SHAPE[1:]}
     ar, ma, slope = shape.values()
     drift = 0.0
     if terms["drift"] == "on":
         drift = pm.Normal("drift_standardised", 0, pt.sqrt(variance / given.drift_precision))
-        in_data_units(pm.Deterministic("drift", scales.spread * drift / well.equilibrium.hours))
+        in_data_units(pm.Deterministic("drift", scales.sd * drift / well.equilibrium.hours))
 
     first = well.candidates.slot.min()
     s, size = equilibrium_block.since_tau(well)[:, first:], well.time.size

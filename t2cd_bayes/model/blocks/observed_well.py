@@ -138,7 +138,7 @@ class Generator:
                 "pm.compute_log_likelihood need no simulation, and pm.sample_prior_predictive "
                 "gives the parameters alone if you list them in var_names."
             )
-        if afresh and "wander" in self.well.spec.conjugate:
+        if afresh and "wander" in self.well.spec.hyperparameters:
             warnings.warn(
                 "The wander prior's pull on tau and on the model's variables is ignored in prior "
                 "draws, as a Potential's would be. t2cd.prior_predictive includes it.",

@@ -80,7 +80,7 @@ def prior(well: PreparedWell, name: str) -> Tensor:
     stated = well.spec.priors[name]
     if stated.family == "normal":
         return bounded_variable(name, stated, *LIMITS[name])
-    unit = {"trend_step": well.scales.spread, "tau_spread": well.equilibrium.hours}.get(name)
+    unit = {"trend_step": well.scales.sd, "tau_spread": well.equilibrium.hours}.get(name)
     if unit and not in_template():
         return in_data_units(bounded_variable(name, _stretched(stated, unit), 0, np.inf)) / unit
     (arguments,) = as_data(stated.arrays(name))

@@ -90,7 +90,7 @@ def _widths(prior: Prior) -> tuple[np.ndarray, np.ndarray]:
 
 def tau_range(series: Series, spec: Specification) -> Span:
     """The specification's, or else the well's default."""
-    if spec.tau_range or "later" not in spec.conjugate:
+    if spec.tau_range or "later" not in spec.hyperparameters:
         return spec.tau_range or default_tau_range(series)
     first, height = default_tau_range(series)[0], share_of_rise(series)
     if climbs(series):
@@ -112,7 +112,7 @@ def candidate_slots(series: Series, spec: Specification) -> tuple[np.ndarray, np
 
 def find_candidates(series: Series, spec: Specification) -> Candidates:
     slots, log_prior = candidate_slots(series, spec)
-    if top := spec.conjugate.get("top"):
+    if top := spec.hyperparameters.get("top"):
         log_prior = log_prior + log_top(series, top, slots)
     log_prior -= logsumexp(log_prior)
     if spec.transition == "step":

@@ -24,7 +24,7 @@ _BEYOND = 0.15
 
 def hours_beyond(series: Series, spec: Specification) -> float:
     """For how many hours after the last reading a censored well's probability stands."""
-    share = spec.conjugate.get("later", {"share": _BEYOND})["share"]
+    share = spec.hyperparameters.get("later", {"share": _BEYOND})["share"]
     return share * float(series.time[-1] - series.time[0])
 
 

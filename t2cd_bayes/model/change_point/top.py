@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from t2cd_bayes.preparation.artefacts import jumps
+from t2cd_bayes.preparation.artefacts import suddenness
 from t2cd_bayes.preparation.rise import climbs, nearness_to_top, share_of_rise
 from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES, Series
 
@@ -35,17 +35,17 @@ def _log_near_top(series: Series, top: Mapping[str, float], last: int) -> np.nda
     return np.logaddexp(floor, near)
 
 
-def _log_no_jump(series: Series, most: float) -> np.ndarray:
+def _log_not_sudden(series: Series, most: float) -> np.ndarray:
     """The equilibrium starts at a level of its own, so the step onto tau costs nothing.
 
-    A sudden jump would then draw all of tau's mass to itself. This charges it as any other step.
+    A sudden one would then draw all of tau's mass to itself. This charges it as any other step.
     """
     seen = np.flatnonzero(series.observed)
-    cost = np.clip((jumps(series.value[seen], seen) ** 2 - _ORDINARY_STEP**2) / 2, 0, most)
+    cost = np.clip((suddenness(series.value[seen], seen) ** 2 - _ORDINARY_STEP**2) / 2, 0, most)
     # Rounded, so that the data's units change no draw.
     return -np.r_[0, cost.round(4), 0][np.searchsorted(seen, np.arange(series.time.size))]
 
 
 def log_top(series: Series, top: Mapping[str, float], slots: np.ndarray) -> np.ndarray:
     """The log factor for a change point at each of ``slots``."""
-    return (_log_near_top(series, top, slots[-1]) + _log_no_jump(series, top["jump"]))[slots]
+    return (_log_near_top(series, top, slots[-1]) + _log_not_sudden(series, top["jump"]))[slots]

@@ -41,8 +41,8 @@ class Coefficients:
 
     def centres(self) -> np.ndarray:
         """Over (draw, well): in each well's own experiment."""
-        own = self.batch @ self.predictor.batches.to_numpy().T
-        return self.expected() + own + self.departures @ self.predictor.cells.T
+        shifts = self.batch @ self.predictor.batches.to_numpy().T
+        return self.expected() + shifts + self.departures @ self.predictor.cells.T
 
     def effects(self) -> np.ndarray:
         """A formula's intercept and slopes, for its columns as they stand."""
@@ -102,7 +102,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Effects:
-    """The wells' means are ``means @ group + common.design @ effect + varying.design @ own``."""
+    """The wells' means are ``means @ group + common.design @ effect + varying.design @ varying``."""
 
     predictor: Predictor
     means: np.ndarray
@@ -122,9 +122,9 @@ class Effects:
         self, draws: np.ndarray, scales: tuple[np.ndarray, np.ndarray], spread: np.ndarray
     ) -> Coefficients:
         """``scales`` are the standard normals behind the common and the varying sds."""
-        own, shrunk = self.predictor, bool(self.common.scales.size)
-        sizes = [x.shape[1] for x in (self.means, own.terms, own.batches)]
-        sizes.append(own.means.shape[1] * shrunk)
+        predictor, shrunk = self.predictor, bool(self.common.scales.size)
+        sizes = [x.shape[1] for x in (self.means, predictor.terms, predictor.batches)]
+        sizes.append(predictor.means.shape[1] * shrunk)
         means, slopes, batch, groups, departures = np.hsplit(
             draws @ self.readout.T, np.cumsum(sizes)
         )
@@ -138,17 +138,19 @@ class Effects:
                 self.varying.scales[0, 0] * scales[1][:, 0]
             )
         means = means + groups if shrunk else means
-        return Coefficients(own, means, slopes, batch, departures, spread, sds)
+        return Coefficients(predictor, means, slopes, batch, departures, spread, sds)
 
 
-def _weights(own: np.ndarray, variance: np.ndarray, design: np.ndarray, least: float) -> np.ndarray:
+def _weights(
+    estimates: np.ndarray, variance: np.ndarray, design: np.ndarray, least: float
+) -> np.ndarray:
     """The root of each well's precision, with a rough spread between wells."""
     spreads = least * 2.0 ** np.arange(8)
     scores = []
     for root in 1 / np.sqrt(variance + spreads[:, None] ** 2):
-        fitted, _, rank, _ = np.linalg.lstsq(root[:, None] * design, root * own)
-        left = root * (own - design @ fitted)
-        scores.append(np.log(root).sum() * (1 - rank / own.size) - 0.5 * left @ left)
+        fitted, _, rank, _ = np.linalg.lstsq(root[:, None] * design, root * estimates)
+        left = root * (estimates - design @ fitted)
+        scores.append(np.log(root).sum() * (1 - rank / estimates.size) - 0.5 * left @ left)
     # Without replicates to judge by, a middling spread.
     best = np.argmax(np.array(scores) - 0.1 * (np.arange(8) - 2) ** 2)
     return 1 / np.sqrt(variance + spreads[best] ** 2)
@@ -159,34 +161,36 @@ def make_effects(
     quantity: str,
     priors: Mapping[str, Mapping[str, float]],
     batch: np.ndarray,
-    own: np.ndarray,
+    estimates: np.ndarray,
     variance: np.ndarray,
     censored: np.ndarray,
 ) -> Effects:
-    """``batch`` is each shift's prior sd. ``own`` and ``variance`` are the wells' own moments."""
+    """``batch`` is each shift's prior sd. ``estimates`` and ``variance`` are each well's."""
     shrinkage, interaction = priors["shrinkage"], priors["interaction"]
     groups, terms, batches = (
         x.to_numpy(float) for x in (predictor.means, predictor.terms, predictor.batches)
     )
     shrunk = groups.shape[1] >= max(shrinkage["groups"], 2)
-    means, groups = (np.ones((own.size, 1)), groups) if shrunk else (groups, groups[:, :0])
-    count, spreads = batches.shape[1], np.where(terms.std(axis=0) > 0, terms.std(axis=0), np.inf)
+    means, groups = (np.ones((estimates.size, 1)), groups) if shrunk else (groups, groups[:, :0])
+    count, sds = batches.shape[1], np.where(terms.std(axis=0) > 0, terms.std(axis=0), np.inf)
     centring = np.eye(count) - 1 / max(count, 1)
     # From standard normals to the slopes, and to shifts that sum to zero.
-    scaling = block_diag(np.diag(priors["effect"][quantity] / spreads), centring * batch[:count])
+    scaling = block_diag(np.diag(priors["effect"][quantity] / sds), centring * batch[:count])
     plain = np.hstack([terms - terms.mean(axis=0), batches])
-    to_fixed = block_diag(np.eye(means.shape[1] + spreads.size), centring)
+    to_fixed = block_diag(np.eye(means.shape[1] + sds.size), centring)
     fixed = np.hstack([means, plain]) @ to_fixed
 
     # Groups share one sd between experiments. Each term has its own, for each sd of its column;
     # the root makes it the same thing for a term that tells two equal groups apart.
     sets = [np.eye(predictor.cells.shape[1])] if predictor.cells.size else []
-    if sets and spreads.size:
-        sets = np.hsplit(sets[0] / np.sqrt(2) / np.repeat(spreads, count), spreads.size)
+    if sets and sds.size:
+        sets = np.hsplit(sets[0] / np.sqrt(2) / np.repeat(sds, count), sds.size)
     free = np.hstack([groups, predictor.cells])
-    root = _weights(own, variance, np.hstack([fixed, free]), shrinkage[quantity] / 4)
-    absorbed = np.linalg.lstsq(root[:, None] * fixed, root[:, None] * np.c_[free, own], 1e-9)[0]
-    left = np.c_[free, own] - fixed @ absorbed
+    root = _weights(estimates, variance, np.hstack([fixed, free]), shrinkage[quantity] / 4)
+    absorbed = np.linalg.lstsq(root[:, None] * fixed, root[:, None] * np.c_[free, estimates], 1e-9)[
+        0
+    ]
+    left = np.c_[free, estimates] - fixed @ absorbed
     by_group, by_cell, target = np.hsplit(root[:, None] * left, [groups.shape[1], -1])
 
     # What the groups could explain tells the departures nothing.

@@ -65,7 +65,9 @@ class Formula:
 
         The control goes along in ``attrs``, for the numbers that ``C()`` makes a factor.
         """
-        typed = {name: typed_column(plate, own, control) for name, own in self.columns.items()}
+        typed = {
+            name: typed_column(plate, column, control) for name, column in self.columns.items()
+        }
         table = pd.DataFrame(typed, index=plate["well"].values)
         table.attrs["control"] = control
         return table

@@ -113,8 +113,8 @@ class Predictor:
         if self.batches.empty or count == 1:
             return []
         pairs = [
-            f"{listed(map(repr, own.index))} only in {listed(own.columns[own.any()])}"
-            for _, own in overlap.groupby(part)
+            f"{listed(map(repr, linked.index))} only in {listed(linked.columns[linked.any()])}"
+            for _, linked in overlap.groupby(part)
         ]
         return [
             f"Groups are confounded with experiments: {'; '.join(pairs)}. Their contrasts cannot "
@@ -152,7 +152,9 @@ def _find_control(
     typed: Any, plate: xr.Dataset, columns: list[str], formulas: dict[str, Formula]
 ) -> str:
     labels = set(group_labels(plate, columns)) if columns else set()
-    for name in () if columns else {own for f in formulas.values() for own in f.columns.values()}:
+    for name in (
+        () if columns else {column for f in formulas.values() for column in f.columns.values()}
+    ):
         labels |= set(plate[name].values.tolist())
     known, wanted = sorted_labels(labels - {""}), str(typed).strip()
     wanted = wanted if wanted in known else as_label(plate, wanted)
@@ -191,11 +193,11 @@ def resolve_pooling(
         if (labels == "").all():
             raise InputError(f"Every well has a blank cell in {listed(pooling.blanks(plate))}.")
         design = make_design(plate, pooling, labels.index[labels != ""].tolist())
-        for quantity, own in formulas.items():
-            table = own.table(plate, control)[labels != ""]
+        for quantity, parsed in formulas.items():
+            table = parsed.table(plate, control)[labels != ""]
             constant = {
                 name: "it is the same in every well" for name in table if table[name].nunique() == 1
             }
             for term, cause in (constant | design.predictors[quantity].unidentified()).items():
-                raise InputError(f"In {own.text!r}, the design cannot identify {term}: {cause}.")
+                raise InputError(f"In {parsed.text!r}, the design cannot identify {term}: {cause}.")
     return pooling

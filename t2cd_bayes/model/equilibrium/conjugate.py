@@ -43,7 +43,7 @@ class ConjugatePrior:
 
     @classmethod
     def of(cls, spec: Specification, scales: Scales) -> "ConjugatePrior":
-        given, noise = spec.conjugate, scales.late_noise
+        given, noise = spec.hyperparameters, scales.late_noise
         nu, wander = given["nu"], given.get("wander")
         return cls(
             nu["shape"],

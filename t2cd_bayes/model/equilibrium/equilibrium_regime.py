@@ -265,8 +265,8 @@ class Equilibrium:
         scales = self.scales
         to = {
             "mu": lambda mu: scales.restore(scales.late_level + mu),
-            "nu": lambda nu: scales.spread * nu,
-            "drift": lambda drift: scales.spread * drift / self.hours,
+            "nu": lambda nu: scales.sd * nu,
+            "drift": lambda drift: scales.sd * drift / self.hours,
         }
         return {name: to[name](x) if name in to else x for name, x in draws.items()}
 

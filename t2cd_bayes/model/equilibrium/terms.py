@@ -104,7 +104,7 @@ def term_axis(spec: Specification, name: str, nodes: int | None, cells: int) -> 
 
 def log_presence(spec: Specification, name: str, present: np.ndarray) -> np.ndarray:
     """The log prior probability of each state of the drift or of the noise's slope."""
-    share = {"off": 0.0, "on": 1.0}.get(spec.terms[name], spec.conjugate["presence"][name])
+    share = {"off": 0.0, "on": 1.0}.get(spec.terms[name], spec.hyperparameters["presence"][name])
     with np.errstate(divide="ignore"):
         return np.log(np.where(present, share, 1 - share))
 
@@ -116,5 +116,5 @@ def short_memory_prior(spec: Specification, ar: Axis, ma: Axis) -> np.ndarray:
     if not any(averaged):
         return log_prior
     some = (ar.present & averaged[0])[:, None] | (ma.present & averaged[1])
-    share, ways = spec.conjugate["presence"]["short_memory"], 2 ** sum(averaged) - 1
+    share, ways = spec.hyperparameters["presence"]["short_memory"], 2 ** sum(averaged) - 1
     return log_prior + np.log(np.where(some, share / ways, 1 - share))

@@ -79,11 +79,11 @@ class Growth:
 
     @property
     def jump_sd(self) -> float:
-        return self.spec.conjugate["jump"]["sigma"] * self.scales.range
+        return self.spec.hyperparameters["jump"]["sigma"] * self.scales.range
 
     @cached_property
     def constants(self) -> np.ndarray:
-        start = self.spec.conjugate["trend_start"]
+        start = self.spec.hyperparameters["trend_start"]
         # Rounded readings can repeat exactly, which would otherwise drive the variance to zero.
         floor = max(self.scales.rounding, LEAST_NOISE) ** 2
         return np.array([start["level"], start["slope"], floor])
@@ -118,7 +118,7 @@ class Growth:
 
     def in_units(self, sampled: Draws) -> Draws:
         """Those of the `SAMPLED` parameters that are given, in the data's units."""
-        unit = self.scales.spread
+        unit = self.scales.sd
         reported = {
             "trend_step": ("trend_step", lambda x: unit * x),
             "rho": ("rho", lambda x: x),
@@ -130,13 +130,13 @@ class Growth:
 
     def standardised(self, draws: Draws) -> Draws:
         """The inverse of `in_units`."""
-        spread = self.scales.spread
+        unit = self.scales.sd
         return {
-            "trend_step": draws["trend_step"] / spread,
+            "trend_step": draws["trend_step"] / unit,
             "rho": draws["rho"],
             "noise_step": draws["noise_step"],
-            "noise_level": np.log(draws["noise_sd"] / (spread * self.scales.trend_noise)),
-            "theta_standardised": draws["theta"].astype(float) - 2 * np.log(spread),
+            "noise_level": np.log(draws["noise_sd"] / (unit * self.scales.trend_noise)),
+            "theta_standardised": draws["theta"].astype(float) - 2 * np.log(unit),
         }
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> Draws:
@@ -184,13 +184,13 @@ class Growth:
 
     def simulate(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """New readings for each draw, as if growth never ended."""
-        theta = draws["theta"].astype(float) - 2 * np.log(self.scales.spread)
+        theta = draws["theta"].astype(float) - 2 * np.log(self.scales.sd)
         noise = self._noise(self._variance({"theta_standardised": theta}), draws["rho"], rng)
-        return self.curves(draws) + self.scales.spread * noise
+        return self.curves(draws) + self.scales.sd * noise
 
     def fresh_noise(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """New innovations of the noise, in the data's units."""
-        return self.scales.spread * rng.normal(0, np.sqrt(self._variance(self.standardised(draws))))
+        return self.scales.sd * rng.normal(0, np.sqrt(self._variance(self.standardised(draws))))
 
     def one_step(self, draw: Draws, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The errors in predicting each reading from those before it, and their sds."""
@@ -198,8 +198,8 @@ class Growth:
         arrays = self.arrays() | {"bands": np.array([[stop, 0, 0]])}
         step, rho = float(sampled["trend_step"]), float(sampled["rho"])
         tape = trend_filter.forward(step, rho, sampled["theta_standardised"], *arrays.values())[2]
-        spread = self.scales.spread
-        return spread * tape[:, kalman.RESIDUAL], spread * np.sqrt(tape[:, kalman.VARIANCE])
+        unit = self.scales.sd
+        return unit * tape[:, kalman.RESIDUAL], unit * np.sqrt(tape[:, kalman.VARIANCE])
 
     def _variance(self, sampled: Draws, slots: slice = slice(None)) -> np.ndarray:
         log_variance = sampled["theta_standardised"] @ self.noise_design[slots].T
@@ -220,4 +220,4 @@ class Growth:
 
     def _trend_in_units(self, shocks: np.ndarray, jumps: np.ndarray) -> Draws:
         beta = {"beta": self.scales.restore(_accumulate(shocks))}
-        return beta | {"jump": self.scales.spread * jumps} if self.series.events else beta
+        return beta | {"jump": self.scales.sd * jumps} if self.series.events else beta

@@ -36,7 +36,7 @@ def draw_prior_equilibrium(
     well: PreparedWell, given: Draws, candidate: np.ndarray, rng: np.random.Generator
 ) -> Draws:
     """The rest of the equilibrium from its prior, for each candidate and draw of the ``given``."""
-    each = _PROPOSALS_GIVEN_TAU if "wander" in well.spec.conjugate else 1
+    each = _PROPOSALS_GIVEN_TAU if "wander" in well.spec.hyperparameters else 1
     rows = np.repeat(np.arange(candidate.size), each)
     draws, factor = _propose(well, take(given, rows), candidate[rows], rng)
     picked = choose(factor.reshape(-1, each) + 1e-300, rng)

@@ -23,7 +23,7 @@ class PreparedWell:
     series: Series
     spec: Specification
     scales: Scales
-    """``center`` and ``spread`` are the mean and sd that standardise the readings."""
+    """``center`` and ``sd`` standardise the readings."""
     candidates: Candidates
     growth: Growth
     equilibrium: Equilibrium

@@ -18,29 +18,34 @@ class Scales:
     """All but the first two are standardised."""
 
     center: float
-    spread: float
+    sd: float
     range: float
     late_level: float
     trend_noise: float
     late_noise: float
     rounding: float
 
+    @property
+    def spread(self) -> float:
+        """The name of `sd` in release 0.1."""
+        return self.sd
+
     def standardise(self, value: np.ndarray) -> np.ndarray:
-        return np.round((value - self.center) / self.spread, DECIMALS)
+        return np.round((value - self.center) / self.sd, DECIMALS)
 
     def restore(self, y: np.ndarray) -> np.ndarray:
-        return self.center + self.spread * y
+        return self.center + self.sd * y
 
 
 def measure_scales(series: Series) -> Scales:
     value = series.value[series.observed]
-    center, spread = float(value.mean()), float(value.std())
-    y = np.round((value - center) / spread, DECIMALS)
+    center, sd = float(value.mean()), float(value.std())
+    y = np.round((value - center) / sd, DECIMALS)
     rounding = resolution(y) / math.sqrt(12)
     late = y[-max(y.size // 4, 12) :]
     return Scales(
         center,
-        spread,
+        sd,
         float(np.ptp(y)),
         float(np.median(late)),
         max(noise_sd(y[: y.size // 2]), rounding, LEAST_NOISE),

@@ -31,10 +31,14 @@ def _table_at(
         spec,
         terms={**spec.terms, **{name: "on" if x else "off" for name, x in values.items()}},
         priors={**spec.priors, **{name: Prior("fixed", (x,)) for name, x in values.items()}},
-        conjugate={name: x for name, x in spec.conjugate.items() if wander or name != "wander"},
+        conjugate={
+            name: x for name, x in spec.hyperparameters.items() if wander or name != "wander"
+        },
     )
-    own = replace(well.equilibrium, spec=fixed)
-    return tabulate(own, index, make_axes(own, index), weights, (memory.ar, memory.ma))
+    equilibrium = replace(well.equilibrium, spec=fixed)
+    return tabulate(
+        equilibrium, index, make_axes(equilibrium, index), weights, (memory.ar, memory.ma)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +77,11 @@ class WellLikelihood:
         if log_equilibrium is None:
             log_equilibrium = well.table.log_marginal
 
-        def given(own: Draws, index: np.ndarray) -> np.ndarray:
-            joint = well.growth.log_likelihoods(own, index) + (log_prior + log_equilibrium)[index]
+        def given(parameters: Draws, index: np.ndarray) -> np.ndarray:
+            joint = (
+                well.growth.log_likelihoods(parameters, index)
+                + (log_prior + log_equilibrium)[index]
+            )
             return softmax(joint, axis=1)
 
         index = np.flatnonzero(np.isfinite(log_equilibrium))
@@ -82,7 +89,7 @@ class WellLikelihood:
         given_draw = given(sampled, index)
         probability = given_draw.mean(axis=0) + _FLOOR
         table = placed = _table_at(well, index, probability, memory, wander=False)
-        if "wander" in well.spec.conjugate:
+        if "wander" in well.spec.hyperparameters:
             placed = _table_at(well, index, probability, memory, wander=True)
         by_tau = softmax(np.log(probability) + placed.log_marginal - log_equilibrium[index])
         by_d = table.by_d(table.axes.d.weights)
@@ -120,7 +127,7 @@ class WellLikelihood:
         # A well's own error in tau blurs the spikes that single readings put into its likelihood.
         mean = np.average(self.hours, weights=self.by_tau)
         sd = np.sqrt(np.average((self.hours - mean) ** 2, weights=self.by_tau))
-        blur = self.well.spec.conjugate["tau_bias"]["sigma"] * sd / SMOOTHING
+        blur = self.well.spec.hyperparameters["tau_bias"]["sigma"] * sd / SMOOTHING
         spacing = np.hypot(merged * self.well.series.interval, blur)
         return point, np.minimum(stretch, _STRETCHES - 1), spacing
 
@@ -194,8 +201,10 @@ class WellLikelihood:
 def plate_arrays(wells: Sequence[WellLikelihood], apart: bool = False) -> dict[str, np.ndarray]:
     """The data of `plate_sums`."""
     each, axis = [well.arrays(apart) for well in wells], wells[0].axis
-    longest = max(len(own["points"]) for own in each)
-    for own in each:
-        own["points"] = np.pad(own["points"], ((0, longest - len(own["points"])), (0, 0)))
-    arrays = {name: np.array([own[name] for own in each]) for name in each[0]}
+    longest = max(len(of_well["points"]) for of_well in each)
+    for of_well in each:
+        of_well["points"] = np.pad(
+            of_well["points"], ((0, longest - len(of_well["points"])), (0, 0))
+        )
+    arrays = {name: np.array([of_well[name] for of_well in each]) for name in each[0]}
     return arrays | {"cells": np.array([axis.centres[0], axis.widths[0]])}

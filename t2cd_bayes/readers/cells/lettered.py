@@ -56,10 +56,10 @@ def find_grids(rows: Iterable[Row]) -> Iterator[Grid]:
     above: list[Row] = []
     last, depth, end, shift = "", 0, -1, 0
     for row, below in pairwise(chain(rows, [Row(0, [])])):
-        letter, own = _letter(row, grid) if grid else ("", 0)
+        letter, at = _letter(row, grid) if grid else ("", 0)
         goes_on = grid and last and row.line == end + 1 and letter in ("", last)
         if grid and (letter or (goes_on and _is_second_line(row, below, grid))):
-            last, depth, shift = (last, depth + 1, shift) if goes_on else (letter, 0, own)
+            last, depth, shift = (last, depth + 1, shift) if goes_on else (letter, 0, at)
             grid.lines.extend({} for _ in range(depth + 1 - len(grid.lines)))
             for column, number in grid.numbers.items():
                 if (well := f"{last}{number:02d}") in grid.lines[depth]:

@@ -163,8 +163,8 @@ def settled(table: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, dict[s
     unit_columns, units = _unit_columns(cells), dict[str, str]()
     for name in cells:
         beside = cells[unit_columns[name]] if name in unit_columns else [""] * len(table)
-        cells[name], own = _one_unit(name, cells[name], beside, notes)
-        beside[:] = [new or old for new, old in zip(own, beside, strict=True)]
-        units |= {name: max(own)} if len({*own} - {""}) == 1 else {}
-    labels = {name: _one_spelling(name, own, notes) for name, own in cells.items()}
+        cells[name], entries = _one_unit(name, cells[name], beside, notes)
+        beside[:] = [new or old for new, old in zip(entries, beside, strict=True)]
+        units |= {name: max(entries)} if len({*entries} - {""}) == 1 else {}
+    labels = {name: _one_spelling(name, entries, notes) for name, entries in cells.items()}
     return pd.DataFrame(labels, table.index, dtype=object).where(table.notna()), units

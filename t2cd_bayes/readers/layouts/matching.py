@@ -71,8 +71,8 @@ def _match(table: pd.DataFrame, plate: xr.Dataset, notes: list[str]) -> pd.DataF
             rows = [r for r in finder.rows(typed) if names[r][0] in ("", experiment or names[r][0])]
             unknown |= {} if rows else {f"{experiment}:{typed}".removeprefix(":"): None}
             for row in rows:
-                own = experiment or typed.casefold().startswith(f"{names[row][0]}:".casefold())
-                found.append((line, wells[row], not own))
+                specific = experiment or typed.casefold().startswith(f"{names[row][0]}:".casefold())
+                found.append((line, wells[row], not specific))
     if not found:
         raise InputError(
             f"The layout matches no well. It names {listed(unknown, 5)}, but the wells are "

@@ -33,7 +33,7 @@ def _tokens(name: str) -> list[str]:
 def _telling(names: Sequence[str]) -> dict[str, set[str]]:
     """The words and numbers of each name, without those that all have."""
     tokens = {name: set(_tokens(name)) for name in names}
-    return {name: own - set.intersection(*tokens.values()) for name, own in tokens.items()}
+    return {name: words - set.intersection(*tokens.values()) for name, words in tokens.items()}
 
 
 def by_name(names: Sequence[str], experiments: Sequence[str]) -> dict[str, str]:
@@ -44,10 +44,12 @@ def by_name(names: Sequence[str], experiments: Sequence[str]) -> dict[str, str]:
         within = [e for e in experiments if spelled[e] in spelled[name]]
         whole = [e for e in within if all(spelled[other] in spelled[e] for other in within)]
         found |= {name: whole[0]} if len(whole) == 1 else {}
-    own, theirs = _telling(names), _telling(experiments)
-    pairs = [(n, e) for n, a in own.items() for e, b in theirs.items() if a & b in (a, b) and a & b]
-    one_each = len(pairs) == len(own) == len(dict(pairs)) == len({e for _, e in pairs})
-    return dict(pairs) if one_each and len(found) < len(own) == len(theirs) else found
+    ours, theirs = _telling(names), _telling(experiments)
+    pairs = [
+        (n, e) for n, a in ours.items() for e, b in theirs.items() if a & b in (a, b) and a & b
+    ]
+    one_each = len(pairs) == len(ours) == len(dict(pairs)) == len({e for _, e in pairs})
+    return dict(pairs) if one_each and len(found) < len(ours) == len(theirs) else found
 
 
 def name_plates(titles: Sequence[str], experiments: Sequence[str]) -> bool:
@@ -66,16 +68,19 @@ def by_column(layout: Layout, experiments: Sequence[str], notes: list[str]) -> L
         spellings = ((v, s.casefold()) for v in values for s in (PurePath(v).stem, v))
         found = {value: known[spelling] for value, spelling in spellings if spelling in known}
         # Unless it tells the rows of one well apart, a column such as "run" is a label.
-        repeats, own = cells.groupby(level=0).nunique().max() > 1, keys[at] == "experiment"
+        repeats, plainly_named = (
+            cells.groupby(level=0).nunique().max() > 1,
+            keys[at] == "experiment",
+        )
         found = found or (by_name(values, experiments) if repeats else {})
-        if not ((found and (own or repeats)) or (own and len(experiments) > 1)):
+        if not ((found and (plainly_named or repeats)) or (plainly_named and len(experiments) > 1)):
             continue
         if guessed := [f"{v} is {e}" for v, e in found.items() if not v.startswith(e)]:
             notes.append(f"The layout's {cells.name} {listed(guessed)}.")
         if others := [value for value in values if value not in found]:
             notes.append(f"The layout's rows for {listed(others)} match no experiment here.")
         taken = ~cells.isin(others).to_numpy()
-        table = table.iloc[taken, [i for i in range(len(keys)) if i != at or not own]]
+        table = table.iloc[taken, [i for i in range(len(keys)) if i != at or not plainly_named]]
         return replace(layout, table=table, experiment=[found.get(v, "") for v in cells[taken]])
     return layout
 

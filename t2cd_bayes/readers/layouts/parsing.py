@@ -96,14 +96,14 @@ def _from_grids(
 ) -> list[Layout]:
     """Each grid gives a column for each line of its cells. Its title may be its plate's instead."""
     titles = [_titles(grid) for grid in grids]
-    used = {*"ABCDEFGHIJKLMNOP", *(title.upper() for own in titles for title in own)}
-    of_plates = name_plates([own[0] if own else "" for own in titles], experiments)
+    used = {*"ABCDEFGHIJKLMNOP", *(title.upper() for of_grid in titles for title in of_grid)}
+    of_plates = name_plates([of_grid[0] if of_grid else "" for of_grid in titles], experiments)
     plates: dict[str, list[pd.Series]] = {}
-    for grid, own in zip(grids, titles, strict=True):
-        columns = plates.setdefault(own.pop(0) if of_plates and own else name, [])
+    for grid, of_grid in zip(grids, titles, strict=True):
+        columns = plates.setdefault(of_grid.pop(0) if of_plates and of_grid else name, [])
         for line in grid.lines:
             cells = {well: text(cell) for well, cell in line.items() if cell != ""}
-            columns += [pd.Series(cells, name=own[-1] if own else _UNTITLED, dtype=object)]
+            columns += [pd.Series(cells, name=of_grid[-1] if of_grid else _UNTITLED, dtype=object)]
             used |= {*cells.values(), *grid.header.filled}
     typed = (cell for row in sheet.rows for cell in row.filled)
     if lost := [quoted(cell) for cell in typed if not {cell, cell.rstrip(": ").upper()} & used]:
@@ -134,10 +134,12 @@ def _from_file(path: Path, runs: Sequence[str], options: Options, notes: list[st
     book = Workbook(content)
     names = [name for name in book.names if _SHEET_NAME.fullmatch(key(name))] or book.names
     layouts = {name: _from_sheet(name, book.sheet(name), runs, notes) for name in names}
-    found = {name: own for name, own in layouts.items() if any(len(x.table) for x in own)}
+    found = {
+        name: of_sheet for name, of_sheet in layouts.items() if any(len(x.table) for x in of_sheet)
+    }
     if others := [name for name in book.names if name not in found]:
         notes.append(f"The layout's workbook has sheets that were left out: {listed(others)}.")
-    whole = [layout for own in found.values() for layout in own]
+    whole = [layout for of_sheet in found.values() for layout in of_sheet]
     if len(found) == 1 or name_plates([*found], runs):
         return [replace(whole[0], name=path.stem)] if len(whole) == 1 else whole
     return [replace(x, table=x.table.rename(columns={_UNTITLED: x.name})) for x in whole]

@@ -92,10 +92,10 @@ def _names(table: Table, start: int, above: Row | None, options: Options) -> lis
         columns = named_columns(replace(table, header=corner), options.well_column, "--well-column")
     labels = [[text(row.at(c)) for c in columns] for row in table.rows]
     # A label that is typed once stands for the replicates below it.
-    for before, own in pairwise(labels):
-        blank = next((i for i, cell in enumerate(own) if cell), 0)
-        own[:blank] = [] if any(map(position, before + own)) else before[:blank]
-    labels = [[cell for cell in own if cell] for own in labels]
+    for before, of_series in pairwise(labels):
+        blank = next((i for i, cell in enumerate(of_series) if cell), 0)
+        of_series[:blank] = [] if any(map(position, before + of_series)) else before[:blank]
+    labels = [[cell for cell in of_series if cell] for of_series in labels]
     places = [next(filter(position, cells), "") for cells in labels]
     if options.well_column is None and (namer := well_namer(corner)):
         places = [namer[1](row) for row in table.rows]
@@ -152,8 +152,11 @@ def find_across(sheet: Sheet, options: Options, notes: list[str]) -> list[Table]
             turned = [Row(c + 1, [row.at(c) for row in series]) for c in range(start, header.width)]
             title = title_of(lines if number else [r for r in lead if len(r.filled) < 4])
             heading = Row(header.line, [*(found[i][1] for i in clocks), *names])
-            filled, own = [row for row in turned if row.width], Sheet(turned, sheet.delimiter, True)
-            tables.append(Table(own, heading, filled, tuple(range(len(clocks))), title))
+            filled, upright = (
+                [row for row in turned if row.width],
+                Sheet(turned, sheet.delimiter, True),
+            )
+            tables.append(Table(upright, heading, filled, tuple(range(len(clocks))), title))
         if end > at + 1:
             lines, wells = stretches[-1]
             lead = lines if len(stretches) > 1 else []

@@ -151,11 +151,13 @@ def read_columns(
     hours = {}
     for times in clocks:
         # In "Time ctrl", the word after the time is its well, and no unit.
-        well = re.escape(table.heading(next(c for c, own in columns if own == times)))
+        well = re.escape(table.heading(next(c for c, its_times in columns if its_times == times)))
         headings = {c: re.sub(rf"[ _.]{well}$", "", table.heading(c)) for c in times}
         timing = [TimeColumn(headings[c], cells[c], numbers.get(c), wells) for c in times]
         hours[times] = hours_of(timing, options, notes)
-        has_value = np.any([np.isfinite(numbers[c]) for c, own in columns if own == times], axis=0)
+        has_value = np.any(
+            [np.isfinite(numbers[c]) for c, its_times in columns if its_times == times], axis=0
+        )
         _check_times(table, times[0], hours[times], has_value, notes)
 
     bad, good = [], 0

@@ -75,7 +75,7 @@ def _is_units_row(row: Row, table: Table) -> bool:
     )
 
 
-def spread(row: Row, columns: Sequence[int], below: Sequence[str]) -> dict[int, str]:
+def extended(row: Row, columns: Sequence[int], below: Sequence[str]) -> dict[int, str]:
     """The heading over each column. One for several stands over their first or their middle."""
     labels = [(i, text(row.at(c))) for i, c in enumerate(columns) if row.at(c) != ""]
     again = next((cell for cell, count in Counter(below).items() if cell and count > 1), None)
@@ -122,17 +122,19 @@ def _merged(table: Table, second: Row) -> Table:
         return table.with_headings(headings)
     # A title may stand over its block's time column.
     columns = sorted({*filled, *(() if below else table.times)})
-    groups = spread(upper, columns, [text(lower.at(column)) for column in columns])
+    groups = extended(upper, columns, [text(lower.at(column)) for column in columns])
     pairs = {column: (groups.get(column, ""), text(lower.at(column))) for column in filled}
     has_raw = len(table.times) > 1 and any(map(_RAW.fullmatch, groups.values()))
-    own = Counter(pair[not below] for pair in pairs.values())
+    occurrences = Counter(pair[not below] for pair in pairs.values())
     if len(set(pairs.values())) > len({*map(table.heading, filled)} - {""}):
         for column, pair in pairs.items():
             parts = [p for p in dict.fromkeys(pair) if not (names_time(p) or is_unit(p))]
             # What stands beside the raw data, with times of its own, was made from them.
             parts += ["(derived)"] * (has_raw and not _RAW.fullmatch(pair[0]))
             parts = [part for part in parts if part and not _RAW.fullmatch(part)]
-            if own[pair[not below]] > 1 or not (below or position(pair[1]) or extra_kind(pair[1])):
+            if occurrences[pair[not below]] > 1 or not (
+                below or position(pair[1]) or extra_kind(pair[1])
+            ):
                 headings[column] = " ".join(sorted(parts, key=lambda part: not position(part)))
     return table.with_headings(headings)
 

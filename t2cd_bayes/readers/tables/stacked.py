@@ -52,13 +52,13 @@ def find_tables(sheet: Sheet, options: Options, notes: list[str]) -> list[Table]
     """The tables with time down; or, if none of those holds readings, those with time across."""
     if options.shape == "across":
         return find_across(sheet, options, notes)
-    own: list[str] = []
-    tables = find_headed(sheet, options, own)
+    of_sheet: list[str] = []
+    tables = find_headed(sheet, options, of_sheet)
     readings = not all(map(is_stray, tables))
     if not (readings or options.shape) and (across := find_across(sheet, options, notes)):
         notes.append("The times run across the table, and the wells down.")
         return across
-    notes.extend(own)
+    notes.extend(of_sheet)
     return tables
 
 
@@ -135,10 +135,10 @@ def _without_extras(blocks: list[_Block], kept: list[str], notes: list[str]) -> 
     """As with columns, a table of means or temperatures is none of wells, unless all are."""
     wells = {well for block in blocks for well in block.run.series}
     extras = {well for well in wells - {*kept} if not position_in(well) and extra_kind(well)}
-    own = [block for block in blocks if not extras.issuperset(block.run.series)] or blocks
-    if lost := sorted(wells - {well for block in own for well in block.run.series}):
+    genuine = [block for block in blocks if not extras.issuperset(block.run.series)] or blocks
+    if lost := sorted(wells - {well for block in genuine for well in block.run.series}):
         notes.append(f"Left out the tables of {listed(map(quoted, lost))}. --keep takes them.")
-    return own
+    return genuine
 
 
 def _count_wells(sheet: Sheet, options: Options) -> None:

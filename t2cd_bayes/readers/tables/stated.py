@@ -63,8 +63,8 @@ def with_stated_units(sheet: Sheet, tables: list[Table], notes: list[str]) -> li
         table = _from_column(table, notes)
         bare = _bare(table)
         start = done[-1].header.line if done else -1
-        own = [line for line in stated if start < line < table.header.line]
-        places = own or [line for line in stated if len(tables) == 1 or not done]
+        above = [line for line in stated if start < line < table.header.line]
+        places = above or [line for line in stated if len(tables) == 1 or not done]
         units = list(dict.fromkeys(stated[line] for line in places))
         if bare and not units and done and len(bare) == len(table.times) == len(done[-1].times):
             places, units = [start], sorted(stated_units(done[-1].heading(done[-1].times[0])))

@@ -13,7 +13,7 @@ from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.quantities import choose_quantity, is_quantity, names_read
 from t2cd_bayes.readers.run import PLAIN_TABLE, Run
 from t2cd_bayes.readers.tables.body import Table, read_wells
-from t2cd_bayes.readers.tables.headers import spread
+from t2cd_bayes.readers.tables.headers import extended
 from t2cd_bayes.readers.tables.headings import Heading, extra_kind, parse_heading
 from t2cd_bayes.readers.timekeeping.units import names_time
 
@@ -61,7 +61,7 @@ def _is_margin(table: Table, column: int, left: str | None) -> bool:
 
 def _is_count(errors: list[Cell], counts: list[Cell]) -> bool:
     """After a mean and its SD, N is a small whole number that hardly changes."""
-    whole = [{bool(re.fullmatch(r"\d\d?|", text(c))) for c in own} for own in (errors, counts)]
+    whole = [{bool(re.fullmatch(r"\d\d?|", text(c))) for c in cells} for cells in (errors, counts)]
     return len({*counts} - {""}) in (1, 2) and all(whole[1]) and not all(whole[0])
 
 
@@ -80,9 +80,9 @@ def _with_replicates(table: Table, taken: list[int]) -> Table:
     regular = gaps or len(followed) >= min(len(named), 2)
     if not (followed and regular) or any(map(position, table.header.cells)):
         return table
-    groups = spread(table.header, columns, [])
-    for name, own in groupby(list(groups), dict(groups).get):
-        if len(triplet := list(own)) == 3 and _is_count(*map(table.column, triplet[1:])):
+    groups = extended(table.header, columns, [])
+    for name, members in groupby(list(groups), dict(groups).get):
+        if len(triplet := list(members)) == 3 and _is_count(*map(table.column, triplet[1:])):
             groups |= {triplet[1]: f"{name} SD", triplet[2]: f"{name} N"}
     return table.with_headings(groups)
 

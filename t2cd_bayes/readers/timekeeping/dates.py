@@ -83,10 +83,12 @@ def _through_clock_change(
         if len(back) == 1 and np.all(np.delete(steps, back) >= 0):
             change = hours[rows[back[0]]]
             later = hours > change
-            for own in series:
-                nearby = np.where(np.abs(hours[own[1:]] - change) <= 1, np.diff(hours[own]), np.inf)
+            for indices in series:
+                nearby = np.where(
+                    np.abs(hours[indices[1:]] - change) <= 1, np.diff(hours[indices]), np.inf
+                )
                 if nearby.min() < min(usual / 2, 0.05):
-                    later[own] = np.arange(len(own)) > nearby.argmin()
+                    later[indices] = np.arange(len(indices)) > nearby.argmin()
             notes.append(
                 f"The clock goes back an hour on {moments[rows[back[0]]]:%Y-%m-%d}, as at the end "
                 "of summer time, so an hour was added to the later times."
