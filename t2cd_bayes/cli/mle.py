@@ -82,7 +82,7 @@ def command(
                 profile = pd.concat(profiles, names=["well", "row"]).reset_index("well")
                 write_csv(profile.round(6), scratch / "profile.csv")
 
-    time = plate["time"].values[int(plate["time"].count("reading").argmax())]
+    time = plate["time"].values[plate["time"].count("reading").values.argmax()]
     shown, unit = table.drop(columns=["method", "loglik", "drift", "note"]), TimeUnit.of(time)
     if unit.name != "h":
         times = shown.filter(regex="^tau").columns

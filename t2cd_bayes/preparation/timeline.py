@@ -46,7 +46,7 @@ class Timeline:
 
 
 def on_own_clock(hour: float, marks: Sequence[float]) -> float:
-    """A timeline's hour for a well whose events, from `events_of`, are ``own``."""
+    """A timeline's hour for a well whose events, from `events_of`, are ``marks``."""
     return min(
         (x for x in marks if abs(x - hour) < _SAME_SWEEP), key=lambda x: abs(x - hour), default=hour
     )

@@ -48,8 +48,8 @@ def _conflict(likelihood: WellLikelihood, d: np.ndarray) -> list[verdicts.Findin
         return []
     note = (
         f"The pooled d ({np.median(d):.2f}) is far from this well's own "
-        f"({posterior @ likelihood.axis.centres:.2f}), so its pooled estimates are unreliable: check its "
-        "group, or use --pool partial or none."
+        f"({posterior @ likelihood.axis.centres:.2f}), so its pooled estimates are unreliable: "
+        "check its group, or use --pool partial or none."
     )
     return [verdicts.Finding("pool_conflict", note)]
 

@@ -102,7 +102,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Effects:
-    """The wells' means are ``means @ group + common.design @ effect + varying.design @ varying``."""
+    """The wells' means are the sum of each design times its effects."""
 
     predictor: Predictor
     means: np.ndarray

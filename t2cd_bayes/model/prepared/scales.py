@@ -18,7 +18,8 @@ class Scales:
     """All but the first two are standardised."""
 
     center: float
-    sd: float
+    spread: float
+    """`sd`, under its name in release 0.1."""
     range: float
     late_level: float
     trend_noise: float
@@ -26,9 +27,8 @@ class Scales:
     rounding: float
 
     @property
-    def spread(self) -> float:
-        """The name of `sd` in release 0.1."""
-        return self.sd
+    def sd(self) -> float:
+        return self.spread
 
     def standardise(self, value: np.ndarray) -> np.ndarray:
         return np.round((value - self.center) / self.sd, DECIMALS)
