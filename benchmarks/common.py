@@ -43,7 +43,7 @@ def converged(summary: pd.DataFrame) -> pd.Series:
 def cpu_a_well(fit) -> float:
     """CPU seconds a fitted well, without start-up and compilation."""
     seconds = json.loads(fit.idata.attrs["cpu_seconds"])
-    work = sum(s for stage, s in seconds.items() if stage not in ("start-up", "compilation"))
+    work = sum(s for name, s in seconds.items() if name not in ("start-up", "compilation"))
     return work / fit.idata["posterior"].sizes["well"]
 
 

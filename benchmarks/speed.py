@@ -25,7 +25,7 @@ from benchmarks.common import ROOT, SHARED, converged, cpu_a_well, show
 from t2cd_bayes.plate import long_table
 from t2cd_bayes.simulation.curves import integrate
 
-DATA, SCREEN = ROOT / "data", SHARED / "real/screen_251111_RbA.csv"
+DATA = ROOT / "data"
 # A child's peak memory starts from its parent's, so a small launcher stands between.
 LAUNCHER = """
 import resource, subprocess, sys
@@ -101,9 +101,19 @@ def pooled(name, layout):
     return DATA / name, "--group-by", "infected", "--layout", DATA / layout
 
 
+def real(name, layout, column):
+    folder = SHARED / "experiments"
+    return folder / name, "--layout", folder / f"{layout}_layout.csv", "--group-by", column
+
+
+DRUGS = DATA / "drugs.csv", "--layout", DATA / "drugs_layout.csv", "--group-by", "drug"
 COLD = {
-    "the example's fit, nothing compiled": pooled("example.csv", "example_layout.csv"),
-    "the README's fit, nothing compiled": pooled("treated.csv", "treated_layout.csv"),
+    "8 wells, nothing compiled": pooled("treated.csv", "treated_layout.csv"),
+    "the README's fit without its response, nothing compiled": DRUGS,
+}
+REAL = {
+    "real screen": real("screen_250921.csv", "screens", "sample"),
+    "real compounds": real("compounds_1.txt", "compounds", "compound"),
 }
 # The first two compile what the rest need.
 WARM = {
@@ -111,7 +121,7 @@ WARM = {
     "one well, paper": (DATA / "plate.csv", "--wells", "A01", "--model", "paper"),
     "96 wells, paper": (DATA / "plate.csv", "--model", "paper", "--no-report"),
     "96 wells, paper, with the report": (DATA / "plate.csv", "--model", "paper"),
-    **({"real screen": (SCREEN, "--no-report")} if SCREEN.exists() else {}),
+    **(REAL if SHARED.exists() else {}),
     "96 wells, pooled": (*pooled("plate.csv", "layout.csv"), "--no-report"),
 }
 
@@ -159,7 +169,7 @@ def main():
         if options.cases:
             show(rows)
             return
-        stages, size = (
+        activities, size = (
             json.loads(t2cd.load(out).idata.attrs["cpu_seconds"]),
             (out / "posterior.nc").stat().st_size,
         )
@@ -180,7 +190,7 @@ def main():
             path = wells_of_length(readings, folder / "long.csv")
             rows[f"4 wells of {readings} readings"] = fit(path, "--no-report", "--jobs", 1)
     show(rows)
-    print(f"CPU seconds of the 96 wells' workers, by stage: {stages}")
+    print(f"CPU seconds of the 96 wells' workers, by activity: {activities}")
 
 
 if __name__ == "__main__":

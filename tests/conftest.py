@@ -93,7 +93,7 @@ def pooled(unpooled, once):
 
 @pytest.fixture(scope="session")
 def treated(once):
-    """The README's fit: simulated wells with two events, pooled."""
+    """Simulated wells with two events, pooled."""
     plate = t2cd.read(ROOT / "data/treated.csv", layout=ROOT / "data/treated_layout.csv")
     return once("treated", lambda: t2cd.fit(plate, group_by="infected", jobs=1))
 

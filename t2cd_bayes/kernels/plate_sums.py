@@ -25,20 +25,11 @@ _REACH, _EDGE = 6.5, 3.5
 
 
 @kernel(inner=True)
-def _density(z: float) -> float:
-    return math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
-
-
-@kernel(inner=True)
-def _below(z: float) -> float:
-    return 0.5 * math.erfc(-z / math.sqrt(2))
-
-
-@kernel(inner=True)
 def _log_below(z: float) -> tuple[float, float]:
     """The log of the normal distribution function, and its derivative."""
     if z > -30:
-        return math.log(_below(z)), _density(z) / _below(z)
+        below = 0.5 * math.erfc(-z / math.sqrt(2))
+        return math.log(below), math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi) / below
     return -0.5 * z * z - math.log(-z * math.sqrt(2 * math.pi)), -z - 1 / z
 
 
@@ -111,18 +102,13 @@ def plate_sums(
 
         if later[w, 1] > 0:
             z = (tau[w] - later[w, 0]) / wide
-            low = (d[w] - cells[0] + cells[1] / 2) / sd
-            high = low - cells[1] * size / sd
-            (log_after, hazard), inner = _log_below(z), max(_below(low) - _below(high), 1e-300)
-            censored = math.log(later[w, 1]) + log_after + math.log(inner)
+            log_after, hazard = _log_below(z)
+            censored = math.log(later[w, 1]) + log_after
             top = max(value[w], censored)
             value[w] = top + math.log(math.exp(value[w] - top) + math.exp(censored - top))
             share = math.exp(censored - value[w])
             for row in range(4):
                 slopes[row, w] *= 1 - share
-            at_low, at_high = _density(low) / inner, _density(high) / inner
-            slopes[0, w] += share * (at_low - at_high) / sd
-            slopes[1, w] += share * (high * at_high - low * at_low) * d_sd[w] / (sd * sd)
             slopes[2, w] += share * hazard / wide
             slopes[3, w] -= share * hazard * z * tau_sd[w] / (wide * wide)
     return value, slopes

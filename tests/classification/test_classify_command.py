@@ -60,6 +60,7 @@ def test_a_classifier_of_format_1_labels_a_plate_with_a_bad_well(classify, tmp_p
         ({"covariances": [0] * 18}, "damaged"),
         ({"features": ["colour", "tau", "d"]}, "damaged"),
         ({"extraction": {"mark": "noon"}}, "damaged"),
+        ({"extraction": {"mark": 17, "model": "models/paper.toml"}}, "not a specification"),
     ],
 )
 def test_a_bad_classifier_file_is_named(classify, tmp_path, change, message):

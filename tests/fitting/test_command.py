@@ -29,7 +29,7 @@ def test_fit_then_report_then_pool(t2cd_command, tmp_path):
     )
     assert status == 0
     assert "A04" in out
-    assert "Candidates for tau: 7-59.5 h" in err
+    assert "Candidates for tau: 7.0 to 70.0 h" in err
     files = {"summary.csv", "groups.csv", "contrasts.csv", "posterior.nc", "report.html"}
     assert {path.name for path in tmp_path.iterdir()} == {*files, RECORD}
     assert pd.read_csv(tmp_path / "summary.csv").note[0].count("Excluded") == 2

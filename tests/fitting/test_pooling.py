@@ -186,12 +186,12 @@ def test_the_wander_prior_has_no_pull_on_a_pooled_d(example):
     assert tight.groups().d[0] == pytest.approx(loose.groups().d[0], abs=1e-6)
 
 
-def test_partial_pooling_narrows_a_faint_tau_and_the_papers_model_does_not():
+def test_partial_pooling_improves_a_faint_tau_and_the_papers_model_does_not():
     plate = t2cd.simulate("faint", seed=1, clean=6, infected=0, empty=0, tau=30, d=0.8).plate
     fit = t2cd.fit(plate, pool="partial", jobs=1)
     partial, shared = fit.summary(), fit.pool("shared", jobs=1).summary()
     own = (partial.tau_unpooled_hi - partial.tau_unpooled_lo).mean()
-    assert (partial.tau_hi - partial.tau_lo).mean() < 0.75 * own
+    assert (partial.tau - 30).abs().mean() < 0.5 * (partial.tau_unpooled - 30).abs().mean()
     assert (shared.tau_hi - shared.tau_lo).mean() == pytest.approx(own, rel=0.2)
 
 

@@ -49,6 +49,33 @@ def test_a_layouts_names_survive_as_typed(unpooled, tmp_path):
     assert summary.t2cd_lag[0] == unpooled.summary().lag[0]
 
 
+def test_a_column_has_the_names_that_the_first_release_gave_it(unpooled, tmp_path):
+    layout = pd.DataFrame({"well": unpooled.plate.well, "cell line": "a", "dose (ug/ml)": "2"})
+    unpooled.pool("none", layout=layout).save(tmp_path / "fit.nc")
+    fit = t2cd.load(tmp_path / "fit.nc")
+    for plate in (fit.plate, fit.idata["observed_data"]):
+        assert (plate["cell line"].values[0], plate["dose (ug_ml)"].values[0]) == ("a", "2")
+
+
+def test_an_old_fit_keeps_the_order_of_its_groups_and_a_new_one_sorts_numbers():
+    """Saved by 2191ae2, which sorted "10" before "2"."""
+    fit = t2cd.load(SAVED / "fit_v1_doses.nc")
+    then = pd.read_csv(SAVED / "fit_v1_doses_contrasts.csv", dtype={"group": str, "reference": str})
+    pd.testing.assert_frame_equal(fit.contrasts()[list(then)], then, check_dtype=False)
+    assert fit.groups().group.tolist() == ["10", "2"]
+    assert fit.pool(group_by="dose", jobs=1).groups().group.tolist() == ["2", "10"]
+
+
+def test_a_version_3_fit_keeps_its_response():
+    found = t2cd.load(SAVED / "fit_v3.nc").response.summary()
+    pd.testing.assert_frame_equal(found, pd.read_csv(SAVED / "fit_v3_response.csv"), check_dtype=False)
+
+
+def test_a_file_from_xarrays_own_writer_opens(pooled, tmp_path):
+    pooled.idata.to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
+    pd.testing.assert_frame_equal(t2cd.load(tmp_path / "fit.nc").summary(), pooled.summary())
+
+
 def test_saving_loses_nothing(pooled, tmp_path):
     pooled.save(tmp_path / "fit.nc")
     xr.testing.assert_identical(t2cd.load(tmp_path / "fit.nc").idata, pooled.idata)

@@ -21,7 +21,7 @@ def test_the_sum_and_its_derivatives_match_a_double_sum(normals, later):
         by_d = stats.norm.pdf(CELLS, d, np.hypot(d_sd, SMOOTHING * 0.005)) * 0.005
         by_tau = stats.norm.pdf(HOURS, tau, np.hypot(tau_sd, SMOOTHING))
         after = later * stats.norm.sf(29.5, tau, np.hypot(tau_sd, SMOOTHING))
-        return np.log(by_d @ (profiles[:, stretch] @ (by_tau * mass) + after))
+        return np.log(by_d @ profiles[:, stretch] @ (by_tau * mass) + after)
 
     at = np.array(normals, float)
     value, slopes = plate_sums(

@@ -49,7 +49,7 @@ def test_each_term_is_a_multivariate_t(small_well, missing, terms):
         ]
         for drift in (0.0, None)
     ]
-    np.testing.assert_allclose(found, np.log(0.5) + np.array(expected), atol=1e-6)
+    np.testing.assert_allclose(found, np.log([[0.2], [0.8]]) + np.array(expected), atol=1e-6)
 
 
 @pytest.mark.parametrize("missing", [(), GAPS])
@@ -171,7 +171,7 @@ def test_mu_and_the_drift_are_drawn_from_a_regression(small_well):
     ]
     x = np.column_stack([np.ones(y.size), s])[seen]
     prior = np.diag(
-        [1 / dense.conjugate(well)[2], (well.scales.late_noise / well.scales.range) ** 2]
+        [1 / dense.conjugate(well)[2], (well.scales.late_noise / well.scales.range / 0.3) ** 2]
     )
     spread = np.linalg.inv(prior + x.T @ np.linalg.solve(covariance, x))
     mean = spread @ x.T @ np.linalg.solve(covariance, y[seen])

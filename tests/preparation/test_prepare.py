@@ -94,7 +94,7 @@ def test_a_window_cuts_and_an_exclusion_leaves_a_gap():
         (TIME, np.full(300, 7.0), "constant"),
         (TIME[:20], curve()[:20], "Too few readings: 20"),
         (np.zeros(300), curve(), "same time"),
-        (np.r_[TIME[:-1], 1e6], curve(), "--window"),
+        (np.r_[TIME[:-1], 1e6], curve(), "Use window"),
     ],
 )
 def test_unusable_wells_say_why(time, value, message):

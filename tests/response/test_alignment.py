@@ -90,10 +90,10 @@ def test_each_dose_is_a_group_and_the_control_is_one():
     assert wells["group"].tolist() == ["none", "none", "a / 1", "a / 5", "b", ""]
     assert wells["series"].tolist() == ["", "", "a", "a", "", ""]
     for options, message in [
-        (("drug", None), "--control"),
+        (("drug", None), r"\(control\)"),
         (("dose", "0", "drug"), "needs numbers"),
-        (("drug", "none", None, 4), "needs --dose"),
-        (("drug", "none", "dose", "soon"), "--at takes"),
+        (("drug", "none", None, 4), "needs dose"),
+        (("drug", "none", "dose", "soon"), "^at takes"),
     ]:
         with pytest.raises(t2cd.InputError, match=message):
             resolve_comparison(plate, *options)

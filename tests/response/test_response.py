@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.simulation import true_response
@@ -82,8 +83,6 @@ def test_neither_a_faulty_well_nor_a_later_event_is_a_finding(screen):
 
 
 def test_experiments_that_disagree_widen_the_band(screen, monkeypatch):
-    import xarray as xr
-
     def study(sizes):
         plates = []
         for e, size in enumerate(sizes):
@@ -107,7 +106,7 @@ def test_a_short_run_is_sent_from_fit_to_response(screen):
     plate = screen.plate.isel(well=[0, 1, 2, 8, 22, 23], reading=slice(320, None, 8))
     with pytest.raises(t2cd.InputError, match="too short for d, but t2cd response"):
         t2cd.fit(plate, **OPTIONS)
-    with pytest.raises(t2cd.InputError, match="No treatment was found.*--treated-at"):
+    with pytest.raises(t2cd.InputError, match="No treatment was found.*treated_at"):
         t2cd.response(plate, **OPTIONS)
     found = t2cd.response(plate, treated_at=84, **OPTIONS)
     assert found.summary().set_index("group")["clear"]["toxin"]
@@ -172,6 +171,13 @@ def test_a_fit_has_the_response_and_outlives_its_failure(t2cd_command, tmp_path,
     again = fit.pool(**OPTIONS)
     assert again.response is None and "ZeroDivisionError" in again.remarks[-1]
     pd.testing.assert_frame_equal(again.contrasts(), fit.contrasts())
+
+
+def test_a_late_treatment(shared):
+    folder = shared / "cases/more"
+    plate = t2cd.read(folder / "treated_late.csv", layout=folder / "treated_late_layout.csv")
+    agonist = t2cd.response(plate, **OPTIONS).summary().set_index("group").loc["agonist"]
+    assert agonist["clear"] and agonist["peak"] == pytest.approx(-1 / 3, abs=0.06)
 
 
 def test_real_doses(shared):
