@@ -15,7 +15,15 @@ from t2cd_bayes.result.tree import group, specification_of, timelines_of
 from t2cd_bayes.treatment.sampling import MOST_WEIGHTS, converged
 from t2cd_bayes.treatment.saved import comparison_of
 
-_MOST_SENTENCES = 5
+_MOST_SENTENCES, _MOST_LISTED = 5, 20
+_ONE = (
+    "These are the wells of one experiment. Another may respond differently, and a group's place "
+    "on the plate can pass for a small response."
+)
+_SEVERAL = (
+    "Each response is the one that the experiments have in common. It is uncertain where they "
+    "disagree, or where only one has the group."
+)
 
 
 def _treated(tree: xr.DataTree) -> str:
@@ -59,9 +67,8 @@ def _group(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
     if row["peak_time"] == curve["hours"].iloc[-1]:
         return f"{said}at the end, by {_amount(tree, row, 'peak')}."
     said += f"at {_after(row['peak_time'])}, by {_amount(tree, row, 'peak')}, and end "
-    if curve["difference_lo"].iloc[-1] <= 0 <= curve["difference_hi"].iloc[-1]:
-        return f"{said}with no clear difference."
-    return f"{said}{end} it by {_amount(tree, row, 'end')}."
+    unclear = curve["difference_lo"].iloc[-1] <= 0 <= curve["difference_hi"].iloc[-1]
+    return f"{said}{end} it by {_amount(tree, row, 'end')}{', which is not clear' * int(unclear)}."
 
 
 def _dose(tree: xr.DataTree, row: Any) -> str:
@@ -103,14 +110,15 @@ def response_findings(
     told = clear[(series == "") | ~series.duplicated()][:_MOST_SENTENCES]
     for row in told.to_dict("records"):
         found.append(_group(tree, row, curves[curves["group"] == row["group"]]))
-    if len(rest := clear["group"].drop(told.index)):
-        found.append(f"Also clear: {listed((f'“{name}”' for name in rest), 8)}.")
+    if len(rest := clear.drop(told.index)):
+        scale, unit = display_unit(tree)
+        peaks = (number(scale * x, "+.0f" if scale > 1 else "+.3g") for x in rest["peak"])
+        named = (f"“{name}” {x}" for name, x in zip(rest["group"], peaks, strict=True))
+        found.append(f"Also clear, with their peaks ({unit}): {listed(named, _MOST_LISTED)}.")
     if len(clear) < len(summary):
         names = listed((f"“{x}”" for x in ordered["group"][len(clear) :]), 4)
         found.append(f"Not clear: {names}. That does not show that there is no effect.")
-    if aligned.sizes["experiment"] == 1:
-        found.append("These are the wells of one experiment. Another may respond differently.")
-    return found
+    return [*found, _ONE if aligned.sizes["experiment"] == 1 else _SEVERAL]
 
 
 def _methods(tree: xr.DataTree) -> Iterator[str]:

@@ -12,7 +12,7 @@ def number(value: Any, spec: str = ".2f") -> str:
         return "–"
     if spec == "sig":
         spec = ".0f" if 100 <= abs(value) < 1e7 else ".3g"
-    return format(value, spec if spec == "d" else f"z{spec}").replace("-", "−")
+    return format(value, spec if spec == "d" or spec[0] == "+" else f"z{spec}").replace("-", "−")
 
 
 def counted(count: int, noun: str = "well") -> str:

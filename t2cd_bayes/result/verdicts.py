@@ -78,8 +78,10 @@ def tau_at_bound(well: PreparedWell, tau: np.ndarray) -> str | None:
             well.series.observed[well.candidates.slot[-1] :].sum() <= LEAST_AFTER,
         ),
     ):
-        # No wider range would help where an event or the last reading sets the bound.
-        if share > 0.2 and not (by_event and well.spec.tau_range is None):
+        # No wider range would help where an event or the last reading sets the bound, nor where
+        # the probability has fallen to nothing before it.
+        reaches = np.mean(tau == bound) > 0.01
+        if share > 0.2 and reaches and not (by_event and well.spec.tau_range is None):
             return (
                 f"tau is at the {side} candidate ({bound:.4g} h) with probability {share:.2f}, "
                 "so the change may lie beyond it: widen --tau-range."

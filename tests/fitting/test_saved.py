@@ -68,7 +68,9 @@ def test_an_old_fit_keeps_the_order_of_its_groups_and_a_new_one_sorts_numbers():
 
 def test_a_version_3_fit_keeps_its_response():
     found = t2cd.load(SAVED / "fit_v3.nc").response.summary()
-    pd.testing.assert_frame_equal(found, pd.read_csv(SAVED / "fit_v3_response.csv"), check_dtype=False)
+    pd.testing.assert_frame_equal(
+        found, pd.read_csv(SAVED / "fit_v3_response.csv"), check_dtype=False
+    )
 
 
 def test_a_file_from_xarrays_own_writer_opens(pooled, tmp_path):

@@ -7,6 +7,7 @@ import t2cd_bayes as t2cd
 from t2cd_bayes.model.change_point.later import later_shares
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.result.collapse import collapse_probability
+from t2cd_bayes.result.verdicts import tau_at_bound
 
 TIME = np.linspace(0, 100, 301)
 
@@ -82,3 +83,9 @@ def test_a_well_that_levels_off_early_has_candidates_before_that():
     plate = t2cd.read(TIME, curve([0, 4, 100], [0, 1, 1]))
     assert t2cd.prepare(plate).tau[[0, -1]] == pytest.approx([2.2, TIME[-6]], abs=0.4)
     assert t2cd.prepare(plate, model="paper").tau[[0, -1]] == pytest.approx([10, 85], abs=0.4)
+
+
+def test_tau_piles_on_a_bound_only_if_it_reaches_it():
+    well = t2cd.prepare(t2cd.read(TIME, curve([0, 4, 100], [0, 1, 1])))
+    assert "earliest candidate" in tau_at_bound(well, well.tau[[0, 1, 2, 50]])
+    assert tau_at_bound(well, well.tau[[2, 2, 3, 50]]) is None
