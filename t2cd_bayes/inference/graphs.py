@@ -34,7 +34,8 @@ class Graph:
 
     def compile(self, mode: Any) -> Any:
         options = {"mode": mode, "on_unused_input": "ignore", "trust_input": True}
-        with self.model:
+        # Otherwise PyTensor would spend 20 s compiling C for inner graphs, even in Python's mode.
+        with self.model, pytensor.config.change_flags(cxx=""):
             return pm.compile(self.inputs, self.results, **options)
 
 

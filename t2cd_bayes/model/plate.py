@@ -13,7 +13,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from t2cd_bayes.model.blocks.ops import PlateSums
+from t2cd_bayes.model.blocks.ops import PlateSums, Times
 from t2cd_bayes.model.blocks.variables import Tensor, as_data, bounded_variable
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.specs import Specification
@@ -22,7 +22,7 @@ _WELL_ARRAYS = ("profiles", "points", "widths", "later", "cells")
 
 
 def _times(matrix: Tensor, vector: Tensor) -> Tensor:
-    return (matrix * vector).sum(axis=1)
+    return Times()(vector, matrix)
 
 
 def _normal(name: str, sd: Tensor, information: Tensor, pull: Tensor) -> Tensor:

@@ -75,17 +75,22 @@ def groups_table(tree: xr.DataTree) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _signed(
-    name: str, common: xr.DataArray, by_experiment: xr.DataArray | None, sized: bool
-) -> Row:
+def _draws(posterior: xr.Dataset, common: str, separate: str) -> tuple[np.ndarray, list[str]]:
+    """Over (label, the common one and then each experiment's, draw); and those experiments."""
+    draws, experiments = posterior[common].values[..., None], []
+    if separate in posterior:
+        draws = np.concatenate([draws, posterior[separate].values], axis=3)
+        experiments = posterior["experiment"].values.tolist()
+    return np.moveaxis(draws.reshape(-1, *draws.shape[2:]), 0, 2), experiments
+
+
+def _signed(name: str, rows: np.ndarray, experiments: list[str], sized: bool) -> Row:
     """The estimate, the probability that it is above zero, and then each experiment's own."""
-    draws, blank = common.values, 1.0 if sized else np.nan
+    draws, blank = rows[0], 1.0 if sized else np.nan
     row: Row = estimate(name, blank * draws)
     row["p_positive"] = float(np.mean(draws > 0)) if np.isfinite(draws).all() else np.nan
-    if by_experiment is not None:
-        for experiment in by_experiment["experiment"].values.tolist():
-            found = estimate(name, blank * by_experiment.sel(experiment=experiment).values)
-            row |= {f"{key}:{experiment}": value for key, value in found.items()}
+    for experiment, separate in zip(experiments, rows[1:], strict=True):
+        row |= {f"{key}:{experiment}": x for key, x in estimate(name, blank * separate).items()}
     return row
 
 
@@ -103,18 +108,16 @@ def contrasts_table(tree: xr.DataTree) -> pd.DataFrame:
     pairs, unsettled, rows = list(combinations(labels, 2)), unsettled_groups(tree), []
     if control is not None:
         pairs = [(control, label) for label in labels if label != control and control in labels]
+    means = {x: _draws(posterior, f"group_{x}", f"experiment_{x}") for x in ("d", "tau") if pairs}
     for reference, label in pairs:
         late = [
             f"In {each}, {unsettled[each]}." for each in (label, reference) if each in unsettled
         ]
         for name in ("d", "tau"):
-            common, each = (
-                None if x is None else x.sel(group=label) - x.sel(group=reference)
-                for x in (posterior[f"group_{name}"], posterior.get(f"experiment_{name}"))
-            )
-            assert common is not None
+            draws, experiments = means[name]
+            difference = draws[labels.index(label)] - draws[labels.index(reference)]
             row = {"group": label, "reference": reference, "quantity": name}
-            row |= _signed("difference", common, each, not late)
+            row |= _signed("difference", difference, experiments, not late)
             if len(late) > (name == "tau"):
                 row["p_positive"] = np.nan
             rows.append(row | {"note": " ".join(late)} if late else row)
@@ -124,20 +127,11 @@ def contrasts_table(tree: xr.DataTree) -> pd.DataFrame:
 def effects_table(tree: xr.DataTree) -> pd.DataFrame:
     posterior, unsettled, rows = group(tree, "posterior"), pooling_of(tree)["unsettled"], []
     for name in (name for name in ("d", "tau") if f"{name}_effect" in posterior):
-        common, by_experiment = (
-            posterior[f"{name}_effect"],
-            posterior.get(f"experiment_{name}_effect"),
-        )
-        for term in common[f"{name}_term"].values.tolist():
-            at = {f"{name}_term": term}
-            late = term in unsettled.get(name, ()) and bool(np.isfinite(common.sel(at)).all())
+        effects, experiments = _draws(posterior, f"{name}_effect", f"experiment_{name}_effect")
+        for term, draws in zip(posterior[f"{name}_term"].values.tolist(), effects, strict=True):
+            late = term in unsettled.get(name, ()) and bool(np.isfinite(draws[0]).all())
             row = {"quantity": name, "term": term}
-            row |= _signed(
-                "estimate",
-                common.sel(at),
-                None if by_experiment is None else by_experiment.sel(at),
-                not late,
-            )
+            row |= _signed("estimate", draws, experiments, not late)
             if late:
                 row["p_positive"] = row["p_positive"] if name == "tau" else np.nan
                 row["note"] = "Too few of the wells had settled to give its size."

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -126,8 +126,13 @@ def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
     return {name: group(tree, name) for name in tree.children}
 
 
+@lru_cache(maxsize=8)
+def _specification(text: str) -> Specification:
+    return specification(json.loads(text))
+
+
 def specification_of(tree: xr.DataTree) -> Specification:
-    return specification(json.loads(tree.attrs["specification"]))
+    return _specification(tree.attrs["specification"])
 
 
 def pooling_of(tree: xr.DataTree) -> dict[str, Any]:

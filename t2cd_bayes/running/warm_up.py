@@ -78,9 +78,12 @@ def well_kernels(spec: Specification) -> Unit:
 
 
 def compile_units(needed: Sequence[Unit], later: Sequence[Unit] = ()) -> None:
-    """Compile whatever nobody else is compiling, and then wait for the rest of the ``needed``."""
+    """Compile whatever nobody else is compiling, and then wait for the rest of the ``needed``.
+
+    The plate's model is for ``later``, but takes longest, so it starts first.
+    """
     try:
-        for unit in (*needed, *later):
+        for unit in (*later, *needed):
             unit.compile(wait=False)
         for unit in needed:
             unit.compile(wait=True)
@@ -100,7 +103,6 @@ class WarmUp:
         if not fast_compiler():
             # Each process then compiles its models for itself.
             return [well_kernels(self.spec)], []
-        # The longest comes first. On two cores, the other two take about as long together.
         needed = [well_model(self.spec), well_kernels(self.spec)]
         return needed, [plate_model(self.spec)] if self.pooling else []
 
@@ -113,10 +115,11 @@ class WarmUp:
         return not all(unit.done.exists() for units in self.units() for unit in units)
 
 
-def head_start(model: str) -> None:
+def head_start(model: str, pooling: bool = False) -> None:
     """What a new worker can do for ``model`` before it has a well, without waiting for another."""
-    warm_up = WarmUp(specification(model), pooling=False)
-    for unit in warm_up.units()[0]:
+    warm_up = WarmUp(specification(model), pooling)
+    needed, later = warm_up.units()
+    for unit in (*later, *needed):
         unit.compile(wait=False)
     if not warm_up.pending():
         warm_up()

@@ -101,10 +101,10 @@ def test_workers_compile_each_unit_once_and_side_by_side(tmp_path, monkeypatch):
     def unit(name):
         def build():
             built.append(name)
-            if name == "plate":
+            if name == "kernels":
                 last_begun.set()
             # The longest ends only when the other worker has got through the rest.
-            assert name != "well" or last_begun.wait(60)
+            assert name != "plate" or last_begun.wait(60)
             (tmp_path / name / "done").touch()
 
         return warm_up.Unit(tmp_path / name / "done", build)
