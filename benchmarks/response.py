@@ -52,18 +52,17 @@ def nulls(seed: int, count: int) -> None:
         note("solvent, random fours", respond(fours, "g", "0").summary()["clear"])
         threes = grouped(solvent.sortby("well"), np.arange(96) // 3)
         note("solvent, three neighbours", respond(threes, "g", rng.integers(32)).summary()["clear"])
-    for number in (1, 3, 5):
+    for number in (1, 3, 5, 7):
         plate = real("compounds", f"experiments/compounds_{number}.txt")
         labels = plate["compound"].values
-        names = [name for name in sorted(set(labels) - {""}) if (labels == name).sum() == 4]
-        for index, name in enumerate(rng.permutation(names)[: count // 3]):
+        for name in (x for x in sorted(set(labels) - {""}) if (labels == x).sum() == 4):
             halves = labels.astype(object)
             halves[labels == name] = rng.permutation(["a", "a", "b", "b"])
-            designs = {"halves, alone": np.where(labels == name, halves, "")}
-            designs |= {"halves, on their plate": halves} if index % 2 == 0 else {}
+            designs = {"alone": np.where(labels == name, halves, ""), "on their plate": halves}
             for design, own in designs.items():
                 found = respond(grouped(plate, own), "g", "a").summary().set_index("group")
-                note(design, found["clear"][["b"]])
+                note(f"halves, {design}", found["clear"][["b"]])
+                note(f"halves, {design}, compounds_{number}", found["clear"][["b"]])
     show({name: {"groups": len(x), "clear": np.mean(x)} for name, x in clear.items()})
 
 

@@ -1,6 +1,7 @@
 """A PyMC model's density, gradient and outputs as functions of one flat vector."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -35,7 +36,8 @@ class Graph:
     def compile(self, mode: Any) -> Any:
         options = {"mode": mode, "on_unused_input": "ignore", "trust_input": True}
         # Otherwise PyTensor would spend 20 s compiling C for inner graphs, even in Python's mode.
-        with self.model, pytensor.config.change_flags(cxx=""):
+        with self.model, pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Numba will use object mode|Loop fusion failed")
             return pm.compile(self.inputs, self.results, **options)
 
 

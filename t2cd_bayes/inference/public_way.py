@@ -4,7 +4,6 @@ It works with versions whose private parts we have not tested. Each process comp
 and every gradient goes through Python.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -29,8 +28,7 @@ class PublicModel:
         """``density`` or ``outputs``, which is compiled when it is first needed."""
         if name not in self._compiled:
             graph = getattr(self._graphs, name)
-            with graph.settings(), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Numba will use object mode")
+            with graph.settings():
                 self._compiled[name] = graph.compile(self._mode)
         return self._compiled[name]
 

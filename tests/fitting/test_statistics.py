@@ -67,7 +67,7 @@ def test_two_change_points_are_reported(small_well):
 
 
 def test_a_run_that_fails_its_check_is_run_again_for_longer(small_well, monkeypatch):
-    diagnose, failures = mixture.convergence.diagnose, [Diagnostics(1.2, 50)]
+    diagnose, failures = mixture.convergence.diagnose, [Diagnostics(1.2, 1000)]
     monkeypatch.setattr(
         mixture.convergence,
         "diagnose",
