@@ -22,6 +22,9 @@ from t2cd_bayes.kernels.compiling import kernel
 # The narrowest normal, in cells or points, whose sum over them is still smooth in its mean.
 SMOOTHING = 0.7
 _REACH, _EDGE = 6.5, 3.5
+# A mean this many sds outside the range of d gets a power's tail in place of the normal's. Wells
+# that say little of d let it wander there, and with a small sd the sampler would hit a wall.
+_FAR_OUTSIDE = 2.0
 
 
 @kernel(inner=True)
@@ -95,9 +98,13 @@ def plate_sums(
             by_tau, by_tau_sd = by_tau + weight * first, by_tau_sd + weight * second
             z, weight, ratio = z + step, weight * ratio, ratio * bend
         value[w] = math.log(total * stride * cells[1] / (2 * math.pi * sd * wide))
-        value[w] -= 0.5 * (outside * outside + nearest * nearest)
-        slopes[0, w], slopes[2, w] = by_d / total / sd, by_tau / total / wide
-        slopes[1, w] = (by_d_sd / total - 1) * d_sd[w] / (sd * sd)
+        far, surplus = abs(outside), 0.0
+        if far > _FAR_OUTSIDE:
+            value[w] -= _FAR_OUTSIDE**2 * math.log(far / _FAR_OUTSIDE)
+            surplus = outside - _FAR_OUTSIDE**2 / outside
+        value[w] -= 0.5 * (min(far, _FAR_OUTSIDE) ** 2 + nearest * nearest)
+        slopes[0, w], slopes[2, w] = (by_d / total + surplus) / sd, by_tau / total / wide
+        slopes[1, w] = (by_d_sd / total - 1 - surplus * outside) * d_sd[w] / (sd * sd)
         slopes[3, w] = (by_tau_sd / total - 1) * tau_sd[w] / (wide * wide)
 
         if later[w, 1] > 0:

@@ -30,3 +30,17 @@ def test_the_sum_and_its_derivatives_match_a_double_sum(normals, later):
     numeric = [(double_sum(*at + h) - double_sum(*at - h)) / 2e-6 for h in 1e-6 * np.eye(4)]
     assert value[0] == pytest.approx(double_sum(*at), abs=5e-5)
     np.testing.assert_allclose(slopes[:, 0], numeric, rtol=1e-3, atol=1e-4)
+
+
+def test_a_mean_that_leaves_the_range_of_d_meets_no_wall():
+    flat = np.ones((1, 400, 1)), np.array([[[25.0, 1, 0]]]), np.ones((1, 2)), np.zeros((1, 2))
+
+    def sums(at):
+        value, slopes = plate_sums(*at[:, None], *flat, np.array([CELLS[0], 0.005]))
+        return value[0], slopes[:, 0]
+
+    for d in (-0.6, 1.53, 1.8):
+        at = np.array([d, 0.01, 25, 1])
+        numeric = [(sums(at + h)[0] - sums(at - h)[0]) / 2e-7 for h in 1e-7 * np.eye(4)]
+        np.testing.assert_allclose(sums(at)[1], numeric, rtol=1e-3, atol=1e-4)
+        assert -25 < sums(at)[0] < -4
