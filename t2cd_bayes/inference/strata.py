@@ -84,13 +84,15 @@ def find_mode(target: Target, needed: float = -np.inf) -> Mode:
     return Mode(target, laplace(target.density, target.start, needed))
 
 
-def explore(landscape: Landscape, search: Search, rng: np.random.Generator) -> list[Stretch]:
-    """The stretches that may have mass."""
+def explore(
+    landscape: Landscape, search: Search, rng: np.random.Generator, near: Mode | None = None
+) -> list[Stretch]:
+    """The stretches that may have mass. Each is climbed from ``near``, or else from the prior."""
     slots = np.unique(landscape.slots)
     targets = []
     for part in np.array_split(slots, min(search.stretches, -(-slots.size // 3))):
         inside = (landscape.slots >= part[0]) & (landscape.slots <= part[-1])
-        targets.append(landscape.target(np.flatnonzero(inside), 1.0 * inside))
+        targets.append(landscape.target(np.flatnonzero(inside), 1.0 * inside, near))
     # The most promising go first, so that hopeless ones can be given up.
     targets.sort(key=lambda target: -np.nan_to_num(target.density(target.start)[0], nan=-1e300))
     best, modes, stretches = -np.inf, [], []

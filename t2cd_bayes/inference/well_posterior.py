@@ -10,7 +10,7 @@ from t2cd_bayes.inference import convergence, strata
 from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.inference.mixture import Mixture, sample_strata
 from t2cd_bayes.inference.nuts import Effort, efforts
-from t2cd_bayes.inference.strata import THOROUGH, USUAL, Search, Stretch
+from t2cd_bayes.inference.strata import THOROUGH, USUAL, Mode, Search, Stretch
 from t2cd_bayes.inference.target import WellLandscape
 from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, fine_table, rough_table
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
@@ -34,12 +34,14 @@ class Survey:
     mass: np.ndarray
 
 
-def survey(well: PreparedWell, rng: np.random.Generator, search: Search = USUAL) -> Survey:
+def survey(
+    well: PreparedWell, rng: np.random.Generator, search: Search = USUAL, near: Mode | None = None
+) -> Survey:
     with timed("tables"):
         rough = rough_table(well.equilibrium, np.arange(len(well.candidates)))
         landscape = WellLandscape(well, rough.log_marginal)
     with timed("search"):
-        stretches = strata.explore(landscape, search, rng)
+        stretches = strata.explore(landscape, search, rng, near)
     return Survey(
         well, search, rough, stretches, strata.rough_posterior(stretches, rough.index.size)
     )
@@ -128,7 +130,11 @@ def sample_well(
     tries = efforts(found.well.spec, cores=cores)
     posterior = _attempt(found, rng, evidence, tries if persist else [replace(tries[0], thin=1)])
     # Where the chains themselves failed, the longest run has been tried already.
-    search_failed = posterior.missed > _MOST_MISSED or posterior.mixture.diagnostics.converged
-    if posterior.converged or not (persist and search_failed):
+    missed = posterior.missed > _MOST_MISSED
+    if posterior.converged or not (persist and (missed or posterior.mixture.diagnostics.converged)):
         return posterior
-    return replace(_attempt(survey(found.well, rng, THOROUGH), rng, evidence, tries), attempts=2)
+    # Climbing from the prior, a stretch can end at a stiff trend with huge noise. Where the draws
+    # suit candidates that were skipped, their mode is the better start.
+    best = max((x.mode for x in found.stretches), key=lambda mode: mode.normal.log_evidence)
+    again = survey(found.well, rng, THOROUGH, best if missed else None)
+    return replace(_attempt(again, rng, evidence, tries), attempts=2)

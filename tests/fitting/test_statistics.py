@@ -217,3 +217,13 @@ def test_prior_draws_follow_the_specification(example):
     assert tree.prior_predictive["value"].shape == (1, 2000, 400)
     assert float(tree.prior["tau"].mean()) == pytest.approx(30, abs=1)
     assert float(tree.prior["d"].std()) == pytest.approx(2 / np.sqrt(12), rel=0.05)
+
+
+def test_a_trend_far_livelier_than_the_prior_expects_is_still_followed():
+    """Climbed from the prior, every stretch after 7 h ends at a stiff trend with huge noise."""
+    grid = {"tau": [11, 13, 15, 17], "d": [-0.25, 0.15, 0.55, 0.95, 1.25]}
+    plate, truth = t2cd.simulate("gp", seed=1, **grid)
+    fit = t2cd.fit(plate.isel(well=[3], reading=slice(200)), model="paper", seed=1, jobs=1)
+    row = fit.summary().iloc[0]
+    assert row.tau == pytest.approx(truth.tau[3], abs=1.5)
+    assert "not_converged" not in row["flags"]
