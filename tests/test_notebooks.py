@@ -8,6 +8,12 @@ pytestmark = pytest.mark.notebooks
 each_notebook = pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
+# The run only shows that the code still works, so its longest steps are made shorter.
+SHORTER = {
+    "3": {"199, seed=1": "9, seed=1"},
+    "4": {"clean=10": "clean=2", "pm.sample(400,": "pm.sample(100, tune=100,"},
+    "5": {"(student_model, seed=1)": "(student_model, draws=20, tune=30, seed=1)"},
+}
 
 
 def code_cells(notebook):
@@ -34,6 +40,9 @@ def test_a_notebook_still_runs_and_draws_its_saved_figures(path):
     notebook = nbformat.read(path, as_version=4)
     saved = figures_by_cell(notebook)
     assert any(saved)
+    for long, short in SHORTER.get(path.stem[0], {}).items():
+        (cell,) = (cell for cell in code_cells(notebook) if long in cell.source)
+        cell.source = cell.source.replace(long, short)
     nbclient.NotebookClient(
         notebook, timeout=600, resources={"metadata": {"path": path.parent}}
     ).execute()
