@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -11,6 +13,7 @@ import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
 from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
 from t2cd_bayes.plate import long_table
+from t2cd_bayes.running import second_stage
 from tests.normal_wells import SPEC, layout_only, plate_of_normals
 
 
@@ -186,10 +189,23 @@ def test_the_wander_prior_has_no_pull_on_a_pooled_d(example):
     assert tight.groups().d[0] == pytest.approx(loose.groups().d[0], abs=1e-6)
 
 
-def test_partial_pooling_improves_a_faint_tau_and_the_papers_model_does_not():
+@pytest.fixture(scope="module")
+def faint():
     plate = t2cd.simulate("faint", seed=1, clean=6, infected=0, empty=0, tau=30, d=0.8).plate
-    fit = t2cd.fit(plate, pool="partial", jobs=1)
-    partial, shared = fit.summary(), fit.pool("shared", jobs=1).summary()
+    return t2cd.fit(plate, pool="partial", jobs=1)
+
+
+def test_the_shared_error_in_tau_moves_the_pooled_wells_too(faint, monkeypatch):
+    def biased(*arguments, usual=second_stage.sample_plate):
+        plate = usual(*arguments)
+        return replace(plate, tau_bias=plate.tau_bias + 10)
+
+    monkeypatch.setattr(second_stage, "sample_plate", biased)
+    assert (faint.pool("partial", jobs=1).summary().tau - faint.summary().tau).mean() > 2
+
+
+def test_partial_pooling_improves_a_faint_tau_and_the_papers_model_does_not(faint):
+    partial, shared = faint.summary(), faint.pool("shared", jobs=1).summary()
     own = (partial.tau_unpooled_hi - partial.tau_unpooled_lo).mean()
     assert (partial.tau - 30).abs().mean() < 0.5 * (partial.tau_unpooled - 30).abs().mean()
     assert (shared.tau_hi - shared.tau_lo).mean() == pytest.approx(own, rel=0.2)

@@ -41,7 +41,10 @@ def test_a_well_has_settled_unless_it_climbs_on_after_tau(hours, heights, tau, e
 
 
 def test_a_few_noisy_level_readings_are_no_plateau_yet():
-    assert later([0, 97, 100], [0, 1, 1], 97, noise=0.01) > 0.6
+    level, slot = np.interp(TIME, [0, 96, 100], [0, 1, 1]), np.searchsorted(TIME, [96])
+    zigzag = (-1.0) ** np.arange(TIME.size)
+    assert later_shares(Series(TIME, level + 0.01 * zigzag), slot)[0] > 0.6
+    assert later_shares(Series(TIME, level + 1e-5 * zigzag), slot)[0] < 0.01
 
 
 def test_the_last_candidate_stands_for_later_hours_unless_the_well_is_past_its_top():
