@@ -4,8 +4,8 @@ Each page gets a fresh checkout of its release, in which the package, its models
 tests are today's. A page's Python blocks run as one program, as do a notebook's cells, and each
 shell block runs under `bash -e`.
 
-- Making a virtual environment and `pip install` do nothing: this environment stands in for them,
-  and `.ci/run` tests installing.
+- A new virtual environment stands for this one, and `pip install` does nothing. `.ci/run` tests
+  installing.
 - The tests, the benchmarks and the full study take hours together. Each such command is stopped
   after `--patience` seconds, and counts as "started" if it has not failed by then. With
   `--patience 0` they run to their ends.
@@ -39,7 +39,7 @@ TODAYS = ("t2cd_bayes", "models", "tests", "conftest.py", "pyproject.toml")
 PYTHON = shlex.quote(sys.executable)
 COMMANDS = {
     "python": f'exec {PYTHON} "$@"',
-    "python3.12": f'[ "$2" = venv ] || exec {PYTHON} "$@"',
+    "python3.12": f'[ "$2" = venv ] || exec {PYTHON} "$@"; [ -d "$3" ] || cp -R "${{0%/*}}/.." "$3"',
     "pip": "true",
     "t2cd": f'exec {PYTHON} -m t2cd_bayes "$@"',
     **{name: f'exec {PYTHON} -m {name} "$@"' for name in ("dask", "pytest")},
