@@ -39,7 +39,8 @@ TODAYS = ("t2cd_bayes", "models", "tests", "conftest.py", "pyproject.toml")
 PYTHON = shlex.quote(sys.executable)
 COMMANDS = {
     "python": f'exec {PYTHON} "$@"',
-    "python3.12": f'[ "$2" = venv ] || exec {PYTHON} "$@"; [ -d "$3" ] || cp -R "${{0%/*}}/.." "$3"',
+    "python3.12": f'[ "$2" = venv ] || exec {PYTHON} "$@"\n'
+    '[ -d "$3" ] || cp -R "${0%/*}/.." "$3"',
     "pip": "true",
     "t2cd": f'exec {PYTHON} -m t2cd_bayes "$@"',
     **{name: f'exec {PYTHON} -m {name} "$@"' for name in ("dask", "pytest")},
