@@ -73,9 +73,16 @@ def test_a_run_that_fails_its_check_is_run_again_for_longer(small_well, monkeypa
         "diagnose",
         lambda *given: failures.pop() if failures else diagnose(*given),
     )
+    run_nuts, lengths = mixture.run_nuts, []
+
+    def counted(density, frame, effort, rng):
+        lengths.append(effort.thin)
+        return run_nuts(density, frame, effort, rng)
+
+    monkeypatch.setattr(mixture, "run_nuts", counted)
     posterior = sampled(small_well())
     assert (posterior.converged, posterior.draws["d"].size) == (True, 1200)
-    assert posterior.mixture.runs[0].effort.thin > 2
+    assert lengths[1] > lengths[0]
 
 
 def test_chains_that_have_not_mixed_are_flagged_although_tau_and_d_look_fine(example, monkeypatch):
