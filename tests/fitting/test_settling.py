@@ -16,8 +16,8 @@ def curve(hours, heights, noise=0.001):
     return np.interp(TIME, hours, heights) + np.random.default_rng(0).normal(0, noise, TIME.size)
 
 
-def later(hours, heights, tau, noise=0.001):
-    return later_shares(Series(TIME, curve(hours, heights, noise)), np.searchsorted(TIME, [tau]))[0]
+def later(hours, heights, tau):
+    return later_shares(Series(TIME, curve(hours, heights)), np.searchsorted(TIME, [tau]))[0]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
