@@ -20,6 +20,8 @@ from t2cd_bayes.inference.native import Density
 from t2cd_bayes.kernels.logs import log_sum_exp
 
 _PROBES = 24
+# More mass than this on candidates that the search skipped means that the search was wrong.
+MOST_MISSED = 0.02
 
 
 @dataclass(frozen=True)
@@ -84,10 +86,28 @@ def find_mode(target: Target, needed: float = -np.inf) -> Mode:
     return Mode(target, laplace(target.density, target.start, needed))
 
 
-def explore(
+def missed_mass(landscape: Landscape, values: Draws, kept: np.ndarray) -> float:
+    """The probability that these draws give to the candidates outside ``kept``."""
+    given_draw = softmax(landscape.log_joint(values, np.arange(landscape.slots.size)), axis=1)
+    return float(1 - given_draw[:, kept].sum(axis=1).mean())
+
+
+def explore(landscape: Landscape, search: Search, rng: np.random.Generator) -> list[Stretch]:
+    """The stretches that may have mass."""
+    stretches = _climb(landscape, search, rng)
+    best = max(stretches, key=lambda stretch: stretch.mode.normal.log_evidence)
+    kept = np.concatenate([stretch.mode.target.index for stretch in stretches])
+    # Climbing from the prior, a stretch can end at a stiff trend with huge noise. Where the best
+    # mode suits candidates that were skipped, it is the better start.
+    if missed_mass(landscape, best.probes, kept) > MOST_MISSED:
+        return _climb(landscape, search, rng, best.mode)
+    return stretches
+
+
+def _climb(
     landscape: Landscape, search: Search, rng: np.random.Generator, near: Mode | None = None
 ) -> list[Stretch]:
-    """The stretches that may have mass. Each is climbed from ``near``, or else from the prior."""
+    """Each stretch is climbed from ``near``, or else from the prior."""
     slots = np.unique(landscape.slots)
     targets = []
     for part in np.array_split(slots, min(search.stretches, -(-slots.size // 3))):

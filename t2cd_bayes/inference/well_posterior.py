@@ -10,14 +10,12 @@ from t2cd_bayes.inference import convergence, strata
 from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.inference.mixture import Mixture, sample_strata
 from t2cd_bayes.inference.nuts import Effort, efforts
-from t2cd_bayes.inference.strata import THOROUGH, USUAL, Mode, Search, Stretch
+from t2cd_bayes.inference.strata import MOST_MISSED, THOROUGH, USUAL, Search, Stretch
 from t2cd_bayes.inference.target import WellLandscape
 from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, fine_table, rough_table
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.timing import timed
 
-# More mass than this on candidates that the search skipped means that the search was wrong.
-_MOST_MISSED = 0.02
 _PROBES = 32
 # A sigmoid's candidates each cost a pass of their own, so more of them are left out.
 _SIGMOID_PRUNING = 400
@@ -34,14 +32,12 @@ class Survey:
     mass: np.ndarray
 
 
-def survey(
-    well: PreparedWell, rng: np.random.Generator, search: Search = USUAL, near: Mode | None = None
-) -> Survey:
+def survey(well: PreparedWell, rng: np.random.Generator, search: Search = USUAL) -> Survey:
     with timed("tables"):
         rough = rough_table(well.equilibrium, np.arange(len(well.candidates)))
         landscape = WellLandscape(well, rough.log_marginal)
     with timed("search"):
-        stretches = strata.explore(landscape, search, rng, near)
+        stretches = strata.explore(landscape, search, rng)
     return Survey(
         well, search, rough, stretches, strata.rough_posterior(stretches, rough.index.size)
     )
@@ -63,7 +59,7 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        return self.diagnostics.converged and self.missed <= _MOST_MISSED
+        return self.diagnostics.converged and self.missed <= MOST_MISSED
 
 
 def _refine(found: Survey) -> tuple[EquilibriumTable, WellLandscape, np.ndarray]:
@@ -102,7 +98,7 @@ def _attempt(
         draws |= well.growth.in_units(sampled) | well.growth.draw_trend(
             sampled, table.index[rows], rng
         )
-        probed = softmax(landscape.log_joint(thinned(sampled, _PROBES), found.rough.index), axis=1)
+        missed = strata.missed_mass(landscape, thinned(sampled, _PROBES), table.index)
         drawn = convergence.diagnose({name: draws[name] for name in ("tau", "d")}, spec.chains)
     return Posterior(
         well,
@@ -112,7 +108,7 @@ def _attempt(
         given_draw.mean(axis=0),
         d_probability,
         convergence.worst(mixture.diagnostics, drawn),
-        1 - probed[:, table.index].sum(axis=1).mean(),
+        missed,
     )
 
 
@@ -130,11 +126,7 @@ def sample_well(
     tries = efforts(found.well.spec, cores=cores)
     posterior = _attempt(found, rng, evidence, tries if persist else [replace(tries[0], thin=1)])
     # Where the chains themselves failed, the longest run has been tried already.
-    missed = posterior.missed > _MOST_MISSED
+    missed = posterior.missed > MOST_MISSED
     if posterior.converged or not (persist and (missed or posterior.mixture.diagnostics.converged)):
         return posterior
-    # Climbing from the prior, a stretch can end at a stiff trend with huge noise. Where the draws
-    # suit candidates that were skipped, their mode is the better start.
-    best = max((x.mode for x in found.stretches), key=lambda mode: mode.normal.log_evidence)
-    again = survey(found.well, rng, THOROUGH, best if missed else None)
-    return replace(_attempt(again, rng, evidence, tries), attempts=2)
+    return replace(_attempt(survey(found.well, rng, THOROUGH), rng, evidence, tries), attempts=2)
