@@ -125,9 +125,8 @@ def read(
     """
     given = locals()
     options = Options(**{field.name: given[field.name] for field in fields(Options)})
-    plate = _whole_plate(source, values, options)
     # Before any selection, so that a few wells have the events of the whole file.
-    plate = with_events(plate)
+    plate = with_events(_whole_plate(source, values, options))
     if layout is not None:
         return with_layout(plate, layout, wells=wells, encoding=encoding, decimal=decimal)
     return plate if wells is None else select_wells(plate, wells)

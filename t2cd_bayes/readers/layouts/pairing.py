@@ -33,7 +33,7 @@ def _tokens(name: str) -> list[str]:
 def _telling(names: Sequence[str]) -> dict[str, set[str]]:
     """The words and numbers of each name, without those that all have."""
     tokens = {name: set(_tokens(name)) for name in names}
-    return {name: words - set.intersection(*tokens.values()) for name, words in tokens.items()}
+    return {name: each - set.intersection(*tokens.values()) for name, each in tokens.items()}
 
 
 def by_name(names: Sequence[str], experiments: Sequence[str]) -> dict[str, str]:
@@ -68,10 +68,8 @@ def by_column(layout: Layout, experiments: Sequence[str], notes: list[str]) -> L
         spellings = ((v, s.casefold()) for v in values for s in (PurePath(v).stem, v))
         found = {value: known[spelling] for value, spelling in spellings if spelling in known}
         # Unless it tells the rows of one well apart, a column such as "run" is a label.
-        repeats, plainly_named = (
-            cells.groupby(level=0).nunique().max() > 1,
-            keys[at] == "experiment",
-        )
+        repeats = cells.groupby(level=0).nunique().max() > 1
+        plainly_named = keys[at] == "experiment"
         found = found or (by_name(values, experiments) if repeats else {})
         if not ((found and (plainly_named or repeats)) or (plainly_named and len(experiments) > 1)):
             continue

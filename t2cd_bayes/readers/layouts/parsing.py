@@ -134,12 +134,10 @@ def _from_file(path: Path, runs: Sequence[str], options: Options, notes: list[st
     book = Workbook(content)
     names = [name for name in book.names if _SHEET_NAME.fullmatch(key(name))] or book.names
     layouts = {name: _from_sheet(name, book.sheet(name), runs, notes) for name in names}
-    found = {
-        name: of_sheet for name, of_sheet in layouts.items() if any(len(x.table) for x in of_sheet)
-    }
+    found = {name: parts for name, parts in layouts.items() if any(len(x.table) for x in parts)}
     if others := [name for name in book.names if name not in found]:
         notes.append(f"The layout's workbook has sheets that were left out: {listed(others)}.")
-    whole = [layout for of_sheet in found.values() for layout in of_sheet]
+    whole = [layout for parts in found.values() for layout in parts]
     if len(found) == 1 or name_plates([*found], runs):
         return [replace(whole[0], name=path.stem)] if len(whole) == 1 else whole
     return [replace(x, table=x.table.rename(columns={_UNTITLED: x.name})) for x in whole]

@@ -152,10 +152,8 @@ def find_across(sheet: Sheet, options: Options, notes: list[str]) -> list[Table]
             turned = [Row(c + 1, [row.at(c) for row in series]) for c in range(start, header.width)]
             title = title_of(lines if number else [r for r in lead if len(r.filled) < 4])
             heading = Row(header.line, [*(found[i][1] for i in clocks), *names])
-            filled, upright = (
-                [row for row in turned if row.width],
-                Sheet(turned, sheet.delimiter, True),
-            )
+            filled = [row for row in turned if row.width]
+            upright = Sheet(turned, sheet.delimiter, True)
             tables.append(Table(upright, heading, filled, tuple(range(len(clocks))), title))
         if end > at + 1:
             lines, wells = stretches[-1]

@@ -151,13 +151,12 @@ def read_columns(
     hours = {}
     for times in clocks:
         # In "Time ctrl", the word after the time is its well, and no unit.
-        well = re.escape(table.heading(next(c for c, its_times in columns if its_times == times)))
+        served = [c for c, its_times in columns if its_times == times]
+        well = re.escape(table.heading(served[0]))
         headings = {c: re.sub(rf"[ _.]{well}$", "", table.heading(c)) for c in times}
         timing = [TimeColumn(headings[c], cells[c], numbers.get(c), wells) for c in times]
         hours[times] = hours_of(timing, options, notes)
-        has_value = np.any(
-            [np.isfinite(numbers[c]) for c, its_times in columns if its_times == times], axis=0
-        )
+        has_value = np.any([np.isfinite(numbers[c]) for c in served], axis=0)
         _check_times(table, times[0], hours[times], has_value, notes)
 
     bad, good = [], 0

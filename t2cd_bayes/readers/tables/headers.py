@@ -132,9 +132,8 @@ def _merged(table: Table, second: Row) -> Table:
             # What stands beside the raw data, with times of its own, was made from them.
             parts += ["(derived)"] * (has_raw and not _RAW.fullmatch(pair[0]))
             parts = [part for part in parts if part and not _RAW.fullmatch(part)]
-            if occurrences[pair[not below]] > 1 or not (
-                below or position(pair[1]) or extra_kind(pair[1])
-            ):
+            repeated = occurrences[pair[not below]] > 1
+            if repeated or not (below or position(pair[1]) or extra_kind(pair[1])):
                 headings[column] = " ".join(sorted(parts, key=lambda part: not position(part)))
     return table.with_headings(headings)
 

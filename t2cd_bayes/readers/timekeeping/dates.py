@@ -84,9 +84,8 @@ def _through_clock_change(
             change = hours[rows[back[0]]]
             later = hours > change
             for indices in series:
-                nearby = np.where(
-                    np.abs(hours[indices[1:]] - change) <= 1, np.diff(hours[indices]), np.inf
-                )
+                clock = hours[indices]
+                nearby = np.where(np.abs(clock[1:] - change) <= 1, np.diff(clock), np.inf)
                 if nearby.min() < min(usual / 2, 0.05):
                     later[indices] = np.arange(len(indices)) > nearby.argmin()
             notes.append(
