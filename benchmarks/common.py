@@ -1,7 +1,9 @@
 """What the benchmarks share."""
 
 import json
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +12,13 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 # True change points are written to four decimals.
 SAME_TIME = 1e-3
+# A child's peak memory starts from its parent's, so a small launcher stands between.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 
 
 def shared(name: str) -> Path:
@@ -45,6 +54,15 @@ def cpu_a_well(fit) -> float:
     seconds = json.loads(fit.idata.attrs["cpu_seconds"])
     work = sum(s for name, s in seconds.items() if name not in ("start-up", "compilation"))
     return work / fit.idata["posterior"].sizes["well"]
+
+
+def measured(arguments, **options) -> dict[str, float]:
+    """Wall and CPU time of the whole process tree, and its largest process's peak memory."""
+    launch = [sys.executable, "-c", LAUNCHER, *map(str, arguments)]
+    started = time.perf_counter()
+    cpu, peak = map(float, subprocess.check_output(launch, **options).split())
+    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return {"wall, s": time.perf_counter() - started, "CPU, s": cpu, "peak, MB": megabytes}
 
 
 def show(rows: dict) -> None:

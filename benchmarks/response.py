@@ -6,11 +6,8 @@ All but ``calibration`` need the real experiments in ../shared.
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 import t2cd_bayes as t2cd
-from benchmarks.common import shared, show
+from benchmarks.common import measured, shared, show
 from t2cd_bayes.simulation import true_response
 from t2cd_bayes.treatment.sampling import converged
 
@@ -171,16 +168,6 @@ def added(seed: int, count: int) -> None:
     show(coverage(rows))
 
 
-def timed(*arguments: object) -> dict[str, float]:
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "t2cd_bayes", *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, used = os.wait4(process.pid, 0)
-    assert status == 0, command
-    seconds = {"wall, s": time.perf_counter() - began, "CPU, s": used.ru_utime + used.ru_stime}
-    return seconds | {"MB": used.ru_maxrss / 1024}
-
-
 def speed(seed: int, count: int) -> None:
     """Eight plates are the three screens in turn, each copy with its own noise of 0.5%."""
     rng, layout = np.random.default_rng(seed), shared("experiments/screens_layout.csv")
@@ -203,7 +190,8 @@ def speed(seed: int, count: int) -> None:
             "response, eight plates": ("response", *eight, "--control", "vehicle"),
             "fit, without the response": ("fit", *one),
         }
-        show({k: timed(*x, "--out", folder / str(i)) for i, (k, x) in enumerate(runs.items())})
+        command, out = (sys.executable, "-m", "t2cd_bayes"), ("--out", folder / "out")
+        show({name: measured([*command, *run, *out]) for name, run in runs.items()})
 
 
 if __name__ == "__main__":

@@ -13,7 +13,6 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -21,37 +20,25 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import t2cd_bayes as t2cd
-from benchmarks.common import ROOT, SHARED, converged, cpu_a_well, show
+from benchmarks.common import ROOT, SHARED, converged, cpu_a_well, measured, show
 from t2cd_bayes.plate import long_table
 from t2cd_bayes.simulation.curves import integrate
 
 DATA = ROOT / "data"
-# A child's peak memory starts from its parent's, so a small launcher stands between.
-LAUNCHER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
-"""
 
 
-def measured(arguments, code, cache):
-    """Wall and CPU time of the whole process tree, and its largest process's peak memory."""
+def on_revision(arguments, code, cache):
     places = {
         "PYTHONPATH": code,
         "NUMBA_CACHE_DIR": cache,
         "PYTENSOR_FLAGS": f"base_compiledir={cache}",
     }
     env = os.environ | {name: str(value) for name, value in places.items()}
-    launch = [sys.executable, "-c", LAUNCHER, *map(str, arguments)]
-    started = time.perf_counter()
-    cpu, peak = map(float, subprocess.check_output(launch, env=env, cwd=code).split())
-    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
-    return {"wall, s": time.perf_counter() - started, "CPU, s": cpu, "peak, MB": megabytes}
+    return measured(arguments, env=env, cwd=code)
 
 
 def command(code, cache, *arguments):
-    return measured([sys.executable, "-m", "t2cd_bayes", *arguments], code, cache)
+    return on_revision([sys.executable, "-m", "t2cd_bayes", *arguments], code, cache)
 
 
 def unpacked(revision, folder):
@@ -70,7 +57,7 @@ def beside(row, revision, other):
 def readme_tests(revision, folder):
     code, cache = unpacked(revision, folder)
     lines = (code / "README.md").read_text().splitlines()
-    return measured(["sh", "-c", next(x for x in lines if x.endswith("pytest"))], code, cache)
+    return on_revision(["sh", "-c", next(x for x in lines if x.endswith("pytest"))], code, cache)
 
 
 def timed_tests(against, repeats, folder):
