@@ -24,7 +24,7 @@ from t2cd_bayes.result import tree as trees
 from t2cd_bayes.result.tree import groups_of, make_tree
 from t2cd_bayes.running import warm_up
 from t2cd_bayes.running.first_stage import fit_plate
-from t2cd_bayes.running.second_stage import pool_tree
+from t2cd_bayes.running.second_stage import expected_form, pool_tree, pooled_plate
 from t2cd_bayes.running.workers import aside
 from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification, specification
 from t2cd_bayes.treatment import saved
@@ -32,6 +32,7 @@ from t2cd_bayes.treatment.analysis import response_model, with_response
 from t2cd_bayes.treatment.comparison import resolve_comparison
 
 if TYPE_CHECKING:
+    import pymc as pm
     from matplotlib.figure import Figure
 
     from t2cd_bayes.treatment.api import Response
@@ -128,6 +129,7 @@ class Fit:
         jobs: int | None = None,
         formula: Formulas = None,
         control: str | None = None,
+        progress: bool = False,
     ) -> "Fit":
         """The same wells pooled another way, with no refit. ``layout`` adds columns first.
 
@@ -142,11 +144,47 @@ class Fit:
         )
         before = self.response and pooling.control and saved.comparison_of(self.response.idata)
         dose, at = (before.dose, before.at or None) if before else (None, None)
-        return Fit(with_response(pool_tree(tree, pooling, jobs), dose, at, jobs, False))
+        tree = pool_tree(tree, pooling, jobs, progress)
+        return Fit(with_response(tree, dose, at, jobs, progress))
 
     def for_well(self, well: str, predictive_draws: int = 100) -> xr.DataTree:
         """One well for ArviZ, with its own sampler statistics and posterior predictive draws."""
         return views.well_tree(self._well(well), predictive_draws, int(self.idata.attrs["seed"]))
+
+    def build_model(self, well: str | None = None) -> "pm.Model":
+        """The PyMC model of one well with every variable, or without a well, that of the plate.
+
+        Parameters
+        ----------
+        well : str, optional
+            A fitted well. Its model has ``beta``, ``theta``, ``tau``, ``d``, ``mu``, ``nu`` and the
+            terms in the data's units, and the readings as the observed ``value``. An averaged term
+            is ``has_<term>`` times ``<term>_size``. The plate's model needs a pooled fit.
+
+        Returns
+        -------
+        pymc.Model
+            A well's need not be sampled, since `for_well` is its posterior. In a pooled fit those
+            draws have the plate's prior for d and tau, so check the well's own priors on
+            ``fit.pool("none")``. The plate's model is for ``pm.sample``, and agrees with ``idata``.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> import t2cd_bayes as t2cd
+        >>> fit = t2cd.fit(t2cd.read("data/example.csv", wells="A01"), progress=False)
+        >>> without_memory = pm.do(fit.build_model("A01"), {"d": 0.0})
+        >>> series = pm.sample_posterior_predictive(
+        ...     fit.for_well("A01"), without_memory, progressbar=False
+        ... )
+        """
+        if well is not None:
+            from t2cd_bayes.model.whole_well import whole_well
+
+            return whole_well(self._well(well).prepared)
+        from t2cd_bayes.model.pooled_wells import plate_model
+
+        return plate_model(*pooled_plate(self.idata))
 
     def residuals(self, well: str) -> pd.DataFrame:
         """Each reading's regime, one-step prediction and standardised residual."""
@@ -319,7 +357,7 @@ def fit(
             jobs=jobs,
             scheduler=scheduler,
             label=label,
-            pooling=pooling.pool != "none",
+            plate_form=expected_form(plate, spec, pooling),
         )
     except InputError as error:
         if type(error) is not InputError or plate["value"].count("reading").max() >= MIN_READINGS:
@@ -344,7 +382,4 @@ def fit(
         }
         found = estimate_wells(wells, mle, tau_range=spec.tau_range, jobs=jobs, progress=progress)
         tree["mle"] = xr.DataTree(trees.table_dataset(found.table().set_index("well")))
-    if pooling.pool != "none":
-        with warm_up.announcing(unit := warm_up.plate_model(spec), progress):
-            warm_up.compile_units([unit])
-    return Fit(with_response(pool_tree(tree, pooling, jobs), dose, at, jobs, progress))
+    return Fit(with_response(pool_tree(tree, pooling, jobs, progress), dose, at, jobs, progress))

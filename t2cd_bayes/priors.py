@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.standard_forms import standard_form
@@ -64,6 +65,16 @@ class Prior:
             return np.full(np.shape(level), self.arguments[0])
         form = standard_form(self.family, self.arguments)
         return form.quantile(level) * form.scale + form.location
+
+    def draw_within(
+        self, low: float, high: float, size: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draws of the prior, cut to ``low..high`` if it is normal."""
+        if self.family != "normal":
+            return self.quantile(rng.random(size))
+        mean, sd = self.arguments
+        ends = (low - mean) / sd, (high - mean) / sd
+        return scipy.stats.truncnorm.rvs(*ends, mean, sd, size=size, random_state=rng)
 
     def support(self, low: float, high: float) -> tuple[float, float]:
         """The part of ``low..high`` on which the prior has mass."""

@@ -74,14 +74,14 @@ def build_model(
     """
     import pymc as pm
 
-    from t2cd_bayes.model.blocks.explicit_well import add_explicit_well
     from t2cd_bayes.model.blocks.variables import in_double_precision, prior
+    from t2cd_bayes.model.summed_well import add_summed_well
     from t2cd_bayes.model.well import add_well
 
     prepared = prepare(well, **options)
     with in_double_precision(), pm.Model(name=name) as model:
         d = prior(prepared, "d") if d is None else pm.Deterministic("d", pm.math.as_tensor(d))
-        (add_explicit_well if explicit else add_well)(prepared, d)
+        (add_summed_well if explicit else add_well)(prepared, d)
     return model
 
 

@@ -1,5 +1,7 @@
 """The plate's posterior for made-up wells whose likelihoods are normal."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from scipy import stats
 
@@ -9,6 +11,7 @@ from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
 from t2cd_bayes.model.equilibrium.short_memory import share_short_memory
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.plate import make_plate
+from t2cd_bayes.result.plate_draws import plate_datasets
 
 SPEC, HOURS = t2cd.specification("paper"), np.linspace(0, 70, 141)
 
@@ -37,4 +40,8 @@ def plate_of_normals(
         "cells": np.array([-0.4975, 0.005]),
     }
     memories = memories or [share_short_memory(SPEC, [], 1200, rng) for _ in design.experiments]
-    return sample_plate(SPEC, wells, design, memories, (0, 70), True, rng)
+    found = sample_plate(SPEC, wells, design, memories, (0, 70), True, rng)
+    assert found.diagnostics.converged
+    posterior = plate_datasets(design, found)[0]
+    draws = {name: x.values.reshape(-1, *x.shape[2:]) for name, x in posterior.items()}
+    return SimpleNamespace(**draws, memories=found.memories)

@@ -49,10 +49,10 @@ At = Annotated[
 ]
 
 
-def _head_start(model: str, pooling: bool = False) -> None:
+def _head_start(model: str) -> None:
     from t2cd_bayes.running.warm_up import head_start
 
-    head_start(model, pooling)
+    head_start(model)
 
 
 def _starting_workers(command: Callable[..., None]) -> Callable[..., None]:
@@ -65,9 +65,7 @@ def _starting_workers(command: Callable[..., None]) -> Callable[..., None]:
         one_well = arguments["wells"] and "," not in arguments["wells"]
         # A program that calls the command in its own process keeps its workers for later calls.
         wanted = arguments["context"].obj == "program" and not (arguments["scheduler"] or one_well)
-        pooling = any(arguments[name] for name in ("pool", "group_by", "formula"))
-        pooling &= arguments["pool"] != "none"
-        first = functools.partial(_head_start, arguments["model"], pooling)
+        first = functools.partial(_head_start, arguments["model"])
         with workers_started(first, arguments["jobs"] if wanted else 1):
             from t2cd_bayes.cli.output_folder import refuse_if_busy
 

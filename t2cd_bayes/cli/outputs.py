@@ -87,7 +87,7 @@ def _interval(table: pd.DataFrame, name: str, digits: int, kind: str = "f") -> l
 
 def _by_experiment(table: pd.DataFrame) -> pd.DataFrame:
     """Each experiment's own estimate, under its name."""
-    columns = table.filter(regex="^(difference|estimate):").round(3)
+    columns = table.filter(regex="^(difference|estimate)_unshrunk:").round(3)
     return columns.rename(columns=lambda name: f"in {name.partition(':')[2]}")
 
 
@@ -170,6 +170,8 @@ def publish_response(response: "Response", folder: OutputFolder, report: bool) -
 
 def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
     """Make every file beside the old ones, then swap them in: a failure replaces nothing."""
+    from t2cd_bayes.result.tree import pool_failed
+
     summary, groups, contrasts = fit.summary(), fit.groups(), fit.contrasts()
     with folder.replacing(stale=_FILES) as scratch:
         fit.save(scratch / "posterior.nc")
@@ -184,6 +186,9 @@ def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
         if report:
             fit.report(scratch / "report.html")
         written = [file for file in _FILES if (scratch / file).exists()]
+    if pool_failed(fit.idata):
+        # A remark has said so, and the files keep their numbers with a note.
+        groups, contrasts, effects = groups[:0], contrasts[:0], effects[:0]
     _print(summary, groups, contrasts, TimeUnit.of(fit.plate["time"].values))
     if len(effects):
         shown = effects[["quantity", "term"]].assign(estimate=_interval(effects, "estimate", 3))

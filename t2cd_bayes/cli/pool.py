@@ -29,7 +29,6 @@ def command(
     from t2cd_bayes.cli.output_folder import given_files
     from t2cd_bayes.errors import InputError
     from t2cd_bayes.plate import remarks
-    from t2cd_bayes.running.warm_up import announcing, plate_model
 
     if not (group_by or pool or formula):
         raise InputError("Say how to pool, with --group-by, --formula or --pool.")
@@ -38,15 +37,15 @@ def command(
     # The saved fit is no input to protect: the new one holds all of it.
     inputs = given_files(context.params | {"saved": None})
     with outputs.results_folder(out, names, inputs) as folder:
-        with announcing(plate_model(before.specification), pool != "none"):
-            result = before.pool(
-                pool,
-                group_by=group_by,
-                layout=layout or None,
-                jobs=jobs,
-                formula=formula,
-                control=control,
-            )
+        result = before.pool(
+            pool,
+            group_by=group_by,
+            layout=layout or None,
+            jobs=jobs,
+            formula=formula,
+            control=control,
+            progress=True,
+        )
         for remark in remarks(result.plate):
             if remark not in before.remarks:
                 typer.echo(remark, err=True)

@@ -25,6 +25,7 @@ from t2cd_bayes.timing import timed
 _SOURCES = (
     *("kernels/*.py", "internals/*.py", "model/blocks/*.py", "priors.py", "specs.py"),
     *("model/*.py", "model/growth/*.py", "model/equilibrium/terms.py"),
+    "model/design/hierarchy.py",
     *(f"inference/{name}.py" for name in ("native", "frames", "graphs", "templates")),
 )
 

@@ -5,12 +5,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 
 from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.native import Graphs
+from t2cd_bayes.model.blocks.ops import PlateSums
 from t2cd_bayes.model.blocks.variables import Template, in_double_precision
+from t2cd_bayes.model.design.hierarchy import ARRAYS, Form, Hierarchy, Plate, PlateForm
 from t2cd_bayes.model.growth.growth_regime import SAMPLED, SCALARS
-from t2cd_bayes.model.plate import add_plate
+from t2cd_bayes.model.plate import add_hierarchy
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.model.well import add_well
 from t2cd_bayes.preparation import Series
@@ -42,14 +46,36 @@ def well_graphs(families: tuple[str, ...]) -> Graphs:
     return replace(graphs, example=(point, {name: x.get_value() for name, x in data.items()}))
 
 
-def plate_graphs(spec: Specification) -> Graphs:
-    level = {"design": 2, "log_sd": 1, "scales": 2, "information": 1, "pull": 1}
-    ranks = level | {f"varying_{name}": rank for name, rank in level.items()}
-    ranks |= {"groups": 2, "overlap": 2, "partial": 1, "ones": 1}
-    ranks |= {"profiles": 3, "points": 3, "widths": 2, "later": 2, "cells": 1}
-    data = {name: np.ones([2] * rank) for name, rank in ranks.items()}
+def _made_up(quantity: str, form: Form) -> Hierarchy:
+    arrays = {
+        name: pytensor.shared(
+            np.ones([3] * rank, int if name in ("group", "experiment") else float),
+            f"{quantity}.{name}",
+        )
+        for name, rank in ARRAYS.items()
+    }
+    return Hierarchy(quantity, form, arrays, f"{quantity}_term")
+
+
+def plate_graphs(spec: Specification, form: PlateForm) -> Graphs:
+    """tau is in lengths of the run, from its middle. The dimensions' lengths are data too."""
+    ranks = {"profiles": 3, "points": 3, "widths": 2, "later": 2, "cells": 1}
+    wells = {name: pytensor.shared(np.ones([3] * rank), name) for name, rank in ranks.items()}
+    d, tau = _made_up("d", form.d), _made_up("tau", form.tau)
     with in_double_precision():
         with _template() as model:
-            shapes = add_plate(spec, data)
-        names = ("group_d", "scale", "varying", "effect", "spread", "tau_spread")
-        return model_graphs(model, {name: model[name] for name in names}, shapes)[0]
+            for dim in ("group", "experiment", d.term_dim, tau.term_dim):
+                model.add_coord(dim, length=3)
+            normals = add_hierarchy(Plate(spec, form.partial, d, tau, wells, 0.0, 1.0))
+            each = pt.zeros(wells["later"].shape[0])
+            pm.Potential("wells", PlateSums()(*(each + x for x in normals), *wells.values())[0])
+            # A transform may use only arrays that a variable of the model depends on already.
+            arrays = [*d.arrays.values(), *tau.arrays.values()]
+            pm.Normal("every array", sum(0 * x.sum() for x in arrays), observed=0.0)
+        shapes = {
+            name: [model.dim_lengths[dim] for dim in dims]
+            for name, dims in model.named_vars_to_dims.items()
+        }
+        # Shifts that sum to zero have one coordinate fewer.
+        shapes |= {part.names.batch: [model.dim_lengths["experiment"] - 1] for part in (d, tau)}
+        return model_graphs(model, {x.name: x for x in model.free_RVs}, shapes)[0]

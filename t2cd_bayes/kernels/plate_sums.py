@@ -1,5 +1,7 @@
 """Each well's likelihood, summed over normal distributions for its d and its tau.
 
+The one for d is cut to the range of d, so a well that says nothing of d has no pull on its mean.
+
 profiles
     Over (well, cell of d, stretch of tau): the likelihood of d, given tau in that stretch.
 points
@@ -22,9 +24,9 @@ from t2cd_bayes.kernels.compiling import kernel
 # The narrowest normal, in cells or points, whose sum over them is still smooth in its mean.
 SMOOTHING = 0.7
 _REACH, _EDGE = 6.5, 3.5
-# A mean this many sds outside the range of d gets a power's tail in place of the normal's. Wells
-# that say little of d let it wander there, and with a small sd the sampler would hit a wall.
-_FAR_OUTSIDE = 2.0
+# A mean outside the range of d counts as at its end, at a normal cost with this sd. Were that the
+# spread, which can be tiny, the end of the range would be a wall that the sampler runs into.
+_OUTSIDE_SD = 0.1
 
 
 @kernel(inner=True)
@@ -72,7 +74,7 @@ def plate_sums(
         if not math.isfinite(inside + sd):
             value[w] = slopes[0, w] = slopes[1, w] = slopes[2, w] = slopes[3, w] = np.nan
             continue
-        outside, middle = (d[w] - inside) / sd, (inside - cells[0]) / cells[1]
+        middle = (inside - cells[0]) / cells[1]
         # A sum over a smooth bump needs no more than one cell in each sd.
         stride = max(1, int(0.8 * min(sd, widths[w, 0]) / cells[1]))
         for edge in (0, size - 1):
@@ -80,12 +82,12 @@ def plate_sums(
             if abs(edge - middle) * cells[1] < _EDGE * sd:
                 for b in range(stretches):
                     stride = 1 if profiles[w, edge, b] > 1e-3 else stride
-        reach = min(_REACH * sd / cells[1] / max(1.0, abs(outside) / 8), size)
+        reach = min(_REACH * sd / cells[1], size)
         total = by_d = by_d_sd = by_tau = by_tau_sd = 0.0
         start, step = max(0, int(middle - reach)) // stride * stride, stride * cells[1] / sd
-        z = (cells[0] + cells[1] * start - d[w]) / sd
+        z = (cells[0] + cells[1] * start - inside) / sd
         # Along even steps the normal density follows from two products, with no exponential.
-        weight = math.exp(0.5 * (outside * outside - z * z))
+        weight = math.exp(-0.5 * z * z)
         ratio, bend = math.exp(min(-step * (z + step / 2), 700.0)), math.exp(-step * step)
         for cell in range(start, min(size, int(middle + reach) + 2), stride):
             plain = first = second = 0.0
@@ -97,14 +99,17 @@ def plate_sums(
             total, by_d, by_d_sd = total + plain, by_d + plain * z, by_d_sd + plain * z * z
             by_tau, by_tau_sd = by_tau + weight * first, by_tau_sd + weight * second
             z, weight, ratio = z + step, weight * ratio, ratio * bend
-        value[w] = math.log(total * stride * cells[1] / (2 * math.pi * sd * wide))
-        far, surplus = abs(outside), 0.0
-        if far > _FAR_OUTSIDE:
-            value[w] -= _FAR_OUTSIDE**2 * math.log(far / _FAR_OUTSIDE)
-            surplus = outside - _FAR_OUTSIDE**2 / outside
-        value[w] -= 0.5 * (min(far, _FAR_OUTSIDE) ** 2 + nearest * nearest)
-        slopes[0, w], slopes[2, w] = (by_d / total + surplus) / sd, by_tau / total / wide
-        slopes[1, w] = (by_d_sd / total - 1 - surplus * outside) * d_sd[w] / (sd * sd)
+        low, high = -(middle + 0.5) * cells[1] / sd, (size - 0.5 - middle) * cells[1] / sd
+        in_range = math.sqrt(math.pi / 2) * (math.erf(high / 2**0.5) - math.erf(low / 2**0.5))
+        at_low, at_high = math.exp(-0.5 * low * low), math.exp(-0.5 * high * high)
+        outside = (d[w] - inside) / _OUTSIDE_SD
+        value[w] = math.log(total * stride * cells[1] / (in_range * sd * wide))
+        value[w] -= 0.5 * (math.log(2 * math.pi) + outside * outside + nearest * nearest)
+        by_mean = (by_d / total - (at_low - at_high) / in_range) / sd
+        by_log_sd = by_d_sd / total - 1 - (low * at_low - high * at_high) / in_range
+        slopes[0, w] = -outside / _OUTSIDE_SD if outside else by_mean
+        slopes[1, w] = by_log_sd * d_sd[w] / (sd * sd)
+        slopes[2, w] = by_tau / total / wide
         slopes[3, w] = (by_tau_sd / total - 1) * tau_sd[w] / (wide * wide)
 
         if later[w, 1] > 0:

@@ -1,4 +1,4 @@
-"""One well's whole model. `fit` samples it, and `build_model` returns it.
+"""One well as it is sampled: ``whole_well.py``, with most of its variables integrated out.
 
     before tau:   y_t = x_t'beta + u_t,    u_t = rho u_(t-1) + Normal(0, exp(v_t'theta))
     from tau on:  (1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t,

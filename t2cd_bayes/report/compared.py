@@ -14,7 +14,7 @@ from t2cd_bayes.plots.group_charts import clarity, clearest
 from t2cd_bayes.plots.well_table import flagged
 from t2cd_bayes.report.wording import counted, joined, number, probability
 from t2cd_bayes.result import comparisons
-from t2cd_bayes.result.tree import group, pooling_of
+from t2cd_bayes.result.tree import group, pool_failed, pooling_of
 from t2cd_bayes.time_units import TimeUnit
 
 _MOST_COMPARISONS, _MOST_EFFECTS = 3, 6
@@ -79,13 +79,17 @@ def _cautions(members: dict[str, pd.DataFrame]) -> Iterator[str]:
 
 
 def _by_experiment(row: pd.Series, name: str, time: TimeUnit, factor: float = 1.0) -> Iterator[str]:
-    estimates = row.filter(regex=f"^{name}:").dropna()
+    prefix = f"{name}_unshrunk:"
+    estimates = row.filter(regex=f"^{prefix}").dropna()
+    names = estimates.index.str.removeprefix(prefix)
     if len(estimates):
         spec = "" if name == "difference" else ".2g"
         texts, unit = _with_signs(row["quantity"], factor * estimates, time, spec)
-        names = estimates.index.str.removeprefix(f"{name}:")
         shown = (f"{x}{unit} in “{key}”" for key, x in zip(names, texts, strict=True))
         yield f"Each experiment's own {name} in {row['quantity']}: {joined(shown)}."
+    modelled = row.filter(regex=f"^{name}:").dropna().index.str.removeprefix(f"{name}:")
+    if len(estimates) and len(late := modelled.difference(names)):
+        yield f"In {joined(f'“{key}”' for key in late)}, too few wells had settled to give one."
 
 
 def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame) -> Iterator[str]:
@@ -245,8 +249,7 @@ def _scope(tree: xr.DataTree) -> str:
 
 def compared(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> list[str]:
     formulas = parse_formulas(pooling_of(tree)["formulas"], group(tree, "observed_data"))
-    if flagged(wells[wells["pooled_in"] != ""], "not_converged").any():
-        # A well that failed by itself is not pooled, so this flag is the plate model's.
+    if pool_failed(tree):
         return ["The plate's model did not converge, so its groups and effects are not stated."]
     said = [
         *_effects(tree, wells, formulas, time),

@@ -49,7 +49,8 @@ def _typical(wells: pd.DataFrame, name: str, time: TimeUnit) -> str:
         subject = f"{well['well']}, the only one{which}," if which else well["well"]
         return f"{subject} {verb} {middle}{unit} (90% interval {low} to {high}{unit})."
     middle, low, high = (number(factor * x, spec) for x in sound[name].quantile([0.5, 0, 1]))
-    pooled = "pooled " if (sound["pooled_in"] != "").all() else ""
+    own = (sound[name] == sound[f"{name}_unpooled"]).all()
+    pooled = "pooled " if (sound["pooled_in"] != "").all() and not own else ""
     return (
         f"The median {pooled}{name} is {middle}{unit} in the {len(sound)} wells{which} "
         f"(from {low} to {high}{unit})."

@@ -4,6 +4,7 @@ Where the wells mostly had not settled, a size would rest on the priors. Such a 
 place of its numbers, and keeps the probability of its sign where the censoring gives one.
 """
 
+from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
@@ -13,7 +14,8 @@ import xarray as xr
 
 from t2cd_bayes.plate import sorted_labels
 from t2cd_bayes.result.tables import estimate, well_frame
-from t2cd_bayes.result.tree import group, pooling_of
+from t2cd_bayes.result.tree import design_of, group, pool_failed, pooling_of
+from t2cd_bayes.result.unshrunk import unshrunk
 
 _ENDS = ("", "_lo", "_hi")
 
@@ -48,6 +50,14 @@ def unsettled_groups(tree: xr.DataTree) -> dict[str, str]:
     return found
 
 
+def _with_failure(tree: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
+    """A table is read apart from the remarks, so each row says if its pool failed."""
+    if not pool_failed(tree) or table.empty:
+        return table
+    notes = table.get("note", pd.Series("", table.index))
+    return table.assign(note=("The pool did not converge. " + notes).str.strip())
+
+
 def groups_table(tree: xr.DataTree) -> pd.DataFrame:
     """Empty without pooling. A group with no well in the pool has a row without estimates."""
     columns = ["group", "n_wells", *(n + end for n in ("d", "spread", "tau") for end in _ENDS)]
@@ -72,25 +82,65 @@ def groups_table(tree: xr.DataTree) -> pd.DataFrame:
             if "tau_spread" in posterior:
                 row |= estimate("tau_spread", posterior["tau_spread"].values)
         rows.append(row)
-    return pd.DataFrame(rows, columns=columns)
+    return _with_failure(tree, pd.DataFrame(rows, columns=columns))
 
 
-def _draws(posterior: xr.Dataset, common: str, separate: str) -> tuple[np.ndarray, list[str]]:
-    """Over (label, the common one and then each experiment's, draw); and those experiments."""
-    draws, experiments = posterior[common].values[..., None], []
-    if separate in posterior:
-        draws = np.concatenate([draws, posterior[separate].values], axis=3)
-        experiments = posterior["experiment"].values.tolist()
-    return np.moveaxis(draws.reshape(-1, *draws.shape[2:]), 0, 2), experiments
+@dataclass(frozen=True)
+class _Draws:
+    """Of one mean or effect, or of each along a first axis."""
+
+    common: np.ndarray
+    by_experiment: np.ndarray
+    unshrunk: np.ndarray
+    """These two are over (experiment, draw)."""
+    experiments: list[str]
+
+    def of(self, row: int) -> "_Draws":
+        return _Draws(
+            self.common[row], self.by_experiment[row], self.unshrunk[row], self.experiments
+        )
+
+    def __sub__(self, other: "_Draws") -> "_Draws":
+        return _Draws(
+            self.common - other.common,
+            self.by_experiment - other.by_experiment,
+            self.unshrunk - other.unshrunk,
+            self.experiments,
+        )
 
 
-def _signed(name: str, rows: np.ndarray, experiments: list[str], sized: bool) -> Row:
-    """The estimate, the probability that it is above zero, and then each experiment's own."""
-    draws, blank = rows[0], 1.0 if sized else np.nan
-    row: Row = estimate(name, blank * draws)
-    row["p_positive"] = float(np.mean(draws > 0)) if np.isfinite(draws).all() else np.nan
-    for experiment, separate in zip(experiments, rows[1:], strict=True):
-        row |= {f"{key}:{experiment}": x for key, x in estimate(name, blank * separate).items()}
+def _flat(variable: xr.DataArray) -> np.ndarray:
+    """With the draws along the last axis."""
+    return np.moveaxis(variable.values.reshape(-1, *variable.shape[2:]), 0, -1)
+
+
+def _draws(tree: xr.DataTree, quantity: str, effects: bool) -> _Draws:
+    """Of the groups' means, or of the formula's ``effects``."""
+    posterior = group(tree, "posterior")
+    common = _flat(posterior[f"{quantity}_effect" if effects else f"group_{quantity}"])
+    separate = f"experiment_{quantity}_effect" if effects else f"experiment_{quantity}"
+    if separate not in posterior or (design := design_of(tree)) is None:
+        return _Draws(common, common[:, None][:, :0], common[:, None][:, :0], [])
+    by_experiment = _flat(posterior[separate])
+    if effects:
+        columns = np.c_[np.ones(len(design.groups)), design.predictors[quantity].terms]
+    else:
+        columns = design.groups[posterior["group"].values].to_numpy()
+        # The model has a mean for a group even in an experiment that lacked it.
+        present = columns.T @ design.experiments.to_numpy() > 0
+        by_experiment = np.where(present[..., None], by_experiment, np.nan)
+    own = unshrunk(tree, design, quantity, columns)
+    return _Draws(common, by_experiment, own, list(design.experiments))
+
+
+def _signed(name: str, draws: _Draws, sized: bool) -> Row:
+    """The estimate, the probability that it is above zero, and then each experiment's."""
+    common, blank = draws.common, 1.0 if sized else np.nan
+    row: Row = estimate(name, blank * common)
+    row["p_positive"] = float(np.mean(common > 0)) if np.isfinite(common).all() else np.nan
+    for key, separate in ((name, draws.by_experiment), (f"{name}_unshrunk", draws.unshrunk)):
+        for experiment, own in zip(draws.experiments, blank * separate, strict=True):
+            row |= {f"{column}:{experiment}": x for column, x in estimate(key, own).items()}
     return row
 
 
@@ -108,32 +158,34 @@ def contrasts_table(tree: xr.DataTree) -> pd.DataFrame:
     pairs, unsettled, rows = list(combinations(labels, 2)), unsettled_groups(tree), []
     if control is not None:
         pairs = [(control, label) for label in labels if label != control and control in labels]
-    means = {x: _draws(posterior, f"group_{x}", f"experiment_{x}") for x in ("d", "tau") if pairs}
+    means = {name: _draws(tree, name, effects=False) for name in ("d", "tau") if pairs}
     for reference, label in pairs:
         late = [
             f"In {each}, {unsettled[each]}." for each in (label, reference) if each in unsettled
         ]
         for name in ("d", "tau"):
-            draws, experiments = means[name]
-            difference = draws[labels.index(label)] - draws[labels.index(reference)]
+            difference = means[name].of(labels.index(label)) - means[name].of(
+                labels.index(reference)
+            )
             row = {"group": label, "reference": reference, "quantity": name}
-            row |= _signed("difference", difference, experiments, not late)
+            row |= _signed("difference", difference, not late)
             if len(late) > (name == "tau"):
                 row["p_positive"] = np.nan
             rows.append(row | {"note": " ".join(late)} if late else row)
-    return _table(rows, ["group", "reference", "quantity"], "difference")
+    return _with_failure(tree, _table(rows, ["group", "reference", "quantity"], "difference"))
 
 
 def effects_table(tree: xr.DataTree) -> pd.DataFrame:
     posterior, unsettled, rows = group(tree, "posterior"), pooling_of(tree)["unsettled"], []
     for name in (name for name in ("d", "tau") if f"{name}_effect" in posterior):
-        effects, experiments = _draws(posterior, f"{name}_effect", f"experiment_{name}_effect")
-        for term, draws in zip(posterior[f"{name}_term"].values.tolist(), effects, strict=True):
-            late = term in unsettled.get(name, ()) and bool(np.isfinite(draws[0]).all())
+        effects = _draws(tree, name, effects=True)
+        for index, term in enumerate(posterior[f"{name}_term"].values.tolist()):
+            draws = effects.of(index)
+            late = term in unsettled.get(name, ()) and bool(np.isfinite(draws.common).all())
             row = {"quantity": name, "term": term}
-            row |= _signed("estimate", draws, experiments, not late)
+            row |= _signed("estimate", draws, not late)
             if late:
                 row["p_positive"] = row["p_positive"] if name == "tau" else np.nan
                 row["note"] = "Too few of the wells had settled to give its size."
             rows.append(row)
-    return _table(rows, ["quantity", "term"], "estimate")
+    return _with_failure(tree, _table(rows, ["quantity", "term"], "estimate"))

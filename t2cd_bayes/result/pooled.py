@@ -1,68 +1,24 @@
-"""What pooling adds to a fit: the plate's own draws, and remarks on who took part."""
+"""Remarks on a pool: who took part, what the design cannot tell, and whether it converged."""
 
-from dataclasses import replace
-
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.inference.plate_posterior import PlatePosterior
+from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.model.design.pooling import PlateDesign, Pooling
-from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.plate import listed, sorted_labels
 from t2cd_bayes.result.tree import group
-from t2cd_bayes.specs import Specification
 
 _SAME_INTERVAL, _MOVED = 1.2, 0.15
 
 
-def plate_datasets(
-    spec: Specification, pooling: Pooling, design: PlateDesign, plate: PlatePosterior
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """The plate's part of the posterior, and its sampler's statistics."""
-    coords = {"chain": np.arange(spec.chains), "draw": np.arange(spec.draws)}
-
-    def array(values: np.ndarray, **labels: list[str]) -> xr.DataArray:
-        named = coords | {dim: np.array(names, dtype=str) for dim, names in labels.items()}
-        return xr.DataArray(values.reshape([len(x) for x in named.values()]), named, list(named))
-
-    shifts = np.column_stack([memory.draws["shift"] for memory in plate.memories])
-    members, variables = (design.groups / design.groups.sum()).to_numpy(), {}
-    d = plate.d.shifted(shifts, design.experiments.to_numpy())
-    tau = replace(plate.tau, means=plate.tau.means + plate.tau_bias[:, None])
-    named = {"group": list(design.groups), "experiment": list(design.experiments)}
-    cells = design.groups.to_numpy()[:, :, None] * design.experiments.to_numpy()[:, None, :]
-    with np.errstate(invalid="ignore"):
-        cells = (cells / cells.sum(axis=0)).reshape(len(cells), -1)
-    for quantity, prefix, drawn in (("d", "", d), ("tau", "tau_", tau)):
-        limits = d_axis(spec).nodes[[0, -1]] if quantity == "d" else (-np.inf, np.inf)
-        means = np.clip(drawn.expected() @ members, *limits)
-        variables[f"group_{quantity}"] = array(means, group=named["group"])
-        if drawn.spread.any():
-            variables[f"{prefix}spread"] = array(drawn.spread)
-        if drawn.batch.size:
-            variables[f"{prefix}batch"] = array(drawn.batch, experiment=named["experiment"])
-            means = np.clip(drawn.centres() @ cells, *limits)
-            variables[f"experiment_{quantity}"] = array(means, **named)
-        if quantity not in pooling.formulas:
-            variables |= {prefix + name: array(x) for name, x in drawn.sds.items()}
-            continue
-        terms = {f"{quantity}_term": ["Intercept", *drawn.predictor.terms]}
-        known = np.where(
-            np.isin(terms[f"{quantity}_term"], list(drawn.predictor.unidentified())), np.nan, 1
-        )
-        variables[f"{quantity}_effect"] = array(known * drawn.effects(), **terms)
-        if drawn.batch.size:
-            # A term that is the same in all of an experiment's wells has no effect there.
-            shown = [
-                np.ptp(drawn.predictor.terms[design.experiments[name] == 1].to_numpy(), axis=0) > 0
-                for name in design.experiments
-            ]
-            known = known[:, None] * np.where(np.c_[np.ones(len(shown)), shown].T, 1, np.nan)
-            variables[f"experiment_{quantity}_effect"] = array(
-                known * drawn.effects_by_experiment(), **terms, experiment=named["experiment"]
-            )
-    return xr.Dataset(variables), xr.Dataset({name: array(x) for name, x in plate.stats.items()})
+def failure_remark(found: Diagnostics) -> str:
+    return (
+        f"The pool did not converge (R-hat {found.r_hat:.3f}, effective size {found.ess:.0f}, "
+        f"{found.diverging:.1%} divergent), so do not use its groups, contrasts or effects. Each "
+        "well's tau and d in the summary are its own, and are not affected. To pool again with no "
+        "refit, use t2cd pool or Fit.pool: with fewer groups, or with a layout that leaves out "
+        "the wells whose tau is far from their group's."
+    )
 
 
 def unsettled_terms(design: PlateDesign, censored: pd.Series) -> dict[str, list[str]]:

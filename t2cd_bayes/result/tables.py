@@ -9,7 +9,7 @@ import xarray as xr
 
 from t2cd_bayes.plate import layout_columns
 from t2cd_bayes.result.landmarks import LANDMARKS
-from t2cd_bayes.result.tree import group
+from t2cd_bayes.result.tree import group, pooling_of
 from t2cd_bayes.specs import TERMS
 
 LEVELS = (0.5, 0.05, 0.95)
@@ -73,8 +73,9 @@ def summary_table(tree: xr.DataTree) -> pd.DataFrame:
             for both in _joined(";", table["flags"], pooling["flags"])
         ]
         table["advice"] = _joined(" ", table["advice"], pooling["advice"])
-        table["r_hat"] = np.fmax(table["r_hat"], pooling["r_hat"])
-        table["ess"] = np.fmin(table["ess"], pooling["ess"])
+        if not pooling_of(tree)["failed"]:
+            table["r_hat"] = np.fmax(table["r_hat"], pooling["r_hat"])
+            table["ess"] = np.fmin(table["ess"], pooling["ess"])
         own = intervals(group(tree, "unpooled"), ("d", "tau")).reindex(table.index)
         kept = own.rename(columns=lambda name: re.sub("^(d|tau)", r"\1_unpooled", name))
         extra = extra.join(pooling["pooled_in"]).join(kept)

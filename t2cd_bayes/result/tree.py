@@ -13,6 +13,8 @@ import xarray as xr
 
 from t2cd_bayes.draws import Draws, thinned
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.model.design.formulas import parse_formulas
+from t2cd_bayes.model.design.pooling import PlateDesign, Pooling, make_design
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.plate import (
     WellFinder,
@@ -31,7 +33,12 @@ from t2cd_bayes.result.runs import whole_run
 from t2cd_bayes.specs import Specification, specification
 
 FORMAT_VERSION = 3
-_COEFFICIENTS = {"beta": "trend_coefficient", "theta": "noise_coefficient", "jump": "event"}
+_COEFFICIENTS = {
+    "beta": "trend_coefficient",
+    "theta": "noise_coefficient",
+    "theta_steps": "noise_interval",
+    "jump": "event",
+}
 
 
 def padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -144,10 +151,30 @@ def pooling_of(tree: xr.DataTree) -> dict[str, Any]:
         "control": None,
         "remarks": [],
         "unsettled": {},
+        "failed": False,
     }
     if "pooling" not in tree.children:
         return blank
     return blank | json.loads(tree["pooling"].attrs["settings"])
+
+
+def design_of(tree: xr.DataTree) -> PlateDesign | None:
+    """The groups, formulas and experiments of the wells that were pooled, if any were."""
+    if "pool_stats" not in tree.children:
+        return None
+    settings, plate = pooling_of(tree), group(tree, "observed_data")
+    formulas = parse_formulas(settings["formulas"], plate)
+    pooling = Pooling(settings["pool"], settings["group_by"], formulas, settings["control"])
+    pooled_in = group(tree, "pooling")["pooled_in"].to_series()
+    return make_design(plate, pooling, sorted(pooled_in.index[pooled_in != ""]))
+
+
+def pool_failed(tree: xr.DataTree) -> bool:
+    """Whether the plate's model did not converge. Up to format version 3, its wells said so."""
+    if "pooling" not in tree.children:
+        return False
+    flags = tree["pooling"]["flags"].values.tolist()
+    return pooling_of(tree)["failed"] or any("not_converged" in text for text in flags)
 
 
 def all_remarks(tree: xr.DataTree) -> list[str]:

@@ -10,6 +10,7 @@ _DATA, _NONE = "the data's units", "none"
 _UNITLESS = (
     *("d", "rho", "noise_step", "noise_level", "group_d", "spread", "batch", "experiment_d"),
     *("between_groups", "interaction", "short_memory_shift"),
+    *("plate_d", "group_scale", "tau_group_scale"),
     *(name for name in TERMS if name != "drift"),
 )
 _UNITS = {
@@ -18,15 +19,22 @@ _UNITS = {
     **dict.fromkeys(("experiment_tau", "tau_between_groups", "tau_interaction"), "h"),
     "drift": f"{_DATA} per h",
     "theta": f"log of {_DATA} squared",
-    "d_effect": "per unit of its term",
-    "experiment_d_effect": "per unit of its term",
-    "tau_effect": "h per unit of its term",
-    "experiment_tau_effect": "h per unit of its term",
+    **dict.fromkeys(("plate_tau", "tau_bias"), "h"),
+    **{
+        f"{level}{quantity}_{kind}": f"{unit}per unit of its term"
+        for level in ("", "experiment_")
+        for quantity, unit in (("d", ""), ("tau", "h "))
+        for kind in ("effect", "slope")
+    },
 }
 
 
 def _unit(name: str, ours: bool) -> str | None:
     name = name.rpartition("::")[2]
+    if ours and name.removeprefix("has_") in TERMS and name not in TERMS:
+        return _NONE
+    if ours and name.removesuffix("_size") in TERMS:
+        name = name.removesuffix("_size")
     if name.endswith("_standardised") or name == "missing":
         return "standardised"
     if name.endswith("_raw") or name in _UNITLESS:

@@ -11,6 +11,7 @@ from t2cd_bayes.preparation import Series
 from t2cd_bayes.priors import number
 from t2cd_bayes.result.tree import FittedWell, draws_dataset
 from t2cd_bayes.result.units import with_units
+from t2cd_bayes.specs import LIMITS, TERMS
 
 _MOST_STEPS = 100_000
 
@@ -28,12 +29,33 @@ def series_groups(series: Series, replicates: np.ndarray, name: str) -> dict[str
     return {name: with_units(new), "observed_data": with_units(observed)}
 
 
+def _for_the_whole_model(well: FittedWell, rng: np.random.Generator) -> Draws:
+    """The well's draws, with those of the further variables of ``model/whole_well.py``.
+
+    The readings say nothing of an absent term's size, so that is drawn from its prior.
+    """
+    draws = {name: x.astype(float) for name, x in well.draws.items()}
+    equilibrium, size = well.prepared.equilibrium, draws["tau"].size
+    for name in (name for name in TERMS if equilibrium.affordable.terms[name] == "averaged"):
+        if name == "drift":
+            drift_sd = draws["nu"] / np.sqrt(equilibrium.prior.drift_precision) / equilibrium.hours
+            from_prior = rng.normal(0, drift_sd)
+        else:
+            from_prior = well.spec.priors[name].draw_within(*LIMITS[name], size, rng)
+        present = draws[name] != 0
+        draws[f"has_{name}"] = present.astype(np.int64)
+        draws[f"{name}_size"] = np.where(present, draws[name], from_prior)
+    if well.spec.priors["noise_level"].fixed:
+        draws["theta_steps"] = np.diff(draws["theta"])
+    return draws
+
+
 def well_tree(well: FittedWell, predictive_draws: int, seed: int) -> xr.DataTree:
     rng = stream(seed, well.name, "replicates")
     replicates = predictive.replicate(well.prepared, well.thinned(predictive_draws), rng)
     return xr.DataTree.from_dict(
         {
-            "posterior": single_well(well.draws, well.spec.chains),
+            "posterior": single_well(_for_the_whole_model(well, rng), well.spec.chains),
             "sample_stats": single_well(well.stats, well.spec.chains),
             "chains": well.chains,
             **series_groups(well.series, replicates, "posterior_predictive"),

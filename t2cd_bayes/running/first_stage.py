@@ -13,6 +13,7 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError, NothingFitted, UnusableWell, described
 from t2cd_bayes.model.change_point.candidates import ImpossibleRange, candidate_slots
+from t2cd_bayes.model.design.hierarchy import PlateForm
 from t2cd_bayes.plate import readings, split_names
 from t2cd_bayes.preparation import Preparation, TooShort
 from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, traits_of
@@ -121,9 +122,9 @@ def fit_plate(
     jobs: int | None = None,
     scheduler: Any = None,
     label: str | None = None,
-    pooling: bool = False,
+    plate_form: PlateForm | None = None,
 ) -> xr.DataTree:
-    """``pooling`` says that the plate's model is wanted next, so a local worker may compile it."""
+    """``plate_form`` is that of the model that is wanted next, which a local worker compiles."""
     plate = ensure_events(plate)
     tasks, failures = prepare_tasks(plate, spec, options, seed)
     if not tasks:
@@ -145,7 +146,7 @@ def fit_plate(
         if fits := {name: fit for name, fit in saved.items() if fit}:
             log.info(f"Resuming: {len(fits)} of {len(tasks)} wells were already finished.")
     waiting = [task for name, task in tasks.items() if name not in fits]
-    warm_up = WarmUp(spec, pooling and local)
+    warm_up = WarmUp(spec, plate_form if local else None)
     outcomes = run_tasks(
         partial(fit_well, cores=core_count(jobs) if local else 1),
         waiting,

@@ -64,6 +64,16 @@ class SavedWells:
     def arrays(self) -> dict[str, np.ndarray]:
         return plate_arrays(self.likelihoods)
 
+    def arrays_for(self, partial: bool) -> dict[str, np.ndarray]:
+        """In the paper's model the groups' tau describes the wells, and has no say in their d."""
+        return self.arrays if partial else plate_arrays(self.likelihoods, apart=True)
+
+    @property
+    def run(self) -> tuple[float, float]:
+        """A typical well's first and last hour."""
+        first, last = np.median([x.well.time[[0, -1]] for x in self.likelihoods], axis=0)
+        return float(first), float(last)
+
 
 def gather_wells(tree: xr.DataTree, names: Sequence[str], jobs: int | None) -> SavedWells:
     spec, plate = trees.specification_of(tree), trees.group(tree, "observed_data")

@@ -9,16 +9,22 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from t2cd_bayes.draws import Draws, stream
+from t2cd_bayes.errors import InputError
 from t2cd_bayes.inference.plate_posterior import PlatePosterior, sample_plate
+from t2cd_bayes.model.design.hierarchy import Plate, PlateForm, make_plate
 from t2cd_bayes.model.design.pooling import PlateDesign, Pooling, make_design
+from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
-from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood, plate_arrays
+from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood
 from t2cd_bayes.result import pooled, verdicts
 from t2cd_bayes.result import tree as trees
+from t2cd_bayes.result.plate_draws import plate_datasets, well_means
 from t2cd_bayes.result.units import with_units
+from t2cd_bayes.running import warm_up
 from t2cd_bayes.running.saved_wells import SavedWells, censored, gather_wells, own_draws, poolable
 from t2cd_bayes.running.well_task import compact
 from t2cd_bayes.running.workers import core_count, map_on_threads
+from t2cd_bayes.specs import Specification
 
 log = logging.getLogger("t2cd_bayes")
 
@@ -42,6 +48,28 @@ def _membership(tree: xr.DataTree, pooling: Pooling) -> pd.DataFrame:
     return table
 
 
+def expected_form(plate: xr.Dataset, spec: Specification, pooling: Pooling) -> PlateForm | None:
+    """That of the plate's model if every well with a group can be pooled."""
+    labels = pooling.labels(plate)
+    if pooling.pool == "none" or (labels == "").all():
+        return None
+    design = make_design(plate, pooling, labels.index[labels != ""].tolist())
+    return PlateForm.of(design, spec, pooling.pool == "partial")
+
+
+def pooled_plate(tree: xr.DataTree) -> tuple[Plate, PlateDesign, list[SharedMemory]]:
+    """What the plate's model of a pooled fit takes, with tau in hours."""
+    if (design := trees.design_of(tree)) is None:
+        raise InputError(
+            "This fit has no pooled wells, and so no model of the plate. Name a well, as in "
+            'build_model("A01"), or pool first, as in fit.pool(group_by=...).'
+        )
+    wells = gather_wells(tree, list(design.groups.index), None)
+    spec, partial = trees.specification_of(tree), trees.pooling_of(tree)["pool"] == "partial"
+    plate = make_plate(spec, design, wells.arrays_for(partial), wells.run, partial)
+    return plate, design, [wells.memories[name] for name in design.experiments]
+
+
 def _conflict(likelihood: WellLikelihood, d: np.ndarray) -> list[verdicts.Finding]:
     posterior, cell = likelihood.own_d(), int(likelihood.axis.cell(np.median(d)))
     if min(posterior[: cell + 1].sum(), posterior[cell:].sum()) > _TAIL:
@@ -57,14 +85,12 @@ def _conflict(likelihood: WellLikelihood, d: np.ndarray) -> list[verdicts.Findin
 def _sample(
     tree: xr.DataTree, wells: SavedWells, design: PlateDesign, partial: bool, jobs: int | None
 ) -> PlatePosterior:
-    run = np.median([x.well.time[[0, -1]] for x in wells.likelihoods], axis=0)
-    # In the paper's model the groups' tau describes the wells, and has no say in their d.
-    arrays = plate_arrays(wells.likelihoods, apart=not partial)
     memories = [wells.memories[name] for name in design.experiments]
     spec, rng = trees.specification_of(tree), stream(int(tree.attrs["seed"]), "", "pool")
+    arrays = wells.arrays_for(partial)
     with threadpool_limits(1):
         return sample_plate(
-            spec, arrays, design, memories, tuple(run), partial, rng, core_count(jobs)
+            spec, arrays, design, memories, wells.run, partial, rng, core_count(jobs)
         )
 
 
@@ -78,13 +104,15 @@ def _redraw(
     skipped: pd.Series,
 ) -> dict[str, tuple[Draws, np.ndarray, list[verdicts.Finding]]]:
     """Each well's draws given the plate's, its tau's probabilities, and what is amiss."""
-    d, tau = plate.d.centres(), plate.tau.centres() + plate.tau_bias[:, None]
+    d = well_means(plate.plate.d, plate.draws)
+    tau = well_means(plate.plate.tau, plate.draws) + plate.tau_bias[:, None]
     memories = dict(zip(design.experiments, plate.memories, strict=True))
 
     def one(row: int) -> tuple[Draws, np.ndarray, list[verdicts.Finding]]:
         given, memory = {"d": d[:, row]}, memories[wells.experiments[row]]
         if partial:
-            given |= {"d_sd": plate.d.spread, "tau": tau[:, row], "tau_sd": plate.tau.spread}
+            given["tau"] = tau[:, row]
+            given |= {"d_sd": plate.draws["spread"], "tau_sd": plate.draws["tau_spread"]}
         likelihood = wells.likelihoods[row]
         draws, probability = likelihood.redraw(
             given, memory, stream(seed, wells.names[row], "redraw")
@@ -122,48 +150,63 @@ def _unpooled(tree: xr.DataTree, skipped: set[str], jobs: int | None) -> dict[st
     return wells
 
 
-def pool_tree(tree: xr.DataTree, pooling: Pooling, jobs: int | None) -> xr.DataTree:
-    """A new tree. The one given may be pooled already: its pooling is replaced."""
+def _pool(
+    tree: xr.DataTree, pooling: Pooling, members: list[str], jobs: int | None, progress: bool
+) -> tuple[PlateDesign, SavedWells, PlatePosterior]:
+    spec, partial = trees.specification_of(tree), pooling.pool == "partial"
+    design = make_design(trees.group(tree, "observed_data"), pooling, members)
+    unit = warm_up.plate_model(spec, PlateForm.of(design, spec, partial))
+    with warm_up.announcing(unit, progress):
+        warm_up.compile_units([unit])
+    wells = gather_wells(tree, members, jobs)
+    return design, wells, _sample(tree, wells, design, partial, jobs)
+
+
+def pool_tree(
+    tree: xr.DataTree, pooling: Pooling, jobs: int | None, progress: bool = False
+) -> xr.DataTree:
+    """A new tree. The one given may be pooled already: its pooling is replaced.
+
+    If the plate's model does not converge, every well keeps its own draws.
+    """
     if pooling.pool == "none" and "pooling" not in tree.children:
         return tree
     table, partial = _membership(tree, pooling), pooling.pool == "partial"
     # Sorted, so that the order of the wells changes no number.
     members = sorted(table.index[table["pooled_in"] != ""])
-    # A censored well has no equilibrium to draw again, and keeps its own draws.
-    draws = _unpooled(tree, set(members) - set(table.index[table["censored"]]), jobs)
-    own_probability = trees.group(tree, "unpooled" if "pooling" in tree.children else "prepared")[
-        "tau_probability"
-    ]
-    probability, design, shared = own_probability.copy(), None, xr.Dataset()
     groups = {name: trees.group(tree, name) for name in tree.children if name not in _POOLED_GROUPS}
+    design, shared, redrawn, failure = None, xr.Dataset(), {}, []
     if members:
-        design = make_design(groups["observed_data"], pooling, members)
-        wells = gather_wells(tree, members, jobs)
-        plate = _sample(tree, wells, design, partial, jobs)
-        seed, amiss = int(tree.attrs["seed"]), dict[str, list[verdicts.Finding]]()
-        redrawn = _redraw(wells, design, plate, partial, seed, jobs, table["censored"])
-        for name, (draws[name], by_slot, amiss[name]) in redrawn.items():
-            probability.values[list(draws).index(name), : by_slot.size] = by_slot
-        failed = [] if plate.diagnostics.converged else [verdicts.not_converged(plate.diagnostics)]
-        for name in members:
-            found = verdicts.as_columns(amiss.get(name, []) + failed) | {
-                "r_hat": plate.diagnostics.r_hat,
-                "ess": plate.diagnostics.ess,
-            }
-            table.loc[name, list(found)] = list(found.values())
-        shared, groups["pool_stats"] = pooled.plate_datasets(
-            trees.specification_of(tree), pooling, design, plate
-        )
+        design, wells, plate = _pool(tree, pooling, members, jobs, progress)
+        table.loc[members, ["r_hat", "ess"]] = plate.diagnostics.r_hat, plate.diagnostics.ess
+        shared, groups["pool_stats"] = plate_datasets(design, plate)
+        groups["pool_stats"].attrs["runs"] = plate.runs
+        if plate.diagnostics.converged:
+            # A censored well has no equilibrium to draw again, and keeps its own draws.
+            seed = int(tree.attrs["seed"])
+            redrawn = _redraw(wells, design, plate, partial, seed, jobs, table["censored"])
+        else:
+            failure = [pooled.failure_remark(plate.diagnostics)]
+
+    draws = _unpooled(tree, set(redrawn), jobs)
+    own_group = "unpooled" if "pooling" in tree.children else "prepared"
+    own_probability = trees.group(tree, own_group)["tau_probability"]
+    probability = own_probability.copy()
+    for name, (draws[name], by_slot, amiss) in redrawn.items():
+        probability.values[list(draws).index(name), : by_slot.size] = by_slot
+        table.loc[name, ["flags", "advice"]] = list(verdicts.as_columns(amiss).values())
 
     of_wells = trees.draws_dataset(draws, tree["posterior"].sizes["chain"])
     groups["posterior"] = with_units(of_wells.merge(shared))
     groups["prepared"] = groups["prepared"].assign(tau_probability=probability)
     if pooling.pool != "none":
         remarks = pooled.pooling_remarks(tree, pooling, table, design, groups["posterior"])
+        remarks = failure + remarks
         for remark in remarks:
-            log.info(remark)
+            log.log(logging.WARNING if remark in failure else logging.INFO, remark)
         unsettled = pooled.unsettled_terms(design, table["censored"]) if design else {}
-        settings = json.dumps(pooling.settings() | {"remarks": remarks, "unsettled": unsettled})
+        outcome = {"remarks": remarks, "unsettled": unsettled, "failed": bool(failure)}
+        settings = json.dumps(pooling.settings() | outcome)
         groups["pooling"] = trees.table_dataset(table.drop(columns="censored")).assign_attrs(
             settings=settings
         )

@@ -17,6 +17,7 @@ from t2cd_bayes.inference.plate_posterior import compiled_plate, plate_key
 from t2cd_bayes.inference.target import compiled_for, well_key
 from t2cd_bayes.kernels import trend_filter
 from t2cd_bayes.kernels.compiling import kernel_folder
+from t2cd_bayes.model.design.hierarchy import PlateForm
 from t2cd_bayes.model.equilibrium.quadrature import rough_table
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
@@ -50,8 +51,9 @@ def well_model(spec: Specification) -> Unit:
     return Unit(model_folder(well_key(spec)) / "signature", partial(compiled_for, spec))
 
 
-def plate_model(spec: Specification) -> Unit:
-    return Unit(model_folder(plate_key(spec)) / "signature", partial(compiled_plate, spec))
+def plate_model(spec: Specification, form: PlateForm) -> Unit:
+    done = model_folder(plate_key(spec, form)) / "signature"
+    return Unit(done, partial(compiled_plate, spec, form))
 
 
 def _call_kernels(model: str, transition: str, done: Path) -> None:
@@ -93,10 +95,10 @@ def compile_units(needed: Sequence[Unit], later: Sequence[Unit] = ()) -> None:
 
 @dataclass(frozen=True)
 class WarmUp:
-    """What a worker does before a well. With ``pooling``, it compiles the plate's model too."""
+    """What a worker does before a well. With a ``plate``, it compiles that model too."""
 
     spec: Specification
-    pooling: bool
+    plate: PlateForm | None = None
 
     def units(self) -> tuple[list[Unit], list[Unit]]:
         """Those that a well needs, and those for later."""
@@ -104,7 +106,7 @@ class WarmUp:
             # Each process then compiles its models for itself.
             return [well_kernels(self.spec)], []
         needed = [well_model(self.spec), well_kernels(self.spec)]
-        return needed, [plate_model(self.spec)] if self.pooling else []
+        return needed, [plate_model(self.spec, self.plate)] if self.plate else []
 
     def __call__(self) -> None:
         compile_units(*self.units())
@@ -115,11 +117,10 @@ class WarmUp:
         return not all(unit.done.exists() for units in self.units() for unit in units)
 
 
-def head_start(model: str, pooling: bool = False) -> None:
+def head_start(model: str) -> None:
     """What a new worker can do for ``model`` before it has a well, without waiting for another."""
-    warm_up = WarmUp(specification(model), pooling)
-    needed, later = warm_up.units()
-    for unit in (*later, *needed):
+    warm_up = WarmUp(specification(model))
+    for unit in warm_up.units()[0]:
         unit.compile(wait=False)
     if not warm_up.pending():
         warm_up()

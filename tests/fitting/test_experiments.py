@@ -8,13 +8,11 @@ from scipy import stats
 from scipy.special import softmax
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
 from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
 from t2cd_bayes.plots.curve_charts import PlateCurves
 from t2cd_bayes.plots.well_table import well_table
 from t2cd_bayes.report.findings import findings
-from t2cd_bayes.result.pooled import plate_datasets
-from tests.normal_wells import SPEC, layout_only, plate_of_normals
+from tests.normal_wells import SPEC, plate_of_normals
 
 ENDS = [0.05, 0.5, 0.95]
 
@@ -31,7 +29,9 @@ def test_a_censored_groups_tau_matches_quadrature():
     log_joint = stats.norm.logpdf(tau[:6, None, None], centre, np.hypot(spread, 1)).sum(axis=0)
     log_joint += 3 * stats.norm.logsf(35, centre, spread) + stats.lognorm.logpdf(spread, 1, 0, 2.8)
     expected = grid_quantiles(centre, log_joint)
-    np.testing.assert_allclose(np.quantile(plate.tau.means, ENDS), expected, atol=0.5)
+    np.testing.assert_allclose(
+        np.quantile(plate.group_tau[:, 0] - plate.tau_bias, ENDS), expected, atol=0.5
+    )
     assert expected[1] > tau[:6].mean() + 2
 
 
@@ -42,7 +42,7 @@ def test_experiments_that_disagree_match_quadrature(pooling):
     group, noise = group % 2, np.tile([-0.02, -0.02, 0, 0, 0.02, 0.02], 6)
     d = 0.7 + (group - 0.5) * effects[experiment] + noise
     plate = plate_of_normals(d, 0.02, **pooling, group=group, experiment=experiment)
-    found = plate.d.slopes[:, 0] if "formula" in pooling else np.diff(plate.d.means)[:, 0]
+    found = plate.d_slope[:, 0] if "formula" in pooling else np.diff(plate.group_d)[:, 0]
 
     prior = SPEC.hyperparameters["interaction"]
     common, log_sd = np.meshgrid(np.linspace(-2, 2, 800), np.linspace(-7, 2, 300))
@@ -53,9 +53,11 @@ def test_experiments_that_disagree_match_quadrature(pooling):
     )
     np.testing.assert_allclose(np.quantile(found, ENDS), expected, atol=0.06)
     assert expected[0] < 0
-    own = plate.d.centres().mean(axis=0).reshape(3, 6, 2).mean(axis=1)
-    np.testing.assert_allclose(np.diff(own)[:, 0], effects, atol=0.01)
-    assert plate.diagnostics.converged
+    if "formula" in pooling:
+        own = plate.experiment_d_slope[:, 0]
+    else:
+        own = np.diff(plate.experiment_d, axis=1)[:, 0]
+    np.testing.assert_allclose(own.mean(axis=0), effects, atol=0.01)
 
 
 def test_a_screen_of_25_finds_its_one_hit_and_nothing_by_chance():
@@ -63,25 +65,21 @@ def test_a_screen_of_25_finds_its_one_hit_and_nothing_by_chance():
     d = rng.normal(0.7, 0.06, 75) + 0.4 * (group == 7)
     tau = rng.normal(30, 1.5, 75) + 10 * (group == 7)
     plate = plate_of_normals(d, 0.05, tau, 1.0, "group", group=group)
-    for found, values, sd, hit in ((plate.d, d, 0.06, 0.4), (plate.tau, tau, 1.5, 10)):
-        low, middle, high = np.quantile(found.means - found.means[:, :1], ENDS, axis=0)
+    for found, values, sd, hit in ((plate.group_d, d, 0.06, 0.4), (plate.group_tau, tau, 1.5, 10)):
+        low, middle, high = np.quantile(found - found[:, :1], ENDS, axis=0)
         assert np.flatnonzero(low * high > 0).tolist() == [7]
         assert middle[7] == pytest.approx(hit, rel=0.25)
         means = values.reshape(25, 3).mean(axis=1)
         assert (np.abs(means[:, None] - means) > 1.645 * sd * np.sqrt(2 / 3)).sum() > 2 * 24
-    assert plate.diagnostics.converged
 
 
 def test_the_wells_shared_error_in_tau_is_in_a_groups_mean_and_not_in_a_contrast():
     group = np.arange(60) % 2
     plate = plate_of_normals(0.7 + 0 * group, 0.05, 30.0, 8.0, "group", group=group)
-    layout = layout_only(group=group)
-    pooling = resolve_pooling(layout, SPEC, None, "group")
-    design = make_design(layout, pooling, layout.well.values)
-    means = plate_datasets(SPEC, pooling, design, plate)[0]["group_tau"]
+    means = plate.group_tau
     error, bias = 8 / np.sqrt(30), 8 * SPEC.hyperparameters["tau_bias"]["sigma"]
     assert float(means.std()) == pytest.approx(np.hypot(error, bias), rel=0.12)
-    assert float(means.diff("group").std()) == pytest.approx(np.sqrt(2) * error, rel=0.15)
+    assert np.diff(means).std() == pytest.approx(np.sqrt(2) * error, rel=0.15)
     assert float(means.std()) > 1.5 * error
 
 
@@ -132,14 +130,17 @@ def test_each_experiments_own_contrast_stands_beside_the_common_one(slow_and_fas
     row = slow_and_fast.contrasts().set_index(["group", "quantity"]).loc["middle", "tau"]
     assert [row["difference:one"], row["difference:two"]] == pytest.approx([9, 9], abs=1.5)
     assert row.difference_lo < row["difference_lo:one"]
+    own = slow_and_fast.summary().groupby(["experiment", "speed"]).tau_unpooled.mean()
+    for run in ("one", "two"):
+        plain = own[run, "middle"] - own[run, "fast"]
+        assert row[f"difference_unshrunk:{run}"] == pytest.approx(plain, abs=0.5)
     text = "\n".join(findings(slow_and_fast.idata, well_table(slow_and_fast.idata)))
-    assert f"own difference in tau: +{row['difference:one']:.1f} h in “one”" in text
+    assert f"own difference in tau: +{row['difference_unshrunk:one']:.1f} h in “one”" in text
     assert "“slow” has no tau or d, because 4 of 4 wells had not settled" in text
     assert "the mean to expect in a new experiment" in text
     slow_and_fast.save(tmp_path / "fit.nc")
     saved = t2cd.load(tmp_path / "fit.nc")
     saved.report(tmp_path / "report.html")
-    assert saved.plot_groups().axes
     pd.testing.assert_frame_equal(saved.contrasts(), slow_and_fast.contrasts())
 
 

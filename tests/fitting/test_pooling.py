@@ -13,6 +13,8 @@ import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
 from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
 from t2cd_bayes.plate import long_table
+from t2cd_bayes.plots.well_table import well_table
+from t2cd_bayes.report.findings import findings
 from t2cd_bayes.running import second_stage
 from tests.normal_wells import SPEC, layout_only, plate_of_normals
 
@@ -21,16 +23,25 @@ def test_partial_pooling_matches_quadrature():
     d, tau = np.array([0.62, 0.7, 0.74, 0.85, 0.66]), np.array([20.0, 22, 27, 31, 26])
     plate = plate_of_normals(d, 0.05, tau)
     cases = [
-        (plate.d, d, 0.05, (0.3, 1.1), 0.5, stats.halfnorm(scale=0.1), 0.005),
-        (plate.tau, tau, 2.0, (5, 45), 25, stats.lognorm(1, scale=2.8), 0.25),
+        (plate.group_d, plate.spread, d, 0.05, (0.3, 1.1), 0.5, stats.halfnorm(scale=0.1), 0.005),
+        (
+            plate.group_tau[:, 0] - plate.tau_bias,
+            plate.tau_spread,
+            tau,
+            2.0,
+            (5, 45),
+            25,
+            stats.lognorm(1, scale=2.8),
+            0.25,
+        ),
     ]
-    for found, means, sd, span, widest, prior, slack in cases:
+    for found, found_spread, means, sd, span, widest, prior, slack in cases:
         centre, spread = np.meshgrid(np.linspace(*span, 300), np.linspace(0, widest, 300))
         log_joint = stats.norm.logpdf(means[:, None, None], centre, np.hypot(spread, sd)).sum(
             axis=0
         )
         weight = softmax(log_joint + prior.logpdf(spread))
-        for draws, grid in ((found.means, centre), (found.spread, spread)):
+        for draws, grid in ((found, centre), (found_spread, spread)):
             mean = (weight * grid).sum()
             assert draws.mean() == pytest.approx(mean, abs=slack)
             assert draws.std() == pytest.approx(
@@ -49,10 +60,10 @@ def test_a_batch_effect_is_kept_out_of_an_unbalanced_contrast():
         group=group,
         experiment=experiment,
     )
-    np.testing.assert_allclose(plate.d.means.mean(axis=0), [0.8, 0.8], atol=0.01)
-    np.testing.assert_allclose(plate.d.batch.mean(axis=0), [-0.1, 0.1], atol=0.01)
-    np.testing.assert_allclose(plate.tau.means.mean(axis=0), [29, 29], atol=0.3)
-    np.testing.assert_allclose(plate.tau.batch.mean(axis=0), [-4, 4], atol=0.2)
+    np.testing.assert_allclose(plate.group_d.mean(axis=0), [0.8, 0.8], atol=0.01)
+    np.testing.assert_allclose(plate.batch.mean(axis=0), [-0.1, 0.1], atol=0.01)
+    np.testing.assert_allclose(plate.group_tau.mean(axis=0), [29, 29], atol=0.3)
+    np.testing.assert_allclose(plate.tau_batch.mean(axis=0), [-4, 4], atol=0.2)
 
 
 def test_effects_are_those_of_least_squares_in_the_columns_own_units():
@@ -74,13 +85,17 @@ def test_effects_are_those_of_least_squares_in_the_columns_own_units():
         **{"dose (ng/ml)": dose},
     )
     for found, design, y in (
-        (plate.d, x, d),
-        (plate.tau, np.column_stack([np.ones(40), dose]), tau),
+        (plate.d_effect, x, d),
+        (
+            plate.tau_effect - np.outer(plate.tau_bias, [1, 0]),
+            np.column_stack([np.ones(40), dose]),
+            tau,
+        ),
     ):
         best, squares = np.linalg.lstsq(design, y)[:2]
         sd = np.sqrt(squares / (40 - best.size) * np.diag(np.linalg.inv(design.T @ design)))
-        assert np.abs((found.effects().mean(axis=0) - best) / sd).max() < 0.2
-        np.testing.assert_allclose(found.effects().std(axis=0), sd, rtol=0.15)
+        assert np.abs((found.mean(axis=0) - best) / sd).max() < 0.2
+        np.testing.assert_allclose(found.std(axis=0), sd, rtol=0.15)
 
 
 @pytest.mark.parametrize(
@@ -302,3 +317,37 @@ def test_files_are_experiments_and_unequal_intervals_are_remarked(example, tmp_p
 def test_an_unknown_column_lists_the_known_ones(example):
     with pytest.raises(t2cd.InputError, match="no column 'virus'.*infected, medium"):
         t2cd.fit(example, group_by="virus")
+
+
+def test_a_pool_that_fails_says_so_once_and_the_wells_keep_their_own(unpooled, monkeypatch):
+    def failing(*arguments, usual=second_stage.sample_plate):
+        plate = usual(*arguments)
+        return replace(plate, diagnostics=replace(plate.diagnostics, r_hat=1.3))
+
+    monkeypatch.setattr(second_stage, "sample_plate", failing)
+    fit = unpooled.pool(group_by="infected", jobs=1)
+    assert sum("did not converge" in remark for remark in fit.remarks) == 1
+    columns = ["status", "flags", "tau", "d", "d_lo", "r_hat"]
+    pd.testing.assert_frame_equal(fit.summary()[columns], unpooled.summary()[columns])
+    assert fit.contrasts().note.str.contains("did not converge").all()
+    assert "“yes”" not in " ".join(findings(fit.idata, well_table(fit.idata)))
+
+
+def test_the_plates_model_under_pm_sample_agrees_with_the_fit(pooled, unpooled):
+    model = pooled.build_model()
+    assert model.named_vars_to_dims["group_d"] == ("group",)
+    assert {x.name for x in model.free_RVs} <= set(pooled.idata["posterior"].variables)
+    options = {"model": model, "random_seed": 0, "progressbar": False}
+    idata = pm.sample(800, chains=2, cores=1, quiet=True, **options)
+    for name in ("group_d", "group_tau", "spread", "tau_spread"):
+        ours, theirs = (x["posterior"][name].values for x in (pooled.idata, idata))
+        low, middle, high = np.quantile(ours, [0.16, 0.5, 0.84], axis=(0, 1))
+        found = np.quantile(theirs, [0.16, 0.5, 0.84], axis=(0, 1))
+        assert (np.abs(found - [low, middle, high]) < 0.25 * (high - low)).all()
+    new = pm.sample_posterior_predictive(pooled.idata, **options)["posterior_predictive"]["wells"]
+    low, high = np.quantile(new, [0.01, 0.99], axis=(0, 1))
+    assert (
+        (low < idata["observed_data"]["wells"]) & (idata["observed_data"]["wells"] < high)
+    ).all()
+    with pytest.raises(t2cd.InputError, match="no pooled wells"):
+        unpooled.build_model()

@@ -18,7 +18,10 @@ def test_the_sum_and_its_derivatives_match_a_double_sum(normals, later):
     data = profiles[None], np.column_stack([HOURS, mass, stretch])[None], np.array([[0.05, 1.0]])
 
     def double_sum(d, d_sd, tau, tau_sd):
-        by_d = stats.norm.pdf(CELLS, d, np.hypot(d_sd, SMOOTHING * 0.005)) * 0.005
+        inside = np.clip(d, CELLS[0], CELLS[-1])
+        normal = stats.norm(inside, np.hypot(d_sd, SMOOTHING * 0.005))
+        by_d = normal.pdf(CELLS) * 0.005 / (normal.cdf(1.5) - normal.cdf(-0.5))
+        by_d *= np.exp(-0.5 * ((d - inside) / 0.1) ** 2)
         by_tau = stats.norm.pdf(HOURS, tau, np.hypot(tau_sd, SMOOTHING))
         after = later * stats.norm.sf(29.5, tau, np.hypot(tau_sd, SMOOTHING))
         return np.log(by_d @ profiles[:, stretch] @ (by_tau * mass) + after)
@@ -43,4 +46,4 @@ def test_a_mean_that_leaves_the_range_of_d_meets_no_wall():
         at = np.array([d, 0.01, 25, 1])
         numeric = [(sums(at + h)[0] - sums(at - h)[0]) / 2e-7 for h in 1e-7 * np.eye(4)]
         np.testing.assert_allclose(sums(at)[1], numeric, rtol=1e-3, atol=1e-4)
-        assert -25 < sums(at)[0] < -4
+        assert -10 < sums(at)[0] < sums(np.array([1.0, 0.01, 25, 1]))[0]

@@ -16,8 +16,8 @@ from t2cd_bayes.inference.native import Density, compile_model
 from t2cd_bayes.inference.nuts import Effort, run_nuts
 from t2cd_bayes.inference.strata import Target, find_mode
 from t2cd_bayes.inference.target import WellLandscape
-from t2cd_bayes.model.blocks.explicit_well import add_explicit_well
 from t2cd_bayes.model.blocks.ops import RowFilter, TailFilter
+from t2cd_bayes.model.summed_well import add_summed_well
 from t2cd_bayes.model.well import add_well
 from tests import dense
 
@@ -86,7 +86,8 @@ def test_the_sampled_density_is_the_stated_prior_times_the_likelihood(small_well
     )
 
 
-@pytest.mark.parametrize("add", [add_well, add_explicit_well])
+@pytest.mark.filterwarnings("ignore:NUTS cannot move tau")
+@pytest.mark.parametrize("add", [add_well, add_summed_well])
 @pytest.mark.parametrize("tau_range", [(3, 9), (6, 6.2)])
 def test_gradients_in_d_at_the_awkward_values(small_well, add, tau_range):
     with pm.Model() as model:
@@ -197,11 +198,11 @@ def test_the_explicit_model_filters_as_the_blocks_do(small_well):
     terms = {"ar": "on", "ma": "on", "drift": "on", "noise_slope": "on"}
     well = small_well(terms=terms, tau_range=(6, 6.2), priors={"wander": {"limit": 0.1}})
     with pm.Model() as model:
-        add_explicit_well(well, d := pm.Flat("d"))
+        add_summed_well(well, d := pm.Flat("d"))
         given = {name: model[name] for name in ("ar", "ma", "noise_slope")}
         given |= {name: model[f"{name}_standardised"] for name in ("mu", "drift")}
         ours = blocks.equilibrium(well, d=d, nu=model["nu2_standardised"] ** 0.5, **given)[0]
-    at = {"ma_interval__": 0.5, "noise_slope_interval__": -0.1, "drift_standardised": 0.2}
+    at = {"ma_interval__": 0.5, "noise_slope_interval__": -0.1, "drift": 0.2}
     low, high = (evaluated(model, model["likelihood"], ours, d=x, **at) for x in (0.3, 1.0))
     assert high[0] - low[0] == pytest.approx(high[1] - low[1])
 

@@ -15,8 +15,8 @@ from scipy.special import logsumexp, softmax
 
 import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
-from t2cd_bayes.model.blocks.explicit_well import add_explicit_well
 from t2cd_bayes.model.blocks.variables import UNCOMPILED
+from t2cd_bayes.model.summed_well import add_summed_well
 from t2cd_bayes.model.well import add_well
 from tests import dense
 
@@ -44,8 +44,8 @@ def of_blocks(well):
 
 
 def explicit(well):
-    with pm.Model() as model:
-        add_explicit_well(well, blocks.prior(well, "d"))
+    with pm.Model() as model, pytest.warns(UserWarning, match="cannot move tau.*fit.build_model"):
+        add_summed_well(well, blocks.prior(well, "d"))
     return model
 
 
@@ -125,7 +125,7 @@ def test_posterior_series_follow_the_well(small_well, make):
 def test_the_explicit_model_simulates_from_its_variables(small_well):
     well = small_well("paper", missing=(9,), events=(2.0,))
     model = explicit(well)
-    quiet = {"theta_standardised": np.full(well.growth.noise.size, -40.0), "nu2_standardised": 0.0}
+    quiet = {"theta_standardised": np.full(well.growth.noise.size, -40.0), "nu": 0.0}
     drawn = pm.sample_prior_predictive(5, model=pm.do(model, quiet), random_seed=1)
     prior, series = drawn.prior.sel(chain=0), drawn.prior_predictive["value"].values[0]
     np.testing.assert_allclose(series[:, -1], prior["mu"])
@@ -264,3 +264,16 @@ def test_sample_takes_a_changed_model_gives_fits_units_and_warns_at_a_bound(exam
     series = pm.sample_posterior_predictive(few, model, **QUIET).posterior_predictive["value"]
     assert series.shape[2:] == idata.observed_data["value"].shape
     assert pm.compute_log_likelihood(few, model=model, **QUIET).log_likelihood["value"].size == 12
+
+
+@pytest.mark.parametrize("backend", [None, "numba"])
+def test_calls_that_would_mislead_name_the_whole_model(small_well, backend):
+    model = usual(small_well())
+    trace = trace_at(model, 2)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        pm.sample_posterior_predictive(trace, model, backend=backend, **QUIET)
+        pm.compute_log_likelihood(trace, model=model, **QUIET)
+    with pytest.warns(UserWarning, match="make up for what you set.*fit.build_model"):
+        pm.sample_posterior_predictive(trace, pm.do(model, {"d": 0}), backend=backend, **QUIET)
+    with pytest.warns(UserWarning, match="auxiliary normal.*fit.build_model"):
+        pm.stats.compute_log_prior(trace, model=model, **QUIET)

@@ -29,12 +29,6 @@ def test_doubtful_taus_are_counted_and_left_out_of_the_median(pooled):
     assert "This holds for this plate." in text
 
 
-def test_nothing_is_compared_if_the_plates_model_did_not_converge(pooled):
-    text = said(pooled, flags="not_converged")
-    assert "The plate's model did not converge" in text
-    assert "“yes”" not in text
-
-
 def test_effects_are_in_words_and_an_empty_group_is_not_compared(dosed):
     text, effects = said(dosed), dosed.effects().set_index("term").estimate
     size = abs(effects["log(dose + 1)"]) * np.log(2)

@@ -20,6 +20,7 @@ from t2cd_bayes.errors import MachineryError
 from t2cd_bayes.inference import plate_posterior, target
 from t2cd_bayes.internals import numba_cache
 from t2cd_bayes.kernels import compiling
+from t2cd_bayes.model.design.hierarchy import Form, PlateForm
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.running import checkpoints, first_stage, warm_up
 from t2cd_bayes.running.progress import COMPILING
@@ -38,13 +39,18 @@ def package(tmp_path, monkeypatch):
     caches.code_digest.cache_clear()
 
 
+def plate_model(spec):
+    form = Form(formula=False, slopes=False, shrunk=False, batches=False, varying=False)
+    return warm_up.plate_model(spec, PlateForm(form, form, partial=True))
+
+
 def test_new_code_or_libraries_find_nothing_old(package, example, monkeypatch):
     spec = t2cd.specification()
     task = first_stage.prepare_tasks(example.isel(well=[0]), spec, Preparation(), 0)[0]["A01"]
 
     def places():
         caches.code_digest.cache_clear()
-        models = {unit(spec).done for unit in (warm_up.well_model, warm_up.plate_model)}
+        models = {unit(spec).done for unit in (warm_up.well_model, plate_model)}
         return {compiling.kernel_folder(), checkpoints._path(package, task), *models}
 
     first = places()
@@ -127,7 +133,7 @@ def test_a_kernel_is_compiled_under_a_lock(tmp_path):
 
 def test_the_units_watch_the_folders_that_the_models_use(monkeypatch):
     spec = t2cd.specification("paper", priors={"spread": {"dist": "halfnormal", "sigma": 0.123}})
-    for module, unit in ((target, warm_up.well_model), (plate_posterior, warm_up.plate_model)):
+    for module, unit in ((target, warm_up.well_model), (plate_posterior, plate_model)):
         monkeypatch.setattr(module, "cached_model", lambda key, build: warm_up.model_folder(key))
         assert unit(spec).build() == unit(spec).done.parent
 
@@ -155,7 +161,7 @@ def test_a_terminal_says_so_while_anything_compiles(capsys, monkeypatch):
 
 
 def test_a_warm_worker_imports_neither_pymc_nor_plots(example):
-    warm = warm_up.WarmUp(t2cd.specification(), pooling=False)
+    warm = warm_up.WarmUp(t2cd.specification())
     warm()
     assert not warm.pending()
     tasks = first_stage.prepare_tasks(example.isel(well=[0]), warm.spec, Preparation(), 0)[0]

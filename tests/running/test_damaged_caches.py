@@ -97,7 +97,7 @@ def test_a_place_with_anything_of_another_users_is_passed_over(tmp_path, monkeyp
 
 
 def test_the_paths_are_short_enough_for_windows():
-    warm = warm_up.WarmUp(t2cd.specification(), pooling=False)
+    warm = warm_up.WarmUp(t2cd.specification())
     warm()
     folders = [unit.done.parent for unit in warm.units()[0]]
     assert len(native.model_folder("well" + 4 * "-exponential").name) == len(folders[0].name)

@@ -11,6 +11,8 @@ from t2cd_bayes.model.blocks.observed_well import (
     Arguments,
     DrawnAfresh,
     Generator,
+    Score,
+    is_random,
     well_distribution,
 )
 from t2cd_bayes.model.blocks.regimes import regimes_in, why_not_simulated
@@ -38,7 +40,7 @@ def _add_observed(
     model, hours, seen = pm.modelcontext(None), pt.as_tensor(well.tau), well.series.observed
     # tau is a quantile of its distribution given the other variables, at this normal score.
     # The density does not depend on the score, so NUTS never has to move between candidates.
-    score = pm.Normal(f"{name}_raw")
+    score = Score(f"{name}_raw")
     afresh = DrawnAfresh()(score)
     share = pt.special.softmax(log_prior + pt.where(afresh, 0.0, log_likelihood), axis=0)
     dim = local_dim("candidate", np.arange(well.tau.size))
@@ -51,19 +53,21 @@ def _add_observed(
     pm.Deterministic("likelihood", pt.logsumexp(log_prior + log_likelihood))
 
     regimes, readings = regimes_in(log_likelihood), well.series.value[seen]
+    of_regimes = [x for _, inputs in regimes for x in inputs.values()]
     generator = Generator(
         name,
         model.prefix,
         well,
         [(regime, list(inputs)) for regime, inputs in regimes],
         why_not_simulated(log_likelihood),
+        [is_random(x) for x in (tau, *of_regimes)],
     )
     log_jacobian = pt.as_tensor(-seen.sum() * np.log(well.scales.sd))
     given = Arguments(
         pt.as_tensor(readings), hours, log_prior, log_likelihood, log_jacobian, afresh, tau
     )
     value = model.register_rv(
-        well_distribution(generator, given, [x for _, inputs in regimes for x in inputs.values()]),
+        well_distribution(generator, given, of_regimes),
         "value" if _is_free("value") else f"{name}_value",
         observed=readings,
         dims=(local_dim("reading_time", well.time[seen]),),

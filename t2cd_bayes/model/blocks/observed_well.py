@@ -9,14 +9,18 @@ takes them from a trace, so `DrawnAfresh` asks that of the variable behind tau.
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
+from traceback import walk_stack
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
 from pytensor.graph import Apply, Constant, Op, node_rewriter
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.random.basic import NormalRV
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.rewriting.basic import register_specialize
@@ -25,7 +29,7 @@ from scipy.special import softmax
 from t2cd_bayes.draws import Draws, choose
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.ops import PythonOp
-from t2cd_bayes.model.blocks.regimes import Regime
+from t2cd_bayes.model.blocks.regimes import Regime, nothing
 from t2cd_bayes.model.blocks.variables import Tensor
 from t2cd_bayes.model.prepared.predictive import replicate
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
@@ -36,10 +40,42 @@ _OTHER_READINGS = (
     "t2cd.prepare on that series."
 )
 _OUT_OF_RANGE = "tau was set to an hour outside the well's candidates. Widen tau_range."
+_WHOLE_MODEL = "use fit.build_model(well), whose posterior is fit.for_well(well)."
+_NO_INTERVENTION = (
+    "This model integrates out the spline, mu, nu and the terms, and draws them again given the "
+    "readings. So under pm.do they make up for what you set, and the series still follow the well. "
+    f"To change one variable and keep the others, {_WHOLE_MODEL}"
+)
+_NOT_THE_PRIOR = (
+    "This model's log prior is not that of the well: it has an auxiliary normal in place of tau's "
+    "prior, and lacks the variables that are integrated out. For log priors and prior sensitivity, "
+    f"{_WHOLE_MODEL}"
+)
 
 
-def _is_random(variable: Tensor) -> bool:
+def is_random(variable: Tensor) -> bool:
     return any(isinstance(leaf.type, RandomType) for leaf in graph_inputs([variable]))
+
+
+def _is_set(variable: Tensor) -> bool:
+    """Whether it is the same in every draw, as after ``pm.do``."""
+    leaves = graph_inputs([variable])
+    return not is_random(variable) and all(isinstance(x, Constant | SharedVariable) for x in leaves)
+
+
+class ScoreRV(NormalRV):
+    pass
+
+
+class Score(pm.Normal):
+    """The standard normal behind tau. It is no prior, and says so to whoever takes it for one."""
+
+    rv_op = ScoreRV()
+
+    def logp(value: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
+        if any(frame.f_code.co_name == "compute_log_prior" for frame, _ in walk_stack(None)):
+            warnings.warn(_NOT_THE_PRIOR, stacklevel=2)
+        return pm.logp(pm.Normal.dist(mu, sigma), value)
 
 
 class DrawnAfresh(PythonOp):
@@ -51,7 +87,7 @@ class DrawnAfresh(PythonOp):
         return Apply(self, [variable], [pt.scalar(dtype="bool")])
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = np.array(_is_random(node.inputs[0]))
+        outputs[0][0] = np.array(is_random(node.inputs[0]))
 
     def do_constant_folding(self, fgraph: Any, node: Apply) -> bool:
         return False
@@ -64,7 +100,7 @@ class DrawnAfresh(PythonOp):
 @node_rewriter([DrawnAfresh])
 def _settle_drawn_afresh(fgraph: Any, node: Apply) -> list[Tensor]:
     """By this point of compiling, the answer is known."""
-    return [pt.constant(np.array(_is_random(node.inputs[0])))]
+    return [pt.constant(np.array(is_random(node.inputs[0])))]
 
 
 class Arguments(NamedTuple):
@@ -114,6 +150,8 @@ class Generator:
     """Each with the names of its inputs."""
     obstacle: str | None
     """Why it cannot simulate."""
+    random: list[bool]
+    """For tau and then each of the regimes' inputs, whether it was random in the model as built."""
 
     def __repr__(self) -> str:
         return self.prefix or self.name
@@ -145,6 +183,12 @@ class Generator:
                 stacklevel=2,
             )
 
+    def check_interventions(self, afresh: Any, tensors: Sequence[Tensor]) -> None:
+        """``tensors`` are tau and the regimes' inputs, in the graph that simulates."""
+        integrated = any(regime.from_posterior is not nothing for regime, _ in self.regimes)
+        if integrated and not afresh and any(map(_is_set, compress(tensors, self.random))):
+            warnings.warn(_NO_INTERVENTION, stacklevel=2)
+
     def simulate(self, seed: Any, afresh: Any, tau: Any, log_joint: Any, *inputs: Any) -> Any:
         """One series, at the times of the well's readings."""
         self.check(bool(afresh))
@@ -171,6 +215,8 @@ class _Simulated(PythonOp):
         return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=[size])])
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        _, _, tau, _, *of_regimes = node.inputs
+        self.generator.check_interventions(inputs[1], [tau, *of_regimes])
         outputs[0][0] = self.generator.simulate(*inputs)
 
 
@@ -182,6 +228,11 @@ class WellRV(RandomVariable):
     def __init__(self, generator: Generator, **options: Any) -> None:
         self.generator = generator
         super().__init__(**options)
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        from_tau = node.inputs[2 + Arguments._fields.index("tau") :]
+        self.generator.check_interventions(Arguments.of(inputs[2:]).afresh, from_tau)
+        super().perform(node, inputs, outputs)
 
     def rng_fn(self, rng: np.random.Generator, *parameters: Any) -> np.ndarray:
         given, inputs = Arguments.of(parameters), parameters[len(Arguments._fields) : -1]

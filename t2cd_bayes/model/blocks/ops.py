@@ -16,7 +16,6 @@ from t2cd_bayes.kernels.innovations import (
     filter_tails_back,
 )
 from t2cd_bayes.kernels.plate_sums import plate_sums
-from t2cd_bayes.kernels.products import times, transposed_times
 from t2cd_bayes.kernels.trend_filter import backward, forward
 
 
@@ -88,19 +87,6 @@ class TailFilter(KernelOp):
 
     def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
         return TailFilterGradient()(cotangent, *inputs)
-
-
-class TransposedTimes(KernelOp):
-    kernel, ranks = transposed_times, (1,)
-
-
-class Times(KernelOp):
-    """A vector, multiplied by a matrix of data."""
-
-    kernel, ranks, parameters = times, (1,), 1
-
-    def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
-        return [TransposedTimes()(cotangent, inputs[1])]
 
 
 class PlateSums(KernelOp):

@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.ops import PlateSums
 from t2cd_bayes.model.blocks.variables import Tensor, as_data, local_dim
+from t2cd_bayes.model.equilibrium.short_memory import shift_sds
 
 if TYPE_CHECKING:
     from t2cd_bayes.running.saved_wells import SavedWells
 
 # The sd of a normal that says nothing, in d or in hours.
 _VAGUE = 1e6
-_CENTRAL_90 = 3.29
 
 
 def _by_well(value: Any, name: str, count: int) -> Tensor:
@@ -53,10 +53,9 @@ def plate_likelihood(
         else {"tau": tau, "tau_spread": tau_spread}
     )
     normals = [_by_well(value, name, len(wells.names)) for name, value in given.items()]
-    ranges = [np.ptp(np.quantile(x.draws["shift"], [0.05, 0.95])) for x in wells.memories.values()]
-    if d is not None and any(ranges):
+    if d is not None and (sds := shift_sds(wells.memories.values())) is not None:
         dim = local_dim("short_memory_experiment", np.array(list(wells.memories)))
-        shift = pm.Normal("short_memory_shift", 0, np.maximum(ranges, 1e-4) / _CENTRAL_90, dims=dim)
+        shift = pm.Normal("short_memory_shift", 0, sds, dims=dim)
         normals[0] -= shift[np.searchsorted(list(wells.memories), wells.experiments)]
     arrays = wells.arrays
     if tau is None:

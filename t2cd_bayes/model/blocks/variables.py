@@ -62,7 +62,7 @@ def as_data(arrays: dict[str, np.ndarray]) -> list[Tensor]:
     return [pytensor.shared(np.array(x), model.name_for(name)) for name, x in arrays.items()]
 
 
-def _stretched(prior: Prior, factor: float) -> Prior:
+def rescaled(prior: Prior, factor: float) -> Prior:
     """The prior of ``factor`` times a positive parameter."""
     pairs = zip(FAMILIES[prior.family], prior.arguments, strict=True)
     unitless = {"gamma": "shape", "lognormal": "sigma"}.get(prior.family)
@@ -82,7 +82,7 @@ def prior(well: PreparedWell, name: str) -> Tensor:
         return bounded_variable(name, stated, *LIMITS[name])
     unit = {"trend_step": well.scales.sd, "tau_spread": well.equilibrium.hours}.get(name)
     if unit and not in_template():
-        return in_data_units(bounded_variable(name, _stretched(stated, unit), 0, np.inf)) / unit
+        return in_data_units(bounded_variable(name, rescaled(stated, unit), 0, np.inf)) / unit
     (arguments,) = as_data(stated.arrays(name))
     return random_variable(name, stated.family, arguments[0], arguments[len(stated.arguments) - 1])
 

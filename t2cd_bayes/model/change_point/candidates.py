@@ -16,7 +16,7 @@ from t2cd_bayes.specs import Specification
 
 _LEAST_BEFORE = 4
 # The sigmoid counts as 0 or 1 beyond this many widths, where it is within 5e-5 of them.
-_REACH = 10
+SIGMOID_REACH = 10
 # The widths summed over are the prior's quantiles at these normal scores.
 _WIDTH_SCORES = np.linspace(-2, 2, 6)
 _MOST_LOCATIONS = 300
@@ -125,7 +125,7 @@ def find_candidates(series: Series, spec: Specification) -> Candidates:
         scale = round(width / series.interval, 6)
         # A wide curve changes little from one slot to the next, so one stands for several.
         stride = max(1, int(scale / 2), slots.size // _MOST_LOCATIONS)
-        reach = min(int(_REACH * scale + 0.5), series.time.size)
+        reach = min(int(SIGMOID_REACH * scale + 0.5), series.time.size)
         powers.append(expit(-(np.arange(-reach, reach) + 0.5) / scale))
         for block in np.array_split(np.arange(slots.size), max(1, slots.size // stride)):
             slot = slots[block[block.size // 2]]

@@ -70,6 +70,12 @@ class Predictor:
     terms: pd.DataFrame
     batches: pd.DataFrame
     """The experiments, if they get a shift."""
+    formula: bool = False
+
+    @property
+    def centred(self) -> np.ndarray:
+        """The terms less their means."""
+        return (self.terms - self.terms.mean()).to_numpy(float)
 
     @property
     def varying(self) -> pd.DataFrame:
@@ -85,7 +91,8 @@ class Predictor:
         return both.reshape(len(both), -1)
 
     def rows(self, wells: Sequence[str]) -> "Predictor":
-        return Predictor(*(x.loc[list(wells)] for x in (self.means, self.terms, self.batches)))
+        means, terms, batches = (x.loc[list(wells)] for x in (self.means, self.terms, self.batches))
+        return Predictor(means, terms, batches, self.formula)
 
     def unidentified(self) -> dict[str, str]:
         """Each of the formula's terms that the design cannot identify, and why."""
@@ -128,6 +135,22 @@ class PlateDesign:
     experiments: pd.DataFrame
     predictors: dict[str, Predictor]
 
+    def term_dim(self, quantity: str) -> str:
+        """``term``, unless the two formulas have different terms and need a dimension each."""
+        of_d, own = (list(self.predictors[name].terms) for name in ("d", quantity))
+        return "term" if of_d in ([], own) else "tau_slope_term"
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        """The labels of the dimensions. ``d_term`` and ``tau_term`` include the intercept."""
+        coords = {"group": list(self.groups), "experiment": list(self.experiments)}
+        for quantity, predictor in self.predictors.items():
+            if predictor.formula:
+                coords[f"{quantity}_term"] = ["Intercept", *predictor.terms]
+            if not predictor.terms.empty:
+                coords[self.term_dim(quantity)] = list(predictor.terms)
+        return coords
+
 
 def make_design(plate: xr.Dataset, pooling: Pooling, wells: Sequence[str]) -> PlateDesign:
     names = pd.Series([experiment for experiment, _ in split_names(plate)], plate["well"].values)
@@ -142,9 +165,8 @@ def make_design(plate: xr.Dataset, pooling: Pooling, wells: Sequence[str]) -> Pl
             )
             terms = formula.matrix(formula.table(plate, pooling.control).loc[list(wells)])
         shifted = experiments.shape[1] > 1 and "experiment" not in used
-        predictors[quantity] = Predictor(
-            means, terms, experiments if shifted else experiments.iloc[:, :0]
-        )
+        batches = experiments if shifted else experiments.iloc[:, :0]
+        predictors[quantity] = Predictor(means, terms, batches, formula is not None)
     return PlateDesign(groups, experiments, predictors)
 
 

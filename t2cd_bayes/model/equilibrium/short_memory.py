@@ -6,7 +6,7 @@ every well's likelihood in d by nearly the same amount, since their Fisher infor
 depend on d. So the plate's model is fitted at one likely value, and that shift is drawn after.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,8 @@ from t2cd_bayes.model.equilibrium.terms import Axis, short_memory_prior, term_ax
 from t2cd_bayes.specs import Specification
 
 _CELLS = 128
+# The width of a normal's central 90%, in sds.
+_CENTRAL_90 = 3.29
 
 
 def has_short_memory(spec: Specification) -> bool:
@@ -48,6 +50,12 @@ class SharedMemory:
     """The likely values."""
     draws: Draws
     """``ar``, ``ma``, and the ``shift`` in d from that at the likely values."""
+
+
+def shift_sds(memories: Iterable[SharedMemory]) -> np.ndarray | None:
+    """The sds of normals that stand for the experiments' shifts. None if no shift is in doubt."""
+    ranges = [np.ptp(np.quantile(memory.draws["shift"], [0.05, 0.95])) for memory in memories]
+    return np.maximum(ranges, 1e-4) / _CENTRAL_90 if any(ranges) else None
 
 
 def share_short_memory(

@@ -173,7 +173,8 @@ class WellLikelihood:
             by_tau *= softmax(np.logaddexp(settled, later + log_ndtr((mean - end) / sd)), 1)
         if "d_sd" in plate:
             variance = plate["d_sd"] ** 2 + (SMOOTHING * axis.widths[0]) ** 2
-            by_d = softmax(-0.5 * (axis.centres - plate["d"][:, None]) ** 2 / variance[:, None], 1)
+            mean = np.clip(plate["d"], *axis.centres[[0, -1]])[:, None]
+            by_d = softmax(-0.5 * (axis.centres - mean) ** 2 / variance[:, None], 1)
             by_tau *= by_d @ self.profiles.T
             rows = choose(by_tau, rng)
             d = axis.within(choose(by_d * self.profiles[rows], rng), rng)
