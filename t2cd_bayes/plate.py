@@ -260,6 +260,12 @@ def marks(plate: xr.Dataset) -> list[dict[str, Any]]:
     return list(json.loads(plate.attrs.get("marks", "[]")))
 
 
+def has_electrodes(plate: xr.Dataset) -> bool:
+    """Whether the plate is known to come from an instrument that measures impedance."""
+    described = f"{plate.attrs.get('format', '')} {plate.attrs.get('quantity', '')}"
+    return any(name in described for name in ("ECIS", "xCELLigence", "cellZscope", "Cell Index"))
+
+
 def split_names(plate: xr.Dataset) -> list[tuple[str, str]]:
     """Each well's experiment (``""`` on a plate from one file) and its name within it."""
     wells = [str(well) for well in plate["well"].values]

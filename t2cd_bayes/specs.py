@@ -38,6 +38,7 @@ LIMITS = {name: limits for name, (_, limits) in _DISTRIBUTIONS.items()}
 # Priors whose form is fixed, and their arguments.
 _HYPERPARAMETERS = {
     "trend_start": ("level", "slope"),
+    "noise_start": ("factor",),
     "mu": ("sigma",),
     "nu": ("shape", "scale"),
     "drift": ("sigma",),
@@ -60,7 +61,7 @@ _HYPERPARAMETERS = {
     "hill_slope": ("median", "sigma"),
 }
 # Priors that can be switched off, and a model in which each is on.
-_SWITCHABLE = {"wander": "ecis-plain", "top": "ecis", "later": "ecis"}
+_SWITCHABLE = {"wander": "ecis-plain", "top": "ecis", "later": "ecis", "noise_start": "ecis"}
 _SECTIONS = {
     "terms": TERMS,
     "knots": ("trend", "noise"),
@@ -98,7 +99,7 @@ class Specification:
 
     @property
     def hyperparameters(self) -> Mapping[str, Mapping[str, float]]:
-        """The other priors' arguments. ``wander``, ``top`` and ``later`` are absent when off."""
+        """The other priors' arguments. One that is switched off is absent."""
         return self.conjugate
 
     @property
@@ -163,15 +164,18 @@ def _is_whole_without_terms(given: Mapping[str, Any]) -> bool:
 
 
 def _as_saved_before(given: dict[str, Any]) -> dict[str, Any]:
-    """Release 0.1 spelled out every setting that it had. The newer ones must not change it."""
+    """A saved specification spells out every setting that it had. Newer ones must not change it."""
     priors = given.get("priors")
     if set(_KEYS) - {"base"} != set(given) or not isinstance(priors, Mapping):
         return given
-    if "later" in priors or "tau_bias" not in priors:
+    if "tau_bias" not in priors:
         return given
-    top = priors.get("top")
-    top = {"top": {"steady": 1.0, **top}} if isinstance(top, Mapping) else {}
-    return given | {"priors": {**priors, "later": False, **top}}
+    priors = {"noise_start": False, **priors}
+    if "later" not in priors:
+        priors["later"] = False
+        if isinstance(priors.get("top"), Mapping):
+            priors["top"] = {"steady": 1.0, **priors["top"]}
+    return given | {"priors": priors}
 
 
 def _settings(model: ModelChoice) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Sampling each stratum until its chains can be trusted, and mixing the strata by evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +19,9 @@ from t2cd_bayes.inference.strata import Mode
 SLIGHT = 0.01
 # A run with fewer effective draws a step than this may be stuck between two modes.
 _SLOW = 0.08
+
+type Splitting = Callable[[Mode], list[Mode]]
+"""From a stratum to those of its early and late candidates; none if it cannot be split."""
 
 
 @dataclass(frozen=True)
@@ -94,26 +97,42 @@ def run_until_converged(
 
 
 def _run_or_split(
-    mode: Mode, efforts: list[Effort], rng: np.random.Generator
+    mode: Mode, efforts: list[Effort], rng: np.random.Generator, by_tau: Splitting | None
 ) -> list[tuple[Mode, StratumRun]]:
-    """As `run_until_converged`, but a run that is slow between two modes gives way to one each."""
+    """As `run_until_converged`, but a slow run gives way to one for each of its parts."""
     for run in _runs(mode, efforts, rng):
         steps = run.whole.stats["lp"].size
-        slow = run.diagnostics.ess < min(convergence.MIN_ESS, _SLOW * steps)
-        if slow and len(efforts) > 1 and (parts := halves(mode, run.chains.points)):
+        if len(efforts) == 1 or run.diagnostics.ess >= min(convergence.MIN_ESS, _SLOW * steps):
+            continue
+        if by_tau and (parts := by_tau(mode)):
+            return _sample_each(parts, efforts, rng, None)
+        if parts := halves(mode, run.chains.points):
             return [(part, run_until_converged(part, efforts, rng)) for part in parts]
     return [(mode, run)]
 
 
-def sample_strata(
-    strata: list[Mode], efforts: list[Effort], rng: np.random.Generator, evidence: bool = False
-) -> Mixture:
-    """Values whose names start with an underscore are carried along, and not judged."""
-    shape, sampled = (efforts[0].chains, efforts[0].draws), []
-    best = max(mode.normal.log_evidence for mode in strata)
+def _sample_each(
+    strata: list[Mode], efforts: list[Effort], rng: np.random.Generator, by_tau: Splitting | None
+) -> list[tuple[Mode, StratumRun]]:
+    best, sampled = max(mode.normal.log_evidence for mode in strata), []
     for mode in strata:
         slight = mode.normal.log_evidence < best + np.log(SLIGHT)
-        sampled += _run_or_split(mode, efforts[: 1 if slight else None], rng)
+        sampled += _run_or_split(mode, efforts[: 1 if slight else None], rng, by_tau)
+    return sampled
+
+
+def sample_strata(
+    strata: list[Mode],
+    efforts: list[Effort],
+    rng: np.random.Generator,
+    evidence: bool = False,
+    by_tau: Splitting | None = None,
+) -> Mixture:
+    """Values whose names start with an underscore are carried along, and not judged."""
+    shape, sampled = (
+        (efforts[0].chains, efforts[0].draws),
+        _sample_each(strata, efforts, rng, by_tau),
+    )
     strata, runs = [mode for mode, _ in sampled], [run for _, run in sampled]
     masses = np.zeros((shape[0], len(strata)))
     if evidence or len(strata) > 1:

@@ -20,6 +20,8 @@ from t2cd_bayes.inference.native import Density
 from t2cd_bayes.kernels.logs import log_sum_exp
 
 _PROBES = 24
+# This much of a stratum at either end does not count for its length.
+_TAIL = 0.003
 # More mass than this on candidates that the search skipped means that the search was wrong.
 MOST_MISSED = 0.02
 
@@ -166,4 +168,21 @@ def find_strata(
     return [
         find_mode(landscape.target(index, mass * np.isin(np.arange(mass.size), index), leader))
         for leader, index in zip(leaders, members, strict=True)
+    ]
+
+
+def split_by_tau(landscape: Landscape, mass: np.ndarray, span: float, mode: Mode) -> list[Mode]:
+    """The stratum in parts of about ``span`` slots, or none if that is all of it.
+
+    The readings pin down the noise's spline only before tau. So where tau is uncertain over several
+    of its knots, those coefficients are now narrow and now wide, and chains pass slowly between.
+    """
+    index = mode.target.index
+    slots, share = landscape.slots[index], np.cumsum(mass[index]) / mass[index].sum()
+    first, last = slots[np.searchsorted(share, [_TAIL, 1 - _TAIL])]
+    cuts = np.linspace(first, last, max(1, round((last - first) / span)) + 1)[1:-1]
+    part = np.searchsorted(cuts, slots)
+    return [
+        find_mode(landscape.target(own, mass * np.isin(np.arange(mass.size), own), mode))
+        for own in (index[part == each] for each in np.unique(part) if cuts.size)
     ]

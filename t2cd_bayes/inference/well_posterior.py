@@ -1,9 +1,10 @@
 """One well's posterior: survey, sample, draw back, check, and try harder if need be."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from t2cd_bayes.draws import Draws, choose, thinned
 from t2cd_bayes.inference import convergence, strata
@@ -17,6 +18,8 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.timing import timed
 
 _PROBES = 32
+# A slow stratum is split into parts that span this many of the noise's knots.
+_KNOTS_A_PART = 1.5
 # A sigmoid's candidates each cost a pass of their own, so more of them are left out.
 _SIGMOID_PRUNING = 400
 
@@ -30,6 +33,10 @@ class Survey:
     rough: EquilibriumTable
     stretches: list[Stretch]
     mass: np.ndarray
+
+    @property
+    def log_evidence(self) -> float:
+        return float(logsumexp([stretch.mode.normal.log_evidence for stretch in self.stretches]))
 
 
 def survey(well: PreparedWell, rng: np.random.Generator, search: Search = USUAL) -> Survey:
@@ -87,7 +94,9 @@ def _attempt(
     with timed("search"):
         modes = strata.find_strata(landscape, found.stretches, mass, found.search)
     with timed("sampling"):
-        mixture = sample_strata(modes, tries, rng, evidence)
+        span = _KNOTS_A_PART * well.growth.noise.spacing / well.series.interval
+        by_tau = partial(strata.split_by_tau, landscape, mass, span)
+        mixture = sample_strata(modes, tries, rng, evidence, by_tau)
     with timed("drawing back"):
         sampled = mixture.values
         given_draw = softmax(landscape.log_joint(sampled, table.index), axis=1)

@@ -18,8 +18,8 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 def add_well(well: PreparedWell, d: Tensor | None = None) -> None:
     """Add the well to the PyMC model in context. Without ``d``, it is integrated out."""
     # Growth. beta, a second-order random walk, is integrated out by a Kalman filter.
-    trend_step = prior(well, "trend_step")  # LogNormal(log 0.03, 2), in sds of the readings
-    rho = prior(well, "rho")  # Uniform(0, 1)
+    trend_step = prior(well, "trend_step")  # LogNormal(log 0.03, 1.5), in sds of the readings
+    rho = prior(well, "rho")  # Uniform(0, 0.9)
     noise_step = prior(well, "noise_step")  # HalfNormal(1)
     theta = noise_walk(well, step=noise_step)  # over noise_coefficient; its level is Normal(0, 1)
     before = growth(well, step=trend_step, rho=rho, log_variance=theta)

@@ -13,7 +13,7 @@ from scipy.ndimage import median_filter
 
 from t2cd_bayes.plate import marks, split_names
 from t2cd_bayes.preparation.jolts import Readings, faint_wells, find_events, growing_wells, until
-from t2cd_bayes.preparation.rise import has_levelled_off, movement
+from t2cd_bayes.preparation.shape import Shape, movement
 
 # True at each well's last reading before an event.
 BEFORE_EVENT = "before_event"
@@ -53,7 +53,7 @@ def _parting(wells: Sequence[Readings], hour: float, end: float) -> float:
 def event_traits(wells: Sequence[Readings], hour: float, end: float) -> Trait:
     """For an event at ``hour``, and the readings from there up to ``end``."""
     grown = growing_wells(until(wells, hour))
-    share = np.mean([has_levelled_off(*well) for well in grown if well] or [False])
+    share = np.mean([Shape(*well).has_levelled_off for well in grown if well] or [False])
     grew = [well for well, has_grown in zip(until(wells, end), grown, strict=True) if has_grown]
     parted = len(grew) >= _LEAST_WELLS and _parting(grew, hour, end) > _PARTING
     settled = Trait.SOME_SETTLED * int(share >= 1 / 3) | Trait.MOST_SETTLED * int(share > 1 / 2)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from t2cd_bayes.preparation import artefacts
-from t2cd_bayes.preparation.rise import movement, no_growth
 from t2cd_bayes.preparation.series import MIN_READINGS
+from t2cd_bayes.preparation.shape import movement, no_growth
 
 _LEAST_WELLS = 3
 _NEIGHBOURHOOD = 41

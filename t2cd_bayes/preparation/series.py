@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from t2cd_bayes.errors import InputError, UnusableWell
 from t2cd_bayes.preparation import artefacts, grid
+from t2cd_bayes.preparation.shape import Shape
 
 MIN_READINGS = 30
 _MOST_SLOTS = 50_000
@@ -64,7 +66,7 @@ class Series:
     events: tuple[float, ...] = ()
     """The hours of the events that growth runs through. The readings after each are left out."""
     interrupted: bool = False
-    """Whether it ends at an event, and not with the run."""
+    """Whether it ends at an event or at a step of its own, and not with the run."""
     from_zero: bool = False
     """Whether readings of zero came before it, and were dropped."""
     growing_until: float = -math.inf
@@ -75,6 +77,10 @@ class Series:
     @property
     def observed(self) -> np.ndarray:
         return np.isfinite(self.value)
+
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape(self.time, self.value)
 
     @property
     def interval(self) -> float:

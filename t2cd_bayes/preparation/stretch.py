@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from t2cd_bayes.preparation.rise import has_levelled_off
 from t2cd_bayes.preparation.series import (
     MIN_READINGS,
     TIME_TOLERANCE,
@@ -14,9 +13,12 @@ from t2cd_bayes.preparation.series import (
     TooShort,
     prepare,
 )
+from t2cd_bayes.preparation.shape import Shape
 
 # Growth that runs through an event needs some readings before it.
 _LEAST_BEFORE = 3
+# Readings that an opening spike must leave.
+_LEAST_LEFT = 20
 
 
 def prepare_stretch(
@@ -42,7 +44,7 @@ def prepare_stretch(
             # From the last reading before it, so that rounding cannot move the jump.
             passed.append(hour := float(time[time <= event + TIME_TOLERANCE][-1]))
             early = np.isfinite(value) & (time <= hour)
-            if early.sum() < MIN_READINGS or not has_levelled_off(time[early], value[early]):
+            if early.sum() < MIN_READINGS or not Shape(time[early], value[early]).has_levelled_off:
                 earliest = hour
             value[(time > hour) & (time <= event + recovery)] = np.nan
             notes.append(f"Left out {recovery:g} h after the event at {hour:.4g} h.")
@@ -61,3 +63,32 @@ def prepare_stretch(
         interrupted=end is not None,
         growing_until=min(earliest, time[seen[-1]]),
     )
+
+
+def without_disturbances(series: Series, sign: float = 1.0) -> Series:
+    """A culture's series without its opening spike, and up to any step after its top.
+
+    ``sign`` is -1 for a quantity that is known to fall as cells grow.
+    """
+    start = series.shape.opening_spike(sign)
+    if start and series.observed[start:].sum() >= _LEAST_LEFT:
+        note = (
+            f"Dropped the opening spike, up to {series.time[start - 1]:.4g} h: it is the cells "
+            "attaching, and no growth."
+        )
+        events = tuple(hour for hour in series.events if hour >= series.time[start])
+        series = replace(_part(series, slice(start, None), note), events=events, from_zero=False)
+    step = series.shape.late_step
+    if step and series.time[step.slot] > max(series.events, default=-np.inf):
+        last = np.flatnonzero(series.observed[: step.slot])[-1]
+        note = (
+            f"The well steps by {step.size:+.3g} at {series.time[step.slot]:.4g} h, after its top. "
+            "That is taken for a disturbance of its own, and the fit ends before it."
+        )
+        series = replace(_part(series, slice(last + 1), note), interrupted=True)
+    return series
+
+
+def _part(series: Series, slots: slice, note: str) -> Series:
+    time, value = series.time[slots], series.value[slots]
+    return replace(series, time=time, value=value, notes=(*series.notes, note))

@@ -24,7 +24,7 @@ _CAUTIONS = {
     "no_equilibrium": "Wells that had not settled, and count as settling later",
     "tau_at_event": "Wells whose tau lies at an event or in the recovery from it",
     "tau_at_bound": "Wells whose tau is at the edge of its range",
-    "d_at_bound": "Wells whose d is at its limit",
+    "d_at_bound": "Wells whose memory is at or beyond the limit of d",
     "poor_fit": "Wells that the model fits poorly",
 }
 
@@ -110,7 +110,7 @@ def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame) -> Iterator[str]:
 
 def _selected(tree: xr.DataTree, contrasts: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """Of many pairs, the few that clearly differ, and a sentence on the rest."""
-    if (pairs := len(contrasts) // 2) <= _MOST_COMPARISONS:
+    if (pairs := len(contrasts.drop_duplicates(["group", "reference"]))) <= _MOST_COMPARISONS:
         return contrasts, ""
     clear = contrasts[contrasts["difference_lo"] * contrasts["difference_hi"] > 0]
     count, control = len(clear.drop_duplicates(["group", "reference"])), pooling_of(tree)["control"]
@@ -118,7 +118,8 @@ def _selected(tree: xr.DataTree, contrasts: pd.DataFrame) -> tuple[pd.DataFrame,
     verb = f"{'differs' if count < 2 else 'differ'} clearly"
     verb += "" if control is None else f" from “{control}”"
     said = f"{count or 'none'} of {subject} {verb} in tau or in d."
-    said += f" The {_MOST_COMPARISONS} clearest follow." * (count > _MOST_COMPARISONS)
+    if count > _MOST_COMPARISONS:
+        said += f" The {_MOST_COMPARISONS} clearest follow."
     if {"between_groups", "tau_between_groups"} & set(tree["posterior"].variables):
         said += " The groups are shrunk together, so that few differ by chance."
     elif count:
@@ -133,13 +134,11 @@ def _comparison(pair: pd.DataFrame, wells: pd.DataFrame, time: TimeUnit) -> str:
     members = {f"“{label}”": wells[wells["pooled_in"] == label] for label in labels}
     subject, reference = (f"{label} ({counted(len(parts))})" for label, parts in members.items())
     rows = pair.iloc[np.argsort(-clarity(pair).to_numpy(), kind="stable")].itertuples()
-    lead, other = (_difference(row, time) for row in rows)
-    other = (
-        f" or{other.removeprefix(_UNCLEAR)}"
-        if lead.startswith(_UNCLEAR) and other.startswith(_UNCLEAR)
-        else f", and {other}"
-    )
-    sentence = f"against {reference}, {subject} {lead}{other}."
+    said, *others = (_difference(row, time) for row in rows)
+    for other in others:
+        both_unclear = said.startswith(_UNCLEAR) and other.startswith(_UNCLEAR)
+        said += f" or{other.removeprefix(_UNCLEAR)}" if both_unclear else f", and {other}"
+    sentence = f"against {reference}, {subject} {said}."
     parts = [text for _, row in pair.iterrows() for text in _by_experiment(row, "difference", time)]
     return " ".join([sentence, *parts, *_cautions(members)])
 
@@ -162,6 +161,8 @@ def _comparisons(
         for name in formulas:
             yield f"The groups' {name} is that of its formula, and not each group's own mean."
     yield from _unsettled(tree, contrasts)
+    if short := [f"“{label}”" for label in comparisons.groups_without_d(tree)]:
+        yield f"No d is given for {listed(short)}: too few readings follow tau in most wells."
     if columns and (empty := [f"“{x}”" for x in groups.loc[groups["n_wells"] == 0, "group"]]):
         yield f"Not compared, for want of a well that could be pooled: {columns} {listed(empty)}."
 
@@ -198,7 +199,8 @@ def _effects(
     effects, pooled = comparisons.effects_table(tree), wells[wells["pooled_in"] != ""]
     effects = effects[effects["term"] != "Intercept"]
     for row in effects[effects["note"] != ""].itertuples() if "note" in effects else ():
-        said = f"Too few wells had settled to say how much {row.quantity} changes with {row.term}."
+        said = f"Too few wells had settled for long enough to give the effect of {row.term} on "
+        said += f"{row.quantity}."
         if (chance := max(row.p_positive, 1 - row.p_positive)) > 0.95:
             way = _DIRECTIONS[row.quantity][int(row.p_positive > 0.5)]
             said += f" It is {way} where that is greater (probability {probability(chance)})."

@@ -14,13 +14,18 @@ from t2cd_bayes.time_units import TimeUnit
 
 # Beyond these, a well that settled may still not speak for the plate.
 _DOUBTS = {
-    "tau": ("poor_fit", "pool_conflict", "tau_at_bound"),
-    "d": ("poor_fit", "pool_conflict", "coarse_values"),
+    "tau": ("poor_fit", "pool_conflict", "tau_at_bound", "tau_at_event"),
+    "d": ("poor_fit", "pool_conflict", "coarse_values", "d_undetermined", "d_at_bound"),
 }
 _LEFT_OUT = {
     "no_growth": "did not grow",
+    "no_change_point": "showed no change point",
     "no_equilibrium": "reached no equilibrium",
     "not_converged": "did not converge",
+}
+_LIMITS = {
+    "tau_at_event": "tau rests on the handling of the plate in {}",
+    "d_undetermined": "the readings are too few to determine d in {}",
 }
 
 
@@ -33,7 +38,14 @@ def _census(wells: pd.DataFrame) -> str:
         left = left[~marked]
     reasons += [f"{len(left)} could not be fitted"] if len(left) else []
     sentence = f"{wells['settled'].sum()} of {counted(len(wells))} grew and settled"
-    return f"{sentence}; {joined(reasons)}." if reasons else f"{sentence}."
+    sentence += f"; {joined(reasons)}." if reasons else "."
+    settled = wells[wells["settled"]]
+    limits = [
+        text.format(count)
+        for flag, text in _LIMITS.items()
+        if (count := flagged(settled, flag).sum())
+    ]
+    return f"{sentence} But of those that settled, {joined(limits)}." if limits else sentence
 
 
 def _typical(wells: pd.DataFrame, name: str, time: TimeUnit) -> str:
@@ -100,11 +112,11 @@ def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
 
 
 def findings(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:
-    """The comparisons follow their hours at once, since they are what the plate was run for."""
+    """First which hours and wells the rest stands on, and then the comparisons."""
     time = TimeUnit.of(group(tree, "observed_data")["time"].values)
     typical = [_typical(wells, name, time) for name in ("tau", "d") if wells["settled"].any()]
     return [
         _stretches(tree, wells, time),
-        *compared(tree, wells, time),
         " ".join([_census(wells), *typical]),
+        *compared(tree, wells, time),
     ]

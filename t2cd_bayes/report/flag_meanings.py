@@ -16,6 +16,10 @@ FLAG_MEANINGS = {
         "No growth",
         "They look empty or dead. Their tau and d mean nothing, and they are not pooled.",
     ),
+    "no_change_point": (
+        "No change point",
+        "One fluctuation from start to end explains them as well. They are not pooled.",
+    ),
     "poor_fit": (
         "Poor fit",
         "The residuals show something that the model lacks, so the intervals may "
@@ -37,7 +41,11 @@ FLAG_MEANINGS = {
         "tau at the edge of its range",
         "The change may lie outside the range. Widen it.",
     ),
-    "d_at_bound": ("d at its limit", "Read d as that value or beyond."),
+    "d_at_bound": ("d at its limit", "The memory is at the end of d's range, or beyond it."),
+    "d_undetermined": (
+        "d is not determined",
+        "Too few readings follow tau. Do not use one well's d; its tau is not affected.",
+    ),
     "many_gaps": (
         "Many gaps",
         "Short memory and changing noise were left out, so d may be too certain.",

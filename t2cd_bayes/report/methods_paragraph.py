@@ -10,6 +10,7 @@ from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
 from t2cd_bayes.model.equilibrium.short_memory import has_short_memory
 from t2cd_bayes.plots.well_table import flagged
 from t2cd_bayes.report.wording import counted, joined
+from t2cd_bayes.result.memory import LEAST_FOR_D
 from t2cd_bayes.result.tree import (
     events_by_experiment,
     group,
@@ -51,6 +52,7 @@ def _model(spec: Specification, version: str) -> Iterator[str]:
         )
     if "top" in spec.hyperparameters:
         yield "The prior for tau favoured times at which the curve was near its top."
+        yield "An opening spike was left out, as were the readings from a step after the top on."
     if "wander" in spec.hyperparameters:
         yield "A prior favoured equilibria that wander little relative to the well's range."
 
@@ -125,7 +127,12 @@ def _pooling(tree: xr.DataTree, spec: Specification, wells: pd.DataFrame) -> Ite
     if has_short_memory(spec):
         yield "The wells of an experiment shared their short-memory terms."
     if (wells["pooled_in"] == "").any():
-        yield "Wells that were empty, collapsed, unconverged or without a group were not pooled."
+        yield (
+            "Wells that were empty, collapsed or unconverged, or had no change point or no group, "
+            "were not pooled."
+        )
+    if short := int(tree["pooling"]["lacks_d"].sum()) - late:
+        yield f"With under {LEAST_FOR_D} readings after tau, {counted(short)} informed only tau."
 
 
 def methods(tree: xr.DataTree, wells: pd.DataFrame) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.plate import sorted_labels
+from t2cd_bayes.result.memory import LEAST_FOR_D
 from t2cd_bayes.result.tables import estimate, well_frame
 from t2cd_bayes.result.tree import design_of, group, pool_failed, pooling_of
 from t2cd_bayes.result.unshrunk import unshrunk
@@ -50,6 +51,18 @@ def unsettled_groups(tree: xr.DataTree) -> dict[str, str]:
     return found
 
 
+def groups_without_d(tree: xr.DataTree) -> dict[str, str]:
+    """The groups that settled, but mostly too late for their readings to give d."""
+    found, unsettled = {}, unsettled_groups(tree)
+    for label, members in _members(tree).groupby("pooled_in") if "pooling" in tree.children else ():
+        if label and label not in unsettled and members["lacks_d"].mean() > 0.5:
+            found[str(label)] = (
+                f"{members['lacks_d'].sum():.0f} of {len(members)} wells have under {LEAST_FOR_D} "
+                "readings of an equilibrium, which is too few for d"
+            )
+    return found
+
+
 def _with_failure(tree: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
     """A table is read apart from the remarks, so each row says if its pool failed."""
     if not pool_failed(tree) or table.empty:
@@ -65,7 +78,7 @@ def groups_table(tree: xr.DataTree) -> pd.DataFrame:
     if "pooling" not in tree.children:
         return pd.DataFrame(columns=columns)
     wells, posterior, unsettled = _members(tree), group(tree, "posterior"), unsettled_groups(tree)
-    rows = []
+    reasons, rows = unsettled | groups_without_d(tree), []
     for label in _labels(tree, wells["belongs_to"]):
         pooled = wells[wells["pooled_in"] == label]
         row: Row = {
@@ -73,12 +86,13 @@ def groups_table(tree: xr.DataTree) -> pd.DataFrame:
             "n_wells": len(pooled),
             "n_left_out": int((wells["belongs_to"] == label).sum()) - len(pooled),
             "n_censored": int(pooled["censored"].sum()),
-            "note": f"{unsettled[label]}." if label in unsettled else "",
+            "note": f"{reasons[label]}." if label in reasons else "",
         }
-        if len(pooled) and label not in unsettled:
-            for name in ("d", "tau"):
-                row |= estimate(name, posterior[f"group_{name}"].sel(group=label).values)
+        if len(pooled) and label not in reasons:
+            row |= estimate("d", posterior["group_d"].sel(group=label).values)
             row |= estimate("spread", np.asarray(posterior.get("spread", 0.0)))
+        if len(pooled) and label not in unsettled:
+            row |= estimate("tau", posterior["group_tau"].sel(group=label).values)
             if "tau_spread" in posterior:
                 row |= estimate("tau_spread", posterior["tau_spread"].values)
         rows.append(row)
@@ -159,11 +173,12 @@ def contrasts_table(tree: xr.DataTree) -> pd.DataFrame:
     if control is not None:
         pairs = [(control, label) for label in labels if label != control and control in labels]
     means = {name: _draws(tree, name, effects=False) for name in ("d", "tau") if pairs}
+    reasons = {"tau": unsettled, "d": unsettled | groups_without_d(tree)}
     for reference, label in pairs:
-        late = [
-            f"In {each}, {unsettled[each]}." for each in (label, reference) if each in unsettled
-        ]
         for name in ("d", "tau"):
+            late = [
+                f"In {x}, {reasons[name][x]}." for x in (label, reference) if x in reasons[name]
+            ]
             difference = means[name].of(labels.index(label)) - means[name].of(
                 labels.index(reference)
             )
@@ -186,6 +201,6 @@ def effects_table(tree: xr.DataTree) -> pd.DataFrame:
             row |= _signed("estimate", draws, not late)
             if late:
                 row["p_positive"] = row["p_positive"] if name == "tau" else np.nan
-                row["note"] = "Too few of the wells had settled to give its size."
+                row["note"] = "Too few of the wells had settled for long enough to give its size."
             rows.append(row)
     return _with_failure(tree, _table(rows, ["quantity", "term"], "estimate"))

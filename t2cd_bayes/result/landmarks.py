@@ -5,7 +5,6 @@ from scipy.ndimage import gaussian_filter1d
 
 from t2cd_bayes.draws import Draws, take
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
-from t2cd_bayes.preparation.rise import direction
 
 LANDMARKS = ("lag", "max_rate", "max_rate_time", "half_rise_time", "peak_level")
 # A trend further from the readings than this share of the rise has lost the curve.
@@ -97,7 +96,7 @@ def find_landmarks(
 
     A jump at an event counts in the levels, and not in the rates.
     """
-    sign, slots = direction(well.series), np.searchsorted(well.time, draws["tau"])
+    sign, slots = well.series.shape.direction, np.searchsorted(well.time, draws["tau"])
     used = slice(int(slots.max()))
     before = np.arange(used.stop) < slots[:, None]
     time, smooth = well.time[used], well.growth.curves(draws, jumps=False)[:, used]

@@ -60,7 +60,20 @@ def _from_version_2(tree: xr.DataTree) -> xr.DataTree:
     return newer
 
 
-_MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
+def _from_version_3(tree: xr.DataTree) -> xr.DataTree:
+    """It had no ``p_change``, and every well in a pool that had settled informed d."""
+    groups = trees.groups_of(tree)
+    if "verdicts" in groups:
+        verdicts = groups["verdicts"]
+        groups["verdicts"] = verdicts.assign(p_change=np.nan * verdicts["interval"])
+    if "pooling" in groups:
+        groups["pooling"] = groups["pooling"].assign(lacks_d=groups["verdicts"]["censored"])
+    newer = trees.make_tree(groups, tree.attrs | {"format_version": 4})
+    newer.attrs["specification"] = json.dumps(trees.specification_of(newer).to_dict())
+    return newer
+
+
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
 
 
 def migrate(tree: xr.DataTree) -> xr.DataTree:

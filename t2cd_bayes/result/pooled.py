@@ -21,15 +21,16 @@ def failure_remark(found: Diagnostics) -> str:
     )
 
 
-def unsettled_terms(design: PlateDesign, censored: pd.Series) -> dict[str, list[str]]:
-    """For each quantity, the formula's terms of which the wells that settled give no size."""
-    late = censored[design.groups.index]
-    return {
-        quantity: ["Intercept", *predictor.terms]
-        if late.mean() > 0.5
-        else list(predictor.rows(late.index[~late]).unidentified())
-        for quantity, predictor in design.predictors.items()
-    }
+def unsettled_terms(design: PlateDesign, wells: pd.DataFrame) -> dict[str, list[str]]:
+    """For each quantity, the formula's terms of which the wells that inform it give no size."""
+    terms = {}
+    for quantity, predictor in design.predictors.items():
+        silent = wells.loc[design.groups.index, "lacks_d" if quantity == "d" else "censored"]
+        if silent.mean() > 0.5:
+            terms[quantity] = ["Intercept", *predictor.terms]
+        else:
+            terms[quantity] = list(predictor.rows(silent.index[~silent]).unidentified())
+    return terms
 
 
 def _interval_remarks(intervals: pd.Series) -> list[str]:
@@ -85,7 +86,7 @@ def pooling_remarks(
     if design is None:
         return [
             "No well could be pooled: each one is skipped, without a group, or flagged "
-            "no_growth or not_converged, or has collapsed."
+            "no_growth, no_change_point or not_converged, or has collapsed."
         ]
     plate = group(tree, "observed_data")
     remarks = _interval_remarks(
@@ -106,6 +107,6 @@ def pooling_remarks(
         )
     if empty := sorted_labels(set(table["belongs_to"]) - set(design.groups) - {""}):
         remarks.append(f"These groups have no well that can be pooled: {listed(empty)}.")
-    if settled := [name for name in design.groups.index if not table["censored"][name]]:
+    if settled := [name for name in design.groups.index if not table["lacks_d"][name]]:
         remarks += _memory_remarks(tree, posterior, settled)
     return remarks + _design_remarks(plate, pooling, design)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from t2cd_bayes.plate import layout_columns
 from t2cd_bayes.result.landmarks import LANDMARKS
+from t2cd_bayes.result.memory import readings_after
 from t2cd_bayes.result.tree import group, pooling_of
 from t2cd_bayes.specs import TERMS
 
@@ -46,6 +47,13 @@ def intervals(draws: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
         quantiles = np.quantile(values, LEVELS, axis=0, method=method)  # type: ignore[call-overload]
         columns |= dict(zip((name, f"{name}_lo", f"{name}_hi"), quantiles, strict=True))
     return pd.DataFrame(columns, index=draws["well"].values)
+
+
+def counts_after_tau(tree: xr.DataTree, draws: xr.Dataset) -> pd.Series:
+    """Each fitted well's readings from the median of these ``draws`` of its tau on."""
+    prepared, taus = group(tree, "prepared"), draws["tau"].transpose("well", ...).values
+    rows = zip(prepared["time"].values, prepared["value"].values, taus, strict=True)
+    return pd.Series([readings_after(*row) for row in rows], prepared["well"].values)
 
 
 def _further_columns(tree: xr.DataTree) -> pd.DataFrame:
@@ -89,7 +97,11 @@ def summary_table(tree: xr.DataTree) -> pd.DataFrame:
     parts = [table[list(SUMMARY_COLUMNS)], pd.DataFrame(described, index=table.index)]
     if "mle" in tree.children:
         parts.append(_mle_columns(well_frame(group(tree, "mle")), own))
-    extra = extra.join(_further_columns(tree)).assign(censored=verdicts["censored"] == 1)
+    extra = extra.join(_further_columns(tree)).assign(
+        censored=verdicts["censored"] == 1,
+        p_change=verdicts["p_change"],
+        n_after_tau=counts_after_tau(tree, group(tree, "posterior")).astype("Int64"),
+    )
     # The layout's names stay as typed, so one of ours gives way.
     extra = extra.rename(columns={name: f"t2cd_{name}" for name in described})
     return pd.concat([*parts, extra], axis=1).reset_index(drop=True)

@@ -32,7 +32,7 @@ from t2cd_bayes.result.residuals import Residuals, find_residuals
 from t2cd_bayes.result.runs import whole_run
 from t2cd_bayes.specs import Specification, specification
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _COEFFICIENTS = {
     "beta": "trend_coefficient",
     "theta": "noise_coefficient",

@@ -44,7 +44,8 @@ def unshrunk(
     """The coefficients of ``columns``, which have a row a well, over (column, experiment, draw)."""
     wells = design.groups.index
     means = _well_means(tree, quantity, wells)
-    censored = group(tree, "verdicts")["censored"].sel(well=wells).values == 1
+    silent = tree["pooling"]["lacks_d"] if quantity == "d" else tree["verdicts"]["censored"]
+    censored = silent.sel(well=wells).values == 1
     found = [
         _fitted(means[:, inside], columns[inside], censored[inside], quantity)
         for inside in design.experiments.to_numpy(bool).T

@@ -8,14 +8,14 @@ import numpy as np
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.convergence import Diagnostics
 from t2cd_bayes.model.change_point.later import LEAST_AFTER
-from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.result.collapse import collapse_probability
+from t2cd_bayes.result.memory import d_at_bound, d_undetermined
 from t2cd_bayes.result.misfits import find_misfits
 from t2cd_bayes.result.residuals import find_residuals
 
 # Wells with these flags have no tau or d worth pooling. One that still grows enters as censored.
-UNPOOLABLE = ("no_growth", "no_equilibrium", "not_converged")
+UNPOOLABLE = ("no_growth", "no_change_point", "no_equilibrium", "not_converged")
 # How long an event that the model leaves out can draw tau to itself.
 _JOLT_HOURS = 2.0
 
@@ -89,14 +89,6 @@ def tau_at_bound(well: PreparedWell, tau: np.ndarray) -> str | None:
     return None
 
 
-def _d_at_bound(well: PreparedWell, d: np.ndarray) -> str | None:
-    low, high = d_axis(well.spec).nodes[[0, -1]]
-    for bound in (low, high):
-        if low < high and np.mean(np.abs(d - bound) < 0.02 * (high - low)) > 0.3:
-            return f"d piles up at its limit of {bound:g}: read it as that or beyond."
-    return None
-
-
 def _two_change_points(well: PreparedWell, tau: np.ndarray) -> str | None:
     """Look for a long stretch with next to no probability and a good share on either side."""
     slots = np.searchsorted(well.time, np.sort(tau))
@@ -144,7 +136,8 @@ def judge(
         "no_equilibrium": _no_equilibrium(well, growing, collapse_probability(well, tau)),
         "tau_at_event": _tau_at_event(well, tau, events),
         "tau_at_bound": None if growing > 0.5 else tau_at_bound(well, tau),
-        "d_at_bound": _d_at_bound(well, draws["d"]),
+        "d_at_bound": d_at_bound(well, draws),
+        "d_undetermined": d_undetermined(well, draws),
         "two_change_points": _two_change_points(well, tau),
         "coarse_values": _coarse_values(well, draws["nu"]),
     }
@@ -158,9 +151,18 @@ def judge(
     return flags + _misfit_findings(well, draws)
 
 
-def empty(reason: str) -> Finding:
+def empty(reason: str, electrodes: bool) -> Finding:
+    advice = "there is no growth for tau to end"
+    if electrodes:
+        advice = "check that the well holds cells and that its electrode works"
+    return Finding("no_growth", f"{reason}: {advice}.")
+
+
+def no_change_point(probability: float) -> Finding:
     return Finding(
-        "no_growth", f"{reason}: check that the well holds cells and that its electrode works."
+        "no_change_point",
+        f"The readings may be one fluctuation from start to end: a change point has probability "
+        f"{probability:.2f}. Do not use tau, nor d, which describes only the readings after it.",
     )
 
 

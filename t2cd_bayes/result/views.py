@@ -46,7 +46,7 @@ def _for_the_whole_model(well: FittedWell, rng: np.random.Generator) -> Draws:
         draws[f"has_{name}"] = present.astype(np.int64)
         draws[f"{name}_size"] = np.where(present, draws[name], from_prior)
     if well.spec.priors["noise_level"].fixed:
-        draws["theta_steps"] = np.diff(draws["theta"])
+        draws["theta_steps"] = draws["theta"] @ np.linalg.pinv(well.prepared.growth.walk).T
     return draws
 
 

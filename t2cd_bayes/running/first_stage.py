@@ -14,10 +14,10 @@ import xarray as xr
 from t2cd_bayes.errors import InputError, NothingFitted, UnusableWell, described
 from t2cd_bayes.model.change_point.candidates import ImpossibleRange, candidate_slots
 from t2cd_bayes.model.design.hierarchy import PlateForm
-from t2cd_bayes.plate import readings, split_names
-from t2cd_bayes.preparation import Preparation, TooShort
+from t2cd_bayes.plate import has_electrodes, readings, split_names
+from t2cd_bayes.preparation import Preparation, Series, TooShort
 from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, traits_of
-from t2cd_bayes.preparation.stretch import prepare_stretch
+from t2cd_bayes.preparation.stretch import prepare_stretch, without_disturbances
 from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock
 from t2cd_bayes.result.assembly import assemble_tree
 from t2cd_bayes.running import checkpoints
@@ -33,6 +33,7 @@ log = logging.getLogger("t2cd_bayes")
 _BYTES_A_WELL, _BYTES_A_SLOT = 1500, 32
 # A well is cut short if the run goes on without it for this share of its hours.
 _SHORT = 0.1
+_FALLING = ("C",)
 _ALWAYS = -math.inf, math.inf
 
 
@@ -78,6 +79,20 @@ def timelines_for(
     )
 
 
+def _as_a_culture(series: Series, spec: Specification, quantity: str) -> Series:
+    """A model with the prior for the top takes a curve for a culture's, and the others as it is."""
+    candidate_slots(series, spec)
+    if "top" not in spec.hyperparameters:
+        return series
+    cleared = without_disturbances(series, -1 if quantity in _FALLING else 1)
+    try:
+        candidate_slots(cleared, spec)
+    except ImpossibleRange:
+        # The user seeks tau in those very hours.
+        return series
+    return cleared
+
+
 def prepare_tasks(
     plate: xr.Dataset, spec: Specification, options: Preparation, seed: int
 ) -> tuple[dict[str, WellTask], dict[str, Exception]]:
@@ -89,6 +104,7 @@ def prepare_tasks(
     experiments = [experiment for experiment, _ in split_names(plate)]
     ends = plate["time"].max("reading").to_series().groupby(experiments).max()
     faint = (traits_of(plate) & Trait.FAINT).any(axis=1)
+    electrodes = has_electrodes(plate)
     for row, name in enumerate(plate["well"].values.tolist()):
         try:
             shared = timelines[experiments[row]]
@@ -100,11 +116,11 @@ def prepare_tasks(
                 None if shared.end is None else on_own_clock(shared.end, marked[name]),
                 spec.recovery,
             )
-            candidate_slots(series, spec)
+            series = _as_a_culture(series, spec, plate.attrs.get("quantity", ""))
             last = min(ends[experiments[row]], (options.window or _ALWAYS)[1])
             short = last - series.time[-1] > _SHORT * np.ptp(series.time)
             series = replace(series, cut_short=bool(short and not series.interrupted))
-            tasks[name] = WellTask(name, series, events, bool(faint[row]), spec, seed)
+            tasks[name] = WellTask(name, series, events, bool(faint[row]), spec, seed, electrodes)
         except MemoryError:
             raise
         except Exception as error:

@@ -15,6 +15,8 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood, plate_arrays
 from t2cd_bayes.plate import layout_columns, split_names
 from t2cd_bayes.result import tree as trees
+from t2cd_bayes.result.memory import LEAST_FOR_D
+from t2cd_bayes.result.tables import counts_after_tau
 from t2cd_bayes.result.verdicts import UNPOOLABLE
 from t2cd_bayes.running.workers import map_on_threads
 
@@ -22,6 +24,12 @@ from t2cd_bayes.running.workers import map_on_threads
 def censored(tree: xr.DataTree) -> pd.Series:
     """For every well of the plate, whether it had not settled by its last reading."""
     return trees.group(tree, "verdicts")["censored"].to_series() == 1
+
+
+def lacks_d(tree: xr.DataTree) -> pd.Series:
+    """For every well of the plate, whether it has too little of an equilibrium to inform d."""
+    late = censored(tree)
+    return late | (counts_after_tau(tree, own_draws(tree)).reindex(late.index) < LEAST_FOR_D)
 
 
 def poolable(tree: xr.DataTree) -> pd.Series:
@@ -79,9 +87,9 @@ def gather_wells(tree: xr.DataTree, names: Sequence[str], jobs: int | None) -> S
     spec, plate = trees.specification_of(tree), trees.group(tree, "observed_data")
     prepared, draws = trees.group(tree, "prepared"), own_draws(tree)
     experiment = dict(zip(plate["well"].values, (e for e, _ in split_names(plate)), strict=True))
-    memories, late = {}, censored(tree)
+    memories, silent = {}, lacks_d(tree)
     for x in sorted({experiment[name] for name in names}):
-        members = sorted(name for name in names if experiment[name] == x and not late[name])
+        members = sorted(name for name in names if experiment[name] == x and not silent[name])
         tables = (
             prepared["short_memory"].sel(well=members).values if "short_memory" in prepared else ()
         )
@@ -93,7 +101,7 @@ def gather_wells(tree: xr.DataTree, names: Sequence[str], jobs: int | None) -> S
     def likelihood(task: tuple[str, PreparedWell, Draws, np.ndarray | None]) -> WellLikelihood:
         name, well, x, saved = task
         saved = None if saved is None else saved[: len(well.candidates)]
-        return WellLikelihood.of(well, x, saved, memories[experiment[name]], late[name])
+        return WellLikelihood.of(well, x, saved, memories[experiment[name]], silent[name])
 
     tasks = [
         (

@@ -21,7 +21,14 @@ from t2cd_bayes.result import tree as trees
 from t2cd_bayes.result.plate_draws import plate_datasets, well_means
 from t2cd_bayes.result.units import with_units
 from t2cd_bayes.running import warm_up
-from t2cd_bayes.running.saved_wells import SavedWells, censored, gather_wells, own_draws, poolable
+from t2cd_bayes.running.saved_wells import (
+    SavedWells,
+    censored,
+    gather_wells,
+    lacks_d,
+    own_draws,
+    poolable,
+)
 from t2cd_bayes.running.well_task import compact
 from t2cd_bayes.running.workers import core_count, map_on_threads
 from t2cd_bayes.specs import Specification
@@ -39,6 +46,7 @@ def _membership(tree: xr.DataTree, pooling: Pooling) -> pd.DataFrame:
     fitted, sound = table.index.isin(tree["posterior"].indexes["well"]), poolable(tree).to_numpy()
     table["pooled_in"] = table["belongs_to"].where(sound & (pooling.pool != "none"), "")
     table["censored"] = censored(tree).to_numpy() & (table["pooled_in"] != "")
+    table["lacks_d"] = lacks_d(tree).to_numpy() & (table["pooled_in"] != "")
     table["advice"] = np.select(
         [~fitted, ~sound, table["belongs_to"] == ""],
         ["", "Left out of the pool.", "Left out of the pool: the layout gives it no group."],
@@ -204,7 +212,7 @@ def pool_tree(
         remarks = failure + remarks
         for remark in remarks:
             log.log(logging.WARNING if remark in failure else logging.INFO, remark)
-        unsettled = pooled.unsettled_terms(design, table["censored"]) if design else {}
+        unsettled = pooled.unsettled_terms(design, table) if design else {}
         outcome = {"remarks": remarks, "unsettled": unsettled, "failed": bool(failure)}
         settings = json.dumps(pooling.settings() | outcome)
         groups["pooling"] = trees.table_dataset(table.drop(columns="censored")).assign_attrs(

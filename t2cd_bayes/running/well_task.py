@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.inference.well_posterior import Posterior, sample_well, survey
 from t2cd_bayes.internals import versions
+from t2cd_bayes.model.change_point.no_change import DECISIVE, log_evidence_without_change
 from t2cd_bayes.model.equilibrium.short_memory import has_short_memory, short_memory_evidence
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
-from t2cd_bayes.preparation.rise import no_growth
+from t2cd_bayes.preparation.shape import no_growth
 from t2cd_bayes.result import verdicts
 from t2cd_bayes.result.collapse import collapse_probability
 from t2cd_bayes.result.landmarks import find_landmarks
@@ -29,6 +31,7 @@ class WellTask:
     """Whether the well moves far less than the others of its file."""
     spec: Specification
     seed: int
+    electrodes: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,20 +82,38 @@ def _curves(posterior: Posterior) -> dict[str, np.ndarray]:
     return curves
 
 
+def _sample(
+    well: PreparedWell, rng: np.random.Generator, persist: bool, cores: int
+) -> tuple[Posterior, float]:
+    """The posterior, and the probability of a change point at even prior odds."""
+    found = survey(well, rng)
+    if well.spec.transition == "sigmoid":
+        # A generalised posterior has no evidence.
+        return sample_well(found, rng, persist=persist, cores=cores), np.nan
+    with_change = found.log_evidence
+    with timed("tables"):
+        without = log_evidence_without_change(well, with_change)
+    close = abs(with_change - without) < DECISIVE
+    posterior = sample_well(found, rng, close, persist, cores)
+    if posterior.mixture.log_evidence is not None:
+        with_change = posterior.mixture.log_evidence.mean()
+    return posterior, float(expit(with_change - without))
+
+
 def fit_well(task: WellTask, cores: int = 1) -> WellFit:
     with recording() as seconds, timed("checks"):
         rng, series = stream(task.seed, task.name), task.series
         barren = no_growth(series.value[series.observed], task.faint)
         # Without growth there is no change point, so a longer run or another check adds nothing.
-        found = survey(PreparedWell.of(series, task.spec), rng)
-        posterior = sample_well(found, rng, persist=not barren, cores=cores)
+        posterior, p_change = _sample(PreparedWell.of(series, task.spec), rng, not barren, cores)
         well, draws = posterior.well, posterior.draws
         growing = float(posterior.probability @ well.later[posterior.table.index])
-        findings = (
-            [verdicts.empty(barren)]
-            if barren
-            else verdicts.judge(well, draws, growing, task.events)
-        )
+        if barren:
+            findings = [verdicts.empty(barren, task.electrodes)]
+        elif p_change < 0.5:
+            findings = [verdicts.no_change_point(p_change)]
+        else:
+            findings = verdicts.judge(well, draws, growing, task.events)
         if not (posterior.converged or barren):
             findings.insert(0, verdicts.not_converged(posterior.diagnostics, posterior.missed))
         landmarks, curves = find_landmarks(well, draws, growing > 0.5, rng), _curves(posterior)
@@ -100,6 +121,7 @@ def fit_well(task: WellTask, cores: int = 1) -> WellFit:
     facts = verdicts.as_columns(findings) | {
         "r_hat": posterior.diagnostics.r_hat,
         "ess": posterior.diagnostics.ess,
+        "p_change": p_change,
         "p_equilibrium": 1 - max(growing, collapsing),
         "first_candidate": float(well.tau.min()),
         "last_candidate": float(well.tau.max()),
@@ -107,7 +129,7 @@ def fit_well(task: WellTask, cores: int = 1) -> WellFit:
         "noise_knot_spacing": well.growth.noise.spacing,
         "strata": len(posterior.mixture.runs),
         "attempts": posterior.attempts,
-        "censored": float(not barren and growing > max(collapsing, 0.5)),
+        "censored": float(not (barren or p_change < 0.5) and growing > max(collapsing, 0.5)),
         "diverging": posterior.diagnostics.diverging,
         "seconds": dict(seconds),
         "public_way": versions.remark(),

@@ -141,7 +141,7 @@ def test_a_fit_has_draws_of_every_free_variable(example, options):
         assert idata.posterior[x.name].dims[2:] == model.named_vars_to_dims.get(x.name, ())
     pm.compute_log_likelihood(idata, model=model, **QUIET)
     pm.stats.compute_log_prior(idata, model=model, **QUIET)
-    assert np.isfinite(idata.log_prior.to_dataset().to_array()).all()
+    assert np.isfinite(idata.log_prior.to_dataset().to_dataarray()).all()
     assert np.isfinite(idata.log_likelihood["value"]).all()
 
 
@@ -165,7 +165,7 @@ def test_power_scaling_moves_d_the_way_that_a_refit_does(example):
     narrow, narrower = ({"d": {"dist": "normal", "mu": 0.2, "sigma": x}} for x in (0.25, 0.18))
     fit = t2cd.fit(well, priors=narrow, jobs=1)
     idata = fit.for_well("A06")
-    pm.stats.compute_log_prior(idata, ["d", "rho"], model=fit.build_model("A06"), **QUIET)
+    pm.stats.compute_log_prior(idata, var_names=["d", "rho"], model=fit.build_model("A06"), **QUIET)
     idata["log_likelihood"] = xr.Dataset({"unused": idata.posterior["d"]})
     found = az.psense(idata, var_names=["d", "rho"], prior_var_names=["d"])
     assert found["d"] > 0.05 > found["rho"]

@@ -10,7 +10,7 @@ from t2cd_bayes.plate import long_table, make_plate
 from t2cd_bayes.preparation import Preparation, Series
 from t2cd_bayes.preparation.events import events_of
 from t2cd_bayes.preparation.jolts import find_events
-from t2cd_bayes.preparation.rise import nearness_to_top, no_growth
+from t2cd_bayes.preparation.shape import no_growth
 from t2cd_bayes.running.first_stage import prepare_tasks
 
 TIME = np.arange(300) / 6
@@ -80,7 +80,7 @@ def test_an_event_is_the_last_reading_before_it_where_the_readings_then_come_fas
 def test_the_top_is_the_peak_of_a_decline_and_the_rest_after_an_overshoot(sign):
     def near(heights):
         series = Series(TIME, 5 + sign * np.interp(TIME, [0, 15, 22, 50], heights))
-        return TIME[nearness_to_top(series) > 0.95][[0, -1]]
+        return TIME[series.shape.nearness_to_top() > 0.95][[0, -1]]
 
     np.testing.assert_allclose(near([0, 1, 0.9, 0.5]), [14.1, 19.1], atol=0.6)
     np.testing.assert_allclose(near([0, 1, 0.6, 0.6]), [21.2, 49.8], atol=0.6)

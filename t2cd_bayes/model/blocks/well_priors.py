@@ -9,7 +9,6 @@ import pytensor.tensor as pt
 from pymc.distributions import transforms
 
 from t2cd_bayes.model.blocks.variables import Tensor, bounded_variable, local_dim
-from t2cd_bayes.model.growth.growth_regime import walk_matrix
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.specs import LIMITS
 
@@ -57,7 +56,7 @@ def trend_start(well: PreparedWell) -> Tensor:
 def log_variance_walk(well: PreparedWell, step: Tensor) -> Tensor:
     """``theta``: a random walk with sd ``step``, whose mean is twice the log of ``noise_sd``."""
     size, priors = well.growth.noise.size, well.spec.priors
-    dim, walk = local_dim("noise_coefficient", np.arange(size)), walk_matrix(size)
+    dim, walk = local_dim("noise_coefficient", np.arange(size)), well.growth.walk
     level = priors["noise_level"]
     mean = np.log(well.scales.sd * well.scales.trend_noise) + level.arguments[0]
     constant = priors["noise_step"].fixed and not priors["noise_step"].arguments[0]

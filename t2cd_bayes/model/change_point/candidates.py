@@ -9,7 +9,6 @@ from t2cd_bayes.errors import UnusableWell
 from t2cd_bayes.kernels.trend_filter import LENGTH, OFFSET, START
 from t2cd_bayes.model.change_point.later import LEAST_AFTER
 from t2cd_bayes.model.change_point.top import log_top
-from t2cd_bayes.preparation.rise import climbs, share_of_rise
 from t2cd_bayes.preparation.series import TIME_TOLERANCE, Series, Span, default_tau_range
 from t2cd_bayes.priors import Prior
 from t2cd_bayes.specs import Specification
@@ -92,9 +91,9 @@ def tau_range(series: Series, spec: Specification) -> Span:
     """The specification's, or else the well's default."""
     if spec.tau_range or "later" not in spec.hyperparameters:
         return spec.tau_range or default_tau_range(series)
-    first, height = default_tau_range(series)[0], share_of_rise(series)
-    if climbs(series):
-        first = min(first, float(series.time[np.argmax(height >= 0.5)]))
+    first = default_tau_range(series)[0]
+    if series.shape.climbs:
+        first = min(first, float(series.time[series.shape.arrival(0.5)]))
     return first, float(series.time[-1])
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from t2cd_bayes.preparation.artefacts import noise_sd
-from t2cd_bayes.preparation.rise import climbs, direction, share_of_rise, smoothed
 from t2cd_bayes.preparation.series import Series
 from t2cd_bayes.specs import Specification
 
@@ -28,31 +27,20 @@ def hours_beyond(series: Series, spec: Specification) -> float:
     return share * float(series.time[-1] - series.time[0])
 
 
-def _rates(series: Series, starts: np.ndarray) -> np.ndarray:
-    """The least-squares slope from each slot to the end, in rises of the curve a run."""
-    seen = series.observed
-    x, y = np.linspace(-1, 0, seen.size), np.nan_to_num(series.value - series.value[seen][-1])
-    count, sum_x, sum_y, x_x, x_y = (
-        np.cumsum((seen * terms)[::-1])[::-1][starts] for terms in (1.0, x, y, x * x, x * y)
-    )
-    slopes = (count * x_y - sum_x * sum_y) / np.maximum(count * x_x - sum_x**2, 1e-12)
-    return direction(series) * slopes / max(np.ptp(smoothed(series)), 1e-300)
-
-
 def later_shares(series: Series, slots: np.ndarray) -> np.ndarray:
     """For a change point at each of ``slots``, the probability that the well has not settled."""
-    size, later = series.time.size, np.zeros(slots.size)
-    recent, culture = size - max(int(_RECENT * size), LEAST_AFTER), climbs(series)
-    lately = _rates(series, np.array([recent]))
-    if culture and lately[0] < 0:
+    shape, size, later = series.shape, series.time.size, np.zeros(slots.size)
+    recent = size - max(int(_RECENT * size), LEAST_AFTER)
+    lately = shape.rates(np.array([recent]))
+    if shape.climbs and lately[0] < 0:
         # It is past its top.
         return later
-    if culture and share_of_rise(series)[-1] > _AT_ITS_TOP:
+    if shape.climbs and shape.height[-1] > _AT_ITS_TOP:
         starts = np.maximum(slots, recent)
-        since_tau = _rates(series, starts)
+        since_tau = shape.rates(starts)
         # Over a few readings a random walk alone may seem to climb, or to have stopped.
         last = series.value[series.observed][recent - size - LEAST_AFTER :]
-        step = np.sqrt(3) * noise_sd(last) / np.ptp(smoothed(series))
+        step = np.sqrt(3) * noise_sd(last) / np.ptp(shape.smooth)
         variance = _SOFTNESS**2 + (step * size) ** 2 / (size - starts)
         goes_on = expit(np.log(_ODDS) + _CLIMBING * (since_tau - _CLIMBING / 2) / variance)
         later = (ndtr((lately - _CLIMBING) / _SOFTNESS) * goes_on).round(6)

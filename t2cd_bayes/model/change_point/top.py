@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from t2cd_bayes.preparation.artefacts import suddenness
-from t2cd_bayes.preparation.rise import climbs, nearness_to_top, share_of_rise
 from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES, Series
 
 # In local sds.
@@ -20,14 +19,15 @@ def _log_near_top(series: Series, top: Mapping[str, float], last: int) -> np.nda
     trends that end anywhere, and a steady climb is none of those: before such a curve first nears
     its top, every reading counts ``steady`` times against a candidate.
     """
-    height, climb = nearness_to_top(series), share_of_rise(series)
+    shape = series.shape
+    height, climb = shape.nearness_to_top(may_overshoot=not series.events), shape.height
     scores = (height - top["height"]) / top["softness"]
     away = np.cumsum(ndtr(-scores) * series.observed)
     floor = np.log(top["floor"]) - top["decay"] * np.abs(away - away[height.argmax()])
     near = log_ndtr(scores)
-    arrival = int(np.argmax(climb >= min(top["height"], 1)))
+    arrival = shape.arrival(top["height"])
     # A curve that gets there only at its end, or after the candidates, may just be drifting.
-    if climbs(series) and arrival <= min(last, DEFAULT_TAU_SHARES[1] * climb.size):
+    if shape.climbs and arrival <= min(last, DEFAULT_TAU_SHARES[1] * climb.size):
         below = ndtr((top["height"] - climb) / top["softness"]) * series.observed
         short = top["decay"] * np.cumsum(below[:arrival][::-1])[::-1]
         floor[:arrival] += (top["steady"] - 1) * (np.log(top["floor"]) - short)

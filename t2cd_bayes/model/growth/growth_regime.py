@@ -25,12 +25,6 @@ SCALARS = ("trend_step", "rho", "noise_step", "noise_level")
 SAMPLED = (*SCALARS, "theta_standardised")
 
 
-def walk_matrix(size: int) -> np.ndarray:
-    """From increments to a random walk with mean zero."""
-    steps = np.tri(size, size - 1, -1)
-    return steps - steps.mean(axis=0)
-
-
 def _accumulate(shocks: np.ndarray) -> np.ndarray:
     """Second-order random walks from their first level, first slope and steps."""
     return np.column_stack([shocks[:, 0], shocks[:, 1:].cumsum(axis=1)]).cumsum(axis=1)
@@ -71,6 +65,18 @@ class Growth:
     @cached_property
     def noise_design(self) -> np.ndarray:
         return self.noise.matrix(self.elapsed)
+
+    @cached_property
+    def walk(self) -> np.ndarray:
+        """From increments of equal sd to theta's random walk, with mean zero.
+
+        Cells attach faster than the trend can bend, so the first hours seem far noisier than the
+        rest. Were the first steps no longer than the others, that would loosen the whole walk.
+        """
+        steps = np.tri(self.noise.size, self.noise.size - 1, -1)
+        if start := self.spec.hyperparameters.get("noise_start"):
+            steps[:, :2] *= start["factor"] ** np.array([1, 0.5])
+        return steps - steps.mean(axis=0)
 
     @cached_property
     def after_events(self) -> np.ndarray:
@@ -142,7 +148,7 @@ class Growth:
     def draw_prior(self, size: int, rng: np.random.Generator) -> Draws:
         """Every parameter of the growth, in the data's units."""
         sampled = {name: self.spec.priors[name].quantile(rng.random(size)) for name in SCALARS}
-        walk = rng.standard_normal((size, self.noise.size - 1)) @ walk_matrix(self.noise.size).T
+        walk = rng.standard_normal((size, self.noise.size - 1)) @ self.walk.T
         level = np.log(self.scales.trend_noise) + sampled["noise_level"]
         sampled["theta_standardised"] = 2 * level[:, None] + sampled["noise_step"][:, None] * walk
         return self.in_units(sampled) | self._trend_in_units(*self._prior_trend(sampled, rng))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from t2cd_bayes.model.growth.growth_regime import Growth, walk_matrix
+from t2cd_bayes.model.growth.growth_regime import Growth
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def walk_coordinates(
     linear = weighted @ (log_variance - 2 * np.log(growth.scales.trend_noise))
     if slope is not None:
         linear += slope
-    walk, prior = walk_matrix(growth.noise.size), growth.spec.priors["noise_level"]
+    walk, prior = growth.walk, growth.spec.priors["noise_level"]
     level, shift = prior.arguments[0], np.zeros(walk.shape[1])
     if not prior.fixed:
         precision = 4 * curvature.sum() + prior.arguments[1] ** -2

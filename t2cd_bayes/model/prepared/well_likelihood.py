@@ -67,11 +67,11 @@ class WellLikelihood:
         draws: Draws,
         log_equilibrium: np.ndarray | None,
         memory: SharedMemory,
-        censored: bool = False,
+        lacks_d: bool = False,
     ) -> "WellLikelihood":
         """``draws`` are the well's own. ``log_equilibrium`` is its fit's, if that was saved.
 
-        A ``censored`` well has no equilibrium, and so says nothing of d.
+        A well that ``lacks_d`` has no equilibrium or a very short one, and says nothing of d.
         """
         sampled, log_prior = well.growth.standardised(draws), well.candidates.log_prior
         if log_equilibrium is None:
@@ -93,7 +93,7 @@ class WellLikelihood:
             placed = _table_at(well, index, probability, memory, wander=True)
         by_tau = softmax(np.log(probability) + placed.log_marginal - log_equilibrium[index])
         by_d = table.by_d(table.axes.d.weights)
-        by_d *= not censored
+        by_d *= not lacks_d
         by_d -= log_sum_exp(by_d + table.axes.d.log_prior, 1)[:, None]
         return cls(well, sampled, table, given_draw, by_tau + _FLOOR**0.25, np.exp(by_d) + _FLOOR)
 

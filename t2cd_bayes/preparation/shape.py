@@ -1,0 +1,238 @@
+"""The shape of a well's curve, described once and with no model.
+
+A culture's curve may open with a spike as the cells attach, climbs to a top, and then rests or
+declines, perhaps with a step of its own. The prior for tau, settling, collapse, the events and
+``no_growth`` all ask this one description.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from t2cd_bayes.preparation.artefacts import MAD_TO_SD, noise_sd, resolution, suddenness, surprises
+
+# Shares of the curve's rise.
+_SWING = 0.2
+_AT_TOP = 0.95
+_LOWEST_REST, _HIGHEST_REST, _AT_REST = 0.35, 0.9, 0.1
+_LEAST_STEP, _COLLAPSE = 0.1, 0.5
+# A curve has levelled off if it reached its top this share of its hours ago.
+_AGO = 0.3
+
+# An opening spike is over within these hours, and within this share of the run.
+_ATTACHING_HOURS, _ATTACHING_SHARE = 4.0, 0.2
+# Its fall is at least this share of the growth that follows, and that growth this share of it.
+_LEAST_SPIKE, _LEAST_REGROWTH = 0.25, 0.15
+# In sds of the noise.
+_CLEAR_MOVE, _SUDDEN = 8.0, 6.0
+# Readings between the top and a step that comes after it.
+_LEAST_AT_TOP = 7
+
+
+class Step(NamedTuple):
+    slot: int
+    """The first that it has moved."""
+    size: float
+
+
+def is_steady(height: np.ndarray) -> bool:
+    """Whether a height, in shares of the rise, climbs without swinging back."""
+    return bool((np.maximum.accumulate(height) - height).max() < _SWING)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    time: np.ndarray
+    value: np.ndarray
+    """NaN where a reading is missing."""
+
+    def of(self, slots: slice) -> "Shape":
+        return Shape(self.time[slots], self.value[slots])
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.value))
+
+    @cached_property
+    def smooth(self) -> np.ndarray:
+        """A running median over a twenty-fifth of the readings, at every slot."""
+        value = self.value[self._seen]
+        smooth = median_filter(value, max(3, value.size // 25 | 1), mode="nearest")
+        return np.interp(np.arange(self.value.size), self._seen, smooth)
+
+    @cached_property
+    def direction(self) -> float:
+        """1 if the curve grows upwards, and -1 if downwards, as a capacitance does."""
+        change = self.smooth - self.smooth[0]
+        return 1.0 if change.max() >= -change.min() else -1.0
+
+    @cached_property
+    def _climb(self) -> np.ndarray:
+        """In the direction of growth, from the lowest point before the top."""
+        climb = self.direction * self.smooth
+        return climb - climb[: climb.argmax() + 1].min()
+
+    @property
+    def rise(self) -> float:
+        return max(float(self._climb.max()), 1e-300)
+
+    @cached_property
+    def height(self) -> np.ndarray:
+        """At each slot, as a share of the rise."""
+        return np.round(self._climb / self.rise, 9)
+
+    @property
+    def top(self) -> int:
+        return int(self.height.argmax())
+
+    def arrival(self, share: float = _AT_TOP) -> int:
+        """The first slot at which the curve has made this share of its rise."""
+        return int(np.argmax(self.height >= min(share, 1)))
+
+    @property
+    def has_levelled_off(self) -> bool:
+        """Whether the curve reached its top a good while before its last reading."""
+        return bool(self.time[-1] - self.time[self.arrival()] >= _AGO * np.ptp(self.time))
+
+    @cached_property
+    def climbs(self) -> bool:
+        """Whether the curve grows as a culture does: steadily, up to its top.
+
+        A fall counts only if it hardly ever swings back, like a capacitance.
+        """
+        if self.direction > 0:
+            return is_steady(self.height[: self.top + 1])
+        return is_steady(2 * self.height)
+
+    def rates(self, starts: np.ndarray) -> np.ndarray:
+        """The least-squares slope from each slot to the end, in ranges of the curve a run."""
+        seen = np.isfinite(self.value)
+        x, y = np.linspace(-1, 0, seen.size), np.nan_to_num(self.value - self.value[seen][-1])
+        count, sum_x, sum_y, x_x, x_y = (
+            np.cumsum((seen * terms)[::-1])[::-1][starts] for terms in (1.0, x, y, x * x, x * y)
+        )
+        slopes = (count * x_y - sum_x * sum_y) / np.maximum(count * x_x - sum_x**2, 1e-12)
+        return self.direction * slopes / max(np.ptp(self.smooth), 1e-300)
+
+    @property
+    def rise_over_walk(self) -> float:
+        """The rise, over how far a random walk with the curve's own steps goes to its top."""
+        steps = np.diff(self.value[self._seen]) / np.sqrt(np.diff(self._seen))
+        # Differences of steps leave out the growth itself.
+        step_sd = MAD_TO_SD * np.median(np.abs(np.diff(steps))) / np.sqrt(2)
+        step_sd = max(step_sd, resolution(self.value[self._seen]) / 2, 1e-300)
+        return self.rise / (step_sd * np.sqrt(max(self.arrival(), self.value.size / 2)))
+
+    def nearness_to_top(self, may_overshoot: bool = True) -> np.ndarray:
+        """The height, unless the curve overshoots and comes to rest at a lower level.
+
+        That level is then the top, and only after the peak.
+        """
+        height, peak = self.height, self.top
+        rest = np.median(height[-height.size // 4 :])
+        arrived = peak + int(np.argmax(height[peak:] <= rest + _AT_REST / 2))
+        resting = height[arrived:]
+        overshoots = (
+            may_overshoot
+            and _LOWEST_REST < rest < _HIGHEST_REST
+            and resting.size >= max(arrived - peak, 8)
+            and resting[-resting.size // 4 :].mean()
+            >= resting[: -resting.size // 2].mean() - _AT_REST / 2
+        )
+        if not overshoots:
+            return height
+        return np.where(np.arange(height.size) > peak, 1 - np.abs(height - rest), 0.0)
+
+    def opening_spike(self, sign: float = 1.0) -> int:
+        """How many slots at the start are a spike, which falls back before the curve grows.
+
+        Upside down it is a quick rise that overshoots, so the ``sign`` of growth must be given.
+        """
+        hours = min(_ATTACHING_HOURS, _ATTACHING_SHARE * np.ptp(self.time))
+        early = self._seen[self.time[self._seen] <= self.time[0] + hours]
+        value, smooth = sign * self.value, sign * self.smooth
+        peak = early[value[early].argmax()]
+        after = early[early >= peak]
+        trough = after[smooth[after].argmin()]
+        fall, growth = value[peak] - smooth[trough], smooth[trough:] - smooth[trough]
+        rise = growth.max()
+        is_spike = (
+            min(fall, rise) > _CLEAR_MOVE * noise_sd(self.value[self._seen])
+            and fall > _LEAST_SPIKE * rise
+            and rise > _LEAST_REGROWTH * fall
+            # The growth after it neither waits nor turns back.
+            and np.median(growth[growth.size // 4 : growth.size // 2 + 1]) > rise / 4
+            and is_steady(growth[: growth.argmax() + 1] / (1.5 * rise))
+            and growth.min() > -_SWING * rise
+            # From far below the trough, the first move is the growth and the second its overshoot.
+            and smooth[trough] - value[early[0]] < fall / 2
+        )
+        return int(after[np.argmax(value[after] <= smooth[trough] + rise / 10)]) if is_spike else 0
+
+    @cached_property
+    def late_step(self) -> Step | None:
+        """The first sudden and lasting step after the top, unless it is a collapse."""
+        seen, value = self._seen, self.value[self._seen]
+        # A step across a gap may have taken all of the gap.
+        score = np.maximum(np.abs(surprises(value, seen)), suddenness(value, seen))
+        sudden = (score > _SUDDEN) & (np.diff(seen) <= 2)
+        for last in np.flatnonzero(sudden[: value.size - 3]).tolist():
+            before = self.of(slice(seen[last] + 1))
+            if last < 2 * _LEAST_AT_TOP or not before.climbs:
+                continue
+            after, rested = value[last + 1 :], seen[last] - before.arrival()
+            slope = np.median(np.diff(value[last - _LEAST_AT_TOP : last + 1]))
+            near = np.arange(last - 2, min(last + 6, value.size))
+            level = value[near] - slope * near
+            size = np.median(level[3:]) - np.median(level[:3])
+            upwards = before.direction * size / before.rise
+            highest = (before.direction * self.smooth[seen[last] :]).max()
+            reached = max((before.direction * x).max() for x in (before.smooth, after[:3]))
+            if (
+                rested >= max(_LEAST_AT_TOP, seen[last] / 10)
+                and abs(upwards) > _LEAST_STEP
+                and min(_COLLAPSE, before.height[-1]) < before.height[-1] + upwards < 2
+                and abs(value[last + 1] - value[last]) > abs(size) / 4
+                and highest - reached < _SWING * before.rise
+            ):
+                return Step(int(seen[last + 1]), float(size))
+        return None
+
+
+def _median_curve(value: np.ndarray) -> np.ndarray:
+    return median_filter(value, max(3, value.size // 40 | 1), mode="nearest")
+
+
+def movement(value: np.ndarray) -> float:
+    """How far the curve moves, apart from its noise and spikes."""
+    return float(np.ptp(_median_curve(value)[1:-1]))
+
+
+def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
+    """Why the readings show no culture, if they do not. No rule looks at their level.
+
+    A ``faint`` well moves far less than the others of its file.
+    """
+    moved, step = movement(value), resolution(value)
+    if np.mean(value == np.median(value)) > 0.9:
+        return f"Nearly every reading is {np.median(value):g}"
+    if moved < 6 * max(noise_sd(value), 0.87 * step):
+        return "The curve moves little more than its noise"
+    # A modelled quantity, such as Rb, switches between solutions when there is no barrier to model.
+    tail, size = (0.01, moved / 5) if moved < 100 * step else (0.03, moved / 3)
+    if min(np.quantile(np.diff(value), [tail, 1 - tail]) * (-1, 1)) > size:
+        return "The readings flicker as much as the curve moves"
+    if moved >= 25 * step and not faint:
+        return None
+    shape = Shape(np.arange(value.size), value)
+    if is_steady(shape.height) and shape.has_levelled_off:
+        return None
+    if moved < 25 * step:
+        return "The curve creeps through a few of its last digits"
+    curve = _median_curve(value)
+    if curve[-1] < curve.min() + moved / 4:
+        return "The curve sinks, and moves far less than the other wells"
+    return None
