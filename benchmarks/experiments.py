@@ -5,11 +5,15 @@ fit.
 """
 
 import argparse
+import json
 from pathlib import Path
+
+import pandas as pd
 
 import t2cd_bayes as t2cd
 from benchmarks.common import flagged, shared, show
 from t2cd_bayes.preparation.timeline import find_timelines
+from t2cd_bayes.result.tree import pool_failed, pooling_of
 
 # Each file's treatment as its source gives it, and its layout, column and control.
 SCREEN, COMPOUNDS = ("screens", "sample", "vehicle"), ("compounds", "compound", "DMSO")
@@ -35,6 +39,31 @@ def treatments(keep):
         print(f"{Path(name).name}: {found.treatment:.1f} h against {hour}. {found.doubt}")
 
 
+def at_five_seeds(fit, **options):
+    """The wells are fitted once, and only the pool's seed changes."""
+    trees = [fit.idata.copy() for _ in range(5)]
+    for seed, tree in enumerate(trees):
+        tree.attrs = tree.attrs | {"seed": seed}
+    return [t2cd.Fit(tree).pool(**options) for tree in trees]
+
+
+def at_first_try(fit):
+    return not pool_failed(fit.idata) and fit.idata["pool_stats"].attrs["runs"] == 1
+
+
+def panel_groups(keep):
+    """The reference panel in ten groups by its true d."""
+    plate, truth = (
+        t2cd.read(shared("reference/panel.csv")),
+        pd.read_csv(shared("reference/truth.csv")),
+    )
+    plate = plate.assign_coords(true_d=("well", truth.d.to_numpy(str)))
+    pools = at_five_seeds(t2cd.fit(plate, tau_range=(10, 50), progress=False), group_by="true_d")
+    errors = [round((x.summary().d - truth.d).abs().mean(), 4) for x in pools]
+    print(f"Panel: {sum(not pool_failed(x.idata) for x in pools)} of 5 converge,", end=" ")
+    print(f"{sum(map(at_first_try, pools))} at the first try. Wells' error in d: {errors}")
+
+
 def alike(keep):
     rows = {}
     for name, (_, design) in RUNS.items():
@@ -42,17 +71,23 @@ def alike(keep):
             layout, column, control = design
             plate = t2cd.read(shared(name), layout=shared(f"experiments/{layout}_layout.csv"))
             # The contrasts of tau and d are the same without the response.
-            fit = t2cd.fit(plate, progress=False).pool(group_by=column, control=control)
+            pools = at_five_seeds(t2cd.fit(plate, progress=False), group_by=column)
+            fit = pools[0]
+            fit.idata["pooling"].attrs["settings"] = json.dumps(
+                pooling_of(fit.idata) | {"control": control}
+            )
             summary, sized = keep(name, fit).summary(), fit.contrasts().dropna(subset="difference")
             clear = (sized.difference_lo * sized.difference_hi > 0).groupby(sized.quantity).sum()
             rows[Path(name).stem] = {
                 "groups": len(fit.groups()),
-                "mostly unsettled": (fit.groups().note != "").sum(),
-                "contrasts of each": len(sized) / 2,
+                "mostly unsettled": fit.groups().tau.isna().sum(),
+                "contrasts of tau": (sized.quantity == "tau").sum(),
+                "of d": (sized.quantity == "d").sum(),
                 "clear in tau": clear.get("tau", 0),
                 "clear in d": clear.get("d", 0),
                 "plate's R-hat": float(fit.idata["pooling"]["r_hat"].max()),
-                "plate converged": "not_converged" not in fit.idata["pooling"]["flags"].values,
+                "converged, of 5 seeds": sum(not pool_failed(x.idata) for x in pools),
+                "at the first try": sum(map(at_first_try, pools)),
                 "wells censored": summary.censored.sum(),
                 "wells not converged": flagged(summary, "not_converged").sum(),
             }
@@ -69,7 +104,7 @@ def second_rise(keep):
 
 
 def main():
-    checks = {check.__name__: check for check in (treatments, alike, second_rise)}
+    checks = {check.__name__: check for check in (treatments, panel_groups, alike, second_rise)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checks", nargs="*", default=list(checks), help=", ".join(checks))
     parser.add_argument("--out", type=Path)

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 import t2cd_bayes as t2cd
 from benchmarks.common import SAME_TIME, converged
+from t2cd_bayes.result.tree import pool_failed
 from t2cd_bayes.simulation.curves import Terms, settle
 
 
@@ -130,7 +131,7 @@ def experiments(seed):
     plate = joined([well.plate for well in wells], experiment=experiment, group=group)
     fit = t2cd.fit(plate, group_by="group", seed=seed, progress=False)
     contrasts, summary = fit.contrasts().set_index("quantity"), fit.summary()
-    row = {"converged": float(converged(summary).all())}
+    row = {"converged": float(converged(summary).all() and not pool_failed(fit.idata))}
     for name in ("d", "tau"):
         row[f"common effect on {name} covered"] = covers(
             contrasts.loc[[name]], "difference", common[name]

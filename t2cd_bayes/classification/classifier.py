@@ -9,35 +9,46 @@ import pandas as pd
 
 from t2cd_bayes.classification.discriminant import Discriminant, fit_discriminant
 from t2cd_bayes.classification.features import (
+    EQUILIBRIUM,
     ESTIMATED,
     FEATURE_SETS,
+    FROM_A_FIT,
     ORIGINAL,
     Extraction,
     Features,
+    names_of,
 )
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic
 
 FORMAT = "t2cd-classifier"
 FORMAT_VERSION = 1
+# In sds.
+_CLEAR_GAIN = 2.0
 UNUSUAL_NOTE = "Unlike every class in training; do not trust the label."
 
 
 def train(
-    features: Features, labels: np.ndarray, rho: float
+    kind: str, features: Features, labels: np.ndarray, rho: float
 ) -> tuple[tuple[str, ...], Discriminant]:
-    """Choose features as the paper does, from these wells alone, and fit the discriminant.
+    """Choose among the set's features, from these wells alone, and fit the discriminant."""
 
-    With tau and d goes the one original feature that by itself labels most of the wells rightly.
-    """
+    def labelled_rightly(*names: str) -> np.ndarray:
+        values = features.take(names)[:, :1]
+        return fit_discriminant(values, labels, rho).predict(values) == labels
 
-    def accuracy_alone(name: str) -> float:
-        values = features.take([name])[:, :1]
-        return float((fit_discriminant(values, labels, rho).predict(values) == labels).mean())
-
-    names = features.names
-    if names != ORIGINAL:
-        names = (max(ORIGINAL, key=accuracy_alone), *ESTIMATED)
+    names: tuple[str, ...] = ORIGINAL
+    if kind == "equilibrium":
+        names = EQUILIBRIUM
+        for name in ("d", "tau"):
+            # McNemar's test: more wells must be gained than chance would move either way.
+            change = labelled_rightly(*names, name).astype(int) - labelled_rightly(*names)
+            if change.sum() > _CLEAR_GAIN * np.sqrt(np.count_nonzero(change)):
+                names = (*names, name)
+    elif kind != "original":
+        # As in the paper, the one original feature that by itself labels most wells rightly.
+        best = max(ORIGINAL, key=lambda name: labelled_rightly(name).mean())
+        names = (best,) if kind == "single" else (best, *ESTIMATED)
     return names, fit_discriminant(features.take(names), labels, rho)
 
 
@@ -74,7 +85,7 @@ class Classifier:
             "covariances": self.discriminant.covariances.tolist(),
             "extraction": asdict(self.extraction),
         }
-        if self.kind != "posterior":
+        if self.kind not in FROM_A_FIT:
             del content["extraction"]["model"]
         with atomic(path) as scratch:
             scratch.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
@@ -101,8 +112,7 @@ def load_classifier(path: Path) -> Classifier:
 def _from_json(content: dict) -> Classifier:
     kind, names = content["feature_set"], tuple(content["features"])
     classes = tuple(str(name) for name in content["classes"])
-    available = ORIGINAL if kind == "original" else (*ORIGINAL, *ESTIMATED)
-    if kind not in FEATURE_SETS or not set(names) <= set(available):
+    if kind not in FEATURE_SETS or not set(names) <= set(names_of(kind)):
         raise ValueError(f"unknown features {kind}: {names}")
     means = np.asarray_chkfinite(content["means"], float).reshape(len(classes), len(names))
     covariances = np.asarray_chkfinite(content["covariances"], float).reshape(

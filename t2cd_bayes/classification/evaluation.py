@@ -31,7 +31,7 @@ def held_out_predictions(
             for fold in np.unique(folds):
                 held = folds == fold
                 try:
-                    names, fitted = train(features.of(~held), labels[~held], rho)
+                    names, fitted = train(kind, features.of(~held), labels[~held], rho)
                 except InputError as error:
                     raise InputError(f"With {fold} held out: {error}") from error
                 values = features.take(names)[held]

@@ -15,9 +15,12 @@ from t2cd_bayes.plate import listed, readings
 from t2cd_bayes.preparation import Preparation, checked_span
 from t2cd_bayes.specs import specification
 
-FEATURE_SETS = ("original", "step", "sigmoid", "posterior")
+FEATURE_SETS = ("original", "single", "step", "sigmoid", "posterior", "equilibrium")
+FROM_A_FIT = ("posterior", "equilibrium")
 ORIGINAL = ("at_mark", "maximum", "final")
 ESTIMATED = ("tau", "d")
+# What replicates agree on, even where their readings are too few for d.
+EQUILIBRIUM = ("log_level", "log_nu", "relative_drift")
 SMOOTHING = 5
 DRAWS = 200
 
@@ -108,6 +111,32 @@ def original_features(time: np.ndarray, value: np.ndarray, how: Extraction) -> n
     return np.array([average[np.abs(middle - how.mark).argmin()], average.max(), average[-1]])
 
 
+def names_of(kind: str) -> tuple[str, ...]:
+    """The features that a set can choose from."""
+    if kind == "equilibrium":
+        return (*EQUILIBRIUM, *ESTIMATED)
+    return ORIGINAL if kind in ("original", "single") else (*ORIGINAL, *ESTIMATED)
+
+
+def fits_for(
+    plate: xr.Dataset, how: Extraction, fits: Sequence[Any], seed: int, jobs: int | None
+) -> Sequence[Any]:
+    """The ``fits`` if any are given, and otherwise a new one."""
+    for saved in fits:
+        _require_same_settings(saved, how)
+    options: dict[str, Any] = {"model": how.model, "tau_range": how.tau_range, "window": how.window}
+    return fits or [t2cd_bayes.fit(plate, **options, pool="none", seed=seed, jobs=jobs)]
+
+
+def _equilibrium_features(level: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Over (well, 1, name): posterior means. ``draws`` has tau, d, nu and the drift."""
+    tau, d, nu, drift = np.moveaxis(draws, -1, 0)
+    size = np.abs(level)[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found = np.broadcast_arrays(np.log(size), np.log(nu), drift / size, tau, d)
+    return np.stack(found, axis=-1).mean(axis=1, keepdims=True)
+
+
 def extract(
     plate: xr.Dataset,
     kind: str,
@@ -117,10 +146,7 @@ def extract(
     seed: int = 0,
     jobs: int | None = None,
 ) -> Features:
-    """The original features, with tau and d unless ``kind`` is ``"original"``.
-
-    Posterior features come from ``fits`` if any are given, and otherwise from a new fit.
-    """
+    """The features of `names_of`. Those of a fit come from `fits_for`."""
     count = plate.sizes["well"]
     original, notes = np.full((count, 1, len(ORIGINAL)), np.nan), np.full(count, "", dtype=object)
     for row in range(count):
@@ -130,17 +156,12 @@ def extract(
             notes[row] = str(error)
     if notes.all():
         raise InputError(f"No well has the original features. {notes[0]}")
-    if kind == "original":
+    if names_of(kind) == ORIGINAL:
         return Features(ORIGINAL, original, notes)
 
-    if kind == "posterior":
-        for fit in fits:
-            _require_same_settings(fit, how)
-        options = {"model": how.model, "tau_range": how.tau_range, "window": how.window}
-        fits = fits or [
-            t2cd_bayes.fit(plate, **options, pool="none", seed=seed, jobs=jobs, progress=True)
-        ]
-        estimated, reasons = _posterior_draws(plate, fits)
+    if kind in FROM_A_FIT:
+        draws, reasons = _posterior_draws(plate, fits_for(plate, how, fits, seed, jobs))
+        estimated = draws[..., : len(ESTIMATED)]
     else:
         preparation = Preparation(window=how.window)
         table = plate_estimates(
@@ -148,8 +169,13 @@ def extract(
         )
         estimated, reasons = table[list(ESTIMATED)].to_numpy()[:, None], table["note"].to_numpy()
     failed = np.isnan(estimated).any(axis=(1, 2))
-    values = np.concatenate([original.repeat(estimated.shape[1], axis=1), estimated], axis=-1)
-    return Features((*ORIGINAL, *ESTIMATED), values, np.where(failed, reasons, notes))
+    if kind == "equilibrium":
+        level = original[:, 0, ORIGINAL.index("final")]
+        values = _equilibrium_features(level, draws)
+        notes[level == 0] = "Its final level is zero, which has no logarithm."
+    else:
+        values = np.concatenate([original.repeat(estimated.shape[1], axis=1), estimated], axis=-1)
+    return Features(names_of(kind), values, np.where(failed, reasons, notes))
 
 
 def _fingerprint(plate: xr.Dataset, row: int) -> bytes:
@@ -161,13 +187,15 @@ def _posterior_draws(plate: xr.Dataset, fits: Sequence[Any]) -> tuple[np.ndarray
 
     Wells are matched by their readings: every plate has an A01.
     """
+    from t2cd_bayes.running.saved_wells import own_draws
+
     known = {}
     for fit in fits:
-        draws = (
-            fit.unpooled[list(ESTIMATED)].to_dataarray("name").sel(well=fit.plate["well"].values)
-        )
+        own = own_draws(fit.idata)
+        own = own.assign(drift=own.get("drift", 0 * own["d"]))[[*ESTIMATED, "nu", "drift"]]
+        draws = own.to_dataarray("name").reindex(well=fit.plate["well"].values)
         flat = draws.transpose("well", "chain", "draw", "name").to_numpy()
-        flat = flat.reshape(len(flat), -1, len(ESTIMATED))
+        flat = flat.reshape(len(flat), -1, draws.sizes["name"])
         thinned = flat[:, np.arange(DRAWS) * flat.shape[1] // DRAWS]
         notes = fit.summary().set_index("well")["note"]
         for row, well in enumerate(fit.plate["well"].values):

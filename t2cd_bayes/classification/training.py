@@ -10,7 +10,13 @@ import xarray as xr
 
 from t2cd_bayes.classification.classifier import Classifier, train
 from t2cd_bayes.classification.evaluation import held_out_predictions
-from t2cd_bayes.classification.features import FEATURE_SETS, Extraction, extract
+from t2cd_bayes.classification.features import (
+    FEATURE_SETS,
+    FROM_A_FIT,
+    Extraction,
+    extract,
+    fits_for,
+)
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import find_columns
 
@@ -67,6 +73,8 @@ def train_on_plate(
     wells, usable = plate["well"].to_numpy(), np.ones(plate.sizes["well"], bool)
     left_out: dict[str, str] = {}
     sets = {}
+    if set(kinds) & set(FROM_A_FIT):
+        fits = fits_for(plate, how, fits, seed, jobs)
     for kind in dict.fromkeys(kinds):
         features = sets[kind] = extract(plate, kind, how, fits=fits, seed=seed, jobs=jobs)
         if not features.complete.any():
@@ -80,7 +88,7 @@ def train_on_plate(
     labels = plate[label].to_numpy()[usable]
 
     classifiers = {
-        (kind, name): Classifier(label, kind, how, *train(features, labels, rho))
+        (kind, name): Classifier(label, kind, how, *train(kind, features, labels, rho))
         for kind, features in sets.items()
         for name, rho in rhos.items()
     }

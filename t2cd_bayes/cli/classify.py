@@ -34,7 +34,10 @@ def command(
     ] = None,
     features: Annotated[
         str | None,
-        Option(metavar="A,B", help="Any of original, step, sigmoid, posterior. Default: all."),
+        Option(
+            metavar="A,B",
+            help="Any of original, single, step, sigmoid, posterior, equilibrium. Default: all.",
+        ),
     ] = None,
     mark: Annotated[
         float | None, Option(metavar="HOURS", help="When curves tend to peak. Default: 17.")

@@ -1,0 +1,121 @@
+"""What one well cannot tell: no change point, too few readings for d, disturbances, slow wells."""
+
+import argparse
+import time
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import t2cd_bayes as t2cd
+from benchmarks.common import flagged, shared, show
+from benchmarks.pooling import covers
+from t2cd_bayes.preparation import Preparation
+from t2cd_bayes.result import memory
+from t2cd_bayes.running import saved_wells
+from t2cd_bayes.running.first_stage import prepare_tasks
+from t2cd_bayes.running.well_task import fit_well
+from t2cd_bayes.simulation.curves import Terms, faint_well, integrate
+
+FLAGS = ("no_change_point", "d_undetermined", "d_at_bound")
+
+
+def shares(summary):
+    return {"wells": len(summary), "ok": (summary.status == "ok").mean()} | {
+        flag: flagged(summary, flag).mean() for flag in FLAGS
+    }
+
+
+def no_change(seed):
+    rng, rows = np.random.default_rng(seed), {}
+    for size in (60, 200):
+        walks = rng.normal(size=(50, size)).cumsum(axis=1)
+        rows[f"random walks of {size}"] = shares(
+            t2cd.fit(t2cd.read(np.linspace(0, 50, size), walks)).summary()
+        )
+    rise = 400 * np.tanh(np.arange(120) / 30) + rng.normal(0, 2, (10, 120))
+    beyond = [np.r_[x, 400 + integrate(rng.normal(0, 0.01, 280), 1.9)] for x in rise]
+    rows["d = 1.9"] = shares(
+        t2cd.fit(t2cd.read(np.linspace(0, 70, 400), np.array(beyond))).summary()
+    )
+    show(rows)
+
+
+def short_equilibria(seed, plates=10):
+    """Groups of 12 wells that level off smoothly, some readings before the end of 100."""
+    rng, hours, rows = np.random.default_rng(seed), np.linspace(0, 25, 100), {}
+    for after in (5, 10, 15, 25, 40):
+        found = []
+        for _ in range(plates):
+            d, quiet = rng.uniform(0.3, 1.0), rng.uniform(0.1, 1)
+            wells = [smooth_well(hours, 100 - after, d, quiet, rng) for _ in range(12)]
+            fit = t2cd.fit(t2cd.read(hours, np.array(wells)), progress=False)
+            group = fit.pool("partial").groups()
+            # The same pool if every settled well were allowed to inform d.
+            saved_wells.LEAST_FOR_D = 0
+            unguarded = fit.pool("partial").groups()
+            saved_wells.LEAST_FOR_D = memory.LEAST_FOR_D
+            found.append(
+                {
+                    f"{name}: {what}": value
+                    for name, x in (("as given", group), ("with every well", unguarded))
+                    for what, value in (
+                        ("has d", float(x.d.notna()[0])),
+                        ("holds it", covers(x, "d", d) if x.d.notna()[0] else np.nan),
+                    )
+                }
+            )
+        rows[f"{after} readings after"] = pd.DataFrame(found).mean()
+    show(rows)
+
+
+def smooth_well(hours, start, d, quiet, rng):
+    """A `faint_well` whose noise is ``quiet`` times as large."""
+    value = faint_well(hours, start, d, 9000.0, Terms(), rng)
+    progress = np.minimum(hours / hours[start], 1)
+    curve = 1700 + (value.truth["mu"] - 1700) * np.sin(np.pi / 2 * progress) ** 2
+    return curve + quiet * (value.value - curve)
+
+
+def cell_lines(seed):
+    summary = t2cd.fit(t2cd.read(shared("real/cell_lines.csv")), seed=seed).summary()
+    lines = summary.groupby(summary.well.str.rsplit("-", n=2).str[0])
+    show({name: shares(wells) for name, wells in lines} | {"all": shares(summary)})
+    spiked = summary[summary.well.str.match("(DuPro|PPC-1)-gel")]
+    print(
+        f"With a spike: max_rate from {spiked.max_rate.min():.0f}, tau from {spiked.tau.min():.1f}"
+    )
+    print("late_step.csv:", t2cd.fit(t2cd.read(shared("cases/late_step.csv"))).summary().tau.values)
+
+
+def slow_wells(seed):
+    def timed(plate):
+        rows = []
+        for task in prepare_tasks(plate, t2cd.specification(), Preparation(), seed)[0].values():
+            start = time.process_time()
+            flags = fit_well(task).facts["flags"]
+            rows.append({"seconds": time.process_time() - start, "flags": flags})
+        return pd.DataFrame(rows).query("~flags.str.contains('no_growth')")
+
+    rows = {}
+    with threadpool_limits(1):
+        usual = timed(t2cd.simulate(clean=7, infected=6, empty=0).plate).seconds[1:].mean()
+        for run in ("200722", "200728"):
+            wells = timed(t2cd.read(shared(f"real/ECIS_{run}_MFT_1_RbA.csv")))
+            rows[run] = {
+                "wells": len(wells),
+                "not converged": flagged(wells, "not_converged").sum(),
+                "mean, in simulated wells": wells.seconds.mean() / usual,
+                "slowest": wells.seconds.max() / usual,
+            }
+    show(rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (no_change, short_equilibria, cell_lines, slow_wells)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", choices=list(parts))
+    parser.add_argument("--seed", type=int, default=1)
+    given = parser.parse_args()
+    for chosen in given.parts or parts:
+        parts[chosen](given.seed)
