@@ -7,25 +7,25 @@ reading a file or asking for help does not wait for PyMC.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+from t2cd_bayes.version import __version__  # noqa
 
 _HOMES = {
     "Fit": "api",
     "InputError": "errors",
-    "Response": "treatment.api",
+    "Response": "responses",
     "build_model": "workflow",
     "compare": "workflow",
     "draw_back": "workflow",
     "fit": "api",
     "leave_future_out": "result.prediction",
     "load": "api",
-    "load_response": "treatment.api",
+    "load_response": "responses",
     "prepare": "workflow",
     "prior_predictive": "workflow",
-    "response": "treatment.api",
+    "response": "responses",
     "sensitivity": "workflow",
     "specification": "specs",
-    "read": "readers",
+    "read": "reading",
     "simulate": "simulation",
 }
 _MODULES = ("blocks", "mle")

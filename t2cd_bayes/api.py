@@ -2,42 +2,36 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from t2cd_bayes.arguments import Events, as_plate, checked_seed, specified
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
 from t2cd_bayes.model.design.pooling import Columns, resolve_pooling
 from t2cd_bayes.preparation import MIN_READINGS, Preparation
-from t2cd_bayes.preparation.events import BEFORE_EVENT, TRAITS
 from t2cd_bayes.preparation.series import Span
-from t2cd_bayes.readers import read, with_layout
-from t2cd_bayes.readers.layouts.matching import LayoutSource
+from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
+from t2cd_bayes.responses import Response
 from t2cd_bayes.result import comparisons, storage, tables, views
 from t2cd_bayes.result import tree as trees
+from t2cd_bayes.result.response_groups import response_of, response_remarks
 from t2cd_bayes.result.tree import groups_of, make_tree
-from t2cd_bayes.running import warm_up
 from t2cd_bayes.running.first_stage import fit_plate
 from t2cd_bayes.running.second_stage import expected_form, pool_tree, pooled_plate
-from t2cd_bayes.running.workers import aside
-from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification, specification
-from t2cd_bayes.treatment import saved
-from t2cd_bayes.treatment.analysis import response_model, with_response
-from t2cd_bayes.treatment.comparison import resolve_comparison
+from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification
+from t2cd_bayes.treatment.analysis import with_response
+from t2cd_bayes.treatment.comparison import comparison_of, resolve_comparison
 
 if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.figure import Figure
 
-    from t2cd_bayes.treatment.api import Response
-
-type Events = str | float | Sequence[float] | None
 type Formulas = str | Sequence[str] | None
 
 
@@ -70,14 +64,12 @@ class Fit:
     @property
     def remarks(self) -> list[str]:
         """What the user should know about the file, the plate, the pooling and the response."""
-        return trees.all_remarks(self.idata) + saved.response_remarks(self.idata)
+        return trees.all_remarks(self.idata) + response_remarks(self.idata)
 
     @cached_property
-    def response(self) -> "Response | None":
+    def response(self) -> Response | None:
         """What the treatment did, if there was one, and a control."""
-        from t2cd_bayes.treatment.api import Response
-
-        tree = saved.response_of(self.idata)
+        tree = response_of(self.idata)
         return None if tree is None else Response(tree)
 
     @property
@@ -129,6 +121,7 @@ class Fit:
         jobs: int | None = None,
         formula: Formulas = None,
         control: str | None = None,
+        within: str | None = None,
         progress: bool = False,
     ) -> "Fit":
         """The same wells pooled another way, with no refit. ``layout`` adds columns first.
@@ -140,9 +133,9 @@ class Fit:
             plate = {"observed_data": with_layout(self.plate, layout)}
             tree = make_tree(groups_of(tree) | plate, tree.attrs)
         pooling = resolve_pooling(
-            Fit(tree).plate, self.specification, pool, group_by, formula, control
+            Fit(tree).plate, self.specification, pool, group_by, formula, control, within
         )
-        before = self.response and pooling.control and saved.comparison_of(self.response.idata)
+        before = self.response and pooling.control and comparison_of(self.response.idata)
         dose, at = (before.dose, before.at or None) if before else (None, None)
         tree = pool_tree(tree, pooling, jobs, progress)
         return Fit(with_response(tree, dose, at, jobs, progress))
@@ -242,41 +235,6 @@ def load(path: str | Path) -> Fit:
     return Fit(storage.load_tree(path))
 
 
-def as_plate(source: Any) -> xr.Dataset:
-    """A plate with a ``well`` dimension, from a plate, one of its wells, or what `read` takes."""
-    if not isinstance(source, xr.Dataset):
-        return read(source)
-    if not {"time", "value", "well"} <= set(source.variables):
-        raise InputError("A plate has time and value over (well, reading). Make one with read().")
-    if "well" not in source.dims:
-        scalars = [name for name, x in source.coords.items() if not x.ndim and name != "well"]
-        wide = source.expand_dims("well")
-        for name in {BEFORE_EVENT, TRAITS} & set(wide.coords):
-            wide = wide.assign_coords({name: (("well", "reading"), source[name].values[None])})
-        source = wide.assign_coords({name: ("well", [source[name].item()]) for name in scalars})
-    if not source.sizes["well"] or source.indexes["well"].has_duplicates:
-        raise InputError("A plate needs at least one well, and each well only once.")
-    return source.transpose("well", "reading")
-
-
-def checked_seed(seed: int | None) -> int:
-    if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
-        raise InputError(f"The seed must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
-    return int(seed or 0)
-
-
-def specified(
-    model: ModelChoice,
-    priors: Mapping[str, Any] | None,
-    tau_range: Span | None,
-    events: Events,
-    treated_at: Events = None,
-) -> Specification:
-    given = {"events": events, "treated_at": treated_at}
-    preparation = {name: hours for name, hours in given.items() if hours is not None}
-    return specification(model, priors=priors, tau_range=tau_range, preparation=preparation)
-
-
 def fit(
     plate: Any,
     *,
@@ -292,6 +250,7 @@ def fit(
     pool: str | None = None,
     formula: Formulas = None,
     control: str | None = None,
+    within: str | None = None,
     dose: str | None = None,
     at: Events = None,
     mle: str | None = None,
@@ -339,11 +298,11 @@ def fit(
     plate = as_plate(plate)
     spec = specified(model, priors, tau_range, events, treated_at)
     preparation = Preparation(window, tuple(exclude or ()), interval)
-    pooling = resolve_pooling(plate, spec, pool, group_by, formula, control)
+    pooling = resolve_pooling(plate, spec, pool, group_by, formula, control, within)
     if mle not in (None, "step", "sigmoid"):
         raise InputError(f"Unknown MLE method {mle!r}. Valid: step, sigmoid.")
     if dose is not None or at is not None:
-        resolve_comparison(plate, pooling.group_by, control, dose, at)
+        resolve_comparison(plate, pooling.group_by, control, dose, at, within)
     folder = None if checkpoint is None else writable_folder(checkpoint)
     label = "Fitting wells" if progress else None
     seed = checked_seed(seed)
@@ -366,10 +325,6 @@ def fit(
             f"{error} That is too short for d, but t2cd response needs only a few readings to say "
             "what a treatment did."
         ) from None
-    treated = any(line.treatment is not None for line in trees.timelines_of(tree).values())
-    if treated and pooling.control and not (unit := response_model(spec)).done.exists():
-        # A worker that is left compiles it while the wells are pooled.
-        aside(partial(warm_up.compile_units, [unit]))
     if mle:
         from t2cd_bayes.mle.well_estimates import estimate_wells
 

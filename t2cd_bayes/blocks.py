@@ -20,7 +20,8 @@ from collections.abc import Iterable
 import pymc as pm
 import xarray as xr
 
-from t2cd_bayes.api import Fit, checked_seed
+from t2cd_bayes.api import Fit
+from t2cd_bayes.arguments import checked_seed
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.inference.user_models import sample_model
 from t2cd_bayes.internals.versions import remark

@@ -15,9 +15,9 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-from t2cd_bayes import __version__
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic
+from t2cd_bayes.version import __version__
 
 _PACKAGE = Path(__file__).parent
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy", "pytensor", "pymc", "nutpie")

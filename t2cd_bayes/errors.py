@@ -7,9 +7,10 @@ ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 # The options that are arguments in Python too, and the words that follow one as its value.
 _OPTION = re.compile(
     r"(?<![\w'\"`-])--(tau-range|window|exclude|interval|events|treated-at|group-by|pool|formula"
-    r"|control|dose|at|layout|wells|quantity|frequency|time-unit|time-column|date-order|decimal"
+    r"|control|within|dose|at|layout|wells|quantity|frequency|time-unit|time-column|date-order|decimal"
     r"|encoding|sheet|shape|well-column|keep|jobs|seed|model|scheduler)(?![\w-])"
-    r"(?: (auto|none|shared|partial|point|comma|wide|long|across|dmy|mdy|ymd|ms|s|min|h|d)\b)?"
+    r"(?: (auto|none|start|shared|partial|point|comma|wide|long|across"
+    r"|dmy|mdy|ymd|ms|s|min|h|d)\b)?"
 )
 
 

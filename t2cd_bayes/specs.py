@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,12 +54,14 @@ _HYPERPARAMETERS = {
     "effect": ("d", "tau"),
     "interaction": ("d", "tau", "sigma"),
     "shrinkage": ("groups", "d", "tau", "sigma", "tails"),
-    "response_noise": ("sigma", "experiment", "group", "shape", "freedom"),
-    "response_effect": ("median", "sigma", "group", "tilt", "shape"),
-    "response_interaction": ("share", "floor", "sigma"),
-    "response_detail": ("slow", "weight"),
+    "response_mean": ("sigma",),
+    "response_scatter": ("component", "cell", "well", "freedom"),
+    "response_common": ("share", "sigma"),
+    "hill": ("effect", "ec50", "size", "misfit"),
     "hill_slope": ("median", "sigma"),
 }
+# Priors of an earlier model of the response. They are accepted, and do nothing.
+_RETIRED = ("response_noise", "response_effect", "response_interaction", "response_detail")
 # Priors that can be switched off, and a model in which each is on.
 _SWITCHABLE = {"wander": "ecis-plain", "top": "ecis", "later": "ecis", "noise_start": "ecis"}
 _SECTIONS = {
@@ -96,6 +98,8 @@ class Specification:
     recovery: float
     treated_at: str | tuple[float, ...] | None = None
     """Left out, it is sought wherever events are used."""
+    retired: Mapping[str, Any] = field(default_factory=dict)
+    """Priors that were given, and no longer act."""
 
     @property
     def hyperparameters(self) -> Mapping[str, Mapping[str, float]]:
@@ -123,7 +127,7 @@ class Specification:
             "tau_range": list(self.tau_range) if self.tau_range else "auto",
             "knots": {name: dict(table) for name, table in self.knots.items()},
             "terms": dict(self.terms),
-            "priors": {name: priors[name] for name in _SECTIONS["priors"]},
+            "priors": {name: priors[name] for name in _SECTIONS["priors"]} | dict(self.retired),
             "preparation": {
                 "spike_threshold": self.spike_threshold or False,
                 **{k: x if isinstance(x, str) else list(x) for k, x in hours.items() if x},
@@ -147,7 +151,10 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     known_names(changes, _KEYS, "the specification")
     merged = {**base, **changes}
     for section, names in _SECTIONS.items():
-        known_names(changes.get(section, {}), names, f"[{section}]")
+        given = changes.get(section, {})
+        if section == "priors" and isinstance(given, Mapping):
+            given = {name: x for name, x in given.items() if name not in _RETIRED}
+        known_names(given, names, f"[{section}]")
         merged[section] = {**base.get(section, {}), **changes.get(section, {})}
     for name in _HYPERPARAMETERS:
         old, new = base.get("priors", {}).get(name), merged["priors"].get(name)
@@ -234,15 +241,16 @@ def _terms(states: Mapping[str, Any], priors: Mapping[str, Prior]) -> dict[str, 
 
 
 def hours_setting(setting: Any, option: str) -> str | tuple[float, ...]:
-    """``"auto"``, ``"none"``, or hours in the order given."""
-    if isinstance(setting, str) and setting.strip().lower() in ("auto", "none"):
+    """``"auto"``, ``"none"``, for a treatment also ``"start"``, or hours in the order given."""
+    words = ("auto", "none", "start") if option == "--treated-at" else ("auto", "none")
+    if isinstance(setting, str) and setting.strip().lower() in words:
         return setting.strip().lower()
     try:
         parts = setting.split(",") if isinstance(setting, str) else np.atleast_1d(setting).tolist()
         hours = [number(float(x) if isinstance(x, str) else x, "An hour") for x in parts]
     except ValueError:
         raise InputError(
-            f"{option} takes auto, none, or hours such as 47.5,63, not {setting!r}."
+            f"{option} takes {', '.join(words)}, or hours such as 47.5,63, not {setting!r}."
         ) from None
     return tuple(hours) or "none"
 
@@ -304,5 +312,6 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         terms=_terms(settings["terms"], distributions),
         events=events if isinstance(events, str) else tuple(sorted(set(events))),
         treated_at=None if treated_at is None else hours_setting(treated_at, "--treated-at"),
+        retired={name: priors[name] for name in _RETIRED if name in priors},
         recovery=number(settings["preparation"]["recovery"], "recovery", positive=True),
     )

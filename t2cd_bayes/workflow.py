@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
-from t2cd_bayes.api import Events, as_plate, checked_seed, specified
+from t2cd_bayes.arguments import Events, as_plate, checked_seed, specified
 from t2cd_bayes.draws import stream
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.inference.well_posterior import sample_well, survey

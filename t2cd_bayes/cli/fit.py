@@ -19,6 +19,7 @@ from t2cd_bayes.cli.options import (
     Pool,
     TauRange,
     Window,
+    Within,
     stretches,
 )
 
@@ -36,8 +37,9 @@ Events = Annotated[
 TreatedAt = Annotated[
     str | None,
     Option(
-        metavar=_HOURS,
-        help="When the wells were treated: one hour, or one for each file. Default: auto.",
+        metavar="auto|none|start|HOURS[,HOURS]",
+        help="When the wells were treated: one hour, one for each file, or start if before the "
+        "first reading. Default: auto.",
     ),
 ]
 Dose = Annotated[
@@ -45,7 +47,10 @@ Dose = Annotated[
 ]
 At = Annotated[
     str | None,
-    Option(metavar="HOURS[,HOURS]", help="Hours after the treatment for EC50. Default: the end."),
+    Option(
+        metavar="HOURS[,HOURS]",
+        help="Hours after the treatment at which to give differences, and EC50.",
+    ),
 ]
 
 
@@ -100,6 +105,7 @@ def command(
     pool: Pool = None,
     formula: Formula = None,
     control: Control = None,
+    within: Within = None,
     dose: Dose = None,
     at: At = None,
     mle: Annotated[
@@ -118,7 +124,7 @@ def command(
     from t2cd_bayes.errors import MachineryError, NothingFitted
 
     names = outputs.expected_files(pool, group_by, formula, not no_report)
-    names += outputs.response_files(dose) if control else []
+    names += outputs.response_files(dose, at, within) if control else []
     with outputs.results_folder(out, names, given_files(context.params)) as folder:
         # A refusal does not wait for these.
         from t2cd_bayes.api import fit
@@ -138,6 +144,7 @@ def command(
                 treated_at=treated_at,
                 formula=formula,
                 control=control,
+                within=within,
                 dose=dose,
                 at=at,
                 mle=mle,

@@ -78,7 +78,7 @@ def reads_plate(command: Callable[..., None]) -> Callable[..., None]:
     def run(files: list[Path], **arguments: Any) -> None:
         from t2cd_bayes.cli.account import account
         from t2cd_bayes.plate import remarks
-        from t2cd_bayes.readers import read
+        from t2cd_bayes.reading import read
 
         options = {name: arguments.pop(name, None) for name in OPTIONS}
         plate = read(files, **options | {"layout": options["layout"] or None})

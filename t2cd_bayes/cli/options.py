@@ -9,7 +9,11 @@ from t2cd_bayes.errors import InputError
 
 TauRange = Annotated[
     tuple[float, float] | None,
-    Option(metavar="A B", help="Candidate change points, in hours. Default: 10-85% of the run."),
+    Option(
+        metavar="A B",
+        help="Candidate change points, in hours. Default: from a tenth of the run, or half of the "
+        "rise if sooner, to its end; 10-85% of the run in ecis-plain and the paper's methods.",
+    ),
 ]
 Window = Annotated[tuple[float, float] | None, Option(metavar="A B", help="Use only these hours.")]
 Exclude = Annotated[
@@ -31,6 +35,14 @@ Formula = Annotated[
 ]
 Control = Annotated[
     str | None, Option(metavar="LABEL", help="Compare the other groups with this one only.")
+]
+Within = Annotated[
+    str | None,
+    Option(
+        metavar="COL[=LEVEL]",
+        help="Compare each group with the control that has its value of this column. "
+        "Interactions are against LEVEL, by default the first.",
+    ),
 ]
 Layouts = Annotated[
     list[str] | None,

@@ -16,10 +16,19 @@ from t2cd_bayes.time_units import TimeUnit
 
 if TYPE_CHECKING:
     from t2cd_bayes.api import Fit
-    from t2cd_bayes.treatment.api import Response
+    from t2cd_bayes.responses import Response
 
 CHECKPOINTS = "unfinished"
-_RESPONSE = ("response.csv", "response_summary.csv", "dose_response.csv")
+# Each of the response's files, and the method that gives its table.
+_RESPONSE = {
+    "response.csv": "curves",
+    "response_summary.csv": "summary",
+    "response_experiments.csv": "experiments",
+    "response_wells.csv": "wells",
+    "response_at.csv": "at",
+    "response_interaction.csv": "interactions",
+    "dose_response.csv": "doses",
+}
 _FILES = (
     "posterior.nc",
     "summary.csv",
@@ -46,8 +55,9 @@ def expected_files(
     return [name for name in _FILES if wanted.get(name, name not in _RESPONSE)]
 
 
-def response_files(dose: str | None) -> list[str]:
-    return list(_RESPONSE if dose else _RESPONSE[:2])
+def response_files(dose: str | None, at: str | None, within: str | None) -> list[str]:
+    wanted = {"doses": dose, "at": at, "interactions": within}
+    return [name for name, table in _RESPONSE.items() if wanted.get(table, True)]
 
 
 @contextmanager
@@ -136,25 +146,42 @@ def _print(
 
 
 def _write_response(response: "Response", scratch: Path) -> None:
-    tables = response.curves(), response.summary(), response.doses()
-    for name, table in zip(_RESPONSE, tables, strict=True):
-        if len(table):
+    for name, method in _RESPONSE.items():
+        if len(table := getattr(response, method)()):
             write_csv(table, scratch / name)
 
 
 def _print_response(response: "Response") -> None:
-    summary, doses = response.summary(), response.doses()
+    summary, doses, at = response.summary(), response.doses(), response.at()
     unit = "as a share of the baseline" if response.relative else "in the data's units"
-    typer.echo(f"Response to the treatment: each group less {summary['reference'][0]}, {unit}.")
     style: tuple[int, str] = (3, "f") if response.relative else (4, "g")
-    shown = summary[["group", "n_wells", "clear", "onset", "peak_time"]].round(1)
-    _echo(shown.assign(**{x: _interval(summary, x, *style) for x in ("peak", "mean", "end")}))
+
+    def show(table: pd.DataFrame, plain: list[str], estimates: Sequence[str], last: str) -> None:
+        shown = table[plain].round(2).assign(**{x: _interval(table, x, *style) for x in estimates})
+        _echo(shown.assign(**{last: table[last]}) if last in table and table[last].any() else shown)
+
+    if len(interactions := response.interactions()):
+        typer.echo(
+            f"Interactions: each group's effect in one background less that in another, {unit}."
+        )
+        show(interactions, ["group", "within", "against", "clear"], ("mean", "background"), "")
+    control = summary["reference"][0] if summary["reference"].nunique() == 1 else "its control"
+    typer.echo(f"Response to the treatment: each group less {control}, {unit}.")
+    typer.echo(
+        "clear allows for all the hours and groups. Each 90% interval is for its own number."
+    )
+    several = ["n_clear", "n_experiments"] if summary["n_experiments"].max() > 1 else []
+    plain = ["group", "n_wells", "clear", *several, "onset", "peak_time"]
+    show(summary, [name for name in plain if name in summary], ("peak", "mean", "end"), "flags")
+    if len(at):
+        percent = at.assign(percent_of_control=_interval(at, "percent_of_control", 1))
+        show(percent, ["group", "hours", "clear", "percent_of_control"], ["difference"], "")
     if len(doses):
-        found = {
-            "ec50": _interval(doses, "ec50", 3, "g"),
-            "max_effect": _interval(doses, "max_effect", *style),
+        halves = {
+            name: _interval(doses, name, 3, "g") for name in ("ec50", "ic50") if name in doses
         }
-        _echo(doses[["group", "hours"]].round(1).assign(**found, note=doses["note"]))
+        plain = ["group", "hours", *halves, *doses.filter(["unit"])]
+        show(doses.assign(**halves), plain, ["max_effect"], "note")
 
 
 def publish_response(response: "Response", folder: OutputFolder, report: bool) -> None:

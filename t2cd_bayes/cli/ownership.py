@@ -19,7 +19,10 @@ _HEADERS = {
     "effects.csv": "quantity,term,estimate,estimate_lo,estimate_hi,p_positive.*",
     "response.csv": "group,reference,hours,difference,difference_lo,difference_hi",
     "response_summary.csv": "group,reference,n_wells,n_experiments,clear,onset,peak_time,.*",
-    "dose_response.csv": "group,hours,ec50,ec50_lo,ec50_hi,max_effect,.*,note",
+    "dose_response.csv": "group,hours,(unit,)?ec50,ec50_lo,ec50_hi,max_effect,.*,note",
+    "response_experiments.csv": "experiment,group,reference,n_wells,n_experiments,clear,.*",
+    "response_at.csv": "group,reference,hours,clear,difference,.*,percent_of_control_hi",
+    "response_interaction.csv": "group,within,against,clear,onset,.*",
     "mle.csv": "well,method,tau,d,mu,nu,loglik,drift,(tau_lo,tau_hi,d_lo,d_hi,)?note",
     "profile.csv": "well,branch,tau,d,loglik",
     "predictions.csv": "features,discriminant,held_out,used,well,label,predicted,probability",
@@ -28,7 +31,7 @@ _HEADERS = {
     "results.csv": "scenario,replicate,well,true_tau,true_d,method,pool,.*",
     "summary.csv": "scenario,method,pool,series,failed,.*,d_coverage",
     "truth.csv": "well,tau,d,mu,nu(,.*)?",
-    "layout.csv": "well,(infected,medium(,dose)?|drug,dose|replicate)",
+    "layout.csv": "well,(infected,medium(,dose)?|drug,dose|drug,toxin|replicate)",
     "plate.csv": "time,.*",
 }
 

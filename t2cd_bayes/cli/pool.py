@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from t2cd_bayes.cli.options import Control, Formula, GroupBy, Jobs, Layouts, NoReport, Pool
+from t2cd_bayes.cli.options import Control, Formula, GroupBy, Jobs, Layouts, NoReport, Pool, Within
 
 
 def command(
@@ -20,6 +20,7 @@ def command(
     pool: Pool = None,
     formula: Formula = None,
     control: Control = None,
+    within: Within = None,
     jobs: Jobs = None,
     no_report: NoReport = False,
 ) -> None:
@@ -44,6 +45,7 @@ def command(
             jobs=jobs,
             formula=formula,
             control=control,
+            within=within,
             progress=True,
         )
         for remark in remarks(result.plate):

@@ -8,7 +8,16 @@ from typer import Option
 
 from t2cd_bayes.cli.fit import At, Dose, Events, Out, Seed, TreatedAt
 from t2cd_bayes.cli.inputs import reads_plate
-from t2cd_bayes.cli.options import Control, Exclude, GroupBy, Jobs, NoReport, Window, stretches
+from t2cd_bayes.cli.options import (
+    Control,
+    Exclude,
+    GroupBy,
+    Jobs,
+    NoReport,
+    Window,
+    Within,
+    stretches,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,6 +30,7 @@ def command(
     out: Out = Path("results"),
     group_by: GroupBy = None,
     control: Control = None,
+    within: Within = None,
     dose: Dose = None,
     at: At = None,
     treated_at: TreatedAt = None,
@@ -40,18 +50,23 @@ def command(
     from t2cd_bayes.cli.ownership import holds_fit
     from t2cd_bayes.errors import InputError
 
-    names = ["posterior.nc", *outputs.response_files(dose), *["report.html"] * (not no_report)]
+    names = [
+        "posterior.nc",
+        *outputs.response_files(dose, at, within),
+        *["report.html"] * (not no_report),
+    ]
     with outputs.results_folder(out, names, given_files(context.params)) as folder:
         if holds_fit(out):
             raise InputError(
                 f"{out} holds a fit, which a response alone would replace. Use another --out."
             )
-        from t2cd_bayes.treatment.api import response
+        from t2cd_bayes.responses import response
 
         found = response(
             plate,
             group_by=group_by,
             control=control,
+            within=within,
             dose=dose,
             at=at,
             treated_at=treated_at,

@@ -12,7 +12,8 @@ def command(
     recipe: Annotated[
         str,
         Option(
-            help="lifelike, treated, drugs or faint cultures; the paper's gp or polynomial series."
+            help="lifelike, treated, drugs, rescue or faint cultures; the paper's gp or "
+            "polynomial series."
         ),
     ] = "lifelike",
     seed: Annotated[int, Option(help="The same seed gives the same plate.")] = 0,
@@ -34,7 +35,9 @@ def command(
     clean: Annotated[int, Option(help="lifelike: wells with clean cells.")] = 32,
     infected: Annotated[int, Option(help="lifelike: wells with infected cells.")] = 48,
     empty: Annotated[int, Option(help="lifelike: wells without cells.")] = 16,
-    faulty: Annotated[int, Option(help="drugs: wells that go wrong after the treatment.")] = 0,
+    faulty: Annotated[
+        int, Option(help="drugs, rescue: wells that go wrong after the treatment.")
+    ] = 0,
     spread: Annotated[float | None, Option(help="lifelike: sd of d within a group.")] = None,
     ar: Annotated[float | None, Option(help="The same AR coefficient in every well.")] = None,
     ma: Annotated[float | None, Option(help="The same MA coefficient in every well.")] = None,

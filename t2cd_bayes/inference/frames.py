@@ -13,6 +13,7 @@ from t2cd_bayes.inference.laplace import Laplace, LogDensity
 
 # A tail is drawn in until the log density has fallen by this much at this many sds.
 _FALL, _AT = 5.5, 3.0
+_DISPERSION, _JITTER = 1.5, 0.5
 _PROBES = np.array([3.0, 4.5, 7.0, 12.0, 20.0])
 
 
@@ -36,6 +37,32 @@ class Frame:
         """The points, and the log Jacobian that the density in this frame includes."""
         z, slope, _ = stretch(w, *self.tails)
         return self.centre + z @ self.root.T, np.log(slope).sum(axis=-1)
+
+    def start(self, normals: np.ndarray) -> np.ndarray:
+        """Chains start wider than the approximation, so that R-hat can tell when it is wrong."""
+        return _DISPERSION * normals
+
+    def inside(self, density: LogDensity, w: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient in these coordinates."""
+        z, slope, bend = stretch(w, *self.tails)
+        value, gradient = density(self.centre + self.root @ z)
+        return float(value + np.log(slope).sum()), (gradient @ self.root) * slope + bend / slope
+
+
+@dataclass(frozen=True)
+class NoFrame:
+    """The model's own coordinates. A frame's work grows with the square of the variables."""
+
+    centre: np.ndarray
+
+    def points(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return w, np.zeros(w.shape[:-1])
+
+    def start(self, normals: np.ndarray) -> np.ndarray:
+        return self.centre + _JITTER * normals
+
+    def inside(self, density: LogDensity, w: np.ndarray) -> tuple[float, np.ndarray]:
+        return density(w)
 
 
 def find_frame(log_density: LogDensity, normal: Laplace) -> Frame:

@@ -55,8 +55,8 @@ def model_graphs(
     free = sorted(model.free_RVs, key=lambda variable: model.rvs_to_values[variable].ndim)
     values = [model.rvs_to_values[variable] for variable in free]
     # A known length spares each slice a check of its shape, which is slow to compile.
-    known = all(variable.name in shapes for variable in free)
-    size = sum(math.prod(shapes[variable.name]) for variable in free) if known else None
+    lengths = [math.prod(shapes.get(variable.name, [math.nan])) for variable in free]
+    size = sum(lengths) if all(isinstance(length, int) for length in lengths) else None
     point, flat = pt.tensor("point", dtype="float64", shape=[size]), {}
     start: Any = 0
     for variable, value in zip(free, values, strict=True):

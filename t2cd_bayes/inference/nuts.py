@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from t2cd_bayes.inference import public_way
-from t2cd_bayes.inference.frames import Frame
+from t2cd_bayes.inference.frames import Frame, NoFrame
 from t2cd_bayes.inference.native import Density
 from t2cd_bayes.internals import versions
 from t2cd_bayes.specs import Specification
@@ -20,8 +20,6 @@ STATS = {
     "tree_depth": "depth",
     "n_steps": "n_steps",
 }
-# Chains start wider than the approximation, so that R-hat can tell when it is wrong.
-_DISPERSION = 1.5
 
 
 @dataclass(frozen=True)
@@ -76,13 +74,15 @@ class Chains:
         return Chains(self.points[:, ::thin], thinned_stats(self.stats, thin))
 
 
-def _chains(column: Callable[[str], np.ndarray], frame: Frame) -> Chains:
+def _chains(column: Callable[[str], np.ndarray], frame: Frame | NoFrame) -> Chains:
     points, log_jacobian = frame.points(column("z"))
     stats = {name: column(theirs) for name, theirs in STATS.items()}
     return Chains(points, stats | {"lp": stats["lp"] - log_jacobian})
 
 
-def run_nuts(density: Density, frame: Frame, effort: Effort, rng: np.random.Generator) -> Chains:
+def run_nuts(
+    density: Density, frame: Frame | NoFrame, effort: Effort, rng: np.random.Generator
+) -> Chains:
     """Every step after tuning. It samples in the coordinates of ``frame``."""
     settings: dict[str, Any] = {
         "target_accept": effort.target_accept,
@@ -93,7 +93,7 @@ def run_nuts(density: Density, frame: Frame, effort: Effort, rng: np.random.Gene
     }
 
     def start(seed: int) -> np.ndarray:
-        return _DISPERSION * np.random.default_rng(seed).standard_normal(density.size)
+        return frame.start(np.random.default_rng(seed).standard_normal(density.size))
 
     how = frame, start, settings, int(rng.integers(2**63))
     in_c = not isinstance(density.bound, public_way.PublicDensity)

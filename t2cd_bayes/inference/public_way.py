@@ -6,13 +6,14 @@ and every gradient goes through Python.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit, log_expit
 
 from t2cd_bayes.draws import Draws
-from t2cd_bayes.inference.frames import Frame, stretch
+from t2cd_bayes.inference.frames import Frame, NoFrame
 from t2cd_bayes.inference.laplace import LogDensity
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ class PublicDensity:
 
 def sample(
     density: LogDensity,
-    frame: Frame,
+    frame: Frame | NoFrame,
     start: Callable[[int], np.ndarray],
     settings: dict[str, Any],
     seed: int,
@@ -76,14 +77,9 @@ def sample(
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    def in_frame(w: np.ndarray) -> tuple[float, np.ndarray]:
-        z, slope, bend = stretch(w, *frame.tails)
-        value, gradient = density(frame.centre + frame.root @ z)
-        return float(value + np.log(slope).sum()), (gradient @ frame.root) * slope + bend / slope
-
     model = from_pyfunc(
         frame.centre.size,
-        lambda: in_frame,
+        lambda: partial(frame.inside, density),
         lambda *seeds: lambda w: {"z": np.array(w)},
         [np.dtype("float64")],
         [frame.centre.shape],

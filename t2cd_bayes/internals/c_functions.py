@@ -19,7 +19,7 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 from t2cd_bayes.draws import Draws
-from t2cd_bayes.inference.frames import Frame, stretch
+from t2cd_bayes.inference.frames import Frame, NoFrame, stretch
 from t2cd_bayes.internals.numba_cache import c_function
 from t2cd_bayes.kernels.compiling import kernel
 
@@ -228,8 +228,10 @@ class CDensity:
         failed = self.model.log_density(self.size, *self._addresses)
         return np.nan if failed else float(self._work[2, 0]), self._work[1].copy()
 
-    def table_in(self, frame: Frame) -> np.ndarray:
+    def table_in(self, frame: Frame | NoFrame) -> np.ndarray:
         """The table for the density in the frame's coordinates. It lasts as long as the frame."""
+        if isinstance(frame, NoFrame):
+            return self._table
         addresses = [x.ctypes.data for x in (frame.centre, frame.root, frame.tails)]
         return np.array([*addresses, *self._table[3:]], np.intp)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from arro3.core import list_flatten
 
-from t2cd_bayes.inference.frames import Frame
+from t2cd_bayes.inference.frames import Frame, NoFrame
 from t2cd_bayes.internals.c_functions import EXPAND, CDensity
 from t2cd_bayes.internals.numba_cache import c_function
 from t2cd_bayes.kernels.compiling import kernel_folder
@@ -41,7 +41,7 @@ def _nutpie() -> Any:
 
 def sample(
     density: CDensity,
-    frame: Frame,
+    frame: Frame | NoFrame,
     start: Callable[[int], np.ndarray],
     settings: dict[str, Any],
     seed: int,

@@ -1,65 +1,47 @@
-"""The PyMC model of the response to a treatment.
+"""The PyMC model of the response to a treatment. `Response.build_model` returns it.
 
-    well's curve = experiment(t) + group(t) + group in that experiment(t) + the well's own noise(t)
+A cell is a group in one experiment. Each well's curve is rotated into components, slowest first, in
+which a typical well's noise is independent and of size one. For well w in cell c and component k:
 
-The curves are split into components, slowest first, in which a well's long-memory noise is
-independent and of size 1. Each term is normal given its scales, so the curves are integrated out
-and drawn afterwards, and only the scales are sampled. The experiments' curves have a flat prior.
+    curves[w, k] ~ StudentT(freedom, cell_mean[c, k], sd[w, k])
+    log sd[w, k] = component_noise[experiment, k] + cell_noise[c, speed] + well_noise[w, speed]
 
-The control is a group like any other. Were the rest shrunk to it, a screen in which most drugs act
-the same way would drag the control along, and every difference would come out too small.
+The cells' means have a wide prior, so nothing is shrunk. A faulty well gets a large sd of its own.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
-from t2cd_bayes.kernels.response_sums import response_sums
-from t2cd_bayes.model.blocks.ops import KernelOp
-from t2cd_bayes.model.blocks.variables import Tensor, as_data
 from t2cd_bayes.specs import Specification
 
 
-class ResponseSums(KernelOp):
-    kernel, ranks, parameters = response_sums, (0, 1, 1, 2, 2), 4
+def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
+    """Add the variables to the model in context. ``treatment/components.py`` gives the data."""
+    scatter, cell = spec.hyperparameters["response_scatter"], data["cell"]
+    mean_sd = spec.hyperparameters["response_mean"]["sigma"] * data["largest"]
+    cell_mean = pm.Normal("cell_mean", 0, mean_sd, dims=("cell", "component"))
 
-    def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> list[Tensor]:
-        return [cotangent * slope for slope in outputs[1:]]
-
-
-def add_response(spec: Specification, data: dict[str, np.ndarray]) -> dict[str, Tensor]:
-    """Add the response to the model in context. Returns the variances that the curves need."""
-    x = dict(zip(data, as_data(data), strict=True))
-    a, b, c = (
-        spec.hyperparameters[f"response_{name}"] for name in ("noise", "effect", "interaction")
+    component_noise = pm.Normal(
+        "component_noise", 0, scatter["component"], dims=("experiment", "component")
     )
-    components, groups, experiments = x["speed"].size, x["varies"].size, x["experiments"].size
+    # Heavy tails let one cell or well be far noisier than the rest, and leave the rest as they are.
+    tails = scatter["freedom"]
+    cell_noise = pm.StudentT("cell_noise", tails, sigma=scatter["cell"], dims=("cell", "speed"))
+    well_noise = pm.StudentT("well_noise", tails, sigma=scatter["well"], dims=("well", "speed"))
+    own_noise = (cell_noise[cell] + well_noise)[:, data["speed"]]
+    log_sd = component_noise[data["experiment"]] + own_noise
 
-    def factor(name: str, sd: float, shape: Any = (), median: float = 1.0) -> Tensor:
-        """A factor on a variance. The variable is the log of its square root."""
-        return pt.exp(2 * pm.Normal(name, np.log(median), sd, shape=shape))
-
-    noise = factor("noise", a["sigma"]) * factor("noise_shape", a["shape"], components)
-    well = factor("group_noise", a["group"], groups)[x["group"]]
-    well *= factor("experiment_noise", a["experiment"], experiments)[x["experiment"]]
-    # A gamma weight makes a well Student-t, so that a faulty one counts for little.
-    weight = pm.Gamma("weight", a["freedom"] / 2, a["freedom"] / 2, shape=x["sampled"].size)
-    well /= x["held"][x["sampled"]].set(weight)
-
-    # The groups are shrunk together, and each has its own size, so that a true hit stays.
-    size = (
-        factor("effect", b["sigma"], median=b["median"]) * factor("tilt", b["tilt"]) ** x["speed"]
+    # A well that lacks some of its cell's hours has fewer components, and sees the mean through
+    # them. A component that it lacks is a standard variable at zero, which changes nothing.
+    expected, partial = cell_mean[cell], data["partial"]
+    expected = expected[partial].set((data["view"] * expected[partial][:, None, :]).sum(axis=2))
+    pm.StudentT(
+        "curves",
+        scatter["freedom"],
+        mu=data["seen"] * expected,
+        sigma=pm.math.exp(data["seen"] * log_sd),
+        observed=data["scores"],
+        dims=("well", "component"),
     )
-    size *= factor("effect_shape", b["shape"], components)
-    effect = factor("group_size", b["group"], groups)[:, None] * size
-
-    # With several experiments, each has its own effects about the common ones.
-    share, floor = (factor(name, c["sigma"], median=c[name]) for name in ("share", "floor"))
-    departure = (share * effect + floor) * x["varies"][:, None]
-
-    variances = {"well": well, "noise": noise, "effect": effect, "departure": departure}
-    observed = (x[name] for name in ("y", "weights", "cell", "cells"))
-    pm.Potential("wells", ResponseSums()(*variances.values(), *observed)[0])
-    return variances

@@ -19,6 +19,7 @@ BLUE, ORANGE, GREEN, VERMILLION, PINK, SKY = (
     "#CC79A7",
     "#56B4E9",
 )
+PALETTE = (BLUE, VERMILLION, GREEN, ORANGE, PINK, SKY)
 INK, GREY, PALE = "#222222", "#777777", "#BBBBBB"
 
 TIME = "time (h)"
@@ -57,6 +58,10 @@ class Mark:
     upper: np.ndarray | None = None
     dashed: bool = False
     symbol: Symbol | None = None
+    pattern: int = 0
+    """Which kind of dashes, in a figure that has room for several."""
+    optional: bool = False
+    """The report shows it only when asked."""
 
 
 def points(x: ArrayLike, y: ArrayLike, colour: str, label: str = "", size: float = 3.0) -> Mark:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ from t2cd_bayes.model.design.formulas import parse_formulas
 from t2cd_bayes.plate import group_labels, sorted_labels, split_names
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import TIME, Chart
+from t2cd_bayes.plots.response_charts import group_styles
 from t2cd_bayes.result.comparisons import groups_table
+from t2cd_bayes.result.response_groups import response_of
 from t2cd_bayes.result.tree import events_by_experiment, group, pooling_of, value_label
 
 _POINTS = 240
@@ -45,10 +48,17 @@ class PlateCurves:
         columns = pooling["group_by"] or (used if few else [])
         return cls(tree, wells, clock, curves, group_labels(plate, columns).to_numpy(str), columns)
 
-    @property
+    @cached_property
     def colours(self) -> dict[str, str]:
         labels = sorted_labels(set(self.labels[self.wells["grew"]]) - {""})
-        return dict(zip(labels, c.colours(len(labels)), strict=True))
+        response = response_of(self.tree)
+        if response is None:
+            return dict(zip(labels, c.colours(len(labels)), strict=True))
+        # A series of doses is one group here, and has the colour of its leading dose.
+        styles, series = group_styles(response), response["aligned"]["series"].to_series()
+        known = {series[name]: styles[name].colour for name in reversed(styles)}
+        known |= {name: style.colour for name, style in styles.items()}
+        return {label: known.get(label, c.GREY) for label in labels}
 
     def miniatures(self) -> list[Chart]:
         """One chart a well, all on the same axes. Only a well that settled has its tau marked."""
@@ -89,7 +99,11 @@ class PlateCurves:
         )
         bands, lines, dots = [], [], []
         if len(colours) > _MOST_NAMED:
-            colours = _standing_out(curves, pooling_of(self.tree)["control"])
+            named = _standing_out(curves, pooling_of(self.tree)["control"])
+            if (response := response_of(self.tree)) is not None:
+                leading = [name for name in group_styles(response) if name in curves]
+                named = {name: colours[name] for name in leading[:_MOST_NAMED]} or named
+            colours = named
             others = curves.drop(columns=list(colours)).to_numpy().T
             x, y = (
                 np.c_[z, np.full(len(z), np.nan)].ravel() for z in (self.time + 0 * others, others)

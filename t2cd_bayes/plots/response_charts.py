@@ -1,120 +1,217 @@
-"""Charts of the response: every group as measured, each against the control, and the doses."""
+"""Charts of the response: the groups as measured, each against its control, and the doses."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.plots import chart as c
-from t2cd_bayes.plots.chart import Chart
+from t2cd_bayes.plots.chart import Chart, Mark
 from t2cd_bayes.plots.effect_charts import column_axis
-from t2cd_bayes.result.tables import LEVELS
+from t2cd_bayes.result.response_groups import response_table
 from t2cd_bayes.result.tree import group
-from t2cd_bayes.treatment.curves import measured
-from t2cd_bayes.treatment.doses import DoseCurve, hill
-from t2cd_bayes.treatment.saved import comparison_of
+from t2cd_bayes.treatment.comparison import comparison_of
 
 _HOURS = "hours after the treatment"
-_MOST_NAMED = 5
+_MOST_SHOWN = 5
+# The overlay starts this share of the response's hours before the treatment.
+_LEAD = 0.25
+
+
+class Style(NamedTuple):
+    colour: str
+    pattern: int
+    """Of the line. The colours come round again with the next one."""
 
 
 def display_unit(tree: xr.DataTree) -> tuple[float, str]:
     """What to multiply a difference by for people to read, and the unit that it then has."""
-    if group(tree, "aligned").attrs["relative"]:
+    if tree["aligned"].attrs["relative"]:
         return 100.0, "% of baseline"
-    return 1.0, group(tree, "observed_data").attrs.get("unit") or "file units"
+    return 1.0, tree["observed_data"].attrs.get("unit") or "file units"
 
 
 def by_effect(summary: pd.DataFrame) -> pd.DataFrame:
     """The clear groups first, and the largest peak first among those."""
-    return summary.iloc[np.lexsort((-summary["peak"].abs(), ~summary["clear"]))]
+    return summary.iloc[np.lexsort((-summary["peak"].abs(), ~summary["clear"].astype(bool)))]
 
 
-def experiment_colours(tree: xr.DataTree) -> dict[str, str]:
-    names = group(tree, "aligned")["experiment"].values.tolist()
-    few = [c.ORANGE, c.GREEN, c.PINK, c.VERMILLION]
-    return dict(
-        zip(names, few if len(names) <= len(few) else c.colours(max(len(names), 6)), strict=False)
-    )
+def _leading(tree: xr.DataTree) -> list[str]:
+    """The groups in the order of their interest. Of a series of doses, one stands for all."""
+    summary = by_effect(response_table(tree, "summary"))
+    series = summary["group"].map(tree["aligned"]["series"].to_series())
+    repeated = (series != "") & series.duplicated()
+    asked = []
+    if len(interactions := response_table(tree, "interactions")):
+        asked = [
+            f"{x.group} / {x.within}" for x in by_effect(interactions).query("clear").itertuples()
+        ]
+    return list(dict.fromkeys([*asked, *summary["group"][~repeated], *summary["group"]]))
 
 
-def overview_chart(tree: xr.DataTree, summary: pd.DataFrame) -> Chart:
-    """Every group's change from its baseline, with the control and the largest effects named."""
-    (scale, unit), control = display_unit(tree), comparison_of(tree).control
-    cells = measured(tree)
-    # Experiments differ in their groups, so each one's own course is taken out.
-    means = (
-        cells.sub(cells.loc[control], level=1).groupby(level=0).mean() + cells.loc[control].mean()
-    )
-    means, hours = scale * means, cells.columns.to_numpy(float)
-    order = by_effect(summary)["group"].tolist()
-    named, others, marks = order[:_MOST_NAMED], order[_MOST_NAMED:], []
-    if others:
-        x, y = np.tile([*hours, np.nan], len(others)), np.pad(means.loc[others], ((0, 0), (0, 1)))
-        marks.append(c.line(x, y.ravel(), c.PALE, f"{len(others)} more", 1.0))
-    for name, colour in zip([*named, control], [*c.colours(len(named)), c.INK], strict=True):
-        marks.append(c.line(hours, means.loc[name], colour, c.shortened(name), 2.0))
-    return Chart("Mean change from the baseline", _HOURS, unit, marks, (0, hours[-1]))
+def group_styles(tree: xr.DataTree) -> dict[str, Style]:
+    """The one look of each group in every figure. Controls are black."""
+    controls = dict.fromkeys(tree["aligned"]["reference"].values.tolist())
+    styles = {name: Style(c.INK, number) for number, name in enumerate(controls)}
+    for rank, name in enumerate(_leading(tree)):
+        pattern, colour = divmod(rank, len(c.PALETTE))
+        styles[name] = Style(c.PALETTE[colour], pattern)
+    return styles
 
 
-def group_charts(tree: xr.DataTree, curves: pd.DataFrame, summary: pd.DataFrame) -> list[Chart]:
-    """One chart for each row of ``summary``, in the order of `by_effect`, on the same axes."""
-    (scale, unit), control = display_unit(tree), comparison_of(tree).control
-    cells, colours, charts = measured(tree), experiment_colours(tree), []
-    shown = curves[curves["group"].isin(summary["group"])]
-    differences = scale * cells.sub(cells.loc[control], level=1)
-    y_range = c.limits(scale * shown[["difference_lo", "difference_hi"]].to_numpy(), [0])
-    x_range, events = (0, cells.columns[-1]), group(tree, "aligned")["later_events"].values
-    for row in by_effect(summary).itertuples():
-        curve, colour = shown[shown["group"] == row.group], c.BLUE if row.clear else c.GREY
+def _levels(aligned: xr.Dataset, name: str, experiment: str) -> pd.DataFrame:
+    """Over (hour of that experiment, well of the group)."""
+    inside = aligned["in_experiment"].values == experiment
+    level = pd.DataFrame(aligned["level"].values.T, aligned["time"].values)
+    read = level.loc[:, inside].notna().any(axis=1)
+    return level.loc[read, inside & (aligned["belongs_to"].values == name)]
+
+
+def mean_and_error(aligned: xr.Dataset, name: str) -> pd.DataFrame:
+    """A group's ``mean`` and its standard ``error``, by hour.
+
+    With several experiments, they are those of the experiments' means, as a paper gives them.
+    """
+    own = aligned["in_experiment"].values[aligned["belongs_to"].values == name]
+    parts = [_levels(aligned, name, experiment) for experiment in np.unique(own)]
+    units = parts[0]
+    if len(parts) > 1:
+        hours = min((part.index for part in parts), key=len)
+        means = [np.interp(hours, x.index, x.mean(axis=1), np.nan, np.nan) for x in parts]
+        units = pd.DataFrame(np.transpose(means), hours)
+        units = units.where(units.notna().all(axis=1), axis=0)
+    return pd.DataFrame({"mean": units.mean(axis=1), "error": units.sem(axis=1)})
+
+
+def overlay_chart(tree: xr.DataTree, names: Sequence[str] | None = None) -> Chart:
+    """The groups and their controls. By default, the few that lead the findings."""
+    aligned, styles = group(tree, "aligned"), group_styles(tree)
+    names = _leading(tree)[:_MOST_SHOWN] if names is None else names
+    references = aligned["reference"].to_series()
+    controls = references.unique() if comparison_of(tree).within else references[list(names)]
+    end = float(aligned["hours"][-1])
+    start = max(-_LEAD * end, float(aligned["time"][0]))
+    bands, lines = [], []
+    for name in dict.fromkeys([*controls, *names]):
+        curve, (colour, pattern) = mean_and_error(aligned, name).loc[start:end], styles[name]
+        low, high = curve["mean"] - curve["error"], curve["mean"] + curve["error"]
+        bands.append(
+            c.band(curve.index, low, high, colour, opacity=0.2 if len(names) < 9 else 0.08)
+        )
+        line = c.line(curve.index, curve["mean"], colour, c.shortened(name), 1.6)
+        lines.append(replace(line, dashed=pattern > 0, pattern=pattern))
+    y_range = c.limits(*(mark.y for mark in bands + lines), *(np.asarray(x.upper) for x in bands))
+    quantity = tree["observed_data"].attrs.get("quantity", "value")
+    label = f"{quantity} / baseline"
+    if not aligned.attrs["relative"]:
+        label = f"change in {quantity} ({display_unit(tree)[1]})"
+    units = "experiments" if aligned.sizes["experiment"] > 1 else "wells"
+    marks = [c.line([0, 0], y_range, c.GREY, size=0.6), *bands, *lines]
+    return Chart(f"Mean ± SEM of the {units}", _HOURS, label, marks, (start, end), y_range)
+
+
+def _measured(aligned: xr.Dataset, name: str, reference: str, wells: bool) -> list[Mark]:
+    """The plain differences from the control's mean: each experiment's, and each well's."""
+    scale, marks = 100 if aligned.attrs["relative"] else 1, []
+    sides = [aligned[key].to_pandas() for key in ("change_before", "change") if key in aligned]
+    change = pd.concat(sides, axis=1).set_axis(np.concatenate([x.columns for x in sides]), axis=1)
+    for _, own in change.groupby(aligned["in_experiment"].values):
+        labels = aligned["belongs_to"].sel(well=own.index).values
+        apart = scale * (own[labels == name] - own[labels == reference].mean())
+        for row in apart.to_numpy() if wells else ():
+            marks.append(replace(c.line(apart.columns, row, c.GREY, size=0.7), optional=True))
+        marks.append(c.line(apart.columns, apart.mean(), c.INK, size=0.8, opacity=0.8))
+    return marks
+
+
+def _banded(curve: pd.DataFrame, scale: float, colour: str) -> list[Mark]:
+    middle, low, high = (scale * curve[f"difference{end}"] for end in ("", "_lo", "_hi"))
+    return [
+        c.band(curve["hours"], low, high, colour),
+        c.line(curve["hours"], middle, colour, size=2.4),
+    ]
+
+
+def _y_range(curves: pd.DataFrame, scale: float) -> c.Limits:
+    """One group's very wide band must not flatten the others."""
+    middle = np.array(c.limits(scale * curves["difference"].to_numpy(), [0]))
+    ends = scale * curves[["difference_lo", "difference_hi"]].to_numpy()
+    room = max(0.4 * np.ptp(middle), 1.5 * np.nanquantile(np.r_[0, np.ptp(ends, axis=1)], 0.75))
+    return c.limits(ends.clip(middle[0] - room, middle[1] + room), [0])
+
+
+def _verdict(row: pd.Series) -> str:
+    return "clear" if row["clear"] else "not clear"
+
+
+def group_charts(tree: xr.DataTree, names: Sequence[str] | None, wells: bool) -> list[Chart]:
+    """One chart a group, in the order of `by_effect`, on the same axes."""
+    (scale, unit), aligned, styles = display_unit(tree), group(tree, "aligned"), group_styles(tree)
+    summary = by_effect(response_table(tree, "summary"))
+    summary = summary if names is None else summary[summary["group"].isin(names)]
+    sides = [response_table(tree, name) for name in ("curves", "curves_before")]
+    sides = [side[side["group"].isin(summary["group"])] for side in sides if len(side)]
+    x_range = min(0, sides[-1]["hours"].min()), sides[0]["hours"].max()
+    y_range, events, charts = _y_range(sides[0], scale), aligned["later_events"].values, []
+    for _, row in summary.iterrows():
+        name = row["group"]
         marks = [
-            c.band(
-                curve["hours"],
-                scale * curve["difference_lo"],
-                scale * curve["difference_hi"],
-                colour,
-            ),
-            c.line(x_range, [0, 0], c.INK, size=0.8),
-            *([replace(c.events(events, y_range), label="", opacity=0.4)] if events.size else []),
-            c.line(curve["hours"], scale * curve["difference"], colour, size=2.4),
+            c.line(x_range, [0, 0], c.GREY, size=0.8),
+            c.line([0, 0], y_range, c.GREY, size=0.8),
         ]
-        marks += [
-            c.line(cells.columns, mean, colours[name], size=1.0)
-            for name, mean in differences.loc[row.group].iterrows()
-        ]
-        charts.append(Chart(row.group, _HOURS, unit, marks, x_range, y_range))
+        if events.size:
+            marks.append(replace(c.events(events, y_range), label="", opacity=0.4))
+        for side in sides:
+            marks += _banded(side[side["group"] == name], scale, styles[name].colour)
+        marks += _measured(aligned, name, row["reference"], wells)
+        title = f"{c.shortened(name)}: {_verdict(row)}"
+        charts.append(Chart(title, _HOURS, unit, marks, x_range, y_range))
     return charts
 
 
-def dose_charts(tree: xr.DataTree, curves: list[DoseCurve]) -> list[Chart]:
-    (scale, unit), charts = display_unit(tree), []
-    intervals = [scale * np.quantile(curve.differences, LEVELS, axis=0) for curve in curves]
-    for curve, (middle, low, high) in zip(curves, intervals, strict=True):
-        axis = column_axis(str(comparison_of(tree).dose), pd.Series(curve.dose))
-        x = axis.places.to_numpy()
-        marks = [c.line(c.limits(x), [0, 0], c.INK, size=0.8)]
-        if curve.draws:
-            dose = np.geomspace(curve.dose[curve.dose > 0][0], curve.dose[-1], 60)
-            place = np.log10 if axis.ticks else np.asarray
-            fitted = curve.draws["max_effect"][:, None] * hill(
-                dose, curve.draws["ec50"], curve.draws["slope"]
-            )
-            line, *band = scale * np.quantile(fitted, LEVELS, axis=0)
-            ec50, half = (
-                place(np.quantile(curve.draws["ec50"], LEVELS)),
-                scale * np.median(curve.draws["max_effect"]) / 2,
-            )
-            marks += [
-                c.band(place(dose), band[0], band[1], c.BLUE),
-                c.line(place(dose), line, c.BLUE, "Hill curve", 2.0),
-                c.line(ec50[1:], [half, half], c.VERMILLION, size=2.0),
-                c.symbols(ec50[0], half, "◆", c.VERMILLION, "EC50"),
-            ]
-        marks += [c.segments(x, x, low, high, c.INK, size=1.0), c.points(x, middle, c.INK, size=6)]
-        title = f"{curve.series} after {curve.hours:.3g} h" + ": no EC50" * bool(curve.note)
-        y_range = c.limits(*intervals, [0])
-        charts.append(
-            Chart(title, axis.label, unit, marks, c.limits(x), y_range, x_ticks=axis.ticks)
+def interaction_charts(tree: xr.DataTree) -> list[Chart]:
+    (scale, unit), styles, charts = display_unit(tree), group_styles(tree), []
+    table, curves = (response_table(tree, x) for x in ("interactions", "interaction_curves"))
+    for _, row in by_effect(table).iterrows() if len(table) else ():
+        own = curves[(curves["group"] == row["group"]) & (curves["within"] == row["within"])]
+        name, x_range = f"{row['group']} / {row['within']}", (0, own["hours"].max())
+        marks = [
+            c.line(x_range, [0, 0], c.GREY, size=0.8),
+            *_banded(own, scale, styles[name].colour),
+        ]
+        title = f"{c.shortened(name)}: {_verdict(row)}"
+        charts.append(Chart(title, _HOURS, unit, marks, x_range, _y_range(curves, scale)))
+    return charts
+
+
+def dose_charts(tree: xr.DataTree) -> list[Chart]:
+    (scale, unit), drawn, charts = display_unit(tree), response_table(tree, "dose_curves"), []
+    column, styles = str(comparison_of(tree).dose), group_styles(tree)
+    series = tree["aligned"]["series"].to_series()
+    for _, row in response_table(tree, "doses").iterrows() if len(drawn) else ():
+        own = drawn[(drawn["group"] == row["group"]) & (drawn["hours"] == row["hours"])]
+        points, curve = (own[own["kind"] == kind] for kind in ("dose", "curve"))
+        if points.empty:
+            continue
+        dose_unit = row.get("unit", "")
+        axis = column_axis(
+            column if dose_unit in column else f"{column}, {dose_unit}", points["dose"]
         )
+        x, place = axis.places.to_numpy(), np.log10 if axis.ticks else np.asarray
+        colour = next(styles[name].colour for name in styles if series[name] == row["group"])
+        marks = [c.line(c.limits(x), [0, 0], c.GREY, size=0.8)]
+        if len(curve):
+            marks += _banded(curve.assign(hours=place(curve["dose"])), scale, colour)
+            ec50 = place(row[["ec50", "ec50_lo", "ec50_hi"]].to_numpy(float))
+            half = scale * np.interp(row["ec50"], curve["dose"], curve["difference"])
+            marks.append(c.line(ec50[1:], [half, half], c.INK, size=2.0))
+            marks.append(c.symbols(ec50[0], half, "◆", c.INK, "EC50"))
+        middle, low, high = (scale * points[f"difference{end}"] for end in ("", "_lo", "_hi"))
+        marks += [c.segments(x, x, low, high, c.INK, size=1.0), c.points(x, middle, c.INK, size=6)]
+        title = f"{row['group']} after {row['hours']:.3g} h{'' if len(curve) else ': no EC50'}"
+        y_range = _y_range(drawn, scale)
+        charts.append(Chart(title, axis.label, unit, marks, c.limits(x), y_range, (), axis.ticks))
     return charts

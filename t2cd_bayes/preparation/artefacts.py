@@ -76,6 +76,14 @@ def ceiling(value: np.ndarray) -> int:
     return count if stuck else 0
 
 
+def at_ceiling(value: np.ndarray) -> np.ndarray:
+    """As `ceiling`, but marks such readings wherever they lie."""
+    top = value == value.max(initial=-np.inf)
+    stays = top.size >= 3 and np.convolve(top, np.ones(3), "valid").max() == 3
+    noisy = stays and (~top).sum() > 3 and noise_sd(value[~top]) > 2 * resolution(value)
+    return top & noisy
+
+
 def background(time: np.ndarray, value: np.ndarray) -> int:
     """How many readings at the start are background or a stretch of exact zeros."""
     zero = value == 0

@@ -21,6 +21,8 @@ from t2cd_bayes.time_units import HOURS, TimeUnit
 
 # Users note when they finished pipetting. An hour this soon after an event means that event.
 NOTED_LATE = 2.0
+# Wells have not been jolted if they moved by at most this many of their usual steps.
+_CALM = 2.0
 # A treatment has at least this share of the run after it.
 _AFTER = 0.1
 # Growth runs through an event only if this many readings follow the recovery.
@@ -43,6 +45,18 @@ class Timeline:
     """Where the stretch ends, unless it runs to the last reading."""
     doubt: str = ""
     """Why the choice of the treatment is unclear, if it is."""
+    from_start: bool = False
+    """Whether the wells were treated before their first readings."""
+
+    def hour_of(self, time: np.ndarray, marks: Sequence[float]) -> float:
+        """The treatment on the clock of a well with readings at ``time``, and events ``marks``."""
+        assert self.treatment is not None
+        if not self.from_start:
+            return on_own_clock(self.treatment, marks if self.treatment in self.events else ())
+        # Wells are read one after another. One that lacks the first sweep has no baseline.
+        time = time[np.isfinite(time)]
+        in_first = time.size > 1 and time[0] - self.treatment < 0.75 * np.median(np.diff(time))
+        return float(time[0]) if in_first else self.treatment
 
 
 def on_own_clock(hour: float, marks: Sequence[float]) -> float:
@@ -53,8 +67,27 @@ def on_own_clock(hour: float, marks: Sequence[float]) -> float:
 
 
 def _meant(hour: float, events: Sequence[float]) -> float:
+    """The nearest event that the hour can mean, or else the hour itself."""
     # An event's hour may have been typed with one decimal.
-    return next((event for event in events if -0.05 <= hour - event <= NOTED_LATE), hour)
+    near = [event for event in events if -0.05 <= hour - event <= NOTED_LATE]
+    return min(near, key=lambda event: abs(hour - event), default=hour)
+
+
+def _before_the_move(
+    hour: float, event: float, wells: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> float:
+    """A given ``hour``, unless the wells had been jolted by then, after the ``event`` before it.
+
+    An event can be found a reading early, as where the instrument starts to read more often.
+    """
+    moves, usual = [], []
+    for time, value in wells:
+        if (before := value[time <= event + TIME_TOLERANCE]).size > 5:
+            since = value[(time > event + TIME_TOLERANCE) & (time <= hour + TIME_TOLERANCE)]
+            moves.append(np.abs(since - before[-1]).max(initial=0))
+            usual.append(np.abs(np.diff(before[-20:])).mean())
+    calm = moves and np.median(moves) <= _CALM * np.median(usual) and max(moves) > 0
+    return hour if calm else event
 
 
 def _choose_treatment(
@@ -146,8 +179,13 @@ def find_timelines(
                 f"--treated-at {treatment:g} lies after the last reading"
                 f"{f' of {experiment}' * bool(experiment)}, at {run[1]:.4g} h."
             )
-        if treatment is not None:
-            treatment = _meant(treatment, [*found, *traits])
+        elif treatment is not None and events != "none":
+            event = _meant(treatment, list(traits))
+            treatment = _before_the_move(treatment, event, wells) if events == "auto" else event
+            traits = {treatment if hour == event else hour: x for hour, x in traits.items()}
+        from_start = treated_at == "start"
+        if from_start:
+            treatment = min(float(times[0]) for times, _ in wells if times.size)
         first, last = window or run
         inside = clock[(first - TIME_TOLERANCE <= clock) & (clock <= last + TIME_TOLERANCE)]
         used = {h: kind for h, kind in traits.items() if h > tau_from and events != "none"}
@@ -156,8 +194,8 @@ def find_timelines(
         every = set(traits)
         # A treatment that no jolt shows is an event too.
         if treatment is not None and all(_meant(x, [treatment]) != treatment for x in traits):
-            every |= {treatment} if treatment >= run[0] else set()
-        timelines[experiment] = Timeline(tuple(sorted(every)), treatment, end, doubt)
+            every |= {treatment} if treatment >= run[0] and not from_start else set()
+        timelines[experiment] = Timeline(tuple(sorted(every)), treatment, end, doubt, from_start)
     return timelines
 
 
@@ -170,7 +208,9 @@ def timeline_remarks(
         said = []
         if line.events:
             said.append(f"Events: the plate was handled at {unit.text(line.events)}.")
-        if line.treatment is not None:
+        if line.from_start:
+            said.append("Treatment: before the first reading, which is the baseline.")
+        elif line.treatment is not None:
             said.append(f"Treatment: at {unit.text(line.treatment)}.")
         elif line.events and uses_events:
             said.append("No event is taken for a treatment.")

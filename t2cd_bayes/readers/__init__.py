@@ -7,7 +7,6 @@ Readers append sentences for the user to a list, ``notes``, which ends up as the
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,11 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import select_wells
-from t2cd_bayes.preparation.events import with_events
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.experiments import experiment_names, file_name, plate_of
-from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
 from t2cd_bayes.readers.memory import read_memory
 from t2cd_bayes.readers.recognise import read_file
 from t2cd_bayes.readers.run import Run, by_plate, checked
-
-__all__ = ["read", "with_layout"]
 
 
 def _finished(runs: dict[str, Run], options: Options, notes: list[str]) -> dict[str, Run]:
@@ -65,68 +59,10 @@ def _read_files(paths: Sequence[Path], options: Options) -> xr.Dataset:
     return plate_of(runs, ", ".join(map(file_name, paths)), notes)
 
 
-def _whole_plate(source: Any, values: Any, options: Options) -> xr.Dataset:
+def whole_plate(source: Any, values: Any, options: Options) -> xr.Dataset:
     """Every well of every file, before any are selected."""
     if values is None and (paths := _paths(source)):
         return _read_files(paths, options)
     notes: list[str] = []
     run = read_memory(source, values, options, notes)
     return plate_of(_finished(by_plate("", run, True), options, notes), "", notes)
-
-
-def read(
-    source: Any,
-    values: Any = None,
-    *,
-    layout: LayoutSource | Sequence[LayoutSource] | None = None,
-    wells: str | Iterable[str] | None = None,
-    quantity: str | None = None,
-    frequency: float | None = None,
-    time_unit: str | None = None,
-    time_column: str | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    shape: str | None = None,
-    well_column: str | Sequence[str] | None = None,
-    keep: str | Sequence[str] | None = None,
-) -> xr.Dataset:
-    """Read a plate. ``t2cd_bayes.plate.remarks`` gives what was assumed or left out.
-
-    Parameters
-    ----------
-    source
-        A path; a list of paths, one for each experiment; a wide or long DataFrame, whose index
-        may hold the times; an array or Series of values, whose numbers are then their times; or,
-        with ``values``, an array of times.
-    values
-        One well's values, a 2-D array of several, or a dict of them by name.
-    layout
-        A path or DataFrame: a table with a ``well`` column, or plate grids; or a list of them.
-    wells
-        The wells to take, as ``A01`` for every experiment or ``run:A01`` for one.
-    quantity, frequency
-        What to take from a file that has several. The default is R at the frequency nearest to
-        4000 Hz, or else Rb, TER or Cell Index.
-    time_unit, time_column, date_order
-        ``ms``, ``s``, ``min``, ``h`` or ``d``; a heading, or a column's number from 1; ``dmy``,
-        ``mdy`` or ``ymd``.
-    decimal, encoding, sheet
-        ``point`` or ``comma``; the code page of text that is not Unicode; a sheet's name.
-    shape, well_column, keep
-        ``wide``, ``long`` or ``across``; the columns that together name a row's well; columns to
-        take for wells although they look like something else.
-
-    Raises
-    ------
-    InputError
-        If the input cannot be read, or could be read in more than one way.
-    """
-    given = locals()
-    options = Options(**{field.name: given[field.name] for field in fields(Options)})
-    # Before any selection, so that a few wells have the events of the whole file.
-    plate = with_events(_whole_plate(source, values, options))
-    if layout is not None:
-        return with_layout(plate, layout, wells=wells, encoding=encoding, decimal=decimal)
-    return plate if wells is None else select_wells(plate, wells)

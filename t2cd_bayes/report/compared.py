@@ -116,7 +116,8 @@ def _selected(tree: xr.DataTree, contrasts: pd.DataFrame) -> tuple[pd.DataFrame,
     count, control = len(clear.drop_duplicates(["group", "reference"])), pooling_of(tree)["control"]
     subject = f"{pairs} pairs of groups" if control is None else f"{pairs} groups"
     verb = f"{'differs' if count < 2 else 'differ'} clearly"
-    verb += "" if control is None else f" from “{control}”"
+    if control is not None:
+        verb += " from their own control" if pooling_of(tree)["within"] else f" from “{control}”"
     said = f"{count or 'none'} of {subject} {verb} in tau or in d."
     if count > _MOST_COMPARISONS:
         said += f" The {_MOST_COMPARISONS} clearest follow."

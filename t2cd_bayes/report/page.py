@@ -28,10 +28,17 @@ from t2cd_bayes.report.methods_paragraph import methods
 from t2cd_bayes.report.response_section import response_section
 from t2cd_bayes.report.well_panels import SMALL, Row, panel, well_rows
 from t2cd_bayes.result import comparisons
-from t2cd_bayes.result.storage import RESPONSE
-from t2cd_bayes.result.tree import all_remarks, group, pooling_of, specification_of, value_label
+from t2cd_bayes.result.response_groups import response_of, response_remarks
+from t2cd_bayes.result.tree import (
+    RESPONSE,
+    all_remarks,
+    group,
+    pooling_of,
+    specification_of,
+    value_label,
+)
 from t2cd_bayes.time_units import TimeUnit
-from t2cd_bayes.treatment.saved import comparison_of, response_of, response_remarks
+from t2cd_bayes.treatment.comparison import comparison_of
 
 type Context = dict[str, Any]
 

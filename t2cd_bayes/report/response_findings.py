@@ -4,16 +4,17 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
-from t2cd_bayes.plate import column_unit, listed
+from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS, Diagnostics
+from t2cd_bayes.plate import listed
 from t2cd_bayes.plots.response_charts import by_effect, display_unit
 from t2cd_bayes.report.wording import counted, hours, joined, number
+from t2cd_bayes.result.response_groups import response_table
 from t2cd_bayes.result.tree import group, specification_of, timelines_of
-from t2cd_bayes.treatment.sampling import MOST_WEIGHTS, converged
-from t2cd_bayes.treatment.saved import comparison_of
+from t2cd_bayes.treatment.comparison import comparison_of
 
 _MOST_SENTENCES, _MOST_LISTED = 5, 20
 _ONE = (
@@ -21,143 +22,251 @@ _ONE = (
     "on the plate can pass for a small response."
 )
 _SEVERAL = (
-    "Each response is the one that the experiments have in common. It is uncertain where they "
-    "disagree, or where only one has the group."
+    "Each response is the mean over these experiments. The table also has the mean to expect in a "
+    "new one, which is less certain."
 )
+_EARLIER_MODEL = (
+    "This response was saved by an earlier release, whose model shrank the groups together and "
+    "filled in missing hours. Find it again before you publish it."
+)
+_WARNINGS = {
+    "differed_before": "already differed from the control before the treatment",
+    "experiments_disagree": "differed much between the experiments",
+    "no_replicates": "rested on a single well, or on one of the control",
+    "partly_observed": "lacked readings for some hours",
+}
+
+
+def is_earlier(tree: xr.DataTree) -> bool:
+    """Whether it has the model of format version 3."""
+    return "cell_mean" not in tree["posterior"].variables
+
+
+def _converged(tree: xr.DataTree) -> bool:
+    stats = tree["sample_stats"].attrs
+    return Diagnostics(*(stats[name] for name in ("r_hat", "ess", "diverging"))).converged
 
 
 def _treated(tree: xr.DataTree) -> str:
-    names, times = (group(tree, "aligned")[name].values for name in ("experiment", "treated_at"))
-    return joined(
-        hours([time]) + f" in {name}" * bool(name) for name, time in zip(names, times, strict=True)
-    )
+    names, times = (tree["aligned"][name].values for name in ("experiment", "treated_at"))
+    pairs = zip(names, times, strict=True)
+    return joined(f"{hours([time])} in {name}" if name else hours([time]) for name, time in pairs)
 
 
-def _amount(tree: xr.DataTree, row: Any, name: str) -> str:
-    """An estimate's size with its interval, in the direction of its sign."""
-    scale, unit = display_unit(tree)
-    factor = scale if row[name] > 0 else -scale
+def _amount(tree: xr.DataTree, row: Any, name: str, sign: float = 0.0) -> tuple[str, str]:
+    """An estimate and its interval, in the direction of ``sign``, or else of its own sign."""
+    scale = display_unit(tree)[0]
+    factor = scale if (sign or row[name]) > 0 else -scale
     low, high = sorted(factor * row[name + end] for end in ("_lo", "_hi"))
-    spec, unit = (
-        (".0f" if high - low > 1.5 else ".1f", "% of the baseline")
-        if scale > 1
-        else ("sig", f" {unit}")
-    )
-    return f"{number(factor * row[name], spec)}{unit} ({number(low, spec)} to {number(high, spec)})"
+    spec = "sig" if scale == 1 else ".0f" if high - low > 2 else ".1f"
+    return number(factor * row[name], spec), f"{number(low, spec)} to {number(high, spec)}"
+
+
+def _sized(tree: xr.DataTree, row: Any, name: str, kind: str = "") -> str:
+    (size, interval), (scale, unit) = _amount(tree, row, name), display_unit(tree)
+    return f"{size}{'% of the baseline' if scale > 1 else f' {unit}'} ({kind}{interval})"
 
 
 def _after(time: float) -> str:
     return f"{time:.2g} h" if time < 10 else f"{time:.0f} h"
 
 
-def _group(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
+def _course(curve: pd.DataFrame) -> str:
     sides = {"lowers": curve["difference_hi"] < 0, "raises": curve["difference_lo"] > 0}
-    onsets = sorted(
-        (curve["hours"][outside].iloc[0], verb) for verb, outside in sides.items() if outside.any()
-    )
-    course = ", and ".join(
-        f"{verb} {whom} from {_after(hour)}"
-        for whom, (hour, verb) in zip(("its wells", "them"), onsets, strict=False)
-    )
-    peak, end = ("above" if row[name] > 0 else "below" for name in ("peak", "end"))
-    wells = counted(row["n_wells"])
-    if group(tree, "aligned").sizes["experiment"] > 1:
+    onsets = sorted((curve["hours"][x].iloc[0], verb) for verb, x in sides.items() if x.any())
+    parts = []
+    for whom, (hour, verb) in zip(("its wells", "them"), onsets, strict=False):
+        first = ", the first hour examined" if hour == curve["hours"].iloc[0] else ""
+        parts.append(f"{verb} {whom} from {_after(hour)}{first}")
+    return ", and ".join(parts)
+
+
+def _group(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
+    """Its intervals are those of the band, so that they agree with its verdict."""
+    curve, wells = curve.dropna(subset="difference"), counted(row["n_wells"])
+    if tree["aligned"].sizes["experiment"] > 1:
         wells += f" in {counted(row['n_experiments'], 'experiment')}"
-    said = f"“{row['group']}” ({wells}) clearly {course}. They are furthest {peak} the control "
-    if row["peak_time"] == curve["hours"].iloc[-1]:
-        return f"{said}at the end, by {_amount(tree, row, 'peak')}."
-    said += f"at {_after(row['peak_time'])}, by {_amount(tree, row, 'peak')}, and end "
-    unclear = curve["difference_lo"].iloc[-1] <= 0 <= curve["difference_hi"].iloc[-1]
-    return f"{said}{end} it by {_amount(tree, row, 'end')}{', which is not clear' * int(unclear)}."
+    said = f"“{row['group']}” ({wells}) clearly {_course(curve)}."
+    outside = curve["difference_lo"] * curve["difference_hi"] > 0
+    peak, last = curve.loc[curve["difference"][outside].abs().idxmax()], curve.iloc[-1]
+    side, final = ("above" if x["difference"] > 0 else "below" for x in (peak, last))
+    said += f" After {_after(peak['hours'])} they are {side} the control by "
+    said += _sized(tree, peak, "difference", "band ")
+    if peak["hours"] == last["hours"]:
+        said += "."
+    elif outside.iloc[-1]:
+        said += f", and after {_after(last['hours'])} {final} it by "
+        said += f"{_sized(tree, last, 'difference', 'band ')}."
+    else:
+        said += f". After {_after(last['hours'])} the difference is no longer clear."
+    if row["n_experiments"] > 1 and "n_clear" in row:
+        said += f" It is clear in {row['n_clear']} of the {row['n_experiments']} taken alone."
+    flags = row.get("flags", "").split(";")
+    if warnings := [text for flag, text in _WARNINGS.items() if flag in flags]:
+        said += f" But it {joined(warnings)}."
+    return said
 
 
 def _dose(tree: xr.DataTree, row: Any) -> str:
     lead = f"After {row['hours']:.3g} h, “{row['group']}” has"
-    if row["note"]:
-        return f"{lead} no EC50. {row['note']}"
-    middle, low, high = (number(row["ec50" + end], "sig") for end in ("", "_lo", "_hi"))
-    verb, amount = "raises" if row["max_effect"] > 0 else "lowers", _amount(tree, row, "max_effect")
-    unit = column_unit(group(tree, "observed_data"), str(comparison_of(tree).dose))
-    return (
-        f"{lead} an EC50 of {middle} ({low} to {high}) {unit or "in the layout's unit"}. At most "
-        f"it {verb} the readings by {amount}."
-    )
+
+    def dose(name: str) -> str:
+        middle, low, high = (number(row[name + end], "sig") for end in ("", "_lo", "_hi"))
+        return f"{middle} ({low} to {high}) {row.get('unit') or "in the layout's unit"}"
+
+    said = f"{lead} no EC50. {row['note']}"
+    if np.isfinite(row["ec50"]):
+        verb = "raises" if row["max_effect"] > 0 else "lowers"
+        said = (
+            f"{lead} a relative EC50 of {dose('ec50')}: the dose with half of its greatest effect. "
+            f"At most it {verb} the readings by {_sized(tree, row, 'max_effect')}."
+        )
+    if np.isfinite(row.get("ic50", np.nan)):
+        said += f" Its absolute IC50, at which they are half of the control's, is {dose('ic50')}."
+    return said
 
 
-def response_findings(
-    tree: xr.DataTree, curves: pd.DataFrame, summary: pd.DataFrame, doses: pd.DataFrame
-) -> list[str]:
-    aligned, control, ordered = (
-        group(tree, "aligned"),
-        comparison_of(tree).control,
-        by_effect(summary),
-    )
-    clear, wells = ordered[ordered["clear"]], int((aligned["belongs_to"] == control).sum())
+def _background(tree: xr.DataTree, level: str) -> str:
+    """``plasmin`` for the level ``yes`` of the column ``plasmin``, and else ``line B``."""
+    column = str(comparison_of(tree).within)
+    return column if level.lower() in ("yes", "y", "true", "+", "with") else f"{column} {level}"
+
+
+def _interaction(tree: xr.DataTree, row: Any, unit: str) -> str:
+    name, background = f"“{row['group']}”", _background(tree, row["within"])
+    size, interval = _amount(tree, row, "mean")
+    if row["mean_lo"] * row["mean_hi"] <= 0:
+        way = "higher" if row["peak"] > 0 else "lower"
+        return (
+            f"With {background}, the effect of {name} is clearly {way} from "
+            f"{_after(row['onset'])}, but only for a while: over all the hours the change is "
+            "not clear."
+        )
+    clear_background = row["background_lo"] * row["background_hi"] > 0
+    if not clear_background:
+        way = "higher" if row["mean"] > 0 else "lower"
+        return f"The effect of {name} is {size} {unit} {way} with {background} ({interval})."
+    whole = f"{background}'s {_amount(tree, row, 'background')[0]} {unit}"
+    if row["mean"] * row["background"] > 0:
+        return f"{name} added {size} to {whole} ({interval})."
+    if abs(row["mean"]) > 1.1 * abs(row["background"]):
+        return f"{name} removed all of {whole}, and more: {size} in all ({interval})."
+    return f"{name} removed {size} of {whole} ({interval})."
+
+
+def _interactions(tree: xr.DataTree) -> Iterator[str]:
+    """The question that --within asks: does a group act differently in another background?"""
+    table, comparison = response_table(tree, "interactions"), comparison_of(tree)
+    scale, unit = display_unit(tree)
+    unit = "points" if scale > 1 else unit
+    for level, own in by_effect(table).groupby("within", sort=False) if len(table) else ():
+        background, clear, row = _background(tree, str(level)), own[own["clear"]], own.iloc[0]
+        size, interval = _amount(tree, row, "background")
+        way = "raises" if row["background"] > 0 else "lowers"
+        what = f"{unit} of the baseline" if scale > 1 else unit
+        effect = f"{way} the response of “{comparison.control}” by {size} {what} ({interval})"
+        if row["background_lo"] * row["background_hi"] <= 0:
+            effect = f"does not clearly change the response of “{comparison.control}”"
+        yield (
+            f"Against {comparison.within} = {comparison.level}, and on average over the hours, "
+            f"{background} {effect}. {len(clear)} of {counted(len(own), 'group')} clearly "
+            f"{'acts' if len(clear) == 1 else 'act'} differently with it."
+        )
+        yield from (_interaction(tree, x, unit) for _, x in clear[:_MOST_SENTENCES].iterrows())
+        if len(rest := clear[_MOST_SENTENCES:]):
+            yield f"So do {listed((f'“{x}”' for x in rest['group']), _MOST_LISTED)}."
+        if len(unclear := own[~own["clear"]]):
+            names = listed((f"“{x}”" for x in unclear["group"]), 6)
+            yield f"The readings cannot tell whether {background} changes the effect of {names}."
+
+
+def _lead(tree: xr.DataTree, summary: pd.DataFrame) -> str:
+    aligned, comparison, count = group(tree, "aligned"), comparison_of(tree), summary["clear"].sum()
+    wells = counted(int(aligned["belongs_to"].isin(summary["reference"].unique()).sum()))
+    whose = f"the control of their own {comparison.within}" if comparison.within else "the control"
     lead = (
         f"In the {float(aligned['hours'][-1]):.3g} h after the treatment at {_treated(tree)}, "
-        f"{len(clear)} of {counted(len(summary), 'group')} clearly differ{'s' * (len(clear) == 1)} "
-        f"from the control, “{control}” ({counted(wells)})."
+        f"{count} of {counted(len(summary), 'group')} clearly "
+        f"{'differs' if count == 1 else 'differ'} from {whose}, “{comparison.control}” ({wells})."
     )
     for name, line in timelines_of(tree).items():
         if line.doubt and line.treatment is not None:
-            lead += f" Check that hour{f' in {name}' * bool(name)}: {line.doubt}."
-    if not converged(group(tree, "sample_stats")):
+            lead += f" Check that hour{f' in {name}' if name else ''}: {line.doubt}."
+    if not _converged(tree):
         lead += " The chains did not converge, so these findings are unreliable."
+    return lead
+
+
+def response_findings(tree: xr.DataTree) -> list[str]:
+    curves, summary, doses = (response_table(tree, x) for x in ("curves", "summary", "doses"))
+    ordered, (scale, unit) = by_effect(summary), display_unit(tree)
+    clear, found = ordered[ordered["clear"]], [*_interactions(tree), _lead(tree, summary)]
     # The tables have the rest. Of a series of doses, the one with the largest effect speaks.
-    hills = doses.sort_values("note", key=lambda notes: notes != "", kind="stable")
-    found = [lead, *(_dose(tree, row) for row in hills[:_MOST_SENTENCES].to_dict("records"))]
-    series = clear["group"].map(aligned["series"].to_series())
+    hills = doses.sort_values("ec50", key=pd.isna, kind="stable")
+    found += [_dose(tree, row) for row in hills[:_MOST_SENTENCES].to_dict("records")]
+    series = clear["group"].map(tree["aligned"]["series"].to_series())
     told = clear[(series == "") | ~series.duplicated()][:_MOST_SENTENCES]
     for row in told.to_dict("records"):
         found.append(_group(tree, row, curves[curves["group"] == row["group"]]))
     if len(rest := clear.drop(told.index)):
-        scale, unit = display_unit(tree)
         peaks = (number(scale * x, "+.0f" if scale > 1 else "+.3g") for x in rest["peak"])
         named = (f"“{name}” {x}" for name, x in zip(rest["group"], peaks, strict=True))
         found.append(f"Also clear, with their peaks ({unit}): {listed(named, _MOST_LISTED)}.")
     if len(clear) < len(summary):
         names = listed((f"“{x}”" for x in ordered["group"][len(clear) :]), 4)
         found.append(f"Not clear: {names}. That does not show that there is no effect.")
-    return [*found, _ONE if aligned.sizes["experiment"] == 1 else _SEVERAL]
+    if is_earlier(tree):
+        return [*found, _EARLIER_MODEL]
+    untold = ordered.drop(told.index)
+    for flag, text in _WARNINGS.items():
+        if len(names := untold["group"][untold["flags"].str.contains(flag)]):
+            found.append(f"These {text}: {listed((f'“{x}”' for x in names), 8)}.")
+    return [*found, _ONE if tree["aligned"].sizes["experiment"] == 1 else _SEVERAL]
 
 
 def _methods(tree: xr.DataTree) -> Iterator[str]:
-    aligned, comparison, stats = (
-        group(tree, "aligned"),
-        comparison_of(tree),
-        group(tree, "sample_stats"),
-    )
-    versions, knots = json.loads(tree.attrs["versions"]), aligned["hours"].values
-    freedom = specification_of(tree).hyperparameters["response_noise"]["freedom"]
+    aligned, comparison, stats = group(tree, "aligned"), comparison_of(tree), tree["sample_stats"]
+    versions, bins = json.loads(tree.attrs["versions"]), aligned["hours"].values
+    freedom = specification_of(tree).hyperparameters["response_scatter"]["freedom"]
     yield (
         f"The response to the treatment at {_treated(tree)} was estimated from "
-        f"{counted(aligned.sizes['well'])} with t2cd_bayes {versions['t2cd_bayes']}. Each well's "
-        f"change from its last readings before the treatment was "
-        f"{'divided by that baseline and ' * bool(aligned.attrs['relative'])}smoothed to "
-        f"{knots.size} times, from {knots[0]:.3g} to {knots[-1]:.3g} h after it. In a Bayesian "
-        f"functional analysis of variance, the groups defined by {joined(comparison.group_by)} had "
-        "curves that were shrunk together, and wells strayed from them with correlated Student-t "
-        f"noise ({freedom:g} degrees of freedom), whose mix of slow and fast parts was fitted to "
-        "the replicates. Fast components counted less in judging the scales."
+        f"{counted(aligned.sizes['well'])} with t2cd_bayes {versions['t2cd_bayes']}."
     )
-    if aligned.sizes["experiment"] > 1:
-        yield "Each experiment had its own mean curve, and its own effects about the common ones."
-    if aligned.sizes["well"] > MOST_WEIGHTS:
-        yield f"All but the {MOST_WEIGHTS} most discordant wells had their weights at the mode."
-    met = "met" if converged(stats) else "did not meet"
+    if is_earlier(tree):
+        yield _EARLIER_MODEL
+        return
+    divided = "divided by that baseline and " if aligned.attrs["relative"] else ""
     yield (
-        f"The scales were sampled with NUTS (PyMC {versions['pymc']}, nutpie {versions['nutpie']}; "
-        f"{stats.sizes['chain']} chains of {stats.sizes['draw']} draws; seed "
-        f"{tree.attrs['seed']}), and the curves drawn given them. The chains {met} the limits for "
-        f"convergence (R-hat {MAX_R_HAT}, bulk effective size {MIN_ESS}, {MAX_DIVERGING:.0%} "
-        "divergent). A group was called clear if the simultaneous 90% credible band of its "
-        f"difference from “{comparison.control}” left zero."
+        f"Each well's change from its last readings before the treatment was {divided}averaged in "
+        f"{bins.size} bins, from {bins[0]:.3g} to {bins[-1]:.3g} h after it; bins without readings "
+        "stayed missing. The curves were rotated into the principal components of the differences "
+        "between replicates. The score of well w in component k was modelled as y[w, k] = m[c, k] "
+        f"+ s[w, k] e, where c is its group (by {joined(comparison.group_by)}) in its experiment, "
+        f"e is Student-t with {freedom:g} degrees of freedom, and log s[w, k] sums terms for "
+        "the component, the group and the well. The means m had wide priors and were not shrunk."
     )
+    if comparison.within:
+        yield (
+            f"Each group was compared with the control of its own {comparison.within}, and an "
+            f"interaction is that difference less the same at {comparison.level}."
+        )
+    if aligned.sizes["experiment"] > 1:
+        yield "A group's response is the mean of its differences in the experiments that had it."
+    yield (
+        f"The model was sampled with NUTS (PyMC {versions['pymc']}, nutpie {versions['nutpie']}; "
+        f"{stats.sizes['chain']} chains of {stats.sizes['draw']} draws; seed {tree.attrs['seed']})."
+        f" The chains {'met' if _converged(tree) else 'did not meet'} the limits for convergence "
+        f"(R-hat {MAX_R_HAT}, bulk effective size {MIN_ESS}, {MAX_DIVERGING:.0%} divergent). A "
+        f"group was called clear if the 90% credible band of its difference from "
+        f"“{comparison.control}”, simultaneous over all hours and groups, left zero."
+    )
+    if aligned.sizes["hours_before"]:
+        yield "The same comparison was made on the hours before the treatment."
     if comparison.dose:
         yield (
-            f"Hill curves in {comparison.dose} were fitted to those differences and their "
-            "covariance. EC50 was given only for a monotone response, and if its 90% interval lay "
-            "within the doses."
+            f"Four-parameter Hill curves in {comparison.dose} were fitted to the groups' estimates "
+            "and their errors. The relative EC50 and the absolute IC50 were given only for a "
+            "monotone response, and if their 90% intervals lay within the doses."
         )
 
 

@@ -3,50 +3,64 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from t2cd_bayes.plots import response_charts as charts
 from t2cd_bayes.plots.sampler_runs import SamplerRun
 from t2cd_bayes.report import svg
-from t2cd_bayes.report.response_findings import response_findings, response_methods
+from t2cd_bayes.report.response_findings import is_earlier, response_findings, response_methods
 from t2cd_bayes.report.sampling_checks import check_of_slowest
+from t2cd_bayes.result.response_groups import response_remarks, response_table
 from t2cd_bayes.result.tree import group
 from t2cd_bayes.running.workers import aside
-from t2cd_bayes.treatment.curves import response_tables
-from t2cd_bayes.treatment.doses import dose_curves, dose_table
-from t2cd_bayes.treatment.saved import comparison_of, response_remarks
+from t2cd_bayes.treatment.comparison import comparison_of
 
-_SCALES = ("noise", "effect", "tilt")
+_DIFFERENCES = "^(peak|mean|end|common|before|background|difference|max_effect)(_lo|_hi)?$"
+_CHAINS_SHOWN = 4
+# Beyond this many groups, only the largest effects have a panel.
+_MOST_PANELS = 100
+
+
+def _shown_run(tree: xr.DataTree) -> SamplerRun:
+    """The mean differences of the groups that lead the report."""
+    posterior = group(tree, "posterior")
+    names = charts.by_effect(response_table(tree, "summary")).dropna(subset="mean")["group"]
+    means = posterior[["difference"]].sel(group=names[:_CHAINS_SHOWN].tolist()).mean("hours")
+    return SamplerRun.of(means, ["difference"], group(tree, "sample_stats"))
 
 
 def response_section(tree: xr.DataTree) -> dict[str, Any]:
-    several = tree["aligned"].sizes["experiment"] > 1
-    names = _SCALES + ("share", "floor") * several
-    run = SamplerRun.of(group(tree, "posterior"), names, group(tree, "sample_stats"))
-    check = aside(partial(check_of_slowest, run))
-    (curves, summary), (scale, unit), doses = (
-        response_tables(tree),
+    check, (scale, unit) = (
+        aside(partial(check_of_slowest, _shown_run(tree))),
         charts.display_unit(tree),
-        dose_curves(tree),
     )
-    rows, table = charts.by_effect(summary), dose_table(doses)
-    findings = response_findings(tree, curves, summary, table)
-    for shown in (rows := rows.copy(), table):
-        shown[shown.filter(regex="^(peak|mean|end|max_effect)(_lo|_hi)?$").columns] *= scale
-    few = len(rows) <= 2
-    size = (420, 260) if few else (250, 170)
+
+    def rows(name: str, ordered: bool = False) -> list[dict]:
+        table = response_table(tree, name)
+        table[table.filter(regex=_DIFFERENCES).columns] *= scale
+        records = (charts.by_effect(table) if ordered and len(table) else table).to_dict("records")
+        return [{"ic50": np.nan, "unit": "", "note": "", **row} for row in records]
+
+    groups, several = rows("summary", True), tree["aligned"].sizes["experiment"] > 1
+    few = len(groups) <= 2
+    panels = charts.group_charts(tree, [row["group"] for row in groups[:_MOST_PANELS]], True)
     return {
-        "control": comparison_of(tree).control,
-        "findings": findings,
+        "comparison": comparison_of(tree),
+        "findings": response_findings(tree),
         "remarks": response_remarks(tree),
-        "overview": svg.draw(charts.overview_chart(tree, summary), 520, 300),
-        "panels": [svg.draw(x, *size) for x in charts.group_charts(tree, curves, summary)],
+        "overview": svg.draw(charts.overlay_chart(tree), 520, 320),
+        "interactions": rows("interactions", True),
+        "interaction_charts": [svg.draw(x, 250, 170) for x in charts.interaction_charts(tree)],
+        "panels": [svg.draw(x, *((420, 260) if few else (250, 170))) for x in panels],
         "few": few,
-        "experiments": charts.experiment_colours(tree),
+        "several": several and not is_earlier(tree),
         "events": bool(tree["aligned"]["later_events"].size),
-        "rows": rows.to_dict("records"),
-        "dose_charts": [svg.draw(x, 400, 250) for x in charts.dose_charts(tree, doses)],
-        "doses": table.to_dict("records"),
+        "rows": groups,
+        "experiments": rows("experiments") if several else [],
+        "at": rows("at"),
+        "dose_charts": [svg.draw(x, 400, 250) for x in charts.dose_charts(tree)],
+        "doses": rows("doses"),
         "unit": unit,
         "digits": ".1f" if scale > 1 else "sig",
         "diagnostics": tree["sample_stats"].attrs,

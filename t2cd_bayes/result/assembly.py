@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes import __version__
 from t2cd_bayes.inference.nuts import thinned_stats
 from t2cd_bayes.internals.versions import announce
 from t2cd_bayes.model.equilibrium.terms import d_axis
@@ -18,6 +17,7 @@ from t2cd_bayes.preparation import Preparation, Series
 from t2cd_bayes.result.tree import FORMAT_VERSION, draws_dataset, make_tree, padded, table_dataset
 from t2cd_bayes.result.units import with_units
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.version import __version__
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 _NOT_VERDICTS = ("seconds", "public_way")

@@ -171,7 +171,11 @@ def contrasts_table(tree: xr.DataTree) -> pd.DataFrame:
     labels = posterior["group"].values.tolist() if "group" in posterior.dims else []
     pairs, unsettled, rows = list(combinations(labels, 2)), unsettled_groups(tree), []
     if control is not None:
-        pairs = [(control, label) for label in labels if label != control and control in labels]
+        controls = dict.fromkeys(labels, control)
+        if pooling_of(tree)["within"]:
+            name = control.rpartition(" / ")[0]
+            controls = {label: f"{name} / {label.rpartition(' / ')[2]}" for label in labels}
+        pairs = [(own, label) for label, own in controls.items() if label != own and own in labels]
     means = {name: _draws(tree, name, effects=False) for name in ("d", "tau") if pairs}
     reasons = {"tau": unsettled, "d": unsettled | groups_without_d(tree)}
     for reference, label in pairs:

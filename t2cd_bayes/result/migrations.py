@@ -7,7 +7,9 @@ import xarray as xr
 
 from t2cd_bayes.draws import stream
 from t2cd_bayes.result import tree as trees
+from t2cd_bayes.result import version_3_response
 from t2cd_bayes.result.landmarks import find_landmarks
+from t2cd_bayes.result.response_groups import IN_FIT
 
 
 def _from_version_1(tree: xr.DataTree) -> xr.DataTree:
@@ -61,13 +63,21 @@ def _from_version_2(tree: xr.DataTree) -> xr.DataTree:
 
 
 def _from_version_3(tree: xr.DataTree) -> xr.DataTree:
-    """It had no ``p_change``, and every well in a pool that had settled informed d."""
+    """It had no ``p_change``, and every well in a pool that had settled informed d.
+
+    Its response had another model, and no tables.
+    """
     groups = trees.groups_of(tree)
     if "verdicts" in groups:
         verdicts = groups["verdicts"]
         groups["verdicts"] = verdicts.assign(p_change=np.nan * verdicts["interval"])
     if "pooling" in groups:
         groups["pooling"] = groups["pooling"].assign(lacks_d=groups["verdicts"]["censored"])
+    names = IN_FIT if tree.attrs["format"] == trees.FIT else {name: name for name in IN_FIT}
+    if names["aligned"] in groups:
+        posterior, aligned = groups[names["posterior"]], groups[names["aligned"]]
+        newer_groups = version_3_response.updated(posterior, aligned, dict(tree.attrs))
+        groups[names["aligned"]], groups[names["tables"]] = newer_groups
     newer = trees.make_tree(groups, tree.attrs | {"format_version": 4})
     newer.attrs["specification"] = json.dumps(trees.specification_of(newer).to_dict())
     return newer

@@ -11,9 +11,8 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic
 from t2cd_bayes.result.integrity import CHECKSUM, check_heaps, checksum
 from t2cd_bayes.result.migrations import migrate
-from t2cd_bayes.result.tree import FORMAT_VERSION
+from t2cd_bayes.result.tree import FIT, FORMAT_VERSION, RESPONSE
 
-FIT, RESPONSE = "t2cd_bayes fit", "t2cd_bayes response"
 _GROUPS = {
     FIT: ("posterior", "well_stats", "observed_data", "prepared", "verdicts"),
     RESPONSE: ("posterior", "sample_stats", "observed_data", "aligned"),

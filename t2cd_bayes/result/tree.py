@@ -33,6 +33,7 @@ from t2cd_bayes.result.runs import whole_run
 from t2cd_bayes.specs import Specification, specification
 
 FORMAT_VERSION = 4
+FIT, RESPONSE = "t2cd_bayes fit", "t2cd_bayes response"
 _COEFFICIENTS = {
     "beta": "trend_coefficient",
     "theta": "noise_coefficient",
@@ -149,6 +150,7 @@ def pooling_of(tree: xr.DataTree) -> dict[str, Any]:
         "group_by": [],
         "formulas": [],
         "control": None,
+        "within": None,
         "remarks": [],
         "unsettled": {},
         "failed": False,

@@ -20,11 +20,15 @@ from t2cd_bayes.simulation.curves import (
     paper_series,
 )
 
-RECIPES = ("lifelike", "treated", "drugs", "faint", "gp", "polynomial")
+RECIPES = ("lifelike", "treated", "drugs", "rescue", "faint", "gp", "polynomial")
 # The recipes of cell cultures, with the range of their change points.
 CULTURES = {"lifelike": (18.0, 35.0), "treated": (44.0, 56.0), "faint": (25.0, 35.0)}
 TIME = np.linspace(0.0, 70.0, 400)
-CLOCKS = {"treated": handled.TIME, "drugs": handled.TIME, "faint": np.linspace(0.0, 70.0, 141)}
+SCREENS = {"drugs": drugs.drug_wells, "rescue": drugs.rescue_wells}
+CLOCKS = {
+    **dict.fromkeys(("treated", *SCREENS), handled.TIME),
+    "faint": np.linspace(0.0, 70.0, 141),
+}
 PAPER_TAU = (15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 PAPER_D = (-0.45, -0.25, -0.05, 0.15, 0.35, 0.55, 0.75, 0.95, 1.15, 1.35)
 MEDIA = ("BSA", "gel")
@@ -105,11 +109,13 @@ def simulate(
     ):
         _within(name, value, -most, most)
     terms, time = Terms(arfima, ar, ma, drift, noise_slope), CLOCKS.get(recipe, TIME)
-    _within("faulty", faulty, 0, len(drugs.WELLS) if recipe == "drugs" else 0)
-    if recipe == "drugs":
+    _within("faulty", faulty, 0, len(drugs.WELLS) if recipe in SCREENS else 0)
+    if recipe in SCREENS:
         if taus or ds or experiment < 1:
-            raise InputError("The recipe drugs takes no tau or d, and numbers experiments from 1.")
-        made = drugs.drug_wells(seed, experiment, faulty, terms)
+            raise InputError(
+                f"The recipe {recipe} takes no tau or d, and numbers experiments from 1."
+            )
+        made = SCREENS[recipe](seed, experiment, faulty, terms)
         wells = {_position(number, len(made)): well for number, well in enumerate(made)}
     elif recipe in CULTURES:
         counts = {"no": clean, "yes": infected, "": empty}
@@ -120,7 +126,7 @@ def simulate(
         wells = _grid(recipe, taus or PAPER_TAU, ds or PAPER_D, replicates, terms, seed)
 
     series = {name: (time, drawn.value) for name, (drawn, _) in wells.items()}
-    described = {"quantity": "R", "unit": "ohm"} if recipe in (*CULTURES, "drugs") else {}
+    described = {"quantity": "R", "unit": "ohm"} if recipe in (*CULTURES, *SCREENS) else {}
     plate = make_plate(series, source="simulated", **described)
     layout = pd.DataFrame([columns for _, columns in wells.values()], index=list(wells))
     plate = plate.assign_coords({name: ("well", layout[name].to_numpy(str)) for name in layout})

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from t2cd_bayes import __version__
 from t2cd_bayes.caches import code_digest
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic, writable_folder, write_csv
@@ -17,6 +16,7 @@ from t2cd_bayes.running.workers import run_tasks
 from t2cd_bayes.specs import specification
 from t2cd_bayes.study.methods import COLUMNS, StudyTask, run_task
 from t2cd_bayes.study.scenarios import BAYESIAN_METHODS, METHODS, SCENARIOS, Design
+from t2cd_bayes.version import __version__
 
 # The code that has a say in a result.
 _SOURCES = (

@@ -1,189 +1,160 @@
-"""Every well as a share of its baseline, at the same hours after its experiment's treatment."""
+"""Every well's change from its baseline, averaged in the same bins of hours.
+
+Only readings count. A bin in which a well lacks them is missing, and nothing is carried into it.
+"""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.ndimage import median_filter
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import listed, split_names
-from t2cd_bayes.preparation import MIN_READINGS, Preparation, artefacts
-from t2cd_bayes.preparation.events import ensure_events, events_of
-from t2cd_bayes.preparation.series import TIME_TOLERANCE
-from t2cd_bayes.preparation.timeline import Timeline, on_own_clock
+from t2cd_bayes.plate import sorted_labels
+from t2cd_bayes.preparation import Preparation
+from t2cd_bayes.preparation.timeline import Timeline
+from t2cd_bayes.treatment.readings import BASELINE_READINGS, Well, by_experiment, usable_wells
 
-LEAST_READINGS = 3
-_KNOTS = 20
-# Handling upsets the readings for this many hours, or for this share of a short run.
-_UPSET = 1.0, 0.05
-# A baseline is the median of at most this many readings, from at most this many hours.
-_BASELINE = 3, 1.0
-# It is near zero below this share of the level that a quarter of the experiment's wells exceed.
-_NEAR_ZERO = 0.1
-# If more of an experiment's wells than this are near zero, differences are in the data's units.
-_MOST_NEAR_ZERO = 1 / 3
-# A well is left out if it lacks this share of the hours in one stretch.
-_LONGEST_GAP = 0.15
+_BINS, _BINS_BEFORE = 18, 6
+# The bins are even in this power of the time, so that they are narrow at first.
+_POWER = 0.4
+# In the experiment's intervals: readings this far apart have no gap between them, and an hour this
+# near a reading is that reading's.
+_ADJACENT, _SAME_SWEEP = 1.6, 0.5
 
 
-class _Well(NamedTuple):
-    baseline: float
-    hours: np.ndarray
-    value: np.ndarray
+def _clock(wells: list[Well]) -> np.ndarray:
+    """An experiment's hours: those of its fullest well, and any sweeps that only others have."""
+    clock = np.zeros(0)
+    for well in sorted(wells, key=lambda well: -well.hours.size):
+        if clock.size:
+            at = np.searchsorted(clock, well.hours).clip(1, clock.size - 1)
+            away = np.minimum(abs(well.hours - clock[at - 1]), abs(well.hours - clock[at]))
+            clock = np.union1d(clock, well.hours[away > 0.75 * _intervals(well.hours)])
+        else:
+            clock = well.hours
+    return clock
 
 
-def _inside(time: np.ndarray, span: tuple[float, float]) -> np.ndarray:
-    return (span[0] - TIME_TOLERANCE <= time) & (time <= span[1] + TIME_TOLERANCE)
+def _intervals(clock: np.ndarray) -> np.ndarray:
+    """The usual time between readings, about each of them."""
+    steps = np.diff(clock)
+    return median_filter(np.r_[steps[0], steps], 5, mode="mirror")
 
 
-def _split(
-    time: np.ndarray,
-    value: np.ndarray,
-    hour: float,
-    later: list[float],
-    options: Preparation,
-    recovery: float,
-) -> _Well | str:
-    """A well about its treatment at ``hour``, or else what it lacks."""
-    kept = np.isfinite(time + value) & _inside(time, options.window or (-np.inf, np.inf))
-    for span in options.exclude:
-        kept &= ~_inside(time, span)
-    time, first = np.unique(time[kept], return_index=True)
-    hours, value = time - hour, value[kept][first]
-    before = hours <= TIME_TOLERANCE
-    if not before.any():
-        return "no reading before the treatment"
-    recent = before & (hours > hours[before][-1] - _BASELINE[1])
-    baseline = float(np.median(value[recent][-_BASELINE[0] :]))
-    after = ~before & (hours >= min(_UPSET[0], _UPSET[1] * hours[-1]) - TIME_TOLERANCE)
-    for event in later:
-        after &= ~((event < time) & (time <= event + min(recovery, _UPSET[1] * hours[-1])))
-    hours, value = hours[after], value[after]
-    if value.size < LEAST_READINGS:
-        return f"fewer than {LEAST_READINGS} readings after the treatment"
-    if value.size >= MIN_READINGS:
-        sound = ~artefacts.spikes(value, hours / np.median(np.diff(hours)), options.spike_threshold)
-        hours, value = hours[sound], value[sound]
-    return _Well(baseline, hours, value)
+def _level_at(well: Well, hours: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """The well's readings at ``hours``, which may fall between two sweeps. NaN in a gap."""
+    level, usual = np.full(hours.size, np.nan), np.interp(hours, clock, _intervals(clock))
+    # Nothing is carried across the treatment.
+    for wanted, own in ((hours <= 0, well.hours <= 0), (hours > 0, well.hours > 0)):
+        at, read = hours[wanted], well.hours[own]
+        left = read[(np.searchsorted(read, at, "right") - 1).clip(0)]
+        right = read[np.searchsorted(read, at).clip(max=read.size - 1)]
+        between = (left < right) & (right - left <= _ADJACENT * usual[wanted])
+        nearest = np.where(abs(at - left) < abs(at - right), left, right)
+        known = between | (abs(at - nearest) < _SAME_SWEEP * usual[wanted])
+        value = np.interp(np.where(between, at, nearest), read, well.value[own])
+        level[wanted] = np.where(known, value, np.nan)
+    return level
 
 
-def _incomplete(wells: dict[str, _Well]) -> list[str]:
-    """Those of one experiment that lack a stretch which a typical well has."""
-    typical = sorted(wells.values(), key=lambda well: well.hours.size)[len(wells) // 2].hours
-
-    def gap(hours: np.ndarray) -> float:
-        return np.diff(np.r_[typical[0], hours.clip(*typical[[0, -1]]), typical[-1]]).max()
-
-    most = 2 * gap(typical) if typical.size < MIN_READINGS else gap(typical)
-    return [name for name, x in wells.items() if gap(x.hours) > most + _LONGEST_GAP * typical[-1]]
-
-
-def _near_zero(wells: dict[str, _Well]) -> list[str]:
-    levels = [max(abs(well.baseline), np.median(np.abs(well.value))) for well in wells.values()]
-    least = _NEAR_ZERO * np.quantile(levels, 0.75)
-    return [name for name, well in wells.items() if well.baseline <= least]
+def _bins_after(grid: np.ndarray) -> list[np.ndarray]:
+    """They are narrower too where the instrument read more often. The last reading has its own."""
+    progress = (grid / grid[-1] + np.arange(1, grid.size + 1) / grid.size) / 2
+    labels = np.ceil(_BINS * progress**_POWER)
+    labels[-1] += 1
+    # A bin that reached across a pause would have its hour inside it.
+    labels += np.r_[
+        0, np.cumsum(np.diff(grid) > np.maximum(3 * _intervals(grid)[1:], grid[1:] / 10))
+    ]
+    return np.split(np.arange(grid.size), np.flatnonzero(np.diff(labels)) + 1)
 
 
-def _smoother(clocks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Knots that lie closer at first, a grid, and the local quadratics from the grid to them."""
-    first, last = max(x[0] for x in clocks), min(x[-1] for x in clocks)
-    inner = sorted((x[_inside(x, (first, last))] for x in clocks), key=len)
-    if inner[0].size < 2 or not first < last:
-        raise InputError("The experiments share too few hours after their treatments.")
-    u = np.linspace(0, 1, _KNOTS)
-    wanted = first + (last - first) * u * (0.15 + 0.85 * u)
-    knots = np.unique(inner[0][np.abs(inner[0][:, None] - wanted).argmin(axis=0)])
-    grid, rows = np.union1d(knots, inner[-1]), []
-    for knot, reach in zip(knots, np.gradient(knots), strict=True):
-        x = (grid - knot) / reach
-        root = np.sqrt(np.maximum(1 - np.abs(x), 0))
-        terms = min(3, int((root > 1e-3).sum()))
-        rows.append(np.linalg.pinv(root[:, None] * np.vander(x, terms), 1e-6)[-1] * root)
-    return knots, grid, np.array(rows)
+def _averaged(change: np.ndarray, grid: np.ndarray, bins: list[np.ndarray]) -> np.ndarray:
+    """Over (well, bin). Missing readings are bridged if the bin has at least half of its own."""
+    known = np.isfinite(change)
+    bridged = pd.DataFrame(change, columns=grid).interpolate("index", axis=1, limit_area="inside")
+    columns = []
+    for points in bins:
+        # The readings on either side of a hole must lie in this bin, or next to it.
+        near = known[:, max(points[0] - 1, 0) : points[0] + 1].any(axis=1)
+        near &= known[:, points[-1] : points[-1] + 2].any(axis=1)
+        enough = near & (known[:, points].mean(axis=1) >= 0.5)
+        columns.append(np.where(enough, bridged.to_numpy()[:, points].mean(axis=1), np.nan))
+    return np.column_stack(columns) if columns else change[:, :0]
+
+
+def _binned(
+    change: np.ndarray, grid: np.ndarray, bins: list[np.ndarray], suffix: str
+) -> xr.Dataset:
+    """``width`` is the time for which a bin stands, and ``count`` its number of readings."""
+    dim, share = f"hours{suffix}", np.zeros(grid.size)
+    if grid.size > 1:
+        share = np.minimum(np.gradient(grid), _ADJACENT * _intervals(grid))
+        share[[0, -1]] /= 2
+    variables = {
+        f"change{suffix}": (("well", dim), _averaged(change, grid, bins)),
+        f"width{suffix}": (dim, np.array([share[points].sum() for points in bins], float)),
+        f"count{suffix}": (dim, np.array([points.size for points in bins], float)),
+    }
+    return xr.Dataset(variables, {dim: np.round([grid[points].mean() for points in bins], 6)})
 
 
 def align(
-    plate: xr.Dataset,
-    groups: pd.Series,
-    control: str,
-    timelines: Mapping[str, Timeline],
-    options: Preparation,
-    recovery: float,
+    plate: xr.Dataset, design: pd.DataFrame, timelines: Mapping[str, Timeline], options: Preparation
 ) -> tuple[xr.Dataset, list[str]]:
-    """``change`` over (well, hours) for the usable wells that have a group, and remarks."""
-    found_events = events_of(ensure_events(plate), "auto")
-    time, value = plate["time"].values, plate["value"].values
-    experiments: dict[str, dict[str, _Well]] = {}
-    lacking: dict[str, list[str]] = {}
-    for row, ((experiment, _), name) in enumerate(
-        zip(split_names(plate), groups.index, strict=True)
-    ):
-        line, wells = timelines[experiment], experiments.setdefault(experiment, {})
-        if groups[name] and line.treatment is not None:
-            hours = (line.treatment, *(hour for hour in line.events if hour > line.treatment))
-            hour, *later = (on_own_clock(hour, found_events[name]) for hour in hours)
-            well = _split(time[row], value[row], hour, later, options, recovery)
-            if isinstance(well, str):
-                lacking.setdefault(well, []).append(name)
-            else:
-                wells[name] = well
-
-    def leave_out(reason: str, names: list[str], wells: dict[str, _Well]) -> None:
-        for name in names:
-            lacking.setdefault(reason, []).append(name)
-            del wells[name]
-
-    remarks, relative = [], True
-    for experiment, wells in list(experiments.items()):
-        leave_out("a long stretch without readings", _incomplete(wells) if wells else [], wells)
-        controls = {name for name in wells if groups[name] == control}
-        if not controls:
-            treated = timelines[experiment].treatment is not None
-            lack = f"usable well of the control “{control}”" if treated else "treatment"
-            remarks.append(f"{experiment or 'The plate'} has no {lack}, so it gives no response.")
-            del experiments[experiment]
-        elif len(low := _near_zero(wells)) > _MOST_NEAR_ZERO * len(wells) or controls <= set(low):
-            relative = False
-    if relative:
-        for wells in experiments.values():
-            leave_out("a baseline at or near zero", _near_zero(wells), wells)
-    else:
-        remarks.append(
-            "Many baselines, or the control's, are near zero or below it, so the response is a "
-            "change from the baseline in the data's units, and not a share of it."
-        )
-    remarks += [
-        f"Left out of the response, for {why}: {listed(x, 24)}." for why, x in lacking.items()
-    ]
-    used = {name: (e, well) for e, wells in experiments.items() for name, well in wells.items()}
-    if groups[list(used)].nunique() < 2:
+    """The group ``aligned`` of a response, and remarks. ``design`` is from `Comparison.wells`."""
+    wells, relative, remarks = usable_wells(plate, design, timelines, options)
+    groups = design.groupby("group").first().loc[sorted_labels({x.group for x in wells.values()})]
+    controls = set(groups["reference"])
+    if controls >= set(groups.index):
         raise InputError(" ".join(["No group can be compared with the control.", *remarks]))
+    experiments = dict(sorted(by_experiment(wells).items()))
+    clocks = {name: _clock(list(own.values())) for name, own in experiments.items()}
 
-    clocks = [
-        sorted((well.hours for well in wells.values()), key=len)[len(wells) * 3 // 4]
-        for wells in experiments.values()
+    def changes(hours: np.ndarray) -> np.ndarray:
+        level = np.array([_level_at(x, hours, clocks[x.experiment]) for x in wells.values()])
+        return (level - baseline[:, None]) / (baseline[:, None] if relative else 1)
+
+    baseline = np.array([well.baseline for well in wells.values()])
+    ends = [
+        max(well.hours[-1] for well in own.values() if well.group in controls)
+        for own in experiments.values()
     ]
-    knots, grid, smoother = _smoother(clocks)
-    if max(x[-1] for x in clocks) > 1.1 * knots[-1]:
-        remarks.append(f"The response ends after {knots[-1]:.3g} h, with the shortest experiment.")
-    baseline = np.array([well.baseline for _, well in used.values()])
-    level = np.array([np.interp(grid, x.hours, x.value) for _, x in used.values()]) @ smoother.T
-    change = (level - baseline[:, None]) / (baseline[:, None] if relative else 1)
+    if max(ends) > 1.1 * (end := min(ends)):
+        remarks.append(f"The response ends after {end:.3g} h, with the shortest experiment.")
+    grid = min((x[(x > 0) & (x <= end)] for x in clocks.values()), key=len)
+    if grid.size < 2:
+        raise InputError("The experiments share too few hours after their treatments.")
+    # As long before the treatment as after it, but not back into the first half of the growth.
+    first = max(-end, *(x[0] / 2 for x in clocks.values()))
+    earlier = min((x[(x >= first) & (x <= 0)] for x in clocks.values()), key=len)
+    earlier = earlier[: 1 - BASELINE_READINGS]
+    parts = min(earlier.size, _BINS_BEFORE) if earlier.size > 1 else 0
+    bins_before = np.array_split(np.arange(earlier.size), parts) if parts else []
+
+    time = np.unique(np.concatenate(list(clocks.values())))
+    on_own_clock = [np.isin(time, clocks[well.experiment]) for well in wells.values()]
     later = [
-        h - t.treatment
-        for t in map(timelines.get, experiments)
-        if t and t.treatment is not None
-        for h in t.events
+        hour - line.treatment
+        for line in map(timelines.__getitem__, experiments)
+        for hour in line.events
+        if line.treatment is not None and 0 < hour - line.treatment < end
     ]
     variables = {
-        "change": (("well", "hours"), change),
+        "level": (("well", "time"), np.where(on_own_clock, changes(time) + relative, np.nan)),
         "baseline": ("well", baseline),
-        "belongs_to": ("well", groups[list(used)].to_numpy(str)),
-        "in_experiment": ("well", np.array([e for e, _ in used.values()], str)),
-        "white": (("hours", "other_hours"), smoother @ smoother.T),
-        "later_events": ("event", np.array([h for h in later if 0 < h < knots[-1]], float)),
+        "belongs_to": ("well", np.array([well.group for well in wells.values()], str)),
+        "in_experiment": ("well", np.array([well.experiment for well in wells.values()], str)),
+        "later_events": ("event", np.array(later, float)),
+        "treated_at": ("experiment", [timelines[name].treatment for name in experiments]),
     }
-    coords = {"well": np.array(list(used), str), "hours": knots}
-    return xr.Dataset(variables, coords, {"relative": int(relative)}), remarks
+    for name, column in groups.items():
+        variables[str(name)] = "any_group", column.to_numpy(float if name == "dose" else str)
+    labels = {"well": wells, "any_group": groups.index, "experiment": experiments}
+    coords = {dim: np.array(list(x), str) for dim, x in labels.items()} | {"time": time}
+    aligned = xr.Dataset(variables, coords, {"relative": int(relative)})
+    aligned.update(_binned(changes(grid), grid, _bins_after(grid), ""))
+    aligned.update(_binned(changes(earlier), earlier, bins_before, "_before"))
+    return aligned, remarks

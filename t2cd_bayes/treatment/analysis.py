@@ -3,74 +3,111 @@
 import json
 import logging
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from t2cd_bayes.draws import stream
 from t2cd_bayes.errors import InputError, described
-from t2cd_bayes.inference.native import model_folder
-from t2cd_bayes.plate import listed, sorted_labels
+from t2cd_bayes.plate import listed
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.result import tree as trees
+from t2cd_bayes.result.response_groups import IN_FIT, REMARKS, tables_dataset
 from t2cd_bayes.running.progress import progress_display
-from t2cd_bayes.running.warm_up import Unit, compile_units
+from t2cd_bayes.running.warm_up import compile_units
 from t2cd_bayes.running.workers import core_count
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.treatment import cautions, differences, doses
 from t2cd_bayes.treatment.alignment import align
 from t2cd_bayes.treatment.comparison import Comparison, resolve_comparison
-from t2cd_bayes.treatment.components import residuals
-from t2cd_bayes.treatment.sampling import (
-    compiled_response,
-    converged,
-    response_key,
-    sample_response,
-)
-from t2cd_bayes.treatment.saved import IN_FIT, REMARKS
+from t2cd_bayes.treatment.components import Components
+from t2cd_bayes.treatment.differences import Differences
+from t2cd_bayes.treatment.sampling import Problem, Sampled, sample
 
 log = logging.getLogger("t2cd_bayes")
 
-# A well is named if it has less than this weight, where 1 is typical, with this probability. Of
-# two wells that disagree, either may be the faulty one.
-_FAULTY = 0.15, 0.25
-# An hour for a Hill curve may lie this share past the end, and then means the end.
+# An hour of --at may lie this share past the end, and then means the end.
 _PAST_END = 0.05
+_DIMS = {
+    "cell_mean": ("cell", "component"),
+    "component_noise": ("experiment", "component"),
+    "cell_noise": ("cell", "speed"),
+    "well_noise": ("well", "speed"),
+    "difference": ("group", "hours"),
+}
 
 
-def response_model(spec: Specification) -> Unit:
-    return Unit(model_folder(response_key(spec)) / "signature", partial(compiled_response, spec))
+def _datasets(problem: Problem, run: Sampled, found: Differences) -> dict[str, xr.Dataset]:
+    chains = problem.spec.chains
+    draws = run.draws | {"difference": np.stack([x.draws for x in found.bands.values()], axis=1)}
+    variables = {
+        name: (("chain", "draw", *_DIMS[name]), x.reshape(chains, -1, *x.shape[1:]))
+        for name, x in draws.items()
+    }
+    index = {"chain": np.arange(chains), "draw": np.arange(len(draws["difference"]) // chains)}
+    coords = problem.coords | {"group": list(found.bands), "hours": found.hours}
+    stats = {name: (("chain", "draw"), x) for name, x in run.stats.items()}
+    return {
+        "posterior": xr.Dataset(variables, index | {dim: np.array(x) for dim, x in coords.items()}),
+        "sample_stats": xr.Dataset(stats, index, vars(run.diagnostics)),
+    }
 
 
-def _doubts(aligned: xr.Dataset, posterior: xr.Dataset, stats: xr.Dataset) -> Iterator[str]:
-    counts = aligned["belongs_to"].to_series().value_counts(sort=False)
-    if not residuals(aligned)[1]:
+def _tables(
+    found: Differences,
+    before: Differences | None,
+    plate: xr.Dataset,
+    comparison: Comparison,
+    spec: Specification,
+    seed: int,
+) -> dict[str, pd.DataFrame]:
+    summary = differences.summary_table(found, before, spec, seed)
+    tables = {
+        "curves": differences.curves_table(found),
+        "curves_before": differences.curves_table(before) if before else pd.DataFrame(),
+        "summary": cautions.with_cautions(summary, found, before, plate),
+        "experiments": differences.experiments_table(found),
+        "at": differences.at_table(found, comparison.at),
+    }
+    tables["interactions"], tables["interaction_curves"] = differences.interaction_tables(
+        found, comparison
+    )
+    series, relative = doses.series_of(found, comparison.at), bool(found.aligned.attrs["relative"])
+    tables["doses"], tables["dose_curves"] = doses.dose_tables(series, spec, relative, seed)
+    return tables
+
+
+def _doubts(run: Sampled, spec: Specification) -> Iterator[str]:
+    if spec.retired:
         yield (
-            "No group has replicate wells that differ, so noise cannot be told from a response, "
-            "and the bands rest on the priors."
+            f"These priors of the specification no longer act: {listed(spec.retired)}. The "
+            "response's priors are response_mean, response_scatter and response_common."
         )
-    elif single := counts.index[counts == 1].tolist():
+    if not (found := run.diagnostics).converged:
         yield (
-            f"Only one well stands for {listed(f'“{name}”' for name in single)}. Its noise is "
-            "taken from the other groups, and a fault in it would pass for a response."
+            f"The response's chains did not converge (R-hat {found.r_hat:.3f}, effective size "
+            f"{found.ess:.0f}, {found.diverging:.1%} divergent), so its bands are unreliable. "
+            "Raise draws in the specification's [sampler]."
         )
-    slight = np.mean(posterior["weight"].values < _FAULTY[0], axis=(0, 1))
-    if faulty := aligned["well"].values[slight > _FAULTY[1]].tolist():
-        yield (
-            "These wells stray far from their replicates, and count for less in the response: "
-            f"{listed(faulty, 24)}."
-        )
-    if not converged(stats):
-        yield (
-            "The response's chains did not converge (R-hat {r_hat:.3f}, effective size {ess:.0f}, "
-            "{diverging:.1%} divergent), so its bands are unreliable. Raise draws in the "
-            "specification's [sampler].".format(**stats.attrs)
-        )
+
+
+def _earlier(aligned: xr.Dataset, spec: Specification, seed: int, cores: int) -> Differences | None:
+    """The same comparison on the hours before the treatment, if they allow one."""
+    if not aligned.sizes["hours_before"]:
+        return None
+    components = Components(aligned, "_before")
+    try:
+        problem = components.problem(spec)
+    except InputError:
+        # Readings that are all alike before the treatment did not differ then.
+        return None
+    run = sample(problem, stream(seed, "", "before"), cores, persist=False)
+    return Differences(aligned, components.curves(run.draws["cell_mean"]), "_before")
 
 
 def find_response(
@@ -83,45 +120,54 @@ def find_response(
     jobs: int | None,
     progress: bool,
 ) -> tuple[dict[str, xr.Dataset], list[str]]:
-    """The groups ``posterior``, ``sample_stats`` and ``aligned``, and remarks."""
+    """The groups that `IN_FIT` names, and remarks."""
     if all(line.treatment is None for line in timelines.values()):
         raise InputError(
-            "No treatment was found. If there was one, give its hour with --treated-at."
+            "No treatment was found. If there was one, give its hour with --treated-at, or "
+            "--treated-at start if it came before the first reading."
+        )
+    if not any(
+        line.treatment >= plate["time"].min()
+        for line in timelines.values()
+        if line.treatment is not None
+    ):
+        raise InputError(
+            "The treatment lies before the first reading, so there is no baseline. With "
+            "--treated-at start, the first reading is taken for it."
         )
     # Sorted, so that the order of the wells changes no number.
     plate = plate.sortby("well")
-    wells, control = comparison.wells(plate), comparison.control
-    aligned, remarks = align(
-        plate, wells["group"], control, timelines, spec.preparing(options), spec.recovery
-    )
+    aligned, remarks = align(plate, comparison.wells(plate), timelines, spec.preparing(options))
+    aligned.attrs["comparison"] = json.dumps(asdict(comparison))
     first, last = aligned["hours"].values[[0, -1]]
     if outside := [hour for hour in comparison.at if not first <= hour <= (1 + _PAST_END) * last]:
         raise InputError(
             f"--at {outside[0]:g} lies outside the response, which runs from {first:.3g} to "
             f"{last:.4g} h after the treatment."
         )
-    groups = sorted_labels(set(aligned["belongs_to"].values.tolist()))
-    experiments = sorted(set(aligned["in_experiment"].values.tolist()))
-    described_groups = wells.groupby("group").first().loc[groups]
-    aligned = aligned.assign_coords(any_group=groups, experiment=experiments).assign(
-        series=("any_group", described_groups["series"].to_numpy(str)),
-        dose=("any_group", described_groups["dose"].to_numpy(float)),
-        treated_at=("experiment", [timelines[name].treatment for name in experiments]),
-    )
-    unit = response_model(spec)
+    components, cores = Components(aligned), core_count(jobs)
+    problem = components.problem(spec)
+    label, unit = "Sampling the response" if progress else None, problem.unit
     with (
-        progress_display("Response", 1, lambda: not unit.done.exists())
-        if progress and not unit.done.exists()
-        else nullcontext()
+        progress_display(label, 3, lambda: not unit.done.exists(), announce=True) as advance,
+        threadpool_limits(1),
     ):
         compile_units([unit])
-    with threadpool_limits(1):
-        posterior, stats = sample_response(
-            aligned, control, spec, stream(seed, "", "response"), core_count(jobs)
+        run = sample(problem, stream(seed, "", "response"), cores)
+        found = Differences(aligned, components.curves(run.draws["cell_mean"]))
+        advance()
+        before = _earlier(aligned, spec, seed, cores)
+        advance()
+        tables = _tables(found, before, plate, comparison, spec, seed)
+    remarks += cautions.faulty_wells(aligned, run.draws["well_noise"])
+    remarks += cautions.splitting_columns(aligned, plate, comparison)
+    if comparison.within and tables["interactions"].empty:
+        remarks.append(
+            f"There is no interaction, since no group has both {comparison.within} = "
+            f"{comparison.level} and another value of it in one experiment."
         )
-    aligned.attrs["comparison"] = json.dumps(asdict(comparison))
-    remarks += _doubts(aligned, posterior, stats)
-    return {"posterior": posterior, "sample_stats": stats, "aligned": aligned}, remarks
+    groups = _datasets(problem, run, found) | {"aligned": aligned, "tables": tables_dataset(tables)}
+    return groups, [*remarks, *_doubts(run, spec)]
 
 
 def with_response(
@@ -129,34 +175,27 @@ def with_response(
 ) -> xr.DataTree:
     """A fit with the response for its present groups. Whatever fails here, the fit is kept."""
     groups = {name: x for name, x in trees.groups_of(tree).items() if name not in IN_FIT.values()}
-    pooling, timelines, spec = (
-        trees.pooling_of(tree),
-        trees.timelines_of(tree),
-        trees.specification_of(tree),
-    )
-    plate, remarks = groups["observed_data"], list[str]()
+    pooling, spec = trees.pooling_of(tree), trees.specification_of(tree)
+    plate, timelines, remarks = groups["observed_data"], trees.timelines_of(tree), list[str]()
     treated = any(line.treatment is not None for line in timelines.values())
-    if dose or (
-        pooling["control"] and pooling["group_by"] and timelines and spec.treatment != "none"
-    ):
+    group_by, control, within = pooling["group_by"], pooling["control"], pooling["within"]
+    if within:
+        # The pool's groups include the background, and its control is that of the reference.
+        control, level = control.rsplit(" / ", 1)
+        within = f"{within}={level}"
+    if dose or at or (control and group_by and timelines and spec.treatment != "none"):
         try:
-            comparison = resolve_comparison(
-                plate, pooling["group_by"], pooling["control"], dose, at
-            )
-            options, seed = (
-                Preparation(**json.loads(tree.attrs["preparation"])),
-                int(tree.attrs["seed"]),
-            )
+            comparison = resolve_comparison(plate, group_by, control, dose, at, within)
+            options = Preparation(**json.loads(tree.attrs["preparation"]))
             found, remarks = find_response(
-                plate, comparison, timelines, spec, options, seed, jobs, progress
+                plate, comparison, timelines, spec, options, int(tree.attrs["seed"]), jobs, progress
             )
             groups |= {IN_FIT[name]: dataset for name, dataset in found.items()}
+        except InputError as error:
+            remarks = [f"The fit has no response to a treatment. {error}"]
         except Exception as error:
-            cause = (
-                str(error) if isinstance(error, InputError) else f"It failed ({described(error)})."
-            )
-            remarks = [f"The fit has no response to a treatment. {cause}"]
-    elif treated and (pooling["group_by"] or pooling["formulas"]):
+            remarks = [f"The fit has no response to a treatment. It failed ({described(error)})."]
+    elif treated and (group_by or pooling["formulas"]):
         remarks = ["To see what the treatment did, give both --group-by and --control."]
     if not remarks and groups.keys() == tree.children.keys() and REMARKS not in tree.attrs:
         return tree

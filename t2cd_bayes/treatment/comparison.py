@@ -1,5 +1,6 @@
-"""Which wells are compared with which: the groups, the control and the doses."""
+"""Which wells are compared with which: the groups, the control, the backgrounds and the doses."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.design.pooling import Columns, resolve_pooling
-from t2cd_bayes.plate import find_columns, group_labels, label_number, listed
-from t2cd_bayes.specs import hours_setting, specification
+from t2cd_bayes.model.design.pooling import Columns, find_control, resolve_within
+from t2cd_bayes.plate import column_unit, find_columns, group_labels, label_number, listed
+from t2cd_bayes.readers.layouts.columns import split_amount, stated_unit
+from t2cd_bayes.specs import hours_setting
 
 
 @dataclass(frozen=True)
@@ -19,35 +21,78 @@ class Comparison:
     control: str
     dose: str | None
     at: list[float]
-    """The hours after the treatment at which to fit Hill curves. Without any, the end."""
+    """Hours after the treatment for the table of those hours, and for Hill curves."""
+    within: str | None = None
+    """The column of backgrounds, each of which has its own control."""
+    level: str = ""
+    """The background against which the others' interactions are taken."""
 
     def wells(self, plate: xr.Dataset) -> pd.DataFrame:
-        """Each well's ``group``, empty if it has none, and its ``series`` and ``dose``.
+        """Each well's ``group``, empty if it has none, and what describes that group.
 
-        With doses, each dose of a series is a group, and the control is one whatever its doses.
+        With doses, each dose of a ``series`` is a group, and the control is one whatever its doses.
+        ``treatment`` is the group's name without its ``background``.
         """
-        groups = group_labels(plate, self.group_by)
-        if self.dose is None:
-            return pd.DataFrame({"group": groups, "series": "", "dose": np.nan})
-        columns, control = (
-            [name for name in self.group_by if name != self.dose],
-            groups == self.control,
+        labels = group_labels(plate, self.group_by)
+        control = labels == self.control
+        table = pd.DataFrame({"treatment": labels, "series": "", "dose": np.nan, "unit": ""})
+        if self.dose is not None:
+            columns = [name for name in self.group_by if name != self.dose]
+            table["dose"], table["unit"] = _doses(plate, self.dose)
+            dosed = table["dose"].notna() & ~control & (labels != "")
+            series = group_labels(plate, columns) if columns else pd.Series(self.dose, labels.index)
+            # A well without a dose, such as a positive control's, stays in its group.
+            joined = group_labels(plate, [*columns, self.dose])
+            table["treatment"] = labels.mask(~control & (joined != ""), joined)
+            table["series"] = series.where(dosed, "")
+        table = table.assign(group=table["treatment"], reference=self.control, background="")
+        if self.within is not None:
+            table["background"] = background = group_labels(plate, [self.within])
+            for name in ("group", "series", "reference"):
+                known = (table[name] != "") & (background != "")
+                table[name] = (table[name] + " / " + background).where(known, "")
+        return table
+
+
+def _doses(plate: xr.Dataset, column: str) -> tuple[list[float], list[str]]:
+    """Each well's dose and its unit. Doses whose units cannot be converted keep them as text."""
+    usual = column_unit(plate, column) or stated_unit(column)
+    amounts = [split_amount(cell) or (cell, "") for cell in plate[column].values.tolist()]
+    numbers = [label_number(number) for number, _ in amounts]
+    return [np.nan if x is None else float(x) for x in numbers], [x or usual for _, x in amounts]
+
+
+def _check_doses(plate: xr.Dataset, comparison: Comparison) -> None:
+    wells, column = comparison.wells(plate), str(comparison.dose)
+    if (dosed := wells[wells["series"] != ""]).empty:
+        raise InputError(
+            f"--dose needs numbers, but the column {column!r} holds "
+            f"{listed(map(repr, dict.fromkeys(plate[column].values.tolist())))}."
         )
-        doses = group_labels(plate, [self.dose]).map(label_number).astype(float)
-        dosed = (doses >= 0) & ~control & (groups != "")
-        series = group_labels(plate, columns) if columns else pd.Series(self.dose, groups.index)
-        # A well without a dose, such as a positive control's, stays in its group.
-        joined = group_labels(plate, [*columns, self.dose])
-        groups = groups.mask(~control & (joined != ""), joined)
-        return pd.DataFrame({"group": groups, "series": series.where(dosed, ""), "dose": doses})
+    if negative := sorted(set(dosed["dose"][dosed["dose"] < 0])):
+        raise InputError(
+            f"The column {column!r} has the negative doses {listed(f'{x:g}' for x in negative)}. "
+            "Are they logarithms? --dose takes the doses themselves, such as 0.1 for -1."
+        )
+    for series, units in dosed[dosed["dose"] > 0].groupby("series")["unit"].unique().items():
+        if len(units) > 1:
+            raise InputError(
+                f"The doses of {series!r} have units that cannot be converted to each other: "
+                f"{listed(unit or 'none' for unit in units)}. Give each series one unit."
+            )
 
 
 def resolve_comparison(
-    plate: xr.Dataset, group_by: Columns, control: Any, dose: str | None = None, at: Any = None
+    plate: xr.Dataset,
+    group_by: Columns,
+    control: Any,
+    dose: str | None = None,
+    at: Any = None,
+    within: str | None = None,
 ) -> Comparison:
     """The options, checked against the layout."""
-    doses = find_columns(plate, dose)
-    columns = find_columns(plate, group_by) or doses
+    doses, (background, level) = find_columns(plate, dose), resolve_within(plate, within)
+    columns = [name for name in find_columns(plate, group_by) or doses if name != background]
     if not columns or control is None:
         raise InputError(
             "A response needs the layout's column of groups (--group-by), and the group that the "
@@ -56,15 +101,21 @@ def resolve_comparison(
     if len(doses) > 1:
         raise InputError(f"--dose takes one column, not {listed(doses)}.")
     hours = () if at is None else hours_setting(at, "--at")
-    if at is not None and (not doses or isinstance(hours, str) or min(hours) <= 0):
-        raise InputError("--at takes positive hours after the treatment, and needs --dose.")
-    control = resolve_pooling(plate, specification(), None, columns, None, control).control
+    if at is not None and (isinstance(hours, str) or min(hours) <= 0):
+        raise InputError("--at takes positive hours after the treatment.")
     found = Comparison(
-        columns, str(control), doses[0] if doses else None, sorted({*map(float, hours)})
+        columns,
+        find_control(control, plate, columns, {}),
+        doses[0] if doses else None,
+        sorted({*map(float, hours)}),
+        background,
+        level,
     )
-    if doses and not (found.wells(plate)["series"] != "").any():
-        raise InputError(
-            f"--dose needs numbers that are not negative, but the column {doses[0]!r} holds "
-            f"{listed(map(repr, dict.fromkeys(plate[doses[0]].values.tolist())))}."
-        )
+    if doses:
+        _check_doses(plate, found)
     return found
+
+
+def comparison_of(tree: xr.DataTree) -> Comparison:
+    """That of a response's tree."""
+    return Comparison(**json.loads(tree["aligned"].attrs["comparison"]))

@@ -1,120 +1,214 @@
-"""Hill curves through a series' differences from the control at one hour.
-
-    difference = max_effect / (1 + (ec50 / dose) ** slope)
-
-The differences' posterior serves as a normal likelihood, with its covariance, since all share the
-control. max_effect is integrated out, and EC50 and the slope are summed over a grid.
-"""
+"""Hill curves through each series of doses, and why a series has no EC50 if it has none."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy.special import expit, ndtri, softmax
+from scipy.special import expit, ndtri
 
 from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.plate import sorted_labels
 from t2cd_bayes.result.tables import LEVELS, estimate
-from t2cd_bayes.result.tree import specification_of
-from t2cd_bayes.treatment.curves import draws_at
-from t2cd_bayes.treatment.saved import comparison_of
+from t2cd_bayes.specs import Specification
+from t2cd_bayes.treatment.bands import centre_and_error, simultaneous_bands
+from t2cd_bayes.treatment.differences import Differences
+from t2cd_bayes.treatment.sampling import Problem, sample
 
-NAMES = ("ec50", "max_effect", "slope")
-_LEAST_DOSES, _DRAWS = 4, 4000
-# EC50's prior is flat in its log, and reaches this factor beyond the doses.
-_BEYOND = 30
-# A step back counts against a Hill curve if it is clear, and this share of the range: from one
-# dose to a higher, or from the control to a dose. A low dose often lies a little on the other side.
-_REVERSAL = 0.2, 1 / 3
+NAMES = ("ec50", "max_effect", "slope", "ic50")
+_LEAST_DOSES = 4
+# A step back counts against a Hill curve if it is clear, and this share of the range. A low dose
+# often lies a little on the other side of zero.
+_REVERSAL, _REVERSAL_FROM_ZERO = 0.2, 1 / 3
+# The effect has levelled off if the highest dose adds less than this share of it.
+_PLATEAU = 0.15
 # An interval whose ends differ by more than this factor determines nothing.
 _WIDEST = 30
 
 
+@dataclass(frozen=True)
+class DoseSeries:
+    """One series at one hour. Dose zero is its own if it has one, and otherwise the control."""
+
+    name: str
+    hours: float
+    unit: str
+    cells: pd.DataFrame
+    """Each one's ``experiment`` and ``dose``."""
+    change: np.ndarray
+    control: np.ndarray
+    """These two are over (draw, cell): the cell's, and that of its experiment's control."""
+
+    @classmethod
+    def of(cls, found: Differences, name: str, hours: float) -> "DoseSeries":
+        groups = found.aligned[["series", "dose", "unit", "reference"]].to_pandas()
+        groups = groups[groups["series"] == name].sort_values("dose")
+        reference, rows = groups["reference"].iloc[0], []
+        for experiment in found.experiments_of(reference):
+            control = found.at(experiment, reference, [hours])[:, 0]
+            own = {
+                dose: found.at(experiment, group, [hours])[:, 0]
+                for group, dose in groups["dose"].items()
+                if (experiment, group) in found.cells
+            }
+            own = {dose: x for dose, x in own.items() if np.isfinite(x + control).all()}
+            if any(own):
+                rows += [
+                    (experiment, dose, x, control) for dose, x in ({0.0: control} | own).items()
+                ]
+        cells = pd.DataFrame([row[:2] for row in rows], columns=["experiment", "dose"])
+        change, control = (np.array([row[i] for row in rows], float).T for i in (2, 3))
+        return cls(name, hours, groups["unit"].iloc[-1], cells, change, control)
+
+    @property
+    def doses(self) -> np.ndarray:
+        """Those above zero."""
+        return np.unique(self.cells["dose"][self.cells["dose"] > 0])
+
+    def less(self, other: np.ndarray, doses: np.ndarray) -> np.ndarray:
+        """Over (draw, dose): the mean over the experiments of the change less ``other``."""
+        apart, dose = self.change - other, self.cells["dose"].to_numpy()
+        return np.column_stack([apart[:, dose == x].mean(axis=1) for x in doses])
+
+    @property
+    def zero(self) -> np.ndarray:
+        """For each cell, the column of its experiment's dose zero."""
+        return self.cells.reset_index().groupby("experiment")["index"].transform("min").to_numpy()
+
+    def problem(self, spec: Specification) -> Problem:
+        found, error = centre_and_error(self.change)
+        experiment, names = pd.factorize(self.cells["experiment"])
+        dose, ends = self.cells["dose"].to_numpy(float), np.log(self.doses[[0, -1]])
+        effect = found - found[self.zero]
+        data = {
+            "estimate": found,
+            "error": error,
+            "experiment": experiment.astype("int64"),
+            "dosed": 1.0 * (dose > 0),
+            "log_dose": np.log(np.where(dose > 0, dose, 1)),
+            "first": found[np.unique(self.zero)],
+            "extent": np.array(np.abs(effect).max() + error.max()),
+            "middle": np.array(ends.mean()),
+            "width": np.array(max(np.ptp(ends), 1.0)),
+        }
+        greatest = effect[np.abs(effect).argmax()]
+        start = {
+            "level": data["first"],
+            "max_effect": np.array(greatest),
+            "ec50": data["log_dose"][np.abs(effect - greatest / 2).argmin()],
+            "slope": np.zeros(()),
+            "departure": np.zeros(names.size),
+            "misfit": np.log(0.02 * data["extent"]),
+        }
+        labels = [f"{name}:{x:g}" if name else f"{x:g}" for name, x in self.cells.to_numpy()]
+        return Problem("hill", spec, data, {"experiment": list(names), "cell": labels}, start)
+
+
 def hill(dose: np.ndarray, ec50: np.ndarray, slope: np.ndarray) -> np.ndarray:
     """The share of the greatest effect, with the doses along a new last axis."""
-    with np.errstate(divide="ignore"):
-        return expit(slope[..., None] * (np.log(dose) - np.log(ec50)[..., None]))
+    return expit(slope[..., None] * (np.log(dose) - np.log(ec50)[..., None]))
 
 
-def _objection(dose: np.ndarray, draws: np.ndarray) -> str:
-    """Why no Hill curve is fitted. Each test allows for the number of its comparisons."""
-    if np.count_nonzero(dose) < _LEAST_DOSES:
-        return f"A Hill curve needs at least {_LEAST_DOSES} doses above zero."
-    mean = draws.mean(axis=0)
-    if (np.abs(mean) < ndtri(1 - 0.05 / dose.size) * draws.std(axis=0)).all():
-        return "No dose differs clearly from the control."
-    rising = np.pad(draws, ((0, 0), (1, 0))) * np.sign(mean[np.abs(mean).argmax()])
-    lower, higher = np.triu_indices(dose.size + 1, 1)
-    back = rising[:, lower] - rising[:, higher]
-    large = np.where(lower, *_REVERSAL) * np.ptp(rising.mean(axis=0))
-    least = np.maximum(ndtri(1 - 0.05 / lower.size) * back.std(axis=0), large)
-    return "The response is not monotone in dose." if (back.mean(axis=0) > least).any() else ""
+def _objection(effects: np.ndarray) -> str:
+    """Why no Hill curve is fitted to these effects, over (draw, dose above zero)."""
+    if not simultaneous_bands({"": effects})[""].outside.any():
+        return "No dose differs clearly from dose zero, so there is no effect to halve."
+    middle = np.median(effects, axis=0)
+    rising = np.pad(effects, ((0, 0), (1, 0))) * np.sign(middle[np.abs(middle).argmax()])
+    lower, higher = np.triu_indices(rising.shape[1], 1)
+    back, error = centre_and_error(rising[:, lower] - rising[:, higher])
+    large = np.where(lower, _REVERSAL, _REVERSAL_FROM_ZERO) * np.ptp(np.median(rising, axis=0))
+    least = np.maximum(ndtri(1 - 0.05 / lower.size) * error, large)
+    return "The response is not monotone in dose." if (back > least).any() else ""
+
+
+def _why_no_ec50(ec50: np.ndarray, doses: np.ndarray, effects: np.ndarray) -> str:
+    """Empty if the doses determine it. The reason is read from the doses, and not the curve."""
+    low, high = np.quantile(ec50, LEVELS[1:])
+    if doses[0] <= low and high <= min(doses[-1], _WIDEST * low):
+        return ""
+    middle = np.median(effects, axis=0)
+    share = middle / middle[np.abs(middle).argmax()]
+    if share[0] > 0.4:
+        return "The lowest dose has about half of the effect or more, so EC50 may lie below it."
+    if share[-1] - share[-2] > _PLATEAU:
+        return "The effect has not levelled off by the highest dose, so EC50 may lie above it."
+    return "The effect levels off, but the doses scatter too much to say where it is half."
+
+
+def _ic50(series: DoseSeries, draws: Draws) -> np.ndarray:
+    """The dose at which the readings are half of the control's; infinite if none is."""
+    first = np.unique(series.zero)
+    own_zero = (series.change != series.control).any(axis=0)[first]
+    control = 1 + np.where(own_zero, series.control[:, first], draws["level"])
+    size = 1 + draws["departure"] - draws["departure"].mean(axis=1, keepdims=True)
+    effect = (size / control).mean(axis=1) * draws["max_effect"]
+    share = (0.5 - ((1 + draws["level"]) / control).mean(axis=1)) / effect
+    reached = (share > 0) & (share < 1)
+    odds = np.where(reached, share, 0.5) / np.where(reached, 1 - share, 0.5)
+    return np.where(reached, draws["ec50"] * odds ** (1 / draws["slope"]), 1e300)
 
 
 def fit_hill(
-    dose: np.ndarray, draws: np.ndarray, median: float, sigma: float, rng: np.random.Generator
-) -> tuple[Draws, str]:
-    """Draws of `NAMES`, or none and the reason. ``median`` and ``sigma`` are the slope's prior."""
-    if note := _objection(dose, draws):
-        return {}, note
-    lowest, highest = dose[dose > 0][[0, -1]]
-    ec50, slope = np.meshgrid(
-        np.geomspace(lowest / _BEYOND, highest * _BEYOND, 1500),
-        median * np.exp(sigma * (z := np.linspace(-3.5, 3.5, 71))),
-    )
-    whiten, mean = np.linalg.inv(np.linalg.cholesky(np.cov(draws.T))), draws.mean(axis=0)
-    shapes, y = hill(dose, ec50, slope) @ whiten.T, whiten @ mean
-    size, pull = (shapes**2).sum(axis=-1), shapes @ y
-    # Doses that scatter about the best curve by more than their errors widen the intervals.
-    scatter = max(1, (y @ y - (pull**2 / size).max()) / (dose.size - 3))
-    precision, pull = size / scatter + (2 * np.abs(mean).max()) ** -2, pull / scatter
-    weights = softmax((pull**2 / precision - np.log(precision) - z[:, None] ** 2) / 2).ravel()
-    at = rng.choice(weights.size, _DRAWS, p=weights)
-    effect = rng.normal((pull / precision).flat[at], precision.flat[at] ** -0.5)
-    low, high = np.quantile(ec50.flat[at], LEVELS[1:])
-    if high > highest:
-        return {}, "No effect levels off within the doses, so they do not determine EC50."
-    if low < lowest:
-        return {}, "The lowest dose may have half of the effect already, so EC50 is not determined."
-    if high > _WIDEST * low:
-        return {}, "The effect is too uncertain for the doses to determine EC50."
-    return dict(zip(NAMES, (ec50.flat[at], effect, slope.flat[at]), strict=True)), ""
+    series: DoseSeries, spec: Specification, relative: bool, rng: np.random.Generator
+) -> tuple[dict[str, float | str], Draws]:
+    """The columns of ``dose_response.csv`` that have a value, and the draws if there is an EC50."""
+    if (doses := series.doses).size < _LEAST_DOSES:
+        return {"note": f"A Hill curve needs at least {_LEAST_DOSES} doses with readings."}, {}
+    effects = series.less(series.change[:, series.zero], doses)
+    if note := _objection(effects):
+        return {"note": note}, {}
+    found = sample(series.problem(spec), rng, 1)
+    draws = {name: x.astype(float) for name, x in found.draws.items()}
+    draws |= {name: np.exp(draws[name]) for name in ("ec50", "slope")}
+    notes = [_why_no_ec50(draws["ec50"], doses, effects)]
+    given = [] if notes[0] else list(NAMES[:3])
+    if given and not found.diagnostics.converged:
+        notes.append("The Hill curve's chains did not converge, so its intervals are rough.")
+    if relative:
+        draws["ic50"] = _ic50(series, draws)
+        low, high = np.quantile(draws["ic50"], LEVELS[1:])
+        if doses[0] <= low and high <= doses[-1]:
+            given.append("ic50")
+        elif given:
+            notes.append("There is no IC50: the doses do not clearly cross 50% of the control.")
+    columns = {key: x for name in given for key, x in estimate(name, draws[name]).items()}
+    return {**columns, "note": " ".join(notes).strip()}, {} if notes[0] else draws
 
 
-@dataclass(frozen=True)
-class DoseCurve:
-    series: str
-    hours: float
-    dose: np.ndarray
-    differences: np.ndarray
-    """Over (draw, dose)."""
-    draws: Draws
-    note: str
+def _drawn(series: DoseSeries, draws: Draws) -> list[pd.DataFrame]:
+    """What the chart shows: each dose less the control, and the curve."""
+    own_zero = (series.change != series.control)[:, series.zero].any()
+    doses = np.r_[0, series.doses] if own_zero else series.doses
+    parts = {"dose": (doses, series.less(series.control, doses))} if doses.size else {}
+    if draws:
+        fine, first = np.geomspace(*series.doses[[0, -1]], 40), np.unique(series.zero)
+        level = (draws["level"] - np.median(series.control[:, first], axis=0)).mean(axis=1)
+        effect = draws["max_effect"][:, None] * hill(fine, draws["ec50"], draws["slope"])
+        parts["curve"] = fine, level[:, None] + effect
+    columns = ("difference", "difference_lo", "difference_hi")
+    return [
+        pd.DataFrame(np.quantile(values, LEVELS, axis=0).T, columns=columns).assign(
+            group=series.name, hours=series.hours, kind=kind, dose=dose
+        )
+        for kind, (dose, values) in parts.items()
+    ]
 
 
-def dose_curves(tree: xr.DataTree) -> list[DoseCurve]:
-    aligned, prior = (
-        tree["aligned"].to_dataset(),
-        specification_of(tree).hyperparameters["hill_slope"],
-    )
-    table = aligned[["series", "dose"]].to_pandas().sort_values("dose")
-    end, curves = float(aligned["hours"][-1].round(6)), []
-    for series in sorted_labels(set(table["series"]) - {""}):
-        members = table[table["series"] == series]
-        for hour in comparison_of(tree).at or [end]:
-            dose, rng = members["dose"].to_numpy(), stream(int(tree.attrs["seed"]), series, "hill")
-            draws = np.column_stack([draws_at(tree, name, hour) for name in members.index])
-            found = fit_hill(dose, draws, prior["median"], prior["sigma"], rng)
-            curves.append(DoseCurve(series, hour, dose, draws, *found))
-    return curves
+def series_of(found: Differences, hours: list[float]) -> list[DoseSeries]:
+    """Each series at each of ``hours``, or else at the end."""
+    names = sorted_labels(set(found.aligned["series"].values.tolist()) - {""})
+    return [DoseSeries.of(found, name, x) for name in names for x in hours or found.hours[-1:]]
 
 
-def dose_table(curves: list[DoseCurve]) -> pd.DataFrame:
-    """``dose_response.csv``."""
-    rows = [{"group": curve.series, "hours": curve.hours, "note": curve.note} for curve in curves]
-    for row, curve in zip(rows, curves, strict=True):
-        for name, draws in curve.draws.items():
-            row |= estimate(name, draws)
+def dose_tables(
+    every: list[DoseSeries], spec: Specification, relative: bool, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """``dose_response.csv``, and the points and curves of its charts."""
+    rows, drawn = [], []
+    for series in every:
+        columns, draws = fit_hill(series, spec, relative, stream(seed, series.name, "hill"))
+        rows.append({"group": series.name, "hours": series.hours, "unit": series.unit} | columns)
+        drawn += _drawn(series, draws) if len(series.cells) else []
     estimates = (name + end for name in NAMES for end in ("", "_lo", "_hi"))
-    return pd.DataFrame(rows, columns=["group", "hours", *estimates, "note"])
+    table = pd.DataFrame(rows, columns=["group", "hours", "unit", *estimates, "note"])
+    return table, pd.concat(drawn, ignore_index=True) if drawn else pd.DataFrame()

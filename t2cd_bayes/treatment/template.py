@@ -1,23 +1,41 @@
-"""The response's graph. It depends on no data, so made-up data will do to build it."""
+"""The response's and the Hill curve's graphs. They are compiled once, for data of any size."""
+
+from collections.abc import Callable, Mapping
 
 import numpy as np
+import pymc as pm
+import pytensor
 
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.native import Graphs
 from t2cd_bayes.model.blocks.variables import Template, in_double_precision
+from t2cd_bayes.model.hill import add_hill
 from t2cd_bayes.model.response import add_response
 from t2cd_bayes.specs import Specification
 
+_MODELS: dict[str, Callable] = {"response": add_response, "hill": add_hill}
 
-def response_graphs(spec: Specification) -> Graphs:
-    data = {name: np.ones(2) for name in ("weights", "speed", "varies", "experiments", "held")}
-    data |= {name: np.ones(2, "int64") for name in ("group", "experiment", "cell", "sampled")}
-    data |= {"y": np.ones((2, 2)), "cells": np.ones((2, 2), "int64")}
-    with in_double_precision():
-        with Template(model=None, check_bounds=False) as model:
-            variances = add_response(spec, data)
-        # The underscore keeps these out of the convergence check, as they follow from the others.
-        outputs = {x.name: x for x in model.free_RVs} | {f"_{k}": x for k, x in variances.items()}
-        vectors = [x for x in model.free_RVs if x.ndim][:-1]
-        shapes = {x.name: [x.owner.op.size_param(x.owner)[0]] for x in vectors}
-        return model_graphs(model, outputs, shapes)[0]
+
+@in_double_precision()
+def plain_model(name: str, spec: Specification, data: Draws, coords: Mapping) -> pm.Model:
+    with pm.Model(coords=dict(coords), model=None) as model:
+        _MODELS[name](spec, data)
+    return model
+
+
+@in_double_precision()
+def template_graphs(name: str, spec: Specification, data: Draws, coords: Mapping) -> Graphs:
+    """Only the types of ``data`` count. A dimension's length is the array ``n_<dimension>``."""
+    shared = {key: pytensor.shared(np.array(x), key) for key, x in data.items()}
+    with Template(model=None, check_bounds=False) as model:
+        for dim, labels in coords.items():
+            model.add_coord(dim, length=pytensor.shared(np.int64(len(labels)), f"n_{dim}"))
+        _MODELS[name](spec, shared)
+    shapes = {
+        key: [model.dim_lengths[dim] for dim in dims]
+        for key, dims in model.named_vars_to_dims.items()
+    }
+    # The draws are read from the sampler's own coordinates, so one output is enough.
+    first = model.free_RVs[0]
+    return model_graphs(model, {first.name: first}, shapes)[0]

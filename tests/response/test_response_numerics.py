@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime, curve_fit
-
 from t2cd_bayes.kernels.response_sums import response_sums
 from t2cd_bayes.treatment.curves import simultaneous_band
+
 from t2cd_bayes.treatment.doses import fit_hill
 from t2cd_bayes.treatment.sampling import draw_effects
 

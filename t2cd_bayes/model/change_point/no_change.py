@@ -11,7 +11,7 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 # With a drift or a large d, an equilibrium can imitate a whole growth curve. So one that climbs
 # steadily counts only up to about this `Shape.rise_over_walk`, give or take this much in its log.
-_GREATEST_RISE, _SOFTNESS = 3.0, 0.1
+_GREATEST_RISE, _SOFTNESS = 2.5, 0.1
 # Beyond these log odds, a closer calculation would change nothing.
 DECISIVE = 15.0
 

@@ -33,6 +33,8 @@ class Pooling:
     group_by: list[str]
     formulas: dict[str, Formula]
     control: str | None
+    within: str | None = None
+    """The last of ``group_by``, if each of its values has a control of its own."""
 
     def settings(self) -> dict[str, Any]:
         texts = [formula.text for formula in self.formulas.values()]
@@ -41,6 +43,7 @@ class Pooling:
             "group_by": self.group_by,
             "formulas": texts,
             "control": self.control,
+            "within": self.within,
         }
 
     def blanks(self, plate: xr.Dataset) -> dict[str, list[str]]:
@@ -170,7 +173,7 @@ def make_design(plate: xr.Dataset, pooling: Pooling, wells: Sequence[str]) -> Pl
     return PlateDesign(groups, experiments, predictors)
 
 
-def _find_control(
+def find_control(
     typed: Any, plate: xr.Dataset, columns: list[str], formulas: dict[str, Formula]
 ) -> str:
     labels = set(group_labels(plate, columns)) if columns else set()
@@ -179,6 +182,8 @@ def _find_control(
     ):
         labels |= set(plate[name].values.tolist())
     known, wanted = sorted_labels(labels - {""}), str(typed).strip()
+    if wanted not in known and len(columns) > 1 and " / " not in wanted:
+        wanted = " / ".join(part.strip() for part in wanted.split(",", len(columns) - 1))
     wanted = wanted if wanted in known else as_label(plate, wanted)
     for same in (str, str.casefold, label_number):
         if found := [
@@ -189,6 +194,24 @@ def _find_control(
     raise InputError(f"--control {wanted!r} names no group. {choice}")
 
 
+def resolve_within(plate: xr.Dataset, typed: str | None) -> tuple[str | None, str]:
+    """The column and the reference level of ``COL`` or ``COL=LEVEL``, by default its first."""
+    if typed is None:
+        return None, ""
+    name, _, level = (typed, "", "") if typed in plate.coords else typed.partition("=")
+    column, *others = find_columns(plate, name.strip()) or [""]
+    if others or not column:
+        raise InputError(f"--within takes one column, as COL or COL=LEVEL, not {typed!r}.")
+    if not (levels := sorted_labels(set(plate[column].values.tolist()) - {""})):
+        raise InputError(f"The column {column!r} of --within is blank.")
+    try:
+        return column, find_control(level, plate, [column], {}) if level else levels[0]
+    except InputError:
+        raise InputError(
+            f"--within {typed}: the values of {column} are {listed(levels)}."
+        ) from None
+
+
 def resolve_pooling(
     plate: xr.Dataset,
     spec: Specification,
@@ -196,6 +219,7 @@ def resolve_pooling(
     group_by: Columns,
     formula: str | Sequence[str] | None = None,
     control: Any = None,
+    within: str | None = None,
 ) -> Pooling:
     """The options, checked against the layout before any well is sampled."""
     columns, formulas = find_columns(plate, group_by), parse_formulas(formula, plate)
@@ -208,8 +232,14 @@ def resolve_pooling(
         raise InputError(
             "--formula and --control need pooled wells: use --group-by, and not --pool none."
         )
-    control = None if control is None else _find_control(control, plate, columns, formulas)
-    pooling = Pooling(pool, columns, formulas, control)
+    background, level = resolve_within(plate, within)
+    columns = [name for name in columns if name != background]
+    if background and (control is None or not columns):
+        raise InputError("--within needs --group-by with another column, and --control.")
+    control = None if control is None else find_control(control, plate, columns, formulas)
+    if background:
+        columns, control = [*columns, background], f"{control} / {level}"
+    pooling = Pooling(pool, columns, formulas, control, background)
     if formulas:
         labels = pooling.labels(plate)
         if (labels == "").all():

@@ -34,6 +34,11 @@ def split_amount(cell: str) -> tuple[str, str] | None:
     return (found[1], found[2] or "") if found and (not found[2] or _scale(found[2])) else None
 
 
+def stated_unit(heading: str) -> str:
+    """The unit in a heading such as ``dose (nM)``, if it has one."""
+    return next(filter(_scale, re.split(r"[\s_()\[\]]+", heading)[1:]), "")
+
+
 def heads_units(heading: str) -> bool:
     return bool({"unit", "units", "einheit"} & {*words(heading)}) and "(" not in heading
 
@@ -102,7 +107,7 @@ def _one_unit(
     name: str, cells: list[str], beside: list[str], notes: list[str]
 ) -> tuple[list[str], list[str]]:
     """The cells in the heading's unit, or else the smallest; and each one's unit, if a dose."""
-    stated = next(filter(_scale, re.split(r"[\s_()\[\]]+", name)[1:]), "")
+    stated = stated_unit(name)
     usual = stated or (given.pop() if len(given := {*beside} - {""}) == 1 else "")
     doses = {
         i: (number, amount[1] or beside[i] or usual)
