@@ -12,6 +12,7 @@ The cells' means have a wide prior, so nothing is shrunk. A faulty well gets a l
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pymc as pm
 
 from t2cd_bayes.specs import Specification
@@ -23,15 +24,17 @@ def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
     mean_sd = spec.hyperparameters["response_mean"]["sigma"] * data["largest"]
     cell_mean = pm.Normal("cell_mean", 0, mean_sd, dims=("cell", "component"))
 
+    usual = -np.euler_gamma * (scatter["cell"] + scatter["well"])
     component_noise = pm.Normal(
-        "component_noise", 0, scatter["component"], dims=("experiment", "component")
+        "component_noise", usual, scatter["component"], dims=("experiment", "component")
     )
-    # Heavy tails let one cell or well be far noisier than the rest, and leave the rest as they are.
-    tails = scatter["freedom"]
-    cell_noise = pm.StudentT("cell_noise", tails, sigma=scatter["cell"], dims=("cell", "speed"))
-    well_noise = pm.StudentT("well_noise", tails, sigma=scatter["well"], dims=("well", "speed"))
+    # A Gumbel's long upper tail lets one cell or well be far noisier than the rest. Its short lower
+    # tail keeps any one well from fixing the mean, which would be a funnel that NUTS cannot enter.
+    cell_noise = pm.Gumbel("cell_noise", 0, scatter["cell"], dims=("cell", "speed"))
+    well_noise = pm.Gumbel("well_noise", 0, scatter["well"], dims=("well", "speed"))
     own_noise = (cell_noise[cell] + well_noise)[:, data["speed"]]
-    log_sd = component_noise[data["experiment"]] + own_noise
+    # A well without replicates says nothing of its noise, and has a typical well's.
+    log_sd = data["replicated"] * (component_noise[data["experiment"]] + own_noise)
 
     # A well that lacks some of its cell's hours has fewer components, and sees the mean through
     # them. A component that it lacks is a standard variable at zero, which changes nothing.
@@ -41,7 +44,7 @@ def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
         "curves",
         scatter["freedom"],
         mu=data["seen"] * expected,
-        sigma=pm.math.exp(data["seen"] * log_sd),
+        sigma=pm.math.exp(log_sd),
         observed=data["scores"],
         dims=("well", "component"),
     )
