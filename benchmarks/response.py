@@ -1,8 +1,8 @@
 """The response to a treatment: false findings, known effects, calibration and speed.
 
-    python -m benchmarks.response [nulls] [effects] [calibration] [added] [speed] [--seed N]
+    python -m benchmarks.response [PART ...] [--seed N] [--count N]
 
-All but ``calibration`` need the real experiments in ../shared.
+All parts but ``calibration`` and ``additive`` need the real experiments in ../shared.
 """
 
 import argparse
@@ -17,15 +17,17 @@ import xarray as xr
 import t2cd_bayes as t2cd
 from benchmarks.common import measured, shared, show
 from t2cd_bayes.simulation import true_response
-from t2cd_bayes.treatment.sampling import converged
 
 SCREENS = ("experiments/screen_250921", "real/screen_250925_RbA", "experiments/screen_251005")
-CHECKS: list[bool] = []
+COMPOUNDS = tuple(f"experiments/compounds_{number}.txt" for number in (1, 3, 5, 7))
+SOLVENT_TREATED_AT = 24.575
+CONVERGED: list[bool] = []
 
 
 def respond(plate: xr.Dataset, group_by: str, control: str, **options) -> t2cd.Response:
-    found = t2cd.response(plate, group_by=group_by, control=control, jobs=1, **options)
-    CHECKS.append(converged(found.idata["sample_stats"].to_dataset()))
+    options = {"jobs": 1, "progress": False} | options
+    found = t2cd.response(plate, group_by=group_by, control=control, **options)
+    CONVERGED.append(not any("did not converge" in remark for remark in found.remarks))
     return found
 
 
@@ -37,165 +39,205 @@ def real(layout: str, *names: str) -> xr.Dataset:
     return t2cd.read([shared(x) for x in names], layout=shared(f"experiments/{layout}_layout.csv"))
 
 
-def nulls(seed: int, count: int) -> None:
-    rng, solvent = np.random.default_rng(seed), t2cd.read(shared("experiments/solvent_only.csv"))
-    clear: dict[str, list[bool]] = {}
+def with_responses(plate: xr.Dataset, groups: list[str], rng: np.random.Generator) -> xr.Dataset:
+    """The solvent plate, with a large simulated response added to each of ``groups``."""
+    since, value = plate["time"].values - SOLVENT_TREATED_AT, plate["value"].values.copy()
+    baseline = np.nanmedian(np.where((since > -1) & (since <= 0), value, np.nan), axis=1)
+    for name in groups:
+        own, lasting = plate["g"].values == name, rng.choice([-1, 1]) * rng.uniform(0.3, 0.8)
+        curve = true_response(since[own], lasting, rng.normal(0, 0.2), rng.uniform(3, 20))
+        value[own] += baseline[own, None] * curve
+    return plate.assign(value=plate["value"].copy(data=value))
 
-    def note(name: str, found: pd.Series) -> None:
-        clear.setdefault(name, []).extend(found)
 
-    for _ in range(max(count // 8, 1)):
-        fours = grouped(solvent, rng.permutation(96) // 4)
-        note("solvent, random fours", respond(fours, "g", "0").summary()["clear"])
-        threes = grouped(solvent.sortby("well"), np.arange(96) // 3)
-        note("solvent, three neighbours", respond(threes, "g", rng.integers(32)).summary()["clear"])
-    for number in (1, 3, 5, 7):
-        plate = real("compounds", f"experiments/compounds_{number}.txt")
-        labels = plate["compound"].values
+def solvent(seed: int, count: int) -> None:
+    rng, rows = np.random.default_rng(seed), {}
+    wells = t2cd.read(shared("experiments/solvent_only.csv")).sortby("well")
+    for _ in range(count // 4):
+        designs = {
+            "random fours": (wells, rng.permutation(96) // 4),
+            "rows of three": (wells, np.arange(96) // 3),
+            "single wells": (wells.isel(well=rng.permutation(96)[:24]), np.arange(24)),
+        }
+        for design, (some, labels) in designs.items():
+            plate = grouped(some, labels)
+            control, *others = map(str, rng.permutation(labels.max() + 1))
+            active = others[: len(others) // 3]
+            plates = {"alone": plate, "among responses": with_responses(plate, active, rng)}
+            for kind, own in plates.items():
+                clear = respond(own, "g", control).summary().set_index("group")["clear"]
+                inert = clear if own is plate else clear.drop(active)
+                rows.setdefault(f"{design}, {kind}", []).extend(inert)
+            rows.setdefault(f"{design}, the added responses", []).extend(clear[active])
+    show({name: {"groups": len(x), "clear": np.mean(x)} for name, x in rows.items()})
+
+
+def halves(seed: int, count: int) -> None:
+    """A compound's wells in two halves, each with one from either side of the plate."""
+    rng, rows = np.random.default_rng(seed), {}
+    for file in COMPOUNDS:
+        plate = real("compounds", file)
+        labels, clear = plate["compound"].values, []
+        column = np.array([int(place[1:]) for place in plate["position"].values])
         for name in (x for x in sorted(set(labels) - {""}) if (labels == x).sum() == 4):
-            halves = labels.astype(object)
-            halves[labels == name] = rng.permutation(["a", "a", "b", "b"])
-            designs = {"alone": np.where(labels == name, halves, ""), "on their plate": halves}
-            for design, own in designs.items():
-                found = respond(grouped(plate, own), "g", "a").summary().set_index("group")
-                note(f"halves, {design}", found["clear"][["b"]])
-                note(f"halves, {design}, compounds_{number}", found["clear"][["b"]])
-    show({name: {"groups": len(x), "clear": np.mean(x)} for name, x in clear.items()})
+            own, split = np.flatnonzero(labels == name), labels.astype(object)
+            split[own[np.argsort(column[own])]] = ["a", "b", *rng.permutation(["a", "b"])]
+            found = respond(grouped(plate, split), "g", "a").summary().set_index("group")
+            clear.append(found["clear"]["b"])
+        rows[Path(file).stem] = {"compounds": len(clear), "clear": sum(clear)}
+    show(rows)
 
 
-def band_at(found: t2cd.Response, name: str, hour: float) -> dict[str, float]:
-    own = found.curves().query("group == @name")
-    return {x: np.interp(hour, own["hours"], own[x]) for x in own.filter(like="difference")}
+def plain_differences(found: t2cd.Response, average: str) -> pd.Series:
+    """What a user would work out from ``response_wells.csv``, for one experiment."""
+    wells = found.wells().set_index("hours").loc[0 : found.curves()["hours"].max()]
+    means = wells.apply(
+        lambda x: np.trapezoid(x.dropna(), x.dropna().index) / np.ptp(x.dropna().index)
+    )
+    groups = means.groupby(found.idata["aligned"]["belongs_to"].to_series()).agg(average)
+    return found.summary().set_index("group")["reference"].map(groups).rsub(groups).dropna()
+
+
+def beside_the_plain(found: t2cd.Response) -> dict[str, float]:
+    summary = found.summary().set_index("group")
+    plain = [plain_differences(found, average) for average in ("mean", "median")]
+    near = [(summary["mean"] - x).abs() <= np.maximum(0.03, x.abs() / 10) for x in plain]
+    return {
+        "groups": len(summary),
+        "clear": summary["clear"].sum(),
+        "near": (near[0] | near[1]).sum(),
+    }
 
 
 def effects(seed: int, count: int) -> None:
-    for number in (1, 3):
-        plate = real("compounds", f"experiments/compounds_{number}.txt")
-        print(f"compounds_{number}:", respond(plate, "compound", "DMSO", seed=seed))
-    screens = real("screens", *(f"{name}.csv" for name in SCREENS))
-    found = respond(screens, "sample", "vehicle", seed=seed)
-    print("Three screens:", found, found.summary().set_index("group").clear["320nM plasmin"])
-    rows = {"320nM plasmin, 19 h": band_at(found, "320nM plasmin", 19)}
-    for run in ("200722", "200728"):
-        plate = real("cytokines", f"real/ECIS_{run}_MFT_1_RbA.csv")
-        found = respond(plate, "treatment,cells", "water / 80000", seed=seed)
-        rows |= {f"IL1b in {run}, {h} h": band_at(found, "IL1b / 80000", h) for h in (4, 44)}
-    show(rows)
-    plate = real("doses", "experiments/doses.csv")
-    print(respond(plate, "compound", "PBS", dose="dose", seed=seed).doses().to_string())
+    alone = {x: respond(real("compounds", x), "compound", "DMSO", seed=seed) for x in COMPOUNDS}
+    for name in SCREENS:
+        alone[name] = respond(real("screens", f"{name}.csv"), "sample", "vehicle", seed=seed)
+    for run in ("real/ECIS_200722_MFT_1_RbA.csv", "real/ECIS_200728_MFT_1_RbA.csv"):
+        plate = real("cytokines", run)
+        alone[run] = respond(plate, "treatment", "water", within="cells", at=[4, 44], seed=seed)
+    show({name: beside_the_plain(found) for name, found in alone.items()})
+    plasmin = {x: alone[x].summary().set_index("group").loc["320nM plasmin"] for x in SCREENS}
+    show({name: row[["clear", "mean", "mean_lo", "mean_hi"]] for name, row in plasmin.items()})
+    for run in list(alone)[-2:]:
+        print(alone[run].at().query("group == 'IL1b / 80000'").to_string(), end="\n\n")
+
+    together = respond(real("compounds", *COMPOUNDS), "compound", "DMSO", seed=seed)
+    means, own = together.summary().set_index("group")["mean"], together.experiments()
+    ends = own.groupby("group")["mean"].agg(["min", "max"]).loc[means.index]
+    between = means.between(ends["min"] - 1e-6, ends["max"] + 1e-6)
+    print(together, f"with {between.sum()} between their plates' own")
+    doses = respond(real("doses", "experiments/doses.csv"), "compound", "PBS", dose="dose")
+    print(doses.doses().to_string(), end="\n\n")
 
 
-def held(found: t2cd.Response, truths: dict) -> list[dict]:
-    """Whether each group's band and intervals hold the truth, a function of the hours."""
-    rows, curves = [], found.curves().groupby("group")
-    for row in found.summary().to_dict("records"):
-        own = curves.get_group(row["group"])
-        true = pd.Series(truths[row["group"]](own["hours"].to_numpy()), own.index)
-        values = {"peak": true[true.abs().idxmax()], "end": true.iloc[-1]}
-        values["mean"] = np.trapezoid(true, own["hours"]) / np.ptp(own["hours"])
-        rows.append(
-            {"band": true.between(own["difference_lo"], own["difference_hi"]).all()}
-            | {k: row[f"{k}_lo"] <= x <= row[f"{k}_hi"] for k, x in values.items()}
-            | {"clear": row["clear"], "acts": true.any()}
+def pretended(seed: int, count: int) -> None:
+    """Nothing was done to this screen at 53 h, but its vehicle lay in a row that lagged."""
+    plate = real("screens", f"{SCREENS[0]}.csv")
+    options = {"treated_at": 53, "events": "none", "window": (0, 63.8), "seed": seed}
+    clear = respond(plate, "sample", "vehicle", **options).summary().query("clear")
+    warned = clear["flags"].str.contains("differed_before") | clear["note"].str.contains("edge")
+    print(f"{len(clear)} groups are clear, and {warned.sum()} of them carry a warning.\n")
+
+
+def rescues(seed: int, count: int) -> None:
+    for name in SCREENS:
+        found = respond(real("screens", f"{name}.csv"), "drug", "none", within="plasmin", seed=seed)
+        table = found.interactions().set_index("group")[["clear", "mean", "mean_lo", "mean_hi"]]
+        for average in ("mean", "median"):
+            plain = plain_differences(found, average)
+            table[f"plain {average}"] = [
+                plain[f"{x} / yes"] - plain[f"{x} / no"] for x in table.index
+            ]
+        print(name, table.to_string(float_format="{:.3f}".format), sep="\n", end="\n\n")
+
+
+def additive(seed: int, count: int) -> None:
+    """Simulated rescue plates, without the one drug that interacts with the toxin, and with it."""
+    false, found = [], []
+    for study in range(seed * 1000, seed * 1000 + count):
+        plate = t2cd.simulate("rescue", seed=study, faulty=1)[0]
+        for some, verdicts in (
+            (plate.isel(well=plate["drug"] != "blocker"), false),
+            (plate, found),
+        ):
+            clear = respond(some, "drug", "vehicle", within="toxin=no").interactions()
+            clear = clear.set_index("group")["clear"]
+            verdicts.append(clear.get("blocker", clear.any()))
+    print(
+        f"Of {count} plates, {sum(false)} have a false interaction; {sum(found)} find the true.\n"
+    )
+
+
+def study(seed: int, experiments: int) -> dict[str, float]:
+    """The bands' truth is these experiments' mean, and ``common``'s is that of all experiments."""
+    plates, truths = [], []
+    for number in range(experiments):
+        plate, truth = t2cd.simulate("drugs", seed=seed, experiment=number + 1, faulty=1)
+        labels = zip(plate["drug"].values, plate["dose"].values, strict=True)
+        truths.append(truth.assign(group=[f"{a} / {b}" if b else a for a, b in labels]))
+        plates.append(
+            plate.assign(time=plate["time"] + 3 * number).assign_coords(
+                well=[f"{number}:{name}" for name in plate["well"].values],
+                experiment=("well", [str(number)] * plate.sizes["well"]),
+            )
         )
-    return rows
-
-
-def coverage(rows: list[dict]) -> dict[str, dict]:
-    table = pd.DataFrame(rows)
-    parts = {"all": table, "with an effect": table[table.acts], "without": table[~table.acts]}
-    return {k: {"groups": len(x), **x.drop(columns="acts").mean()} for k, x in parts.items()}
+    treated_at = 84 + 3 * np.arange(experiments)
+    found = respond(
+        xr.concat(plates, "well"), "drug", "vehicle", dose="dose", treated_at=treated_at
+    )
+    truth = pd.concat(truths).groupby("group").mean(numeric_only=True)
+    held, curves = [], found.curves().groupby("group")
+    for row in found.summary().to_dict("records"):
+        own, known = curves.get_group(row["group"]), truth.loc[row["group"]]
+        shape = known["lasting"], known["passing"], known["pace"]
+        true = known["size"] * true_response(own["hours"], *shape)
+        common = true_response(np.linspace(0, own["hours"].max(), 500), *shape).mean()
+        values = {"mean": known["size"] * common, "end": true[-1], "common": common}
+        held.append(
+            {"band": ((own["difference_lo"] <= true) & (true <= own["difference_hi"])).all()}
+            | {
+                k: row[f"{k}_lo"] <= x <= row[f"{k}_hi"]
+                for k, x in values.items()
+                if pd.notna(row[k])
+            }
+        )
+    shares, hill = pd.DataFrame(held).mean(), found.doses().iloc[0]
+    given = pd.notna(hill["ec50"])
+    ec50 = float(hill["ec50_lo"] <= truth["ec50"].max() <= hill["ec50_hi"]) if given else np.nan
+    return {"all bands": shares["band"] == 1, **shares, "EC50": ec50, "EC50 given": given}
 
 
 def calibration(seed: int, count: int) -> None:
-    """One experiment's truth is its own curve, and that of three is the common one."""
-    for experiments in (1, 3):
-        rows, ec50 = [], []
-        for study in range(seed * 1000, seed * 1000 + count):
-            made = [
-                t2cd.simulate("drugs", seed=study, experiment=e + 1, faulty=1)
-                for e in range(experiments)
-            ]
-            plates = [
-                plate.assign(time=plate["time"] + 3 * e).assign_coords(
-                    well=[f"{e}:{name}" for name in plate["well"].values],
-                    experiment=("well", [str(e)] * plate.sizes["well"]),
-                )
-                for e, (plate, _) in enumerate(made)
-            ]
-            hours, (plate, truth) = 84 + 3 * np.arange(experiments), made[0]
-            found = respond(
-                xr.concat(plates, "well"), "drug", "vehicle", dose="dose", treated_at=hours
-            )
-            names = [
-                f"{a} / {b}" if b else a
-                for a, b in zip(plate.drug.values, plate.dose.values, strict=True)
-            ]
-            sizes = truth["size"] if experiments == 1 else np.ones(len(truth))
-            truths = {
-                name: lambda h, x=x, size=size: (
-                    size * true_response(h, x.lasting, x.passing, x.pace)
-                )
-                for name, x, size in zip(names, truth.itertuples(), sizes, strict=True)
-            }
-            rows += held(found, truths)
-            if not (hill := found.doses().iloc[0]).note:
-                ec50.append(hill.ec50_lo <= truth["ec50"].max() <= hill.ec50_hi)
-        print(
-            f"{count} studies of {experiments}: {len(ec50)} give EC50, {np.mean(ec50):.1%} hold it"
-        )
-        show(coverage(rows))
-
-
-def added(seed: int, count: int) -> None:
-    """Known responses on the real solvent wells, with their real noise and faults."""
-    rng, solvent, rows = (
-        np.random.default_rng(seed),
-        t2cd.read(shared("experiments/solvent_only.csv")),
-        [],
-    )
-    for _ in range(count // 2):
-        plate = grouped(solvent.isel(well=rng.permutation(96)[:32]), np.arange(32) // 4)
-        since, value = plate["time"].values - 24.575, plate["value"].values.copy()
-        baseline, truths = np.nanmedian(np.where((since > -1) & (since <= 0), value, np.nan), 1), {}
-        for name in range(1, 8):
-            curve = *rng.normal(0, 0.25, 2) * (name > 2), rng.uniform(3, 20)
-            truths[str(name)] = lambda hours, curve=curve: true_response(hours, *curve)
-            own = slice(4 * name, 4 * name + 4)
-            value[own] += baseline[own, None] * true_response(since[own], *curve)
-        plate["value"] = plate["value"].copy(data=value)
-        rows += held(respond(plate, "g", "0"), truths)
-    show(coverage(rows))
+    seeds = range(seed * 1000, seed * 1000 + count)
+    studies = {f"{count} studies of {n}": [study(x, n) for x in seeds] for n in (1, 3)}
+    show({name: pd.DataFrame(rows).mean() for name, rows in studies.items()})
 
 
 def speed(seed: int, count: int) -> None:
-    """Eight plates are the three screens in turn, each copy with its own noise of 0.5%."""
+    """The 300 groups of two are a screen's wells, each copy with its own noise of 0.5%."""
     rng, layout = np.random.default_rng(seed), shared("experiments/screens_layout.csv")
+    plate = real("screens", f"{SCREENS[2]}.csv")
+    value = plate["value"].values[np.repeat(rng.integers(plate.sizes["well"], size=300), 2)]
+    value = value * rng.lognormal(0, 0.005, value.shape)
+    wells = [f"w{number}" for number in range(len(value))]
     with tempfile.TemporaryDirectory() as name:
-        folder, layouts = Path(name), []
-        for number in range(8):
-            plate = real("screens", f"{SCREENS[(number + 2) % 3]}.csv")
-            wells, value = plate["well"].values, plate["value"].values
-            noisy = value * rng.lognormal(0, 0.005 * (number > 2), value.shape)
-            table = pd.DataFrame(noisy.T, pd.Index(plate["time"].values[0], name="time"), wells)
-            table.to_csv(folder / f"p{number}.csv")
-            layouts.append(
-                pd.DataFrame({"experiment": f"p{number}", "well": wells, "sample": plate["sample"]})
-            )
-        pd.concat(layouts).to_csv(folder / "layout.csv", index=False)
-        one = shared(f"{SCREENS[2]}.csv"), "--layout", layout, "--group-by", "sample"
-        eight = *sorted(folder.glob("p?.csv")), "--layout", folder / "layout.csv", *one[3:]
+        many, pairs = Path(name) / "many.csv", Path(name) / "layout.csv"
+        pd.DataFrame(value.T, pd.Index(plate["time"].values[0], name="time"), wells).to_csv(many)
+        labels = np.repeat(["vehicle", *(f"drug {number}" for number in range(299))], 2)
+        pd.DataFrame({"well": wells, "sample": labels}).to_csv(pairs, index=False)
         runs = {
-            "response, one plate": ("response", *one, "--control", "vehicle"),
-            "response, eight plates": ("response", *eight, "--control", "vehicle"),
-            "fit, without the response": ("fit", *one),
+            "a real screen": (shared(f"{SCREENS[2]}.csv"), "--layout", layout),
+            "300 groups of two": (many, "--layout", pairs),
         }
-        command, out = (sys.executable, "-m", "t2cd_bayes"), ("--out", folder / "out")
-        show({name: measured([*command, *run, *out]) for name, run in runs.items()})
+        command = [sys.executable, "-m", "t2cd_bayes", "response", "--out", Path(name) / "out"]
+        command += ["--group-by", "sample", "--control", "vehicle"]
+        show({name: measured([*command, *run]) for name, run in runs.items()})
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (nulls, effects, calibration, added, speed)}
+    every = (solvent, halves, effects, pretended, rescues, additive, calibration, speed)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=list(parts))
     parser.add_argument("--seed", type=int, default=1)
@@ -203,4 +245,4 @@ if __name__ == "__main__":
     given = parser.parse_args()
     for chosen in given.parts or parts:
         parts[chosen](given.seed, given.count)
-    print(f"{sum(CHECKS)} of {len(CHECKS)} responses converged.")
+    print(f"{sum(CONVERGED)} of {len(CONVERGED)} responses converged.")

@@ -32,9 +32,10 @@ def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
     # tail keeps any one well from fixing the mean, which would be a funnel that NUTS cannot enter.
     cell_noise = pm.Gumbel("cell_noise", 0, scatter["cell"], dims=("cell", "speed"))
     well_noise = pm.Gumbel("well_noise", 0, scatter["well"], dims=("well", "speed"))
-    own_noise = (cell_noise[cell] + well_noise)[:, data["speed"]]
-    # A well without replicates says nothing of its noise, and has a typical well's.
-    log_sd = data["replicated"] * (component_noise[data["experiment"]] + own_noise)
+    # It takes two wells to measure a cell's noise, and three to tell which is the noisy one.
+    replicates = data["replicates"][:, None]
+    own_noise = (cell_noise[cell] + (replicates > 2) * well_noise)[:, data["speed"]]
+    log_sd = (replicates > 1) * (component_noise[data["experiment"]] + own_noise)
 
     # A well that lacks some of its cell's hours has fewer components, and sees the mean through
     # them. A component that it lacks is a standard variable at zero, which changes nothing.
@@ -44,7 +45,7 @@ def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
         "curves",
         scatter["freedom"],
         mu=data["seen"] * expected,
-        sigma=pm.math.exp(log_sd),
+        sigma=pm.math.exp(data["seen"] * log_sd),
         observed=data["scores"],
         dims=("well", "component"),
     )

@@ -165,11 +165,10 @@ class Components:
         start = np.einsum("ckb,cb->ck", np.linalg.pinv(self._roots), typical)
         largest = np.maximum(np.abs(start).max(axis=0), 3.0)
         experiments = self.aligned["experiment"].values.tolist()
-        seen = 1.0 * (order < known.sum(axis=1)[:, None])
         data = {
             "scores": scores,
-            "seen": seen,
-            "replicated": seen * (np.bincount(cell)[cell] > 1)[:, None],
+            "seen": 1.0 * (order < known.sum(axis=1)[:, None]),
+            "replicates": np.bincount(cell)[cell].astype("int64"),
             "cell": cell.astype("int64"),
             "experiment": np.array([*map(experiments.index, names)], "int64"),
             "speed": (order >= _SLOW_COMPONENTS).astype("int64"),

@@ -1,6 +1,7 @@
 """Hill curves through each series of doses, and why a series has no EC50 if it has none."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -74,6 +75,11 @@ class DoseSeries:
         """For each cell, the column of its experiment's dose zero."""
         return self.cells.reset_index().groupby("experiment")["index"].transform("min").to_numpy()
 
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """Over (draw, dose above zero): each less dose zero."""
+        return self.less(self.change[:, self.zero], self.doses)
+
     def problem(self, spec: Specification) -> Problem:
         found, error = centre_and_error(self.change)
         experiment, names = pd.factorize(self.cells["experiment"])
@@ -108,17 +114,30 @@ def hill(dose: np.ndarray, ec50: np.ndarray, slope: np.ndarray) -> np.ndarray:
     return expit(slope[..., None] * (np.log(dose) - np.log(ec50)[..., None]))
 
 
-def _objection(effects: np.ndarray) -> str:
-    """Why no Hill curve is fitted to these effects, over (draw, dose above zero)."""
-    if not simultaneous_bands({"": effects})[""].outside.any():
-        return "No dose differs clearly from dose zero, so there is no effect to halve."
+def _objections(every: list[DoseSeries]) -> list[str]:
+    """For each series, why no Hill curve is fitted to it. Empty if one is."""
+    enough = {i: x.effects for i, x in enumerate(every) if x.doses.size >= _LEAST_DOSES}
+    bands, found = simultaneous_bands(enough), []
+    for number, series in enumerate(every):
+        if number not in bands:
+            found.append(f"A Hill curve needs at least {_LEAST_DOSES} doses with readings.")
+        elif not bands[number].outside.any():
+            found.append("No dose differs clearly from dose zero, so there is no effect to halve.")
+        elif _turns_back(series.effects):
+            found.append("The response is not monotone in dose.")
+        else:
+            found.append("")
+    return found
+
+
+def _turns_back(effects: np.ndarray) -> bool:
     middle = np.median(effects, axis=0)
     rising = np.pad(effects, ((0, 0), (1, 0))) * np.sign(middle[np.abs(middle).argmax()])
     lower, higher = np.triu_indices(rising.shape[1], 1)
     back, error = centre_and_error(rising[:, lower] - rising[:, higher])
     large = np.where(lower, _REVERSAL, _REVERSAL_FROM_ZERO) * np.ptp(np.median(rising, axis=0))
     least = np.maximum(ndtri(1 - 0.05 / lower.size) * error, large)
-    return "The response is not monotone in dose." if (back > least).any() else ""
+    return bool((back > least).any())
 
 
 def _why_no_ec50(ec50: np.ndarray, doses: np.ndarray, effects: np.ndarray) -> str:
@@ -152,11 +171,7 @@ def fit_hill(
     series: DoseSeries, spec: Specification, relative: bool, rng: np.random.Generator
 ) -> tuple[dict[str, float | str], Draws]:
     """The columns of ``dose_response.csv`` that have a value, and the draws if there is an EC50."""
-    if (doses := series.doses).size < _LEAST_DOSES:
-        return {"note": f"A Hill curve needs at least {_LEAST_DOSES} doses with readings."}, {}
-    effects = series.less(series.change[:, series.zero], doses)
-    if note := _objection(effects):
-        return {"note": note}, {}
+    doses, effects = series.doses, series.effects
     found = sample(series.problem(spec), rng, 1)
     draws = {name: x.astype(float) for name, x in found.draws.items()}
     draws |= {name: np.exp(draws[name]) for name in ("ec50", "slope")}
@@ -205,8 +220,11 @@ def dose_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """``dose_response.csv``, and the points and curves of its charts."""
     rows, drawn = [], []
-    for series in every:
-        columns, draws = fit_hill(series, spec, relative, stream(seed, series.name, "hill"))
+    for series, objection in zip(every, _objections(every), strict=True):
+        columns: dict[str, float | str] = {"note": objection}
+        draws: Draws = {}
+        if not objection:
+            columns, draws = fit_hill(series, spec, relative, stream(seed, series.name, "hill"))
         rows.append({"group": series.name, "hours": series.hours, "unit": series.unit} | columns)
         drawn += _drawn(series, draws) if len(series.cells) else []
     estimates = (name + end for name in NAMES for end in ("", "_lo", "_hi"))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.ndimage import median_filter
 
 from t2cd_bayes.plate import listed, position_in, split_names
 from t2cd_bayes.preparation import MIN_READINGS, Preparation, artefacts
@@ -30,6 +31,8 @@ _MOST_NEAR_ZERO = 1 / 3
 _COPY = 0.05
 # In the hours just after the treatment, a leap there and back may be the response.
 _NO_SPIKES_HOURS = 1.0
+# A spike under this share of the level is kept. It hardly moves a bin, and may be a real turn.
+_LEAST_SPIKE = 0.1
 _FIELD = re.compile(r"(?i)\b(?:image|img|field|fov|site|tile|view|pos(?:ition)?)\W*\d+")
 
 
@@ -67,6 +70,8 @@ def _sound(
         if side.sum() >= MIN_READINGS:
             slots = hours[side] / np.median(np.diff(hours[side]))
             spiked = artefacts.spikes(value[side], slots, options.spike_threshold)
+            usual = median_filter(value[side], 5, mode="mirror")
+            spiked &= np.abs(value[side] - usual) > _LEAST_SPIKE * np.abs(usual)
             value[np.flatnonzero(side)[spiked]] = np.nan
     return hours[np.isfinite(value)], value[np.isfinite(value)]
 
