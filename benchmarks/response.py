@@ -66,9 +66,9 @@ def solvent(seed: int, count: int) -> None:
             plates = {"alone": plate, "among responses": with_responses(plate, active, rng)}
             for kind, own in plates.items():
                 clear = respond(own, "g", control).summary().set_index("group")["clear"]
-                inert = clear if own is plate else clear.drop(active)
+                inert = clear if own is plate else clear[~clear.index.isin(active)]
                 rows.setdefault(f"{design}, {kind}", []).extend(inert)
-            rows.setdefault(f"{design}, the added responses", []).extend(clear[active])
+            rows.setdefault(f"{design}, the added responses", []).extend(clear.drop(inert.index))
     show({name: {"groups": len(x), "clear": np.mean(x)} for name, x in rows.items()})
 
 

@@ -99,9 +99,13 @@ def _group(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
         said += f"{_sized(tree, last, 'difference', 'band ')}."
     else:
         said += f". After {_after(last['hours'])} the difference is no longer clear."
+    return said + _reservations(row, row.get("flags", ""))
+
+
+def _reservations(row: Any, flags: str) -> str:
+    said = ""
     if row["n_experiments"] > 1 and "n_clear" in row:
-        said += f" It is clear in {row['n_clear']} of the {row['n_experiments']} taken alone."
-    flags = row.get("flags", "").split(";")
+        said += f" It is clear in {row['n_clear']} of its {row['n_experiments']} experiments alone."
     if warnings := [text for flag, text in _WARNINGS.items() if flag in flags]:
         said += f" But it {joined(warnings)}."
     return said
@@ -154,6 +158,22 @@ def _interaction(tree: xr.DataTree, row: Any, unit: str) -> str:
     return f"{name} removed {size} of {whole} ({interval})."
 
 
+def _either_way(tree: xr.DataTree, row: Any, unit: str) -> str:
+    """A drug that only harms the wells without a toxin also seems to remove the toxin's effect."""
+    names = [f"{row['group']} / {row[level]}" for level in ("within", "against")]
+    both = response_table(tree, "summary").set_index("group").loc[names]
+    scale, column = display_unit(tree)[0], comparison_of(tree).within
+    there, here = (number(scale * x, "+.0f" if scale > 1 else "+.3g") for x in both["mean"])
+    said = (
+        f" Its own effect is {there} {unit} with {_background(tree, row['within'])}, and {here} at "
+        f"{column} = {row['against']}."
+    )
+    opposed = row["background"] * row["mean"] < 0 < row["background_lo"] * row["background_hi"]
+    if opposed and row["background"] * both["mean"].iloc[0] > 0:
+        said += " So this is no rescue."
+    return said + _reservations(row, ";".join(both["flags"]))
+
+
 def _interactions(tree: xr.DataTree) -> Iterator[str]:
     """The question that --within asks: does a group act differently in another background?"""
     table, comparison = response_table(tree, "interactions"), comparison_of(tree)
@@ -172,7 +192,8 @@ def _interactions(tree: xr.DataTree) -> Iterator[str]:
             f"{background} {effect}. {len(clear)} of {counted(len(own), 'group')} clearly "
             f"{'acts' if len(clear) == 1 else 'act'} differently with it."
         )
-        yield from (_interaction(tree, x, unit) for _, x in clear[:_MOST_SENTENCES].iterrows())
+        for _, told in clear[:_MOST_SENTENCES].iterrows():
+            yield _interaction(tree, told, unit) + _either_way(tree, told, unit)
         if len(rest := clear[_MOST_SENTENCES:]):
             yield f"So do {listed((f'“{x}”' for x in rest['group']), _MOST_LISTED)}."
         if len(unclear := own[~own["clear"]]):
@@ -183,7 +204,7 @@ def _interactions(tree: xr.DataTree) -> Iterator[str]:
 def _lead(tree: xr.DataTree, summary: pd.DataFrame) -> str:
     aligned, comparison, count = group(tree, "aligned"), comparison_of(tree), summary["clear"].sum()
     wells = counted(int(aligned["belongs_to"].isin(summary["reference"].unique()).sum()))
-    whose = f"the control of their own {comparison.within}" if comparison.within else "the control"
+    whose = f"the control at the same {comparison.within}" if comparison.within else "the control"
     lead = (
         f"In the {float(aligned['hours'][-1]):.3g} h after the treatment at {_treated(tree)}, "
         f"{count} of {counted(len(summary), 'group')} clearly "
@@ -247,7 +268,7 @@ def _methods(tree: xr.DataTree) -> Iterator[str]:
     )
     if comparison.within:
         yield (
-            f"Each group was compared with the control of its own {comparison.within}, and an "
+            f"Each group was compared with the control at the same {comparison.within}, and an "
             f"interaction is that difference less the same at {comparison.level}."
         )
     if aligned.sizes["experiment"] > 1:

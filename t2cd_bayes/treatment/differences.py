@@ -1,5 +1,6 @@
 """From the cells' draws to the response's tables: each group less its control."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -175,24 +176,31 @@ def interaction_tables(
     ``background`` is the mean by which the control of that background differs from the reference's.
     """
     groups = found.aligned[["treatment", "background"]].to_pandas().loc[list(found.references)]
-    curves, backgrounds = {}, {}
+    own: dict[tuple[str, str], dict[str, np.ndarray]] = {}
+    backgrounds = {}
     for group, (treatment, level) in groups.iterrows() if comparison.within else ():
         twin = f"{treatment} / {comparison.level}"
         if level != comparison.level and (names := found.experiments_of(group, twin)):
-            curves[treatment, level] = _mean(
-                found.own(x, group) - found.own(x, twin) for x in names
-            )
+            own[treatment, level] = {x: found.own(x, group) - found.own(x, twin) for x in names}
             control, other = found.references[group], found.references[twin]
-            apart = _mean(found.cells[x, control] - found.cells[x, other] for x in names)
-            backgrounds[treatment, level] = apart + 0 * curves[treatment, level]
+            backgrounds[treatment, level] = _mean(
+                found.cells[x, control] - found.cells[x, other] for x in names
+            )
+    clear_in: Counter[tuple[str, str]] = Counter()
+    for name in found.aligned["experiment"].values.tolist():
+        alone = simultaneous_bands({key: x[name] for key, x in own.items() if name in x})
+        clear_in.update(key for key, band in alone.items() if band.outside.any())
     rows, parts = [], []
-    for (treatment, level), band in simultaneous_bands(curves).items():
-        names = {"group": treatment, "within": level, "against": comparison.level}
-        background = mean_over_hours(backgrounds[treatment, level], found.width)
+    for key, band in simultaneous_bands({k: _mean(x.values()) for k, x in own.items()}).items():
+        labels = {"group": key[0], "within": key[1], "against": comparison.level}
+        background = mean_over_hours(backgrounds[key] + 0 * band.middle, found.width)
         rows.append(
-            names | described(band, found.hours, found.width) | estimate("background", background)
+            labels
+            | described(band, found.hours, found.width)
+            | estimate("background", background)
+            | {"n_experiments": len(own[key]), "n_clear": clear_in[key]}
         )
-        parts.append(pd.DataFrame(names | {"hours": found.hours} | band.columns("difference")))
+        parts.append(pd.DataFrame(labels | {"hours": found.hours} | band.columns("difference")))
     return pd.DataFrame(rows), pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
 

@@ -1,7 +1,6 @@
 """From readings to changes from the baseline, and what is left out on the way."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import t2cd_bayes as t2cd
@@ -22,13 +21,14 @@ def aligned(wells, hours=None, **options):
     """A well's group is the first letter of its name, and ``c`` is the control."""
     names = [name.rpartition(":") for name in wells]
     plate = make_plate(wells).assign_coords(experiment=("well", [name[0] for name in names]))
-    groups = pd.Series([name[2][0] for name in names], list(wells))
+    plate = plate.assign_coords(group=("well", [name[2][0] for name in names]))
+    design = resolve_comparison(plate, "group", "c").wells(plate)
     lines = {name: Timeline((), hour, None) for name, hour in (hours or {"": 20.0}).items()}
-    found, remarks = align(plate, groups, "c", lines, Preparation(**options), 4.5)
+    found, remarks = align(plate, design, lines, Preparation(**options))
     return found, " ".join(remarks)
 
 
-SOUND = {"c_1": well(), "c_2": well(), "x_1": well(0.1), "x_2": well(0.2, 200)}
+SOUND = {"c_1": well(), "c_2": well(0.01), "x_1": well(0.1), "x_2": well(0.3, 200)}
 
 
 def test_experiments_are_put_on_one_clock_and_one_scale():
@@ -36,11 +36,10 @@ def test_experiments_are_put_on_one_clock_and_one_scale():
     wells = {f"one:{name}": x for name, x in SOUND.items()}
     wells |= {"two:c_1": well(0, 7, 30, late), "two:x_1": well(0.007, 7, 30, late)}
     found, remarks = aligned(wells, {"one": 20.0, "two": 30.0})
-    assert found["hours"].values[[0, -1]].tolist() == [1, 20]
-    for name in ("one:x_1", "one:x_2", "two:x_1"):
-        assert found["change"].sel(well=name).values == pytest.approx(
-            found["hours"].values ** 2 / 1000, abs=1e-4
-        )
+    assert found["hours"].values[[0, -1]].tolist() == [0.5, 20]
+    for name, size in (("one:x_1", 1), ("one:x_2", 1.5), ("two:x_1", 1)):
+        expected = size * found["hours"].values ** 2 / 1000
+        assert found["change"].sel(well=name).values == pytest.approx(expected, abs=2e-3)
     assert "shortest experiment" in remarks
 
 
@@ -50,7 +49,8 @@ def test_experiments_are_put_on_one_clock_and_one_scale():
         (well(0.1, 0), "near zero"),
         (well(0.1, -3), "near zero"),
         (well(0.1, 2), "near zero"),
-        (well(time=TIME[:120]), "long stretch"),
+        (well(0.3, time=TIME[(TIME < 8) | (TIME > 20)]), "no reading shortly before"),
+        (well(0.1), "as in a copy"),
         (well(time=TIME[:82]), "fewer than 3"),
         (well(time=TIME[90:]), "no reading before"),
     ],
@@ -62,18 +62,25 @@ def test_a_bad_well_is_named_and_left_out(bad, reason):
 
 
 def test_baselines_of_zero_give_differences_in_the_units_of_the_data():
-    found, remarks = aligned({"c_1": well(0.01, 0), "c_2": well(0.01, 0), "x_1": well(0.1, 0)})
+    found, remarks = aligned({"c_1": well(0.01, 0), "x_1": well(0.1, 0)})
     assert not found.attrs["relative"] and "data's units" in remarks
-    assert found["change"].values[:, -1] == pytest.approx([4, 4, 40])
+    assert found["change"].values[:, -1] == pytest.approx([4, 40])
 
 
 def test_an_experiment_without_a_control_or_a_treatment_is_named_and_left_out():
     wells = {f"{e}:{name}": x for name, x in SOUND.items() for e in ("one", "three")}
     found, remarks = aligned(wells | {"two:x_1": well()}, {"one": 20, "two": 20, "three": None})
     assert set(found["in_experiment"].values) == {"one"}
-    assert (
-        "two has no usable well of the control" in remarks and "three has no treatment" in remarks
-    )
+    assert "no usable well of the control “c” in two" in remarks
+    assert "three has no treatment" in remarks
+
+
+def test_a_large_spike_is_dropped_and_a_turn_at_the_end_is_kept():
+    value = 100 + np.random.default_rng(0).normal(0, 0.05, TIME.size)
+    value[120], value[-1] = 300, 96
+    found = aligned(SOUND | {"x_3": (TIME, value)})[0]["change"].sel(well="x_3").values
+    assert np.abs(found[:-1]).max() < 0.005
+    assert found[-1] == pytest.approx(-0.04, abs=0.005)
 
 
 def test_the_window_limits_the_hours():
@@ -92,7 +99,7 @@ def test_each_dose_is_a_group_and_the_control_is_one():
     for options, message in [
         (("drug", None), r"\(control\)"),
         (("dose", "0", "drug"), "needs numbers"),
-        (("drug", "none", None, 4), "needs dose"),
+        (("drug", "none", None, -4), "positive hours"),
         (("drug", "none", "dose", "soon"), "^at takes"),
     ]:
         with pytest.raises(t2cd.InputError, match=message):

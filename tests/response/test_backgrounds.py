@@ -1,0 +1,72 @@
+"""Each group against the control of its own background, and the interactions."""
+
+import numpy as np
+import pytest
+
+from tests.response.plates import HOURS, lasting, plate_of, respond
+
+# The blocker removes the toxin's effect, and the helper adds the same with or without it.
+SIZES = {
+    ("vehicle", "no"): 0,
+    ("vehicle", "yes"): -0.3,
+    ("blocker", "no"): 0,
+    ("blocker", "yes"): 0,
+    ("helper", "no"): 0.15,
+    ("helper", "yes"): -0.15,
+}
+
+
+@pytest.fixture(scope="module")
+def plate():
+    return plate_of({name: lasting(x) for name, x in SIZES.items()}, columns=("drug", "toxin"))
+
+
+@pytest.fixture(scope="module")
+def rescue(plate):
+    return respond(plate, within="toxin=no", at=10)
+
+
+def test_only_the_blocker_interacts(rescue):
+    found = rescue.interactions().set_index("group")
+    assert found["clear"].tolist() == [True, False]
+    assert found["end"].tolist() == pytest.approx([0.3, 0], abs=0.06)
+    assert found["background"].tolist() == pytest.approx([-0.255, -0.255], abs=0.03)
+
+
+def test_the_hours_asked_for_agree_with_the_wells_plain_means(plate, rescue):
+    value = plate["value"].values
+    level = value[:, HOURS == 10][:, 0] / np.median(value[:, (HOURS > -0.6) & (HOURS <= 0)], axis=1)
+    plain = dict(zip(SIZES, level.reshape(-1, 3).mean(axis=1), strict=True))
+    row = rescue.at().set_index("group").loc["helper / yes"]
+    own, control = plain["helper", "yes"], plain["vehicle", "yes"]
+    assert row["reference"] == "vehicle / yes"
+    assert row["difference"] == pytest.approx(own - control, abs=0.015)
+    assert row["percent_of_control"] == pytest.approx(100 * own / control, abs=2)
+
+
+def test_a_column_that_splits_the_groups_is_named(plate):
+    assert "“toxin” splits groups" in " ".join(respond(plate).remarks)
+
+
+@pytest.mark.parametrize("control", ["vehicle / yes", "vehicle,yes"])
+def test_a_control_of_several_columns(plate, control):
+    found = respond(plate.isel(well=slice(6)), group_by="drug,toxin", control=control).summary()
+    assert found["group"].tolist() == ["vehicle / no"]
+    assert found["end"][0] == pytest.approx(0.3, abs=0.04)
+
+
+def test_a_figure_shows_each_groups_mean_in_its_one_colour(rescue, tmp_path):
+    def lines(groups):
+        figure = rescue.figure(groups)
+        labels = [text.get_text() for text in figure.legends[0].get_texts()]
+        return dict(zip(labels, figure.axes[0].get_lines()[1:], strict=True))
+
+    one, two = lines("helper / yes"), lines(["blocker / yes", "helper / yes"])
+    assert one["helper / yes"].get_color() == two["helper / yes"].get_color()
+    assert two["blocker / yes"].get_color() != two["helper / yes"].get_color()
+    hours, drawn = one["helper / yes"].get_data()
+    plain = rescue.wells().set_index("hours")[["w15", "w16", "w17"]].mean(axis=1)[hours]
+    assert min(hours) < 0
+    assert drawn == pytest.approx(plain.to_numpy())
+    rescue.figure(path=tmp_path / "figure.pdf")
+    assert b"/Type3" not in (tmp_path / "figure.pdf").read_bytes()

@@ -1,0 +1,94 @@
+"""The response's and the Hill curve's models as a PyMC user gets them, and the bands."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import t2cd_bayes as t2cd
+from t2cd_bayes.treatment.bands import common_effect, simultaneous_bands
+from t2cd_bayes.treatment.components import Components
+from tests.response.plates import HOURS, lasting, plate_of, respond
+
+SAMPLING = {"draws": 500, "tune": 300, "chains": 2, "cores": 1, "random_seed": 0}
+
+
+@pytest.fixture(scope="module")
+def found():
+    """One well ends early, so that it sees its cell's mean through fewer components."""
+    changes = {("toxin", f"{x}"): lasting(-0.6 * x / (x + 10)) for x in (1, 3, 10, 30, 300)}
+    plate = plate_of({("vehicle", ""): 0} | changes, columns=("drug", "dose"))
+    plate["value"].values[4, HOURS > 10] = np.nan
+    return respond(plate, dose="dose")
+
+
+def test_the_sampled_density_is_that_of_the_equations(found):
+    spec = t2cd.specification()
+    data = Components(found.idata["aligned"].to_dataset()).problem(spec).data
+    scatter, cell = spec.hyperparameters["response_scatter"], data["cell"]
+
+    def density(draw):
+        x = {
+            name: v.values for name, v in found.idata["posterior"].isel(chain=0, draw=draw).items()
+        }
+        mean = x["cell_mean"][cell].astype(float)
+        mean[data["partial"]] = np.einsum("wkj,wj->wk", data["view"], mean[data["partial"]])
+        sd = np.exp(
+            x["component_noise"] + (x["cell_noise"][cell] + x["well_noise"])[:, data["speed"]]
+        )
+        usual = -np.euler_gamma * (scatter["cell"] + scatter["well"])
+        return (
+            stats.t.logpdf(data["scores"], 4, mean, sd)[data["seen"] > 0].sum()
+            + stats.norm.logpdf(x["cell_mean"], 0, 5 * data["largest"]).sum()
+            + stats.norm.logpdf(x["component_noise"], usual, scatter["component"]).sum()
+            + stats.gumbel_r.logpdf(x["cell_noise"], 0, scatter["cell"]).sum()
+            + stats.gumbel_r.logpdf(x["well_noise"], 0, scatter["well"]).sum()
+        )
+
+    assert data["partial"].size == 1
+    sampled = found.idata["sample_stats"]["lp"].values[0, :4]
+    assert np.diff([*map(density, range(4))]) == pytest.approx(np.diff(sampled), abs=0.02)
+
+
+def test_pm_sample_agrees_and_predictions_look_like_the_wells(found):
+    with found.build_model():
+        again = pm.sample(**SAMPLING, progressbar=False)["posterior"]["cell_mean"]
+        predicted = pm.sample_posterior_predictive(
+            found.idata.isel(draw=slice(50)), random_seed=0, progressbar=False
+        )
+    ours, over = found.idata["posterior"]["cell_mean"], ("chain", "draw")
+    assert (abs(again.mean(over) - ours.mean(over)) < 0.3 * ours.std(over)).all()
+    low, high = predicted["posterior_predictive"]["curves"].quantile([0.05, 0.95], over)
+    observed = predicted["observed_data"]["curves"]
+    assert 0.88 < ((low < observed) & (observed < high)).mean() < 0.995
+
+
+def test_pm_sample_finds_the_same_ec50(found):
+    with found.build_model("toxin"):
+        ec50 = pm.sample(**SAMPLING, progressbar=False)["posterior"]["ec50"]
+    assert float(ec50.median()) == pytest.approx(found.doses()["ec50"][0], rel=0.06)
+
+
+def test_bands_hold_nine_in_ten_new_sets_of_curves():
+    rng = np.random.default_rng(0)
+
+    def curves():
+        walks = {name: rng.normal(size=(4000, 12)).cumsum(axis=1) for name in "abc"}
+        return walks | {"heavy": rng.standard_t(3, (4000, 12))}
+
+    bands, new = simultaneous_bands(curves()), curves()
+    inside = [((x.low < new[name]) & (new[name] < x.high)).all(axis=1) for name, x in bands.items()]
+    assert np.all(inside, axis=0).mean() == pytest.approx(0.9, abs=0.02)
+
+
+def test_with_a_vague_prior_the_common_effect_is_students_interval():
+    rng, own = np.random.default_rng(0), np.array([0.2, 0.5, 0.35, 0.4, 0.1])
+    draws = common_effect(rng.normal(own, 1e-3, (20000, 5)), {"share": 0.5, "sigma": 4.0}, rng)
+    plain = stats.t.interval(0.9, 4, own.mean(), stats.sem(own))
+    assert np.quantile(draws, [0.05, 0.95]) == pytest.approx(plain, abs=0.015)
+
+
+def test_a_specification_with_priors_that_no_longer_act_still_loads():
+    priors = {"response_effect": {"median": 0.1, "sigma": 1.0}}
+    found = respond(plate_of({"vehicle": 0, "toxin": lasting(-0.5)}), priors=priors)
+    assert "no longer act: response_effect" in " ".join(found.remarks)
