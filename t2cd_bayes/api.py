@@ -42,7 +42,13 @@ def _figures() -> Any:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit:
-    """A fitted plate. Everything it knows is in ``idata``, which ArviZ takes as it is."""
+    """A fitted plate, from `fit` or `load`.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+        The draws, the readings and the settings. ArviZ takes it as it is.
+    """
 
     idata: xr.DataTree
 
@@ -59,6 +65,7 @@ class Fit:
 
     @property
     def specification(self) -> Specification:
+        """The model's terms, priors and sampler settings, with every default filled in."""
         return trees.specification_of(self.idata)
 
     @property
@@ -97,19 +104,43 @@ class Fit:
         return pd.DataFrame(rows, columns=["experiment", "time", "doubt"])
 
     def summary(self) -> pd.DataFrame:
-        """One row a well, as in ``summary.csv``: medians, 90% intervals and the verdict."""
+        """Each well's medians, 90% intervals and verdict.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a well, as ``summary.csv``.
+        """
         return tables.summary_table(self.idata)
 
     def groups(self) -> pd.DataFrame:
-        """One row a group, as in ``groups.csv``. Empty without pooling."""
+        """Each group's mean d and tau.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a group, as ``groups.csv``. It is empty without pooling.
+        """
         return comparisons.groups_table(self.idata)
 
     def contrasts(self) -> pd.DataFrame:
-        """Differences in d and in mean tau between groups, as in ``contrasts.csv``."""
+        """The differences between groups, in d and in mean tau.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As ``contrasts.csv``. It is empty without pooling.
+        """
         return comparisons.contrasts_table(self.idata)
 
     def effects(self) -> pd.DataFrame:
-        """One row for each term of the formulas, as in ``effects.csv``. Empty without any."""
+        """The coefficients of the pooling's formulas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a term, as ``effects.csv``. It is empty without a formula.
+        """
         return comparisons.effects_table(self.idata)
 
     def pool(
@@ -124,9 +155,36 @@ class Fit:
         within: str | None = None,
         progress: bool = False,
     ) -> "Fit":
-        """The same wells pooled another way, with no refit. ``layout`` adds columns first.
+        """The same wells pooled another way, with no refit.
 
         The response is found again for the new groups and control, with any doses that it had.
+
+        Parameters
+        ----------
+        pool : {"none", "shared", "partial"}, optional
+            Whether a group's wells each stand alone, share one d, or scatter about its mean. By
+            default partial with ``group_by`` or ``formula``, and otherwise none.
+        group_by : str or list of str, optional
+            The layout's columns that define groups of replicates.
+        layout : path, DataFrame or list of them, optional
+            Columns to add to the plate's layout first.
+        jobs : int, optional
+            The number of cores to use. By default all.
+        formula : str or list of str, optional
+            Such as ``"d ~ log(dose) + infected"``, at most one each for d and tau.
+        control : str, optional
+            The group, or the factors' level, that the others are compared with. With a treatment
+            and ``group_by``, the fit then has a `Fit.response`.
+        within : str, optional
+            A column of backgrounds for the response, as ``"column"`` or ``"column=level"``. Each
+            background has its own control.
+        progress : bool
+            Whether to show progress.
+
+        Returns
+        -------
+        Fit
+            A new fit. This one is unchanged.
         """
         tree = self.idata
         if layout is not None:
@@ -141,7 +199,21 @@ class Fit:
         return Fit(with_response(tree, dose, at, jobs, progress))
 
     def for_well(self, well: str, predictive_draws: int = 100) -> xr.DataTree:
-        """One well for ArviZ, with its own sampler statistics and posterior predictive draws."""
+        """One well's posterior, for ArviZ and for the model from `build_model`.
+
+        Parameters
+        ----------
+        well : str
+            The name of a fitted well.
+        predictive_draws : int
+            How many series to simulate from the posterior.
+
+        Returns
+        -------
+        xarray.DataTree
+            The draws of every variable, the sampler's statistics, the readings and the simulated
+            series.
+        """
         return views.well_tree(self._well(well), predictive_draws, int(self.idata.attrs["seed"]))
 
     def build_model(self, well: str | None = None) -> "pm.Model":
@@ -180,50 +252,147 @@ class Fit:
         return plate_model(*pooled_plate(self.idata))
 
     def residuals(self, well: str) -> pd.DataFrame:
-        """Each reading's regime, one-step prediction and standardised residual."""
+        """Each reading's one-step prediction and standardised residual.
+
+        Parameters
+        ----------
+        well : str
+            The name of a fitted well.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a reading, with the regime that it lies in.
+        """
         return views.residual_table(self._well(well))
 
     def forecast(self, well: str, hours: float, draws: int = 400) -> xr.DataArray:
-        """Paths over ``(draw, time)`` that carry the equilibrium on past the last reading."""
+        """Simulated paths that carry the equilibrium on past the last fitted reading.
+
+        Parameters
+        ----------
+        well : str
+            The name of a fitted well.
+        hours : float
+            How far ahead.
+        draws : int
+            The number of paths.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ``(draw, time)``, in the data's units.
+        """
         return views.forecast(self._well(well), hours, draws, int(self.idata.attrs["seed"]))
 
     def plot(self, well: str, forecast: float | None = None) -> "Figure":
-        """The data, both regimes' fits, and the posteriors of tau and d. Forecast in hours."""
+        """A well's readings, both regimes' fits, and the posteriors of tau and d.
+
+        Parameters
+        ----------
+        well : str
+            The name of a fitted well.
+        forecast : float, optional
+            Also draw a forecast for this many hours.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         paths = None if forecast is None else self.forecast(well, forecast)
         return _figures().well_figure(self.idata, self._well(well), paths)
 
     def plot_checks(self, well: str) -> "Figure":
-        """Q-Q plots and autocorrelations of the residuals, for both regimes."""
+        """Q-Q plots and autocorrelations of the residuals, for both regimes.
+
+        Parameters
+        ----------
+        well : str
+            The name of a fitted well.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return _figures().check_figure(self._well(well))
 
     def plot_diagnostics(self, well: str) -> "Figure":
-        """ArviZ's trace, rank and energy plots of the likeliest run, and predictive checks."""
+        """ArviZ's trace, rank and energy plots of the likeliest run, and predictive checks.
+
+        Parameters
+        ----------
+        well : str
+            The name of a fitted well.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return _figures().diagnostic_figure(self.idata, self._well(well))
 
     def plot_plate(self, column: str = "d") -> "Figure":
-        """A map of ``tau``, ``d`` or ``status``, laid out as the plate is."""
+        """A map of the wells, laid out as the plate is.
+
+        Parameters
+        ----------
+        column : {"d", "tau", "status"}
+            What the colours show.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return _figures().map_figure(self.idata, column)
 
     def plot_groups(self) -> "Figure":
-        """The groups' tau and d beside their wells' unpooled ones, and the contrasts."""
+        """The groups' tau and d beside their wells' unpooled ones, and the contrasts.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return _figures().group_figure(self.idata)
 
     def plot_effects(self) -> "Figure":
-        """tau and d against the pooling's numeric columns, and the formulas' effects."""
+        """tau and d against the pooling's numeric columns, and the formulas' effects.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return _figures().effect_figure(self.idata)
 
     def plot_mle(self) -> "Figure":
-        """The paper's estimates against the unpooled posterior, for a fit made with ``mle=``."""
+        """The paper's estimates against the unpooled posterior, for a fit made with ``mle=``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return _figures().mle_figure(self.idata)
 
     def report(self, path: str | Path, wells: str | Sequence[str] | None = None) -> None:
-        """Write the plate's self-contained HTML report, or a full ArviZ page for ``wells``."""
+        """Write a self-contained HTML report.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+        wells : str or list of str, optional
+            Write a page of ArviZ's diagnostics for these wells, in place of the plate's report.
+        """
         from t2cd_bayes.report import write_report
 
         write_report(self.idata, path, wells)
 
     def save(self, path: str | Path) -> None:
-        """Write draws, data and settings to one netCDF file, which `load` opens."""
+        """Write the draws, readings and settings to one netCDF file.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write, which `load` opens.
+        """
         storage.save_tree(self.idata, path)
 
     def _well(self, name: str) -> trees.FittedWell:
@@ -231,7 +400,17 @@ class Fit:
 
 
 def load(path: str | Path) -> Fit:
-    """Open a saved fit: a file from `Fit.save`, or the output folder of ``t2cd fit``."""
+    """Open a fit that this or any earlier release saved.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file from `Fit.save`, or the output folder of ``t2cd fit``.
+
+    Returns
+    -------
+    Fit
+    """
     return Fit(storage.load_tree(path))
 
 
@@ -264,36 +443,74 @@ def fit(
 
     Parameters
     ----------
-    plate
-        From `read`; one well of a plate; or anything that `read` takes.
-    model, priors
-        A name, a TOML file, a dictionary or a `specification`; and priors to change in it.
-    tau_range
-        The first and last candidate. By default the model's, or one derived from each well's run.
-    window, exclude, interval
-        Use only these hours; treat these stretches as missing; select readings this far apart.
-    events
-        When the plate was handled: ``"auto"``, ``"none"`` or hours. By default the model's.
-    treated_at
-        When it was treated: ``"auto"``, ``"none"``, or one hour for all experiments or for each.
-        tau and d describe the hours before that. By default it is sought wherever events are used.
-    group_by, pool
-        Layout columns that define replicates, and ``"none"``, ``"shared"`` or ``"partial"``.
-        The default is partial with ``group_by`` or ``formula``, and otherwise none.
-    formula, control
-        Such as ``"d ~ log(dose) + infected"``, at most one each for d and tau; and the group, or
-        the factors' level, that the others are compared with. With a treatment, ``group_by``
-        and ``control``, the fit has a `Fit.response`.
-    dose, at
-        For the response's Hill curves: see `response`.
-    mle
-        ``"step"`` or ``"sigmoid"`` adds the paper's estimates to the summary.
-    seed
-        With a well's name and readings, it determines the well's unpooled draws.
-    jobs, scheduler
-        The number of local processes (default: all cores), or a Dask address, client or cluster.
-    checkpoint
+    plate : xarray.Dataset
+        From `read`, or one well of such a plate. Anything that `read` takes will do too.
+    model : str, Path, dict or Specification
+        A model of the suite by name, a TOML file, or the result of `specification`.
+    priors : dict, optional
+        Priors to change in that model, by name.
+    tau_range : pair of float, optional
+        The first and last hour at which tau is sought. By default the model's, or else one that is
+        derived from each well's run.
+    window : pair of float, optional
+        Use only these hours of the run.
+    exclude : list of pairs of float
+        Treat these hours as missing.
+    interval : float, optional
+        Use only readings that are this many hours apart.
+    events : str or list of float, optional
+        When the plate was handled: ``"auto"``, ``"none"`` or hours. By default the model's choice.
+    treated_at : str, float or list of float, optional
+        When it was treated: ``"auto"``, ``"none"``, ``"start"``, or one hour for all experiments or
+        for each. tau and d describe the hours before that. By default it is sought among the
+        events.
+    group_by : str or list of str, optional
+        The layout's columns that define groups of replicates.
+    pool : {"none", "shared", "partial"}, optional
+        Whether a group's wells each stand alone, share one d, or scatter about its mean. By default
+        partial with ``group_by`` or ``formula``, and otherwise none.
+    formula : str or list of str, optional
+        Such as ``"d ~ log(dose) + infected"``, at most one each for d and tau.
+    control : str, optional
+        The group, or the factors' level, that the others are compared with. With a treatment and
+        ``group_by``, the fit then has a `Fit.response`.
+    within : str, optional
+        A column of backgrounds for the response, as ``"column"`` or ``"column=level"``. Each
+        background has its own control.
+    dose : str, optional
+        The layout's column of doses, for the response's Hill curves.
+    at : float or list of float, optional
+        Hours after the treatment at which the response is tabulated.
+    mle : {"step", "sigmoid"}, optional
+        Add the paper's estimates to the summary.
+    seed : int
+        With a well's name and readings, it determines that well's unpooled draws.
+    jobs : int, optional
+        The number of cores to use. By default all.
+    scheduler : str, Client or cluster, optional
+        Fit the wells on this Dask cluster.
+    checkpoint : str or Path, optional
         A folder in which each finished well is saved, so that the same call resumes.
+    progress : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    Fit
+        A well that cannot be fitted is marked ``skipped`` in its summary, with the reason.
+
+    Raises
+    ------
+    InputError
+        If an option cannot be used, or no well can be fitted.
+
+    Examples
+    --------
+    >>> import t2cd_bayes as t2cd
+    >>> plate = t2cd.read("data/example.csv", wells=["A01", "A02"])
+    >>> fit = t2cd.fit(plate, tau_range=(10, 50), progress=False)
+    >>> fit.summary()["status"].tolist()
+    ['ok', 'ok']
     """
     plate = as_plate(plate)
     spec = specified(model, priors, tau_range, events, treated_at)

@@ -68,10 +68,23 @@ def sample(
 ) -> xr.DataTree:
     """Sample a model with one `change_point`, finding and weighing every mode of tau.
 
-    ``posterior`` holds the model's variables, tau in hours, and what the blocks integrated out, in
-    the data's units. ``chains`` holds each mode's run. The attributes ``r_hat``, ``ess`` and
-    ``converged`` judge those runs and tau. A warning follows if they fail, or if tau piles up at
-    an end of its range.
+    It warns if the chains do not converge, or if tau piles up at an end of its range.
+
+    Parameters
+    ----------
+    model : pymc.Model, optional
+        By default the model in context.
+    draws, chains, tune : int, optional
+        As in ``pm.sample``. By default those of the well's specification.
+    seed : int
+        The same seed gives the same numbers.
+
+    Returns
+    -------
+    xarray.DataTree
+        ``posterior`` holds the model's variables, tau in hours, and what the blocks integrated out,
+        in the data's units. ``chains`` holds each mode's run. The attributes ``r_hat``, ``ess`` and
+        ``converged`` judge those runs and tau.
     """
     given = {"draws": draws, "chains": chains, "tune": tune}
     sampler = {name: float(value) for name, value in given.items() if value is not None}
@@ -101,9 +114,19 @@ def sample(
 
 
 def saved_wells(fit: Fit, wells: str | Iterable[str] | None = None) -> SavedWells:
-    """A fit's wells for `plate_likelihood`, with their ``names`` and their ``layout`` as a table.
+    """A fit's wells, for `plate_likelihood`.
 
-    By default they are all that `Fit.pool` would take. Any pooling that the fit has is ignored.
+    Parameters
+    ----------
+    fit : Fit
+        Any pooling that it has is ignored.
+    wells : str or list of str, optional
+        By default all that `Fit.pool` would take.
+
+    Returns
+    -------
+    SavedWells
+        It has their ``names``, and their ``layout`` as a table.
     """
     if fit.specification.priors["d"].fixed:
         raise InputError("d is fixed by the specification, so the wells have no likelihood in it.")

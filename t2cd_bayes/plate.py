@@ -98,7 +98,18 @@ def make_plate(
 
 
 def readings(well: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The times and values of one well, such as ``plate.sel(well="A01")``, without padding."""
+    """The times and values of one well, without missing readings.
+
+    Parameters
+    ----------
+    well : xarray.Dataset
+        One well, such as ``plate.sel(well="A01")``.
+
+    Returns
+    -------
+    time, value : numpy.ndarray
+        Times are in hours.
+    """
     if well.sizes.get("well", 1) != 1:
         raise InputError(
             f"Expected one well, but got {well.sizes['well']}. Pick one with plate.sel(well=...)."
@@ -242,7 +253,17 @@ def group_labels(plate: xr.Dataset, columns: Sequence[str]) -> pd.Series:
 
 
 def remarks(plate: xr.Dataset) -> list[str]:
-    """What the user should know about how the plate was read."""
+    """What was assumed or left out when a plate was read.
+
+    Parameters
+    ----------
+    plate : xarray.Dataset
+        From `t2cd_bayes.read`.
+
+    Returns
+    -------
+    list of str
+    """
     return list(json.loads(plate.attrs.get("remarks", "[]")))
 
 

@@ -31,36 +31,61 @@ def read(
     well_column: str | Sequence[str] | None = None,
     keep: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """Read a plate. ``t2cd_bayes.plate.remarks`` gives what was assumed or left out.
+    """Read an instrument's file or a table as a plate.
+
+    `t2cd_bayes.plate.remarks` then gives whatever was assumed or left out.
 
     Parameters
     ----------
-    source
-        A path; a list of paths, one for each experiment; a wide or long DataFrame, whose index
-        may hold the times; an array or Series of values, whose numbers are then their times; or,
-        with ``values``, an array of times.
-    values
+    source : path, list of paths, DataFrame, Series or array
+        A file, or one for each experiment. A DataFrame may be wide or long, and its index may hold
+        the times. An array alone holds one well's values; with ``values`` it holds the times.
+    values : array or dict, optional
         One well's values, a 2-D array of several, or a dict of them by name.
-    layout
-        A path or DataFrame: a table with a ``well`` column, or plate grids; or a list of them.
-    wells
+    layout : path, DataFrame or list of them, optional
+        What each well holds: a table with a ``well`` column, or grids in the plate's shape.
+    wells : str or list of str, optional
         The wells to take, as ``A01`` for every experiment or ``run:A01`` for one.
-    quantity, frequency
-        What to take from a file that has several. The default is R at the frequency nearest to
-        4000 Hz, or else Rb, TER or Cell Index.
-    time_unit, time_column, date_order
-        ``ms``, ``s``, ``min``, ``h`` or ``d``; a heading, or a column's number from 1; ``dmy``,
-        ``mdy`` or ``ymd``.
-    decimal, encoding, sheet
-        ``point`` or ``comma``; the code page of text that is not Unicode; a sheet's name.
-    shape, well_column, keep
-        ``wide``, ``long`` or ``across``; the columns that together name a row's well; columns to
-        take for wells although they look like something else.
+    quantity : str, optional
+        What to take from a file that has several. By default R, or else Rb, TER or Cell Index.
+    frequency : float, optional
+        In Hz. By default the one nearest to 4000.
+    time_unit : {"ms", "s", "min", "h", "d"}, optional
+        The unit of the times, if the file does not say.
+    time_column : str, optional
+        Its heading, or its number from 1.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        For dates that could be read in two ways.
+    decimal : {"point", "comma"}, optional
+        The decimal mark.
+    encoding : str, optional
+        The code page of text that is not Unicode.
+    sheet : str, optional
+        The sheet of a workbook.
+    shape : {"wide", "long", "across"}, optional
+        A column for each well, a row for each reading, or a row for each well.
+    well_column : str or list of str, optional
+        The columns that together name a row's well.
+    keep : str or list of str, optional
+        Columns to take for wells although they look like something else.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``time`` in hours and ``value``, over ``(well, reading)``. The layout's columns are
+        coordinates of ``well``.
 
     Raises
     ------
     InputError
         If the input cannot be read, or could be read in more than one way.
+
+    Examples
+    --------
+    >>> import t2cd_bayes as t2cd
+    >>> plate = t2cd.read("data/example.csv", layout="data/example_layout.csv")
+    >>> plate.sizes["well"]
+    8
     """
     given = locals()
     options = Options(**{field.name: given[field.name] for field in fields(Options)})

@@ -55,7 +55,7 @@ _HYPERPARAMETERS = {
     "interaction": ("d", "tau", "sigma"),
     "shrinkage": ("groups", "d", "tau", "sigma", "tails"),
     "response_mean": ("sigma",),
-    "response_scatter": ("component", "cell", "well", "freedom"),
+    "response_scatter": ("component", "cell", "well", "alone", "freedom"),
     "response_common": ("share", "sigma"),
     "hill": ("effect", "ec50", "size", "misfit"),
     "hill_slope": ("median", "sigma"),
@@ -263,9 +263,24 @@ def _whole(sampler: Mapping[str, Any], name: str, least: int, most: int) -> int:
 
 
 def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification:
-    """A named model, a TOML file or a dictionary, with ``changes`` laid over it.
+    """A model's terms, priors and sampler settings, checked and with changes laid over them.
 
-    >>> specification("paper", priors={"d": {"dist": "normal", "mu": 0.8, "sigma": 0.2}}).name
+    Parameters
+    ----------
+    model : str, Path, dict or Specification
+        A model of the suite by name, a TOML file, or a dictionary with the same sections.
+    **changes
+        Sections or keys of the TOML file, such as ``priors``, ``terms`` and ``tau_range``.
+
+    Returns
+    -------
+    Specification
+        For the argument ``model`` of `fit`.
+
+    Examples
+    --------
+    >>> import t2cd_bayes as t2cd
+    >>> t2cd.specification("paper", priors={"d": {"dist": "normal", "mu": 0.8, "sigma": 0.2}}).name
     'paper'
     """
     if "base" in changes:

@@ -42,11 +42,38 @@ def prepare(
     events: Events = None,
     treated_at: Events = None,
 ) -> PreparedWell:
-    """One well, ready for `t2cd_bayes.blocks`. The options are those of `fit`.
+    """One well, ready for `t2cd_bayes.blocks`.
 
-    The result has ``time``, the standardised readings ``y`` (NaN where missing), the candidates'
-    hours ``tau``, and ``scales.center`` and ``scales.sd`` to return to the data's units. On a
-    plate with events it covers the hours that `fit` would choose.
+    Parameters
+    ----------
+    well : xarray.Dataset
+        One well, such as ``plate.sel(well="A01")``.
+    model : str, Path, dict or Specification
+        A model of the suite by name, a TOML file, or the result of `specification`.
+    priors : dict, optional
+        Priors to change in that model, by name.
+    tau_range : pair of float, optional
+        The first and last hour at which tau is sought. By default the model's, or else one that is
+        derived from each well's run.
+    window : pair of float, optional
+        Use only these hours of the run.
+    exclude : list of pairs of float
+        Treat these hours as missing.
+    interval : float, optional
+        Use only readings that are this many hours apart.
+    events : str or list of float, optional
+        When the plate was handled: ``"auto"``, ``"none"`` or hours. By default the model's choice.
+    treated_at : str, float or list of float, optional
+        When it was treated: ``"auto"``, ``"none"``, ``"start"``, or one hour for all experiments or
+        for each. tau and d describe the hours before that. By default it is sought among the
+        events.
+
+    Returns
+    -------
+    PreparedWell
+        It has ``time``, the standardised readings ``y`` (NaN where missing), the candidates' hours
+        ``tau``, and ``scales.center`` and ``scales.sd`` to return to the data's units. On a plate
+        with events it covers the hours that `fit` would choose.
     """
     if isinstance(well, PreparedWell):
         raise InputError("This well is prepared already. Give the well of the plate.")
@@ -62,15 +89,30 @@ def prepare(
 def build_model(
     well: Any, *, explicit: bool = False, d: Any = None, name: str = "", **options: Any
 ) -> "pm.Model":
-    """One well as a plain ``pm.Model``, for ``pm.sample`` or ``blocks.sample``.
+    """The model that is sampled for one well, for ``pm.sample`` or ``blocks.sample``.
 
-    The readings are the observed variable ``value``, so PyMC's predictive and log likelihood
-    functions work. tau is summed out of their density, and ``tau`` is a draw given the other
-    variables. beta, mu, nu and the equilibrium's terms are integrated out too, and `draw_back`
-    recovers them. ``explicit`` makes beta, mu and nu variables, and keeps only the terms that are
-    on. Called inside another model with a ``name``, it adds the well there, and ``d`` may then be
-    that model's variable.
-    ``options`` are those of `prepare`.
+    tau is summed out of the readings' density, and ``tau`` is a draw given the other variables.
+    beta, mu, nu and the equilibrium's terms are integrated out, and `draw_back` recovers them. For
+    the model with every variable, on which ``pm.do`` and log priors work, use `Fit.build_model`.
+
+    Parameters
+    ----------
+    well : xarray.Dataset
+        One well, such as ``plate.sel(well="A01")``.
+    explicit : bool
+        Make beta, mu and nu variables, and keep only the terms that are on. NUTS can then cross
+        only a narrow range of tau.
+    d : tensor or float, optional
+        Use this for d, such as a variable of an enclosing model.
+    name : str
+        Inside another model, add the well there with this prefix.
+    **options
+        Any options of `prepare`, such as ``model``, ``priors`` and ``tau_range``.
+
+    Returns
+    -------
+    pymc.Model
+        The readings are its observed variable ``value``.
     """
     import pymc as pm
 
@@ -86,10 +128,22 @@ def build_model(
 
 
 def draw_back(model: "pm.Model", idata: xr.DataTree, *, seed: int = 0) -> xr.Dataset:
-    """tau, and whatever else the model integrated out, in the data's units.
+    """Draw tau, and whatever else a model integrated out.
 
-    ``model`` is from `build_model` or made of blocks, and ``idata`` from ``pm.sample`` on it. For
-    a model of several wells the result has the dimension ``well``, with their models' names.
+    Parameters
+    ----------
+    model : pymc.Model
+        From `build_model`, or made of `t2cd_bayes.blocks`.
+    idata : xarray.DataTree
+        From ``pm.sample`` on that model.
+    seed : int
+        The same seed gives the same numbers.
+
+    Returns
+    -------
+    xarray.Dataset
+        One draw for each of ``idata``, in the data's units. A model of several wells gives the
+        dimension ``well``, with their models' names.
     """
     from t2cd_bayes.inference.draw_back import change_points, draw_from_posterior
 
@@ -113,7 +167,24 @@ def _well_stream(well: PreparedWell, seed: int) -> np.random.Generator:
 
 
 def prior_predictive(well: Any, *, draws: int = 200, seed: int = 0, **options: Any) -> xr.DataTree:
-    """Parameters and series from the prior, on the well's times and scale, for ArviZ."""
+    """Draw parameters and series from the prior, on a well's times and scale.
+
+    Parameters
+    ----------
+    well : xarray.Dataset
+        One well, such as ``plate.sel(well="A01")``.
+    draws : int
+        The number of series.
+    seed : int
+        The same seed gives the same numbers.
+    **options
+        Any options of `prepare`, such as ``model``, ``priors`` and ``tau_range``.
+
+    Returns
+    -------
+    xarray.DataTree
+        The groups ``prior``, ``prior_predictive`` and ``observed_data``, for ArviZ.
+    """
     if draws < 1:
         raise InputError(f"The number of draws must be at least 1, not {draws}.")
     prepared = prepare(well, **options)
@@ -148,11 +219,28 @@ def compare(
     seed: int = 0,
     **options: Any,
 ) -> pd.DataFrame:
-    """Specifications ranked by their evidence on one well, with equal prior odds.
+    """Rank specifications by their evidence on one well, with equal prior odds.
 
     The evidence is valid for dependent readings, where leave-one-out is not. The priors are scaled
-    from the whole series, so it compares specifications and is no test of prediction. ``error``
-    is its Monte Carlo standard error. All get the readings of the first model that uses events.
+    from the whole series, so it compares specifications and is no test of prediction.
+
+    Parameters
+    ----------
+    well : xarray.Dataset
+        One well, such as ``plate.sel(well="A01")``.
+    models : list or dict
+        The specifications, by label if in a dict. All get the readings of the first that uses
+        events.
+    seed : int
+        The same seed gives the same numbers.
+    **options
+        Any other options of `prepare`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a model, best first, with its ``log_evidence``, the Monte Carlo ``error`` of that,
+        its ``probability``, and its tau and d.
     """
     choices = list(models.values()) if isinstance(models, Mapping) else list(models)
     if isinstance(models, str) or not choices:
@@ -215,10 +303,23 @@ def sensitivity(
     seed: int = 0,
     **options: Any,
 ) -> pd.DataFrame:
-    """How far tau and d move when the well is fitted again with each prior changed.
+    """How far tau and d move when a well is fitted again with each prior changed.
 
-    ``variants`` maps a label to the priors that it changes; by default each prior is changed in
-    turn. A row is ``sensitive`` if a median leaves the first row's 90% interval.
+    Parameters
+    ----------
+    well : xarray.Dataset
+        One well, such as ``plate.sel(well="A01")``.
+    variants : dict, optional
+        For each label, the priors that it changes. By default each prior is changed in turn.
+    seed : int
+        The same seed gives the same numbers.
+    **options
+        Any options of `prepare`, such as ``model``, ``priors`` and ``tau_range``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a variant. It is ``sensitive`` if a median leaves the first row's 90% interval.
     """
     base = prepare(well, **options)
     changes = {"as specified": {}, **(_variants(base.spec) if variants is None else variants)}

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import logit, softmax
 
 from t2cd_bayes.draws import Draws, choose, take
-from t2cd_bayes.inference.convergence import Diagnostics
-from t2cd_bayes.inference.mixture import run_until_converged
+from t2cd_bayes.inference.convergence import Diagnostics, diagnose, worst
+from t2cd_bayes.inference.mixture import sample_strata
 from t2cd_bayes.inference.native import Density, Graphs, NativeModel, cached_model
 from t2cd_bayes.inference.nuts import Effort, thinned_stats
 from t2cd_bayes.inference.strata import Target, find_mode
@@ -60,7 +60,7 @@ class PlatePosterior:
     stats: dict[str, np.ndarray]
     diagnostics: Diagnostics
     runs: int
-    """How many it took. Each is longer than the last."""
+    """1 if the first run passed its checks, and otherwise 2."""
 
 
 def _matched_memories(
@@ -128,7 +128,7 @@ def _efforts(spec: Specification, form: PlateForm, cores: int) -> list[Effort]:
     tune, accept = max(spec.tune, 150), max(spec.target_accept, 0.9)
     longer = 3 if any(part.shrunk or part.varying for part in (form.d, form.tau)) else 2
     usual = Effort(spec.chains, longer * spec.draws, tune, accept, depth=6, cores=cores)
-    careful = replace(usual, draws=4 * usual.draws, tune=2 * tune, target_accept=max(accept, 0.96))
+    careful = replace(usual, thin=4, tune=2 * tune, target_accept=max(accept, 0.96))
     return [usual, careful]
 
 
@@ -161,8 +161,13 @@ def sample_plate(
     mode = find_mode(Target(np.zeros(0), Density(compiled, data, start.size), start))
 
     efforts = _efforts(spec, form, cores)
-    found = run_until_converged(mode, efforts, rng)
-    thin = found.effort.draws // spec.draws
+    # Wells with two plausible change points can give a group's tau two modes. Each is then sampled
+    # alone. Every chain weighs them by its own estimates, so R-hat shows the error in those too.
+    found = sample_strata([mode], efforts, rng)
+    diagnostics = found.diagnostics
+    if len(found.runs) > 1:
+        diagnostics = worst(diagnostics, diagnose(found.values, spec.chains))
+    thin = efforts[0].draws // spec.draws
     draws = {
         name: x[::thin].reshape(-1, *starts[name].shape) if starts[name].ndim > 1 else x[::thin]
         for name, x in found.values.items()
@@ -172,7 +177,7 @@ def sample_plate(
         _in_hours(draws, plate),
         rng.normal(0, bias_sd(plate), spec.chains * spec.draws),
         _matched_memories(memories, draws, spec.hyperparameters["batch"]["sigma"], rng),
-        thinned_stats(found.chains.stats, thin),
-        found.diagnostics,
-        1 + efforts.index(found.effort),
+        thinned_stats(found.stats, thin),
+        diagnostics,
+        1 if [run.effort for run in found.runs] == efforts[:1] else 2,
     )

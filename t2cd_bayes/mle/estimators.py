@@ -25,10 +25,24 @@ PENALTY = 1000.0
 class Estimate:
     """Point estimates for one series, in hours and in the units of its readings.
 
-    For d above 0.5 the paper fits a ``drift`` a reading and no mean; ``mu`` is then the last
-    trend reading, from which the equilibrium starts. ``slope`` is the sigmoid's, an hour, and
-    infinite for a step. ``profile`` is the step method's greatest ``loglik`` and its ``d`` for
-    every candidate ``tau`` in each ``branch`` (range of d).
+    Attributes
+    ----------
+    method : str
+        The estimator that made it.
+    tau, d : float
+        The change point and the memory.
+    mu, nu : float
+        The equilibrium's level and the sd of its noise. For d above 0.5 the paper fits no mean, and
+        ``mu`` is the last reading of the trend, from which the equilibrium starts.
+    loglik : float
+        The greatest log likelihood.
+    drift : float
+        The change in level a reading, which the paper fits for d above 0.5.
+    slope : float
+        The sigmoid's, an hour. It is infinite for a step.
+    profile : pandas.DataFrame or None
+        The step method's greatest ``loglik`` and its ``d``, for every candidate ``tau`` in each
+        ``branch`` (range of d).
     """
 
     method: str
@@ -57,7 +71,26 @@ def step(
 ) -> Estimate:
     """T2CD-step: try every reading in ``tau_range`` as the first of the equilibrium.
 
-    ``time`` and ``knot_spacing`` are in hours. A missing reading may be NaN or left out.
+    Parameters
+    ----------
+    time, y : array_like
+        Hours, and the readings. A missing reading may be NaN or left out.
+    tau_range : pair of float, optional
+        The first and last hour at which tau is sought. By default 10-85% of the run.
+    knot_spacing : float
+        The hours between the trend's knots.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> import t2cd_bayes as t2cd
+    >>> plate, truth = t2cd.simulate("gp", tau=30, d=0.25)
+    >>> time, y = plate["time"].values[0], plate["value"].values[0]
+    >>> round(t2cd.mle.step(time, y, (10, 50)).tau)
+    30
     """
     return fit_step(_scaled(time, y, tau_range, knot_spacing))
 
@@ -67,13 +100,38 @@ def sigmoid(
 ) -> Estimate:
     """T2CD-sigmoid: a smooth transition; tau is the first reading with a weight of a half.
 
-    The arguments are those of `step`.
+    Parameters
+    ----------
+    time, y : array_like
+        Hours, and the readings. A missing reading may be NaN or left out.
+    tau_range : pair of float, optional
+        The first and last hour at which tau is sought. By default 10-85% of the run.
+    knot_spacing : float
+        The hours between the trend's knots.
+
+    Returns
+    -------
+    Estimate
     """
     return fit_sigmoid(_scaled(time, y, tau_range, knot_spacing))
 
 
 def given_tau(time: ArrayLike, y: ArrayLike, tau: float, *, knot_spacing: float = 1.0) -> Estimate:
-    """The step model with the equilibrium fixed to start at the reading nearest to ``tau``."""
+    """The step model with the equilibrium fixed to start at the reading nearest to ``tau``.
+
+    Parameters
+    ----------
+    time, y : array_like
+        Hours, and the readings. A missing reading may be NaN or left out.
+    tau : float
+        In hours.
+    knot_spacing : float
+        The hours between the trend's knots.
+
+    Returns
+    -------
+    Estimate
+    """
     series = as_series(time, y)
     reach = 0.51 * series.interval
     scaled = scale_series(series, (tau - reach, tau + reach), knot_spacing)
@@ -82,7 +140,18 @@ def given_tau(time: ArrayLike, y: ArrayLike, tau: float, *, knot_spacing: float 
 
 
 def shared_d(estimates: Sequence[Estimate]) -> list[Estimate]:
-    """Refit replicates with one d, keeping each one's trend and change point."""
+    """Refit replicates with one d, keeping each one's trend and change point.
+
+    Parameters
+    ----------
+    estimates : list of Estimate
+        One for each replicate.
+
+    Returns
+    -------
+    list of Estimate
+        In the same order.
+    """
     if not estimates:
         raise InputError("A shared d needs at least one estimate.")
     conditionals = [_conditional(estimate) for estimate in estimates]

@@ -19,9 +19,20 @@ def bootstrap(
 ) -> pd.DataFrame:
     """Estimates from series simulated at the fitted parameters, with the same gaps.
 
-    Give one estimate, or the list from `shared_d` to simulate and pool them together. The
-    table has the columns ``replicate``, ``series`` (the place in that list), ``tau``, ``d``,
-    ``mu`` and ``nu``.
+    Parameters
+    ----------
+    estimates : Estimate or list of Estimate
+        One estimate, or the list from `shared_d`, whose series are simulated and pooled together.
+    replicates : int
+        The number of simulations.
+    seed : int
+        The same seed gives the same numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``replicate``, ``series`` (the place in that list), ``tau``, ``d``, ``mu`` and
+        ``nu``.
     """
     group = [estimates] if isinstance(estimates, Estimate) else list(estimates)
     if replicates < 1 or seed < 0 or not group:

@@ -135,9 +135,28 @@ def plate_estimates(
     jobs: int | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """One row a well: ``well, method, tau, d, mu, nu, loglik, drift, note``.
+    """The paper's estimates for every well of a plate.
 
-    A well that cannot be fitted has NaN for its numbers, and the reason as its note.
+    Parameters
+    ----------
+    plate : xarray.Dataset
+        From `t2cd_bayes.read`.
+    method : {"step", "sigmoid"}
+        The estimator.
+    tau_range : pair of float, optional
+        The first and last hour at which tau is sought. By default 10-85% of the run.
+    preparation : Preparation, optional
+        Which readings to use.
+    jobs : int, optional
+        The number of cores to use. By default all.
+    progress : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a well: ``well, method, tau, d, mu, nu, loglik, drift, note``. A well that cannot be
+        fitted has NaN for its numbers, and the reason as its note.
     """
     wells = prepare_wells(plate, preparation)
     return estimate_wells(wells, method, tau_range=tau_range, jobs=jobs, progress=progress).table()

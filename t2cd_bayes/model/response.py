@@ -35,7 +35,8 @@ def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
     # It takes two wells to measure a cell's noise, and three to tell which is the noisy one.
     replicates = data["replicates"][:, None]
     own_noise = (cell_noise[cell] + (replicates > 2) * well_noise)[:, data["speed"]]
-    log_sd = (replicates > 1) * (component_noise[data["experiment"]] + own_noise)
+    measured = component_noise[data["experiment"]] + own_noise
+    log_sd = pm.math.where(replicates > 1, measured, np.log(scatter["alone"]))
 
     # A well that lacks some of its cell's hours has fewer components, and sees the mean through
     # them. A component that it lacks is a standard variable at zero, which changes nothing.

@@ -54,13 +54,24 @@ def _stretches(series: Series, slots: np.ndarray) -> Iterator[tuple[int, int]]:
 
 
 def leave_future_out(fits: Mapping[str, Any], jobs: int | None = None) -> pd.DataFrame:
-    """Named fits of one plate, ranked by their one-step-ahead log predictive density, ``elpd``.
+    """Rank fits of one plate by how well they predict each next reading.
 
-    It is summed over the readings that all of them predict, which lie late in each equilibrium.
-    ``error`` is the standard error of the ``difference`` from the best: over the wells, or over
-    stretches of them if there are fewer than ten. ``n_doubtful`` counts the wells whose score
-    cannot be trusted, and a warning names them. Each well is scored alone, even in a pooled fit.
-    Wells are sampled again, on ``jobs`` local processes.
+    The log predictive density is summed over the readings that all of them predict, which lie late
+    in each equilibrium. Each well is sampled again and scored alone, even in a pooled fit.
+
+    Parameters
+    ----------
+    fits : dict of Fit
+        By label.
+    jobs : int, optional
+        The number of cores to use. By default all.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a fit, with its ``elpd`` and its ``difference`` from the best. ``error`` is the
+        standard error of that: over the wells, or over parts of them if there are fewer than ten.
+        ``n_doubtful`` counts the wells whose score cannot be trusted, and a warning names them.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('leave_future_out takes a dictionary of fits, such as {"ecis": fit}.')

@@ -71,29 +71,67 @@ def simulate(
     noise_slope: float | None = None,
     faulty: int = 0,
 ) -> Simulation:
-    """Simulate wells of 400 readings over 70 h; returns ``(plate, truth)``.
+    """Simulate a plate whose truth is known.
 
-    ``"lifelike"`` gives ``clean``, ``infected`` and ``empty`` wells in ohms, in two media. ``tau``
-    is the range of the change points (18 to 35 h). ``d`` is the mean of all wells, or a pair
-    (clean, infected), and ``spread`` its sd between wells; both default to the paper's MDCK
-    ``experiment`` (1 to 4, then round again). Each experiment has its own level of resistance.
+    ``"lifelike"`` gives wells in ohms, in two media, with 400 readings over 70 h. ``"gp"`` and
+    ``"polynomial"`` give the paper's series, of the same length.
 
-    ``"treated"`` is such a plate run like a drug screen, with 441 readings over 110 h: a lag, a
+    ``"treated"`` is a lifelike plate run like a drug screen, with 441 readings over 110 h: a lag, a
     medium change at 28 h, tau in 44 to 56 h, a slow decline with fading noise, and a treatment with
     a ``dose`` at 84 h. Its truth has the growth's landmarks too. In ``"faint"`` the change at tau
     (25 to 35 h) is as hard to see as on real wells, and there are 141 readings.
 
-    ``"drugs"`` is a screen of 24 such wells with known responses: a vehicle, an inert drug, an
-    agonist whose effect passes, and a toxin at six doses. A well's response is its truth's ``size``
-    times `true_response` of its ``lasting``, ``passing`` and ``pace``. Only ``size``, whose mean is
-    1, differs between the experiments of a seed. ``faulty`` wells go wrong after the treatment.
+    ``"drugs"`` is a screen of 24 treated wells: a vehicle, an inert drug, an agonist whose effect
+    passes, and a toxin at six doses. In ``"rescue"`` each drug comes with and without a toxin; a
+    blocker removes part of its effect, and a booster adds the same either way. A well's response is
+    its truth's ``size`` times ``simulation.true_response`` of its ``lasting``, ``passing`` and
+    ``pace``. Only ``size``, whose mean is 1, differs between the experiments of a seed.
 
-    ``"gp"`` and ``"polynomial"`` give the paper's series: ``replicates`` wells for every
-    combination of ``tau`` and ``d``, which default to the study's grid.
+    Parameters
+    ----------
+    recipe : {"lifelike", "gp", "polynomial", "treated", "faint", "drugs", "rescue"}
+        The kind of plate.
+    seed : int
+        The same seed gives the same numbers.
+    tau : float or list of float, optional
+        The range of the change points, by default 18 to 35 h. For the paper's series, the values to
+        use, by default the study's grid.
+    d : float or list of float, optional
+        The mean of all wells, or a pair (clean, infected), by default those of ``experiment``. For
+        the paper's series, the values to use.
+    arfima : bool
+        Make the equilibrium ARFIMA(1, d, 1), with both coefficients uniform on (0, 1).
+    replicates : int
+        For the paper's series, the wells for each combination of ``tau`` and ``d``.
+    experiment : int
+        Which of the paper's four MDCK experiments to imitate; a fifth is like the first. Each has
+        its own wells and its own level of resistance.
+    clean, infected, empty : int
+        The number of wells of each kind.
+    spread : float, optional
+        The sd of d between wells, by default that of ``experiment``.
+    ar, ma : float, optional
+        Give every well this coefficient.
+    drift : float, optional
+        The change in level over the length of the run, in rises of the curve.
+    noise_slope : float, optional
+        The change in the log of the noise's sd over the length of the run.
+    faulty : int
+        In ``"drugs"`` and ``"rescue"``, how many wells go wrong after the treatment.
 
-    With ``arfima`` the equilibrium is ARFIMA(1, d, 1), its two coefficients uniform on (0, 1).
-    ``ar`` and ``ma`` give every well the same coefficient. ``drift`` is in rises of the curve, and
-    ``noise_slope`` in the log of the noise's sd, both over the length of the run.
+    Returns
+    -------
+    plate : xarray.Dataset
+        As from `read`, with its layout.
+    truth : pandas.DataFrame
+        One row a well, of the parameters that made it.
+
+    Examples
+    --------
+    >>> import t2cd_bayes as t2cd
+    >>> plate, truth = t2cd.simulate("gp", tau=[20, 40], d=0.25)
+    >>> truth["d"].tolist()
+    [0.25, 0.25]
     """
     if recipe not in RECIPES:
         raise InputError(f"There is no recipe {recipe!r}. Choose from {', '.join(RECIPES)}.")

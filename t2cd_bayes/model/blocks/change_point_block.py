@@ -80,15 +80,30 @@ def _add_observed(
 def change_point(
     name: str, well: PreparedWell, log_likelihood: Any, *, location: Any = None, width: Any = None
 ) -> Tensor:
-    """Sum ``log_likelihood``, which has one entry for each of ``well.tau``, over the candidates.
+    """Sum the likelihood over the candidates for tau, and observe the readings.
 
-    The transition is a step or a sigmoid, as the well was prepared. ``location`` is a distribution
-    in hours, such as ``pm.Normal.dist(mean, sd)``, that multiplies the specification's prior;
-    ``width`` replaces its prior on the sigmoid's scale. Their arguments may be any PyMC variables.
+    The transition is a step or a sigmoid, as the well was prepared. This adds the observed variable
+    ``value``, tau in hours as ``<name>``, and ``<name>_probability`` and ``<name>_mean`` given the
+    other variables. ``likelihood`` is the log density of ``well.y``.
 
-    Adds the readings as the observed variable ``value``, tau in hours as ``<name>``, and
-    ``<name>_probability`` and ``<name>_mean`` given the other variables. ``likelihood`` is the log
-    density of ``well.y``. Returns the probabilities.
+    Parameters
+    ----------
+    name : str
+        The name of tau in the model.
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+    log_likelihood : tensor
+        One entry for each of ``well.tau``: the sum of the two regimes'.
+    location : distribution, optional
+        In hours, such as ``pm.Normal.dist(mean, sd)``. It multiplies the specification's prior, and
+        its arguments may be PyMC variables.
+    width : distribution, optional
+        It replaces the specification's prior on the sigmoid's scale.
+
+    Returns
+    -------
+    tensor
+        Each candidate's probability.
     """
     candidates, log_likelihood = checked(well).candidates, pt.as_tensor(log_likelihood)
     if log_likelihood.ndim != 1 or log_likelihood.type.shape[0] not in (None, len(candidates)):

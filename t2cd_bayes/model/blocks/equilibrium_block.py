@@ -59,11 +59,27 @@ def equilibrium(
 ) -> Tensor:
     """The log likelihood of the readings from each candidate on, with gaps integrated out.
 
-        (1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t,  sd(e_t) = nu exp(noise_slope s)
+    The model is ``(1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t``, where e_t has the sd
+    ``nu exp(noise_slope s)``. s is the time since tau over the run's length, and y is ``well.y``.
+    The specification's wander prior is included.
 
-    s is the time since tau over the run's length, and y is ``well.y``. Each parameter may be any
-    PyMC variable. ``mu`` and ``nu`` are integrated out unless they are given. The specification's
-    wander prior is included.
+    Parameters
+    ----------
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+    d : tensor or float
+        The memory.
+    mu, nu : tensor or float, optional
+        The level and the noise's sd, standardised. They are integrated out unless they are given.
+    drift, noise_slope : tensor or float
+        The change in the level, and in the log of the noise's sd, over the length of the run.
+    ar, ma : tensor or float
+        The short memory.
+
+    Returns
+    -------
+    tensor
+        One log likelihood for each of ``well.tau``.
     """
     settled, every = checked(well).equilibrium, np.arange(len(well.candidates))
     given = {"d": d, "ar": ar, "ma": ma, "noise_slope": noise_slope}
@@ -91,8 +107,18 @@ def equilibrium(
 def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
     """As `equilibrium`, but integrated over the specification's priors and its choice of terms.
 
-    d is integrated out too, unless it is given. It is then looked up in a table that covers the
-    specification's prior: a number outside it is refused, and a variable has no density there.
+    Parameters
+    ----------
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+    d : tensor or float, optional
+        By default it is integrated out too. If given, it is looked up in a table that covers the
+        specification's prior: a number outside it is refused, and a variable has no density there.
+
+    Returns
+    -------
+    tensor
+        One log likelihood for each of ``well.tau``.
     """
     table, settled = checked(well).table, well.equilibrium
     if d is None:
@@ -153,9 +179,24 @@ def _filled(well: PreparedWell) -> Tensor:
 def innovations(
     well: PreparedWell, *, d: Any, mu: Any, drift: Any = 0.0, ar: Any = 0.0, ma: Any = 0.0
 ) -> Tensor:
-    """e_t of `equilibrium`, over (candidate, slot of ``well.time``); zero before a candidate.
+    """The innovations e_t of `equilibrium`, to which you can give a density of your own.
 
-    Give them a density of your own, and add that up with `sum_after`.
+    Parameters
+    ----------
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+    d : tensor or float
+        The memory.
+    mu, drift : tensor or float
+        The standardised level, and its change over the length of the run.
+    ar, ma : tensor or float
+        The short memory.
+
+    Returns
+    -------
+    tensor
+        Over (candidate, slot of ``well.time``), and zero before a candidate. Add up their log
+        density with `sum_after`.
     """
     y, mu, drift = _filled(well), pt.as_tensor(mu), pt.as_tensor(drift)
     shape = scalar(d, "d"), scalar(ar, "ar"), scalar(ma, "ma")
@@ -175,7 +216,18 @@ def innovations(
 
 
 def since_tau(well: PreparedWell) -> np.ndarray:
-    """s over (candidate, slot): the time since tau, over the run's length."""
+    """The time since tau, over the run's length: s in `equilibrium`.
+
+    Parameters
+    ----------
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Over (candidate, slot of ``well.time``).
+    """
     size = checked(well).time.size
     return (np.arange(size) - well.candidates.slot[:, None]) / (size - 1)
 
@@ -183,8 +235,18 @@ def since_tau(well: PreparedWell) -> np.ndarray:
 def sum_after(well: PreparedWell, log_density: Any) -> Tensor:
     """An equilibrium of your own: for each candidate, the sum of ``log_density`` from it on.
 
-    ``log_density`` is over (candidate, slot), or over the slots alone. Missing readings count
-    only if `innovations` made them variables.
+    Parameters
+    ----------
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+    log_density : tensor
+        Over (candidate, slot), or over the slots alone. Missing readings count only if
+        `innovations` made them variables.
+
+    Returns
+    -------
+    tensor
+        One log likelihood for each of ``well.tau``.
     """
     model, w = pm.modelcontext(None), checked(well).candidates.weights(well.time.size)
     if model.name_for("missing") not in model.root.named_vars:

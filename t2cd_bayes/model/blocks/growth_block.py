@@ -33,6 +33,18 @@ def noise_walk(well: PreparedWell, *, step: Any = None) -> Tensor:
 
     Their mean is set by the specification's ``noise_level``. Adds ``noise_level`` and
     ``theta_standardised`` to the model, and the variables behind them.
+
+    Parameters
+    ----------
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+    step : tensor or float, optional
+        By default a variable with the specification's prior.
+
+    Returns
+    -------
+    tensor
+        theta, for ``log_variance`` in `growth`.
     """
     rising = checked(well).growth
     step = prior(well, "noise_step") if step is None else scalar(step, "step")
@@ -58,11 +70,24 @@ def growth(
 ) -> Tensor:
     """The log likelihood of the readings before each candidate, with the spline integrated out.
 
-        y_t = x_t'beta + u_t,   u_t = rho u_(t-1) + Normal(0, exp(v_t'theta))
+    The model is ``y_t = x_t'beta + u_t``, with ``u_t = rho u_(t-1) + Normal(0, exp(v_t'theta))``. A
+    parameter that is left out is added to the model with the specification's prior.
 
-    ``step`` is the standardised sd of beta's second-order random walk. ``log_variance`` is theta:
-    one number, or one for each of ``well.noise_times``. Each may be any PyMC variable; one that is
-    left out is added to the model with the specification's prior.
+    Parameters
+    ----------
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+    step : tensor or float, optional
+        The standardised sd of beta's second-order random walk.
+    rho : tensor or float, optional
+        The noise's autocorrelation.
+    log_variance : tensor or float, optional
+        theta: one number, or one for each of ``well.noise_times``.
+
+    Returns
+    -------
+    tensor
+        One log likelihood for each of ``well.tau``.
     """
     rising = checked(well).growth
     step = prior(well, "trend_step") if step is None else scalar(step, "step")
@@ -82,7 +107,17 @@ def growth(
 def sum_before(well: PreparedWell, log_density: Any) -> Tensor:
     """A growth of your own: for each candidate, the sum of ``log_density`` before it.
 
-    ``log_density`` has one entry for each of ``well.time``. Missing readings do not count.
+    Parameters
+    ----------
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+    log_density : tensor
+        One entry for each of ``well.time``. Missing readings do not count.
+
+    Returns
+    -------
+    tensor
+        One log likelihood for each of ``well.tau``.
     """
     seen = checked(well).series.observed
     terms = pt.where(seen, log_density, 0.0)

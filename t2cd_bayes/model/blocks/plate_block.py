@@ -33,14 +33,28 @@ def plate_likelihood(
     tau: Any = None,
     tau_spread: Any = 0.0,
 ) -> Tensor:
-    """Each saved well's log likelihood, if its d and its tau (in hours) are normal about these.
+    """Each saved well's log likelihood, if its d and its tau are normal about given means.
 
-    Each argument is one value or one for each well, and may be any PyMC expression. The wells' own
-    values are summed out. Leave out ``d`` or ``tau``, and every well keeps its own. Put the result
-    in a ``pm.Potential``.
+    The wells' own values are summed out. Where an experiment's short memory is uncertain, so is the
+    level of its d. That is added to the model as the normal variable ``short_memory_shift``.
 
-    Where an experiment's short memory is uncertain, so is the level of its d. That is added to the
-    model as the normal variable ``short_memory_shift``.
+    Parameters
+    ----------
+    wells : SavedWells
+        From `saved_wells`.
+    d : tensor or float, optional
+        The mean of d: one value, or one for each well. Without it, every well keeps its own d.
+    d_spread : tensor or float
+        The sd about that mean.
+    tau : tensor or float, optional
+        The mean of tau in hours, likewise.
+    tau_spread : tensor or float
+        The sd about that mean, in hours.
+
+    Returns
+    -------
+    tensor
+        One entry for each well, to put in a ``pm.Potential``.
     """
     if not hasattr(wells, "likelihoods"):
         raise InputError("plate_likelihood takes the wells from blocks.saved_wells(fit).")

@@ -71,10 +71,21 @@ def rescaled(prior: Prior, factor: float) -> Prior:
 
 @in_double_precision()
 def prior(well: PreparedWell, name: str) -> Tensor:
-    """Add the variable ``name``, with the prior that the well's specification gives it.
+    """Add a variable to the model, with the prior that the well's specification gives it.
 
-    The variable is in the units that `fit` reports. The result is on the specification's scale,
-    which the blocks take: ``trend_step`` is standardised, and ``tau_spread`` a share of the run.
+    Parameters
+    ----------
+    well : PreparedWell
+        From `t2cd_bayes.prepare`.
+    name : str
+        The prior's name, such as ``"d"``. The variable is in the units that `t2cd_bayes.fit`
+        reports.
+
+    Returns
+    -------
+    tensor
+        The variable on the scale that the blocks take: ``trend_step`` is standardised, and
+        ``tau_spread`` is a share of the run.
     """
     known_names({name: None}, [key for key in checked(well).spec.priors if key != "tau"], "priors")
     stated = well.spec.priors[name]

@@ -132,6 +132,14 @@ class Plate:
     """Of the run."""
 
 
+def _tau_points(wells: Mapping[str, np.ndarray], length: float) -> tuple[np.ndarray, np.ndarray]:
+    """Over (well, point): hours of tau and their probabilities. The last two are after the run."""
+    hours, mass = wells["points"][..., 0], wells["points"][..., 1]
+    end, density = wells["later"].T
+    later = np.maximum(1 - mass.sum(axis=1), 0) * (density > 0)
+    return np.c_[hours, end[:, None] + length * _LATER], np.c_[mass, later / 2, later / 2]
+
+
 def own_moments(
     wells: Mapping[str, np.ndarray], length: float
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -142,14 +150,27 @@ def own_moments(
         return mean, np.average((values - mean[:, None]) ** 2, axis=1, weights=mass)
 
     points, profiles = wells["points"], wells["profiles"]
-    end, density = wells["later"].T
-    later = np.maximum(1 - points[..., 1].sum(axis=1, keepdims=True), 0) * (density[:, None] > 0)
+    hours, mass = _tau_points(wells, length)
+    later = mass[:, -2:].sum(axis=1, keepdims=True)
     in_profile = points[..., 2, None] == np.arange(profiles.shape[2])
     by_d = later + np.einsum("wcb,wpb,wp->wc", profiles, in_profile, points[..., 1], optimize=True)
     cells = wells["cells"][0] + wells["cells"][1] * np.arange(profiles.shape[1])
-    hours = np.c_[points[..., 0], end[:, None] + length * _LATER]
-    mass = np.c_[points[..., 1], later / 2, later / 2]
     return {"d": moments(cells + 0 * by_d, by_d), "tau": moments(hours, mass)}
+
+
+def _likely_taus(wells: Mapping[str, np.ndarray], length: float) -> np.ndarray:
+    """Each well's mean tau, given the one normal distribution that suits the whole plate best.
+
+    A well's own mean can lie between two modes, where a chain that starts there goes astray.
+    """
+    hours, mass = _tau_points(wells, length)
+    best, likely = -np.inf, mass
+    for mean in np.linspace(hours[mass > 0].min(), hours[mass > 0].max(), 25):
+        for sd in length * np.array([0.04, 0.1, 0.25, 0.6]):
+            weights = mass * (np.exp(-0.5 * ((hours - mean) / sd) ** 2) / sd + 1e-100)
+            if (score := np.log(weights.sum(axis=1)).sum()) > best:
+                best, likely = score, weights
+    return np.average(hours, axis=1, weights=likely)
 
 
 def bias_sd(plate: Plate) -> float:
@@ -230,6 +251,7 @@ def make_plate(
     """
     given, length = spec.hyperparameters, run[1] - run[0]
     moments = own_moments(wells, length)
+    moments["tau"] = _likely_taus(wells, length), moments["tau"][1]
     censored = wells["points"][..., 1].sum(axis=1) < _SURELY_SETTLED
     batch_sds = {
         "d": np.hypot(given["batch"]["sigma"], memory_sd),
