@@ -399,19 +399,21 @@ class Fit:
         return trees.find_well(self.idata, name)
 
 
-def load(path: str | Path) -> Fit:
+def load(path: str | Path, *, check: bool = True) -> Fit:
     """Open a fit that this or any earlier release saved.
 
     Parameters
     ----------
     path : str or Path
         A file from `Fit.save`, or the output folder of ``t2cd fit``.
+    check : bool
+        Refuse a file that has changed since it was saved.
 
     Returns
     -------
     Fit
     """
-    return Fit(storage.load_tree(path))
+    return Fit(storage.load_tree(path, check=check))
 
 
 def fit(

@@ -16,15 +16,15 @@ readings an observed variable, so PyMC's predictive and log likelihood functions
 
 import warnings
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
-import pymc as pm
 import xarray as xr
 
 from t2cd_bayes.api import Fit
 from t2cd_bayes.arguments import checked_seed
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.fast_way import remark
 from t2cd_bayes.inference.user_models import sample_model
-from t2cd_bayes.internals.versions import remark
 from t2cd_bayes.model.blocks.change_point_block import change_point
 from t2cd_bayes.model.blocks.equilibrium_block import (
     averaged_equilibrium,
@@ -36,10 +36,14 @@ from t2cd_bayes.model.blocks.equilibrium_block import (
 from t2cd_bayes.model.blocks.growth_block import growth, noise_walk, sum_before
 from t2cd_bayes.model.blocks.plate_block import plate_likelihood
 from t2cd_bayes.model.blocks.variables import prior
+from t2cd_bayes.model.prepared.saved_wells import SavedWells
 from t2cd_bayes.plate import listed, select_wells
 from t2cd_bayes.result.units import with_units
 from t2cd_bayes.result.verdicts import tau_at_bound
-from t2cd_bayes.running.saved_wells import SavedWells, gather_wells, poolable
+from t2cd_bayes.running.saved_wells import gather_wells, poolable
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 __all__ = [
     "averaged_equilibrium",
@@ -59,7 +63,7 @@ __all__ = [
 
 
 def sample(
-    model: pm.Model | None = None,
+    model: "pm.Model | None" = None,
     *,
     draws: int | None = None,
     chains: int | None = None,
@@ -86,6 +90,8 @@ def sample(
         in the data's units. ``chains`` holds each mode's run. The attributes ``r_hat``, ``ess`` and
         ``converged`` judge those runs and tau.
     """
+    import pymc as pm
+
     given = {"draws": draws, "chains": chains, "tune": tune}
     sampler = {name: float(value) for name, value in given.items() if value is not None}
     model = pm.modelcontext(model).root

@@ -16,7 +16,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.files import atomic
+from t2cd_bayes.files import atomic, writable_folder
 from t2cd_bayes.version import __version__
 
 _PACKAGE = Path(__file__).parent
@@ -43,11 +43,10 @@ def code_digest(*patterns: str) -> str:
 
 def is_writable(folder: Path) -> bool:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return True
-    except OSError:
+        writable_folder(folder)
+    except InputError:
         return False
+    return True
 
 
 def _is_own(status: os.stat_result, forbidden: int = _SHARED) -> bool:

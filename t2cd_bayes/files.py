@@ -1,6 +1,5 @@
 """Writing files so that a failure loses nothing and users' text stays text."""
 
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,8 +19,9 @@ def writable_folder(folder: str | Path) -> Path:
     folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            pass
+        # On Windows, tempfile takes a refusal for a name in use, and tries two billion others.
+        (probe := folder / f".{uuid.uuid4().hex}").touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from error
     return folder
@@ -63,5 +63,7 @@ def csv_text(table: "pd.DataFrame") -> str:
 
 
 def write_csv(table: "pd.DataFrame", path: str | Path) -> None:
+    """Excel reads UTF-8 only after a byte-order mark, which plain ASCII can do without."""
+    text = csv_text(table)
     with atomic(path) as scratch:
-        scratch.write_text(csv_text(table), encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")

@@ -254,19 +254,21 @@ class Response:
         storage.save_tree(self.idata, path)
 
 
-def load_response(path: str | Path) -> Response:
+def load_response(path: str | Path, *, check: bool = True) -> Response:
     """Open a saved response, or the response of a saved fit.
 
     Parameters
     ----------
     path : str or Path
         A file, or the output folder of ``t2cd response`` or ``t2cd fit``.
+    check : bool
+        Refuse a file that has changed since it was saved.
 
     Returns
     -------
     Response
     """
-    tree = response_of(storage.load_tree(path, responses=True))
+    tree = response_of(storage.load_tree(path, responses=True, check=check))
     if tree is None:
         raise InputError(f"The fit in {path} has no response to a treatment.")
     return Response(tree)

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 
 import typer
@@ -45,6 +46,8 @@ def main(args: list[str] | None = None) -> None:
         # The libraries make millions of lasting objects, and sweeping them costs two seconds.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        # threadpoolctl cannot limit Apple's Accelerate, which reads this when it first computes.
+        os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     house_libraries()
     # A well's name may have letters that the output's code page lacks.
     if isinstance(sys.stdout, io.TextIOWrapper):

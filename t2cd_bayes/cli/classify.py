@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from t2cd_bayes.cli.inputs import reads_plate
-from t2cd_bayes.cli.options import Jobs, TauRange, Window
+from t2cd_bayes.cli.options import Jobs, TauRange, Window, expanded
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +67,7 @@ def command(
     from t2cd_bayes.specs import specification
 
     inputs = given_files(context.params)
-    fits = [t2cd_bayes.load(path) for path in posterior or []]
+    fits = [t2cd_bayes.load(path) for path in expanded(posterior or ())]
     if classifier is not None:
         training = (label, hold_out, features, mark, blend, model, tau_range, window)
         if any(option is not None for option in training):

@@ -65,7 +65,7 @@ def _starting_workers(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        from t2cd_bayes.running.workers import workers_started
+        from t2cd_bayes.parallel.workers import workers_started
 
         one_well = arguments["wells"] and "," not in arguments["wells"]
         # A program that calls the command in its own process keeps its workers for later calls.

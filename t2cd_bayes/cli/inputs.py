@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from t2cd_bayes.cli.options import Layouts
+from t2cd_bayes.cli.options import Layouts, expanded
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -81,7 +81,8 @@ def reads_plate(command: Callable[..., None]) -> Callable[..., None]:
         from t2cd_bayes.reading import read
 
         options = {name: arguments.pop(name, None) for name in OPTIONS}
-        plate = read(files, **options | {"layout": options["layout"] or None})
+        options["layout"] = expanded(options["layout"] or ()) or None
+        plate = read(expanded(files), **options)
         for line in [*remarks(plate), *account(plate, arguments.get("group_by"))]:
             typer.echo(line, err=True)
         command(plate, **arguments)

@@ -1,5 +1,9 @@
 """Options that several commands share."""
 
+import glob
+import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -93,3 +97,12 @@ class Command(TyperCommand):
 
 def stretches(exclude: list[str] | None) -> tuple[Any, ...]:
     return tuple(pair.split() for pair in exclude or ())
+
+
+def expanded(names: Iterable[str | Path]) -> list[Path]:
+    """With the files that wildcards match, since Windows' shells leave that to the program."""
+    paths: list[Path] = []
+    for name in map(str, names):
+        matches = [] if os.path.lexists(name) else glob.glob(name)  # noqa: PTH207
+        paths += map(Path, sorted(matches) or [name])
+    return paths

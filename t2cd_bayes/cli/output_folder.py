@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import typer
 from filelock import FileLock, Timeout
 
+from t2cd_bayes.cli.options import expanded
 from t2cd_bayes.cli.ownership import RECORD, digest, objection, read_record
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
@@ -25,8 +27,8 @@ def given_files(parameters: Mapping[str, Any]) -> list[Path]:
     for value in parameters.values():
         for each in value if isinstance(value, list | tuple) else [value]:
             with suppress(OSError):
-                if isinstance(each, str | Path) and Path(each).is_file():
-                    found.append(Path(each))
+                if isinstance(each, str | Path):
+                    found += [path for path in expanded([each]) if path.is_file()]
     return found
 
 
@@ -95,6 +97,7 @@ class OutputFolder:
             for name in stale
             if name not in names and (self.path / name).exists() and not self._objection(name)
         ]
+        changed = (set(stale) & set(read_record(self.path))) - {*names, *leaving}
         record = {name: x for name, x in read_record(self.path).items() if name not in leaving}
         for name in names:
             # Both versions count as ours, so that a kill between two renames blocks no later run.
@@ -118,6 +121,12 @@ class OutputFolder:
                     raise _in_use(path, error) from error
                 undo.callback(_put_back, old / name, path)
             undo.pop_all()
+        for name in sorted(name for name in changed if (self.path / name).exists()):
+            typer.echo(
+                f"{self.path / name} is left from an earlier run, because "
+                f"{self._objection(name)}. It does not belong to these results.",
+                err=True,
+            )
 
 
 def _keep(path: Path, copy: Path) -> None:

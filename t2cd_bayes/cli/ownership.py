@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from contextlib import suppress
-from io import StringIO
+from io import BytesIO, StringIO
 from pathlib import Path
 
 import numpy as np
@@ -64,8 +64,8 @@ def _saved_format(path: Path) -> str:
 
     from t2cd_bayes.result.integrity import check_heaps
 
-    check_heaps(path)
-    with h5netcdf.File(path) as file:
+    check_heaps(content := path.read_bytes())
+    with h5netcdf.File(BytesIO(content)) as file:
         return str(file.attrs.get("format"))
 
 

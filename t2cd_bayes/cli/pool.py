@@ -6,7 +6,17 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from t2cd_bayes.cli.options import Control, Formula, GroupBy, Jobs, Layouts, NoReport, Pool, Within
+from t2cd_bayes.cli.options import (
+    Control,
+    Formula,
+    GroupBy,
+    Jobs,
+    Layouts,
+    NoReport,
+    Pool,
+    Within,
+    expanded,
+)
 
 
 def command(
@@ -41,7 +51,7 @@ def command(
         result = before.pool(
             pool,
             group_by=group_by,
-            layout=layout or None,
+            layout=expanded(layout or ()) or None,
             jobs=jobs,
             formula=formula,
             control=control,

@@ -14,7 +14,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 
-from t2cd_bayes.inference.native import Graphs, Signature
+from t2cd_bayes.inference.signature import Graphs, Signature
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,18 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 from filelock import FileLock
 
+from t2cd_bayes import fast_way
 from t2cd_bayes.caches import cache_root, code_digest, read_cached, write_cached
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.public_way import PublicModel
-from t2cd_bayes.internals import versions
+from t2cd_bayes.inference.signature import Graphs, Signature
 from t2cd_bayes.timing import timed
 
 # All the code that has a say in a compiled graph.
@@ -28,28 +29,6 @@ _SOURCES = (
     "model/design/hierarchy.py",
     *(f"inference/{name}.py" for name in ("native", "frames", "graphs", "templates")),
 )
-
-
-@dataclass(frozen=True)
-class Signature:
-    variables: list[str]
-    """The flat vector holds these, transformed. Scalars come first."""
-    data: list[tuple[str, str, int]]
-    """Each array's name, type and number of dimensions."""
-    outputs: list[tuple[str, int]]
-    """Each output's name and number of dimensions. Any beyond the first are flattened."""
-
-
-@dataclass(frozen=True)
-class Graphs:
-    """Functions of the flat vector and the data, each as a `graphs.Graph`."""
-
-    signature: Signature
-    density: Any
-    """Gives the log density, and then its gradient in each variable."""
-    outputs: Any
-    example: tuple[np.ndarray, Mapping[str, Any]] | None = None
-    """A point and data at which the fast way can check itself."""
 
 
 class NativeModel(Protocol):
@@ -86,7 +65,7 @@ class Density:
 
 def fast_compiler() -> Any:
     """The module `internals.c_functions`, or None if models are compiled the public way."""
-    return versions.private("c_functions", *versions.TESTED)
+    return fast_way.private("c_functions", *fast_way.TESTED)
 
 
 def _check(model: NativeModel, graphs: Graphs) -> None:
@@ -111,12 +90,12 @@ def compile_model(graphs: Graphs, folder: Path | None = None) -> NativeModel:
             _check(model, graphs)
         except Exception as error:
             # A user's model may fail for reasons of its own, which say nothing of the next.
-            versions.note_failure("c_functions" if folder else "a model of blocks", error)
+            fast_way.note_failure("c_functions" if folder else "a model of blocks", error)
         else:
             if folder:
                 write_cached(folder / "signature", json.dumps(asdict(graphs.signature)).encode())
             return model
-    versions.announce(versions.remark())
+    fast_way.announce(fast_way.remark())
     return PublicModel(graphs)
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from t2cd_bayes import fast_way
 from t2cd_bayes.inference import public_way
 from t2cd_bayes.inference.frames import Frame, NoFrame
 from t2cd_bayes.inference.native import Density
-from t2cd_bayes.internals import versions
 from t2cd_bayes.specs import Specification
 
 # Ours, as ArviZ names them, and nutpie's.
@@ -98,7 +98,7 @@ def run_nuts(
     how = frame, start, settings, int(rng.integers(2**63))
     in_c = not isinstance(density.bound, public_way.PublicDensity)
     failure = None
-    if in_c and (core := versions.private("nutpie_core", *versions.TESTED)):
+    if in_c and (core := fast_way.private("nutpie_core", *fast_way.TESTED)):
         try:
             chains = _chains(core.sample(density.bound, *how, effort.cores), frame)
             if np.allclose(
@@ -114,6 +114,6 @@ def run_nuts(
     chains = _chains(public_way.sample(density, *how), frame)
     # Only now is it clear that the fault was not the density's.
     if failure:
-        versions.note_failure("nutpie_core", failure)
-    versions.announce(versions.remark())
+        fast_way.note_failure("nutpie_core", failure)
+    fast_way.announce(fast_way.remark())
     return chains

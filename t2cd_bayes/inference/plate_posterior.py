@@ -15,8 +15,9 @@ from scipy.special import logit, softmax
 from t2cd_bayes.draws import Draws, choose, take
 from t2cd_bayes.inference.convergence import Diagnostics, diagnose, worst
 from t2cd_bayes.inference.mixture import sample_strata
-from t2cd_bayes.inference.native import Density, Graphs, NativeModel, cached_model
+from t2cd_bayes.inference.native import Density, NativeModel, cached_model
 from t2cd_bayes.inference.nuts import Effort, thinned_stats
+from t2cd_bayes.inference.signature import Graphs
 from t2cd_bayes.inference.strata import Target, find_mode
 from t2cd_bayes.inference.target import unconstrained
 from t2cd_bayes.model.design.hierarchy import Hierarchy, Plate, PlateForm, bias_sd, make_plate

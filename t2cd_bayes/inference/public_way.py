@@ -7,7 +7,7 @@ and every gradient goes through Python.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -15,13 +15,11 @@ from scipy.special import expit, log_expit
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.frames import Frame, NoFrame
 from t2cd_bayes.inference.laplace import LogDensity
-
-if TYPE_CHECKING:
-    from t2cd_bayes.inference.native import Graphs
+from t2cd_bayes.inference.signature import Graphs
 
 
 class PublicModel:
-    def __init__(self, graphs: "Graphs", mode: Any = "NUMBA") -> None:
+    def __init__(self, graphs: Graphs, mode: Any = "NUMBA") -> None:
         self.signature, self._graphs, self._mode = graphs.signature, graphs, mode
         self._compiled: dict[str, Callable] = {}
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import logit
 
 from t2cd_bayes.draws import Draws
-from t2cd_bayes.inference.native import Density, Graphs, NativeModel, cached_model
+from t2cd_bayes.inference.native import Density, NativeModel, cached_model
+from t2cd_bayes.inference.signature import Graphs
 from t2cd_bayes.inference.strata import Mode, Target
 from t2cd_bayes.kernels import trend_filter
 from t2cd_bayes.model.growth.growth_regime import SCALARS

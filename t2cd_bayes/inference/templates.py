@@ -9,7 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from t2cd_bayes.inference.graphs import model_graphs
-from t2cd_bayes.inference.native import Graphs
+from t2cd_bayes.inference.signature import Graphs
 from t2cd_bayes.model.blocks.ops import PlateSums
 from t2cd_bayes.model.blocks.variables import Template, in_double_precision
 from t2cd_bayes.model.design.hierarchy import ARRAYS, Form, Hierarchy, Plate, PlateForm

@@ -24,7 +24,7 @@ from t2cd_bayes.internals.numba_cache import c_function
 from t2cd_bayes.kernels.compiling import kernel
 
 if TYPE_CHECKING:
-    from t2cd_bayes.inference.native import Graphs, Signature
+    from t2cd_bayes.inference.signature import Graphs, Signature
 
 # The table starts with the addresses of a `Frame`'s three arrays and of a wall, or zeros for none.
 _SOURCE = """

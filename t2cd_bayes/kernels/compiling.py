@@ -7,7 +7,7 @@ from typing import Any
 import numba
 
 from t2cd_bayes.caches import cache_root, code_digest
-from t2cd_bayes.internals.versions import note_failure, private
+from t2cd_bayes.fast_way import note_failure, private
 
 
 def kernel_folder() -> Path:

@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from t2cd_bayes.internals.versions import private
+from t2cd_bayes.fast_way import private
 
 type Quad = np.ndarray
 

@@ -13,9 +13,9 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.mle.estimators import METHODS, Estimate, shared_d
 from t2cd_bayes.mle.resampling import PARAMETERS, redraw
 from t2cd_bayes.mle.scaled import Span, checked_spacing, scale_series
+from t2cd_bayes.parallel.workers import run_tasks
 from t2cd_bayes.plate import group_labels, readings
 from t2cd_bayes.preparation import Preparation, Series, checked_span, prepare
-from t2cd_bayes.running.workers import run_tasks
 from t2cd_bayes.time_units import unsuited_knots
 
 NUMBERS = ("tau", "d", "mu", "nu", "loglik", "drift")

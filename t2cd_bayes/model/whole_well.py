@@ -36,7 +36,9 @@ def add_growth(well: PreparedWell, theta: Tensor) -> GrowthPart:
 def add_equilibrium(well: PreparedWell, d: Tensor) -> EquilibriumPart:
     given, scales = well.equilibrium.prior, well.scales
     nu = well_priors.root_inverse_gamma("nu", given.shape, given.rate * scales.sd**2)
-    mu = pm.Normal("mu", scales.restore(scales.late_level), nu / np.sqrt(given.mu_precision))
+    mu = pm.Normal(
+        "mu", scales.restore(np.array(scales.late_level)), nu / np.sqrt(given.mu_precision)
+    )
     # An averaged term is an indicator times a size, such as drift = has_drift * drift_size.
     drift_sd = nu / np.sqrt(given.drift_precision) / well.equilibrium.hours
     drift = well_priors.term(well, "drift", lambda name: pm.Normal(name, 0, drift_sd))

@@ -34,7 +34,7 @@ def fallbacks(text: str, family: list[str]) -> list[str]:
     usual = font_manager.findfont(font_manager.FontProperties(family=family))
     lacking = {ord(letter) for letter in text if not letter.isspace()} - _letters(usual)
     fonts = [x for x in font_manager.fontManager.ttflist if "Last Resort" not in x.name]
-    found = []
+    found: list[str] = []
     for font in sorted(fonts, key=lambda x: (not x.name.startswith(_LIKELY), x.name)):
         if not lacking:
             return found

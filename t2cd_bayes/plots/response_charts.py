@@ -54,7 +54,7 @@ def _leading(tree: xr.DataTree) -> list[str]:
 
 def group_styles(tree: xr.DataTree) -> dict[str, Style]:
     """The one look of each group in every figure. Controls are black."""
-    controls = dict.fromkeys(tree["aligned"]["reference"].values.tolist())
+    controls = dict.fromkeys(group(tree, "aligned")["reference"].values.tolist())
     styles = {name: Style(c.INK, number) for number, name in enumerate(controls)}
     for rank, name in enumerate(_leading(tree)):
         pattern, colour = divmod(rank, len(c.PALETTE))

@@ -14,6 +14,7 @@ from t2cd_bayes.plate import find_names, folded, listed
 from t2cd_bayes.plots import response_charts
 from t2cd_bayes.plots.drawing import STYLE, draw, grid, new_figure
 from t2cd_bayes.priors import number
+from t2cd_bayes.result.tree import group
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +45,7 @@ def overlay_figure(
         raise InputError(f"A figure's file must end in .svg, .pdf or .png, and {path} does not.")
     if not 2 <= number(width, "The width") <= 30:
         raise InputError(f"The width is in inches, from 2 to 30, and cannot be {width:g}.")
-    names = _chosen(groups, tree["aligned"]["any_group"].values.tolist())
+    names = _chosen(groups, group(tree, "aligned")["any_group"].values.tolist())
     chart = response_charts.overlay_chart(tree, names)
     labels = [mark.label for mark in chart.marks if mark.label]
     columns = max(1, min(4, int(width / (_KEY + _LETTER * max(map(len, labels))))))
@@ -69,7 +70,7 @@ def overlay_figure(
 
 
 def panels_figure(tree: xr.DataTree, groups: str | Sequence[str] | None, wells: bool) -> "Figure":
-    names = _chosen(groups or None, tree["posterior"]["group"].values.tolist())
+    names = _chosen(groups or None, group(tree, "posterior")["group"].values.tolist())
     charts = response_charts.group_charts(tree, names, wells)
     title = "Each group less its control. Thin black lines are the wells' plain means"
     columns = min(len(charts), 3 if len(charts) < 10 else 5)

@@ -48,7 +48,7 @@ def _converged(tree: xr.DataTree) -> bool:
 
 
 def _treated(tree: xr.DataTree) -> str:
-    names, times = (tree["aligned"][name].values for name in ("experiment", "treated_at"))
+    names, times = (group(tree, "aligned")[name].values for name in ("experiment", "treated_at"))
     pairs = zip(names, times, strict=True)
     return joined(f"{hours([time])} in {name}" if name else hours([time]) for name, time in pairs)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from t2cd_bayes.parallel.workers import aside
 from t2cd_bayes.plots import response_charts as charts
 from t2cd_bayes.plots.sampler_runs import SamplerRun
 from t2cd_bayes.report import svg
@@ -13,7 +14,6 @@ from t2cd_bayes.report.response_findings import is_earlier, response_findings, r
 from t2cd_bayes.report.sampling_checks import check_of_slowest
 from t2cd_bayes.result.response_groups import response_remarks, response_table
 from t2cd_bayes.result.tree import group
-from t2cd_bayes.running.workers import aside
 from t2cd_bayes.treatment.comparison import comparison_of
 
 _DIFFERENCES = "^(peak|mean|end|common|before|background|difference|max_effect)(_lo|_hi)?$"

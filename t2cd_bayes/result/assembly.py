@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from t2cd_bayes.fast_way import announce
 from t2cd_bayes.inference.nuts import thinned_stats
-from t2cd_bayes.internals.versions import announce
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.preparation import Preparation, Series
 from t2cd_bayes.result.tree import FORMAT_VERSION, draws_dataset, make_tree, padded, table_dataset

@@ -16,10 +16,10 @@ import pandas as pd
 
 from t2cd_bayes.errors import InputError, MachineryError, described
 from t2cd_bayes.inference.partial_evidence import EvidenceTask, partial_evidence
+from t2cd_bayes.parallel.workers import run_tasks
 from t2cd_bayes.plate import listed
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.result.tree import pooling_of, prepared_series, specification_of
-from t2cd_bayes.running.workers import run_tasks
 
 _PREDICTED, _LEAST_BEFORE, _LEAST_UNITS = 0.3, 4, 10
 

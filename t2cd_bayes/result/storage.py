@@ -33,10 +33,18 @@ def save_tree(tree: xr.DataTree, path: str | Path) -> None:
         scratch.write_bytes(content.getvalue())
 
 
-def _check(path: Path) -> None:
-    """That it is a fit, of a version that this release reads, and as it was saved."""
-    check_heaps(path)
-    with h5py.File(path) as file:
+def _written_again(content: bytes) -> str:
+    """The checksum of version 3 that the file would have if the libraries here had written it."""
+    tree = xr.load_datatree(BytesIO(content), engine="h5netcdf")
+    tree.to_netcdf(again := BytesIO(), engine="h5netcdf")
+    with h5py.File(again) as file:
+        return checksum(file, bookkeeping=True)
+
+
+def _check(path: Path, content: bytes, unchanged: bool) -> None:
+    """That it is a fit, of a version that this release reads, and perhaps as it was saved."""
+    check_heaps(content)
+    with h5py.File(BytesIO(content)) as file:
         attrs = dict(file.attrs)
         # netCDF's own library writes text as bytes.
         attrs |= {name: x.decode() for name, x in attrs.items() if isinstance(x, bytes)}
@@ -47,19 +55,23 @@ def _check(path: Path) -> None:
                 f"{path} has format version {found}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade t2cd_bayes."
             )
-        actual = checksum(file)
-    if attrs.get(CHECKSUM, None if _WRITER in attrs else actual) != actual:
+        actual = checksum(file, bookkeeping=found == 3)
+    saved = attrs.get(CHECKSUM, None if _WRITER in attrs else actual)
+    if unchanged and saved != actual and not (found == 3 and saved == _written_again(content)):
+        cause = "is damaged, or was changed after saving"
+        if found == 3:
+            cause = "has changed since it was saved, perhaps only by being written again"
         raise InputError(
-            f"{path} is damaged, or was changed after saving: its checksum is "
-            f"{'wrong' if CHECKSUM in attrs else 'missing'}. Use another copy, or fit again. If "
-            "you changed it, t2cd_bayes.Fit(xarray.load_datatree(path)) opens it unchecked."
+            f"{path} {cause}: its checksum is {'wrong' if saved else 'missing'}. Use another copy, "
+            "or fit again. If you trust it, t2cd_bayes.load(path, check=False) opens it, as does "
+            "load_response for a response alone, and the method save then makes a checked copy."
         )
     # Any other specification would be taken for the name of a file to read.
     if found < 1 or not isinstance(json.loads(attrs["specification"]), dict):
         raise InputError(f"{path} is damaged: its version or its specification is not valid.")
 
 
-def load_tree(path: str | Path, responses: bool = False) -> xr.DataTree:
+def load_tree(path: str | Path, responses: bool = False, check: bool = True) -> xr.DataTree:
     """``path`` is the file, or the output folder that holds ``posterior.nc``.
 
     With ``responses``, it may be a response alone.
@@ -68,8 +80,15 @@ def load_tree(path: str | Path, responses: bool = False) -> xr.DataTree:
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}.")
     try:
-        _check(path)
-        tree = xr.load_datatree(path, engine="h5netcdf")
+        # From memory, HDF5 needs no lock on a file that another program has open.
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. If another program has it open, close it."
+        ) from error
+    try:
+        _check(path, content, check)
+        tree = xr.load_datatree(BytesIO(content), engine="h5netcdf")
     except (InputError, MemoryError):
         raise
     except Exception as error:

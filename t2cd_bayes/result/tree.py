@@ -175,7 +175,7 @@ def pool_failed(tree: xr.DataTree) -> bool:
     """Whether the plate's model did not converge. Up to format version 3, its wells said so."""
     if "pooling" not in tree.children:
         return False
-    flags = tree["pooling"]["flags"].values.tolist()
+    flags = group(tree, "pooling")["flags"].values.tolist()
     return pooling_of(tree)["failed"] or any("not_converged" in text for text in flags)
 
 

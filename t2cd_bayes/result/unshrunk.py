@@ -45,7 +45,7 @@ def unshrunk(
     wells = design.groups.index
     means = _well_means(tree, quantity, wells)
     silent = tree["pooling"]["lacks_d"] if quantity == "d" else tree["verdicts"]["censored"]
-    censored = silent.sel(well=wells).values == 1
+    censored = np.asarray(silent.sel(well=wells)) == 1
     found = [
         _fitted(means[:, inside], columns[inside], censored[inside], quantity)
         for inside in design.experiments.to_numpy(bool).T

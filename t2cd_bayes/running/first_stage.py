@@ -14,6 +14,7 @@ import xarray as xr
 from t2cd_bayes.errors import InputError, NothingFitted, UnusableWell, described
 from t2cd_bayes.model.change_point.candidates import ImpossibleRange, candidate_slots
 from t2cd_bayes.model.design.hierarchy import PlateForm
+from t2cd_bayes.parallel.workers import core_count, process_count, run_tasks
 from t2cd_bayes.plate import has_electrodes, readings, split_names
 from t2cd_bayes.preparation import Preparation, Series, TooShort
 from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, traits_of
@@ -24,7 +25,6 @@ from t2cd_bayes.running import checkpoints
 from t2cd_bayes.running.plate_remarks import knot_warnings, plate_remarks
 from t2cd_bayes.running.warm_up import WarmUp
 from t2cd_bayes.running.well_task import WellFit, WellTask, fit_well
-from t2cd_bayes.running.workers import core_count, process_count, run_tasks
 from t2cd_bayes.specs import Specification
 
 log = logging.getLogger("t2cd_bayes")

@@ -1,8 +1,6 @@
 """A fit's wells as likelihoods for a plate's model, with no refit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,15 +8,16 @@ import xarray as xr
 
 from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.model.design.formulas import typed_column
-from t2cd_bayes.model.equilibrium.short_memory import SharedMemory, share_short_memory
+from t2cd_bayes.model.equilibrium.short_memory import share_short_memory
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
-from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood, plate_arrays
+from t2cd_bayes.model.prepared.saved_wells import SavedWells
+from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood
+from t2cd_bayes.parallel.workers import map_on_threads
 from t2cd_bayes.plate import layout_columns, split_names
 from t2cd_bayes.result import tree as trees
 from t2cd_bayes.result.memory import LEAST_FOR_D
 from t2cd_bayes.result.tables import counts_after_tau
 from t2cd_bayes.result.verdicts import UNPOOLABLE
-from t2cd_bayes.running.workers import map_on_threads
 
 
 def censored(tree: xr.DataTree) -> pd.Series:
@@ -51,36 +50,6 @@ def own_draws(tree: xr.DataTree) -> xr.Dataset:
 def _unpadded(values: np.ndarray) -> np.ndarray:
     known = np.isfinite(values[0])
     return values[:, known.any(axis=1)][:, :, known.any(axis=0)]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SavedWells:
-    """What `plate_likelihood` takes. ``names`` and ``layout`` are public."""
-
-    names: list[str]
-    layout: pd.DataFrame
-    """One row a well. A column of numbers holds floats, and any other is categorical."""
-    experiments: list[str]
-    likelihoods: list[WellLikelihood]
-    memories: dict[str, SharedMemory]
-    """By experiment."""
-
-    def __repr__(self) -> str:
-        return f"<SavedWells: {len(self.names)} wells; columns {', '.join(self.layout) or 'none'}>"
-
-    @cached_property
-    def arrays(self) -> dict[str, np.ndarray]:
-        return plate_arrays(self.likelihoods)
-
-    def arrays_for(self, partial: bool) -> dict[str, np.ndarray]:
-        """In the paper's model the groups' tau describes the wells, and has no say in their d."""
-        return self.arrays if partial else plate_arrays(self.likelihoods, apart=True)
-
-    @property
-    def run(self) -> tuple[float, float]:
-        """A typical well's first and last hour."""
-        first, last = np.median([x.well.time[[0, -1]] for x in self.likelihoods], axis=0)
-        return float(first), float(last)
 
 
 def gather_wells(tree: xr.DataTree, names: Sequence[str], jobs: int | None) -> SavedWells:

@@ -15,22 +15,16 @@ from t2cd_bayes.model.design.hierarchy import Plate, PlateForm, make_plate
 from t2cd_bayes.model.design.pooling import PlateDesign, Pooling, make_design
 from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.model.prepared.saved_wells import SavedWells
 from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood
+from t2cd_bayes.parallel.workers import core_count, map_on_threads
 from t2cd_bayes.result import pooled, verdicts
 from t2cd_bayes.result import tree as trees
 from t2cd_bayes.result.plate_draws import plate_datasets, well_means
 from t2cd_bayes.result.units import with_units
 from t2cd_bayes.running import warm_up
-from t2cd_bayes.running.saved_wells import (
-    SavedWells,
-    censored,
-    gather_wells,
-    lacks_d,
-    own_draws,
-    poolable,
-)
+from t2cd_bayes.running.saved_wells import censored, gather_wells, lacks_d, own_draws, poolable
 from t2cd_bayes.running.well_task import compact
-from t2cd_bayes.running.workers import core_count, map_on_threads
 from t2cd_bayes.specs import Specification
 
 log = logging.getLogger("t2cd_bayes")

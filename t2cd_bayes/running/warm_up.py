@@ -20,8 +20,8 @@ from t2cd_bayes.kernels.compiling import kernel_folder
 from t2cd_bayes.model.design.hierarchy import PlateForm
 from t2cd_bayes.model.equilibrium.quadrature import rough_table
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.parallel.progress import progress_display
 from t2cd_bayes.preparation import Series
-from t2cd_bayes.running.progress import progress_display
 from t2cd_bayes.specs import Specification, specification
 
 

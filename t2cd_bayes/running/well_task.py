@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from t2cd_bayes import fast_way
 from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.inference.well_posterior import Posterior, sample_well, survey
-from t2cd_bayes.internals import versions
 from t2cd_bayes.model.change_point.no_change import DECISIVE, log_evidence_without_change
 from t2cd_bayes.model.equilibrium.short_memory import has_short_memory, short_memory_evidence
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
@@ -132,7 +132,7 @@ def fit_well(task: WellTask, cores: int = 1) -> WellFit:
         "censored": float(not (barren or p_change < 0.5) and growing > max(collapsing, 0.5)),
         "diverging": posterior.diagnostics.diverging,
         "seconds": dict(seconds),
-        "public_way": versions.remark(),
+        "public_way": fast_way.remark(),
     }
     return WellFit(
         compact(draws), landmarks, posterior.mixture.stats, _runs(posterior), curves, facts

@@ -12,7 +12,7 @@ import pandas as pd
 from t2cd_bayes.caches import code_digest
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic, writable_folder, write_csv
-from t2cd_bayes.running.workers import run_tasks
+from t2cd_bayes.parallel.workers import run_tasks
 from t2cd_bayes.specs import specification
 from t2cd_bayes.study.methods import COLUMNS, StudyTask, run_task
 from t2cd_bayes.study.scenarios import BAYESIAN_METHODS, METHODS, SCENARIOS, Design

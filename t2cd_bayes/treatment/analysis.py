@@ -13,14 +13,14 @@ from threadpoolctl import threadpool_limits
 
 from t2cd_bayes.draws import stream
 from t2cd_bayes.errors import InputError, described
+from t2cd_bayes.parallel.progress import progress_display
+from t2cd_bayes.parallel.workers import core_count
 from t2cd_bayes.plate import listed
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.result import tree as trees
 from t2cd_bayes.result.response_groups import IN_FIT, REMARKS, tables_dataset
-from t2cd_bayes.running.progress import progress_display
 from t2cd_bayes.running.warm_up import compile_units
-from t2cd_bayes.running.workers import core_count
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.treatment import cautions, differences, doses
 from t2cd_bayes.treatment.alignment import align

@@ -72,7 +72,8 @@ class Differences:
     @cached_property
     def own_bands(self) -> dict[tuple[str, str], Band]:
         """By experiment and group. Each experiment is judged as if it stood alone."""
-        names, bands = self.aligned["experiment"].values.tolist(), {}
+        names = self.aligned["experiment"].values.tolist()
+        bands: dict[tuple[str, str], Band] = {}
         if len(names) == 1:
             return {(names[0], group): band for group, band in self.bands.items()}
         for name in names:

@@ -196,7 +196,7 @@ def _drawn(series: DoseSeries, draws: Draws) -> list[pd.DataFrame]:
     doses = np.r_[0, series.doses] if own_zero else series.doses
     parts = {"dose": (doses, series.less(series.control, doses))} if doses.size else {}
     if draws:
-        fine, first = np.geomspace(*series.doses[[0, -1]], 40), np.unique(series.zero)
+        fine, first = np.geomspace(series.doses[0], series.doses[-1], 40), np.unique(series.zero)
         level = (draws["level"] - np.median(series.control[:, first], axis=0)).mean(axis=1)
         effect = draws["max_effect"][:, None] * hill(fine, draws["ec50"], draws["slope"])
         parts["curve"] = fine, level[:, None] + effect

@@ -9,8 +9,9 @@ from t2cd_bayes.caches import code_digest
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.convergence import MIN_ESS, Diagnostics, diagnose, worst
 from t2cd_bayes.inference.frames import NoFrame
-from t2cd_bayes.inference.native import Density, Graphs, NativeModel, cached_model, model_folder
+from t2cd_bayes.inference.native import Density, NativeModel, cached_model, model_folder
 from t2cd_bayes.inference.nuts import Effort, run_nuts
+from t2cd_bayes.inference.signature import Graphs
 from t2cd_bayes.running.warm_up import Unit
 from t2cd_bayes.specs import Specification
 

@@ -8,7 +8,7 @@ import pytensor
 
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.graphs import model_graphs
-from t2cd_bayes.inference.native import Graphs
+from t2cd_bayes.inference.signature import Graphs
 from t2cd_bayes.model.blocks.variables import Template, in_double_precision
 from t2cd_bayes.model.hill import add_hill
 from t2cd_bayes.model.response import add_response

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.running.workers import run_tasks
+from t2cd_bayes.parallel.workers import run_tasks
 
 
 def test_a_dead_worker_costs_only_a_task_that_always_kills_it(tmp_path):

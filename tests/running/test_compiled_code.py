@@ -21,10 +21,10 @@ from t2cd_bayes.inference import plate_posterior, target
 from t2cd_bayes.internals import numba_cache
 from t2cd_bayes.kernels import compiling
 from t2cd_bayes.model.design.hierarchy import Form, PlateForm
+from t2cd_bayes.parallel.progress import COMPILING
+from t2cd_bayes.parallel.workers import run_tasks
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.running import checkpoints, first_stage, warm_up
-from t2cd_bayes.running.progress import COMPILING
-from t2cd_bayes.running.workers import run_tasks
 from tests.conftest import ROOT
 
 

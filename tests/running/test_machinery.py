@@ -13,8 +13,9 @@ import pytest
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.errors import MachineryError, NothingFitted
-from t2cd_bayes.running import first_stage, workers
-from t2cd_bayes.running.workers import run_tasks
+from t2cd_bayes.parallel import workers
+from t2cd_bayes.parallel.workers import run_tasks
+from t2cd_bayes.running import first_stage
 
 
 def fail(error, *task):

@@ -12,12 +12,13 @@ import pytest
 
 import t2cd_bayes as t2cd
 from benchmarks.agreement import difference
+from t2cd_bayes import fast_way
 from t2cd_bayes.inference import native
 from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.nuts import Effort, run_nuts
 from t2cd_bayes.inference.public_way import PublicModel
 from t2cd_bayes.inference.strata import Target, find_mode
-from t2cd_bayes.internals import c_functions, nutpie_core, versions
+from t2cd_bayes.internals import c_functions, nutpie_core
 from t2cd_bayes.kernels import trend_filter
 from tests.conftest import ROOT
 
@@ -81,7 +82,7 @@ def fast(graphs):
 
 @pytest.fixture
 def failures(monkeypatch):
-    monkeypatch.setattr(versions, "FAILURES", {})
+    monkeypatch.setattr(fast_way, "FAILURES", {})
 
 
 def mean_by_nuts(model):
@@ -95,7 +96,7 @@ def test_a_wrong_compiled_density_fails_the_self_check(graphs, fast, failures, m
     monkeypatch.setattr(c_functions, "compile_model", lambda graphs, folder: fast)
     monkeypatch.setattr(c_functions.CDensity, "__call__", lambda self, x: (0.0, 0 * x))
     assert isinstance(model := native.compile_model(graphs), PublicModel)
-    assert "failed its self-check" in versions.remark()
+    assert "failed its self-check" in fast_way.remark()
     assert mean_by_nuts(model) == pytest.approx(3, abs=0.4)
 
 
@@ -110,7 +111,7 @@ def test_a_faulty_sampler_fails_the_self_check(fast, failures, monkeypatch, faul
 
     monkeypatch.setattr(nutpie_core, "sample", faulty)
     assert mean_by_nuts(fast) == pytest.approx(3, abs=0.4)
-    assert "failed its self-check" in versions.remark()
+    assert "failed its self-check" in fast_way.remark()
 
 
 def test_the_two_sides_of_a_wall_add_up_either_way(graphs, fast):

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 
-from t2cd_bayes.internals.versions import private
+from t2cd_bayes.fast_way import private
 from t2cd_bayes.kernels.innovations import (
     filter_rows,
     filter_rows_back,

@@ -12,7 +12,7 @@ from t2cd_bayes.model.blocks.variables import Tensor, as_data, local_dim
 from t2cd_bayes.model.equilibrium.short_memory import shift_sds
 
 if TYPE_CHECKING:
-    from t2cd_bayes.running.saved_wells import SavedWells
+    from t2cd_bayes.model.prepared.saved_wells import SavedWells
 
 # The sd of a normal that says nothing, in d or in hours.
 _VAGUE = 1e6

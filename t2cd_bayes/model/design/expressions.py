@@ -118,6 +118,9 @@ def _apply(name: str, table: pd.DataFrame, values: list[Any], settings: dict[str
     numbers = [_numbers(value).astype(float) for value in values]
     if name == "exp10":
         return 10 ** numbers[0]
+    if name in ("cr", "cs", "cc"):
+        # Left uncentred, their columns add up to the intercept.
+        settings = {"constraints": "center"} | settings
     function = _from_formulaic(name) if name in _FORMULAIC else getattr(np, name)
     return function(*numbers, **settings)
 

@@ -22,7 +22,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from t2cd_bayes.caches import cache_root
 from t2cd_bayes.errors import InputError, MachineryError, described
-from t2cd_bayes.running.progress import progress_display
+from t2cd_bayes.parallel.progress import progress_display
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"

@@ -13,7 +13,7 @@ TESTED = {
     "pytensor": ((3, 4), (3, 4)),
     "nutpie": ((0, 16), (0, 16)),
 }
-# Of each part that can fail alone: the modules of this folder, and the self-checks.
+# Of each part that can fail alone: the modules of internals/, and the self-checks.
 FAILURES: dict[str, str] = {}
 
 
@@ -34,14 +34,14 @@ def note_failure(part: str, error: BaseException) -> None:
 
 
 def private(part: str, *libraries: str) -> ModuleType | None:
-    """The module ``part`` of this folder, if it can be trusted with these libraries."""
+    """The module ``part`` of ``internals/``, if it can be trusted with these libraries."""
     if part in FAILURES or any(map(_untested, libraries)):
         return None
     # The variable leaves the kernels alone, since compiling them in every process is slow.
     if libraries != ("numba",) and os.environ.get("T2CD_SAMPLER") == "public":
         return None
     try:
-        return import_module(f"{__package__}.{part}")
+        return import_module(f"{__package__}.internals.{part}")
     except Exception as error:
         note_failure(part, error)
         return None

@@ -1,0 +1,1 @@
+"""Running tasks on threads, local processes or Dask, and showing their progress."""
