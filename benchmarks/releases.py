@@ -32,7 +32,7 @@ from pathlib import Path
 
 from benchmarks.common import ROOT, SHARED
 
-RELEASES = ("2191ae2", "cfe8906")
+RELEASES = ("2191ae2", "cfe8906", "29e0a90")
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LONG = re.compile(r"-m benchmarks\.|pytest|t2cd study --out")
 TODAYS = ("t2cd_bayes", "models", "tests", "conftest.py", "pyproject.toml")

@@ -29,7 +29,24 @@ _BETWEEN = 0.15
 
 
 def true_response(hours: ArrayLike, lasting: float, passing: float, pace: float) -> np.ndarray:
-    """A lasting part that is half made after ``pace`` hours, and a passing one that peaks then."""
+    """The response that the recipes ``"drugs"`` and ``"rescue"`` give a well.
+
+    Parameters
+    ----------
+    hours : array_like
+        From the treatment.
+    lasting : float
+        The size of the part that stays, half of which is made after ``pace`` hours.
+    passing : float
+        The size of the part that peaks after ``pace`` hours and fades.
+    pace : float
+        In hours.
+
+    Returns
+    -------
+    numpy.ndarray
+        The change, as a share of the baseline.
+    """
     t = np.maximum(np.asarray(hours, float), 0) / pace
     return lasting * t**2 / (1 + t**2) + passing * t * np.exp(1 - t)
 

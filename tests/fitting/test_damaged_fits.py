@@ -102,3 +102,33 @@ def test_a_file_cannot_have_another_one_read(saved, way):
             file.create_dataset("bytes", (4,), "u1", external=[(str(ROOT / "LICENSE"), 0, 4)])
     with pytest.raises(t2cd.InputError, match="damaged"):
         t2cd.load(saved)
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_fit_that_other_libraries_wrote_again_opens(version, saved):
+    """An older h5netcdf writes one number without a dimension, and other bookkeeping."""
+    saved.write_bytes((original := ROOT / f"tests/saved/fit_v{version}.nc").read_bytes())
+    with h5py.File(saved, "r+") as file:
+        file.attrs["seed"] = file.attrs["seed"].item()
+        file["posterior/d"].attrs["_Netcdf4Dimid"] = np.int32(0)
+    xr.testing.assert_identical(t2cd.load(saved).idata, t2cd.load(original).idata)
+
+
+def test_a_fit_that_another_process_has_locked_opens(saved):
+    hold = f"import h5py; file = h5py.File({str(saved)!r}, 'r+'); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", hold], **pipes) as holder:
+        holder.stdout.readline()
+        found = t2cd.load(saved).summary()
+        holder.communicate(b"\n")
+    assert found["well"].tolist() == t2cd.load(OLD).summary()["well"].tolist()
+
+
+def test_the_advice_for_a_changed_fit_works_for_an_earlier_version(saved):
+    saved.write_bytes((ROOT / "tests/saved/fit_v3.nc").read_bytes())
+    with h5py.File(saved, "r+") as file:
+        CHANGES["an attribute"](file)
+    with pytest.raises(t2cd.InputError, match="check=False"):
+        t2cd.load(saved)
+    t2cd.load(saved, check=False).save(saved)
+    assert t2cd.load(saved).idata.attrs["seed"] == 99

@@ -1,10 +1,12 @@
 """Every format version's saved fit must open, whole, in this release."""
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import t2cd_bayes as t2cd
+from t2cd_bayes.plate import readings
 from t2cd_bayes.result.tree import FORMAT_VERSION
 from tests.conftest import ROOT
 
@@ -36,8 +38,10 @@ def test_a_version_1_fit_plots_and_saves_again_with_its_draws_unchanged(tmp_path
         xr.testing.assert_equal(again.idata[name].to_dataset()[list(old)], old)
     assert set(again.specification.terms.values()) == {"off"}
     assert again.summary().half_rise_time.dropna().between(0, 70).all()
-    assert again.plot("A01", forecast=2).axes
-    assert again.plot_diagnostics("A01").axes
+    drawn = [line.get_ydata() for line in again.plot("A01", forecast=2).axes[0].lines]
+    assert any(np.array_equal(y, readings(again.plate.sel(well="A01"))[1]) for y in drawn)
+    traces = again.plot_diagnostics("A01").axes[0].lines
+    assert sum(len(line.get_ydata()) == then["posterior"].sizes["draw"] for line in traces) >= 2
 
 
 def test_a_layouts_names_survive_as_typed(unpooled, tmp_path):
@@ -66,11 +70,17 @@ def test_an_old_fit_keeps_the_order_of_its_groups_and_a_new_one_sorts_numbers():
     assert fit.pool(group_by="dose", jobs=1).groups().group.tolist() == ["2", "10"]
 
 
-def test_a_version_3_fit_keeps_its_response():
-    found = t2cd.load(SAVED / "fit_v3.nc").response.summary()
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+def test_a_saved_fit_keeps_its_response(version, tmp_path):
+    found = t2cd.load(SAVED / f"fit_v{version}.nc").response
+    then = pd.read_csv(SAVED / f"fit_v{version}_response.csv").dropna(axis=1, how="all")
+    pd.testing.assert_frame_equal(found.summary()[list(then)], then, check_dtype=False)
+    found.save(tmp_path / "alone.nc")
     pd.testing.assert_frame_equal(
-        found, pd.read_csv(SAVED / "fit_v3_response.csv"), check_dtype=False
+        t2cd.load_response(tmp_path / "alone.nc").curves(), found.curves()
     )
+    found.figure(path=tmp_path / "figure.svg")
+    assert f">{then['group'][0]}<" in (tmp_path / "figure.svg").read_text(encoding="utf-8")
 
 
 def test_a_file_from_xarrays_own_writer_opens(pooled, tmp_path):

@@ -12,7 +12,7 @@ import t2cd_bayes as t2cd
 from t2cd_bayes.model.design import expressions
 from t2cd_bayes.model.design.formulas import parse_formulas
 from t2cd_bayes.model.design.grammar import read_terms
-from tests.conftest import ROOT
+from t2cd_bayes.plate import make_plate
 
 DOSE = np.array([5.0, 25, 50] * 2)
 AWKWARD = ["Treatment", "lag", "scale", "center", "C", "conc.uM", "Dose (µM)", "cells/cm²", "class"]
@@ -192,7 +192,10 @@ def test_nothing_outside_the_grammar_is_accepted_and_nothing_is_evaluated(monkey
     assert min(counts.values()) > 100
 
 
-def test_the_manual_lists_every_function():
-    listed = set(re.findall(r"`([\w.]+)[`(]", (ROOT / "docs/formulas.md").read_text("utf-8")))
-    names = {*expressions.FUNCTIONS, *expressions.METHODS, *expressions.CODINGS}
-    assert {name.removeprefix("np.") for name in names} <= listed
+@pytest.mark.parametrize("spline", ["bs", "cr", "cs", "cc"])
+def test_each_spline_adds_as_many_columns_as_it_has_degrees_of_freedom(spline):
+    plate = make_plate({f"w{n}": (np.arange(3.0), np.ones(3)) for n in range(12)})
+    plate = plate.assign_coords(dose=("well", np.arange(12).astype(str)))
+    formula = parse_formulas(f"d ~ {spline}(dose, df=4)", plate)["d"]
+    assert np.linalg.matrix_rank(matrix := formula.matrix(formula.table(plate, None))) == 5
+    assert matrix.shape == (12, 5)

@@ -200,3 +200,15 @@ def test_a_name_outside_the_outputs_code_page_is_escaped(tmp_path, monkeypatch):
     assert not stop.value.code
     assert rb"\u03bc-ctrl" in out.buffer.getvalue()
     assert pd.read_csv(tmp_path / "mle.csv")["well"].tolist() == ["μ-ctrl"]
+
+
+def test_a_changed_result_that_is_left_behind_is_named(
+    t2cd_command, fits, saved, tmp_path, monkeypatch
+):
+    assert t2cd_command(*FIT, "--out", tmp_path)[0] == 0
+    (tmp_path / "groups.csv").write_text("mine now")
+    monkeypatch.setattr(api, "fit", lambda *_, **__: saved.pool("none"))
+    status, _, said = t2cd_command(*FIT, "--out", tmp_path)
+    assert status == 0 and "groups.csv is left from an earlier run" in said
+    assert (tmp_path / "groups.csv").read_text() == "mine now"
+    assert not (tmp_path / "contrasts.csv").exists() and "contrasts.csv is left" not in said
