@@ -111,8 +111,25 @@ def slow_wells(seed):
     show(rows)
 
 
+def prior(seed):
+    """How unlike a culture the prior's series are, on the times and scale of simulated wells."""
+    plate, rows = t2cd.simulate(clean=4, infected=0, empty=0, seed=seed)[0], []
+    for name in plate["well"].values:
+        well = plate.sel(well=name)
+        drawn = t2cd.prior_predictive(well, draws=250, seed=seed)
+        series = drawn["prior_predictive"]["value"].values[0]
+        start = np.searchsorted(well["time"].values, drawn["prior"]["tau"].values[0] - 1e-6)
+        jump = np.diff(series)[np.arange(len(series)), start - 1] / np.ptp(well["value"].values)
+        rows.append(pd.DataFrame({"negative": series.min(axis=1) < 0, "jump": np.abs(jump)}))
+    found = pd.concat(rows)
+    print(
+        f"{found.negative.mean():.0%} go negative. Median jump: {found.jump.median():.2f} ranges."
+    )
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (no_change, short_equilibria, cell_lines, slow_wells)}
+    every = (prior, no_change, short_equilibria, cell_lines, slow_wells)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=list(parts))
     parser.add_argument("--seed", type=int, default=1)

@@ -1,5 +1,6 @@
 """The manual as a site: ``sphinx-build -W -c docs . site``, from the checkout."""
 
+import logging
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from docutils import nodes
 from latex2mathml.converter import convert
 
 from t2cd_bayes import __version__
+
+logging.getLogger("pytensor.configparser").setLevel(logging.WARNING)
 
 project = "t2cd_bayes"
 release = __version__
@@ -20,11 +23,14 @@ default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
+autodoc_default_options = {"undoc-members": True}
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
 # No docstring, an unknown section, or parameters or a result that are left out or out of order.
 numpydoc_validation_checks = {"GL06", "GL08", "PR01", "PR02", "PR03", "PR04", "PR07", "RT01"}
+# An estimate is never built by users, so its fields stand as attributes.
+numpydoc_validation_overrides = {"PR01": ["^Point estimates for one series"]}
 
 html_theme = "furo"
 html_title = f"{project} {release}"
@@ -62,6 +68,11 @@ def _as_mathml(writer, node):
     raise nodes.SkipNode
 
 
+def _skip_fields(app, what, name, member, skip, options):
+    """A dataclass's fields are described in its own docstring."""
+    return skip or (what == "class" and not callable(member) and not hasattr(member, "__get__"))
+
+
 def _add_index(app, error):
     if error is None:
         shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
@@ -70,4 +81,5 @@ def _add_index(app, error):
 def setup(app):
     app.add_html_math_renderer("mathml", (_as_mathml, None), (_as_mathml, None))
     app.connect("source-read", _add_sidebar)
+    app.connect("autodoc-skip-member", _skip_fields)
     app.connect("build-finished", _add_index)

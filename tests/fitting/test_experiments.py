@@ -48,8 +48,9 @@ def test_experiments_that_disagree_match_quadrature(pooling):
     common, log_sd = np.meshgrid(np.linspace(-2, 2, 800), np.linspace(-7, 2, 300))
     sd = np.hypot(np.sqrt(2) * np.exp(log_sd), 0.022 / np.sqrt(3))
     log_joint = stats.norm.logpdf(effects[:, None, None], common, sd).sum(axis=0)
-    # The experiments' means are all equal, which is two more degrees of freedom for that sd.
-    log_joint -= np.log(SPEC.hyperparameters["batch"]["sigma"] ** 2 + sd**2 / 4)
+    if "group_by" in pooling:
+        # The experiments' means are all equal, which is two more degrees of freedom for that sd.
+        log_joint -= np.log(SPEC.hyperparameters["batch"]["sigma"] ** 2 + sd**2 / 4)
     expected = grid_quantiles(
         common, log_joint + stats.norm.logpdf(log_sd, np.log(prior["d"]), prior["sigma"])
     )

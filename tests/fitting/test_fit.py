@@ -13,6 +13,7 @@ from t2cd_bayes.model.equilibrium import equilibrium_regime
 from t2cd_bayes.plate import readings
 from t2cd_bayes.running import first_stage
 from tests.conftest import ROOT
+from tests.normal_wells import PLAIN_PLATE
 
 NUMBERS = ["tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi", "mu", "nu", "r_hat", "ess"]
 TIME = np.linspace(0, 40, 200)
@@ -159,7 +160,7 @@ def test_r_hat_is_the_worst_of_the_chains_as_they_ran(pooled, unpooled):
 def test_a_fit_inside_a_users_model_leaves_it_alone():
     with pm.Model() as model:
         templates.well_graphs(("lognormal", "uniform", "halfnormal", "normal"))
-        templates.plate_graphs(t2cd.specification())
+        templates.plate_graphs(t2cd.specification(), PLAIN_PLATE)
     assert not model.named_vars
     assert not model.coords
 

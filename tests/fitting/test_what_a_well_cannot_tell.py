@@ -17,7 +17,7 @@ def growth(settles_at, seed=0):
 
 
 def test_random_walks_have_no_change_point_and_stay_out_of_the_pool():
-    walks = np.random.default_rng(0).normal(size=(3, HOURS.size)).cumsum(axis=1)
+    walks = np.random.default_rng(0).normal(0, 200, (3, HOURS.size)).cumsum(axis=1)
     plate = t2cd.read(HOURS, np.vstack([walks, growth(40), growth(40, 1)]))
     fit = t2cd.fit(plate, pool="partial", **OPTIONS)
     summary = fit.summary()

@@ -197,5 +197,5 @@ def test_each_spline_adds_as_many_columns_as_it_has_degrees_of_freedom(spline):
     plate = make_plate({f"w{n}": (np.arange(3.0), np.ones(3)) for n in range(12)})
     plate = plate.assign_coords(dose=("well", np.arange(12).astype(str)))
     formula = parse_formulas(f"d ~ {spline}(dose, df=4)", plate)["d"]
-    assert np.linalg.matrix_rank(matrix := formula.matrix(formula.table(plate, None))) == 5
-    assert matrix.shape == (12, 5)
+    with_intercept = formula.matrix(formula.table(plate, None)).assign(intercept=1.0)
+    assert np.linalg.matrix_rank(with_intercept) == with_intercept.shape[1] == 5

@@ -174,7 +174,7 @@ CHANGES = {
 @pytest.mark.parametrize("make", [usual, of_blocks, explicit])
 def test_a_changed_or_copied_model_keeps_its_change_point(small_well, make):
     """rho starts at 0.5, so every one of them must give the same draws."""
-    model = make(small_well())
+    model = make(small_well(priors={"rho": {"dist": "uniform", "lower": 0, "upper": 1}}))
     expected = t2cd.draw_back(model, trace_at(model, 3))
     for change in CHANGES.values():
         changed = change(model)

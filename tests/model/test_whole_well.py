@@ -6,7 +6,6 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-import xarray as xr
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import signal, stats
 from scipy.special import logsumexp
@@ -166,12 +165,12 @@ def test_power_scaling_moves_d_the_way_that_a_refit_does(example):
     fit = t2cd.fit(well, priors=narrow, jobs=1)
     idata = fit.for_well("A06")
     pm.stats.compute_log_prior(idata, var_names=["d", "rho"], model=fit.build_model("A06"), **QUIET)
-    idata["log_likelihood"] = xr.Dataset({"unused": idata.posterior["d"]})
-    found = az.psense(idata, var_names=["d", "rho"], prior_var_names=["d"])
+    found = az.psense(idata, var_names=["d", "rho"], group_var_names=["d"])
     assert found["d"] > 0.05 > found["rho"]
     # Halving the variance doubles the log prior.
     weights, d = np.exp(idata.log_prior["d"]), idata.posterior["d"]
-    shift = float((weights * d).sum() / weights.sum() - d.mean())
+    reweighted = np.quantile(d.values, 0.5, weights=weights.values, method="inverted_cdf")
+    shift = reweighted - float(d.median())
     refit = t2cd.sensitivity(well, {"narrower": narrower}, priors=narrow).d_shift["narrower"]
     assert shift == pytest.approx(refit, rel=0.5)
     assert refit < -0.03

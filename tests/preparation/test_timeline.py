@@ -54,9 +54,9 @@ def test_the_treatment_and_the_end_of_the_stretch(plate, expected):
 def test_a_given_hour_means_the_event_up_to_two_hours_before_it():
     plate = handled(15, 60)
     assert timeline(plate, "auto", [61.9]) == (60, 60, False)
-    assert timeline(plate, [15, 61], "auto") == (60, 60, False)
+    assert timeline(plate, [15, 61], "auto") == (61, 61, False)
     assert timeline(plate, "auto", [40]) == (40, 40, False)
-    assert timeline(plate, "none", [61]) == (60, 60, False)
+    assert timeline(plate, "none", [61]) == (61, 61, False)
     assert timeline(plate, "auto", "none") == (None, 60, False)
     assert timeline(handled(20, scale=25), expected=True) == (20, 20, True)
 

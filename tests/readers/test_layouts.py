@@ -6,7 +6,7 @@ import pytest
 
 from t2cd_bayes import InputError, read
 from t2cd_bayes.plate import find_columns, layout_columns, remarks, sorted_labels
-from t2cd_bayes.readers import with_layout
+from t2cd_bayes.readers.layouts.matching import with_layout
 
 RUN = "time (h),A1,A2,B1\n0,1,2,3\n1,4,5,6\n"
 

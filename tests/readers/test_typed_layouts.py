@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from t2cd_bayes import InputError, read
 from t2cd_bayes.plate import as_label, column_unit, label_number, layout_columns, remarks
-from t2cd_bayes.readers import with_layout
+from t2cd_bayes.readers.layouts.matching import with_layout
 
 WELLS = ["A1", "A2", "B1", "B2"]
 RUN = f"time (h),{','.join(WELLS)}\n0,1,2,3,4\n"

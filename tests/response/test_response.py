@@ -112,7 +112,8 @@ def test_the_command_writes_files_from_which_the_report_is_rebuilt(t2cd_command,
     assert pd.read_csv(out / "dose_response.csv")["hours"].tolist() == [12, 26]
     page = (out / "report.html").read_text(encoding="utf-8")
     assert hostile not in page and html.escape(hostile) in page and "relative EC50 of" in page
-    assert page.count("<td>yes</td>") == summary["clear"].sum() < len(summary)
+    clear = summary["clear"].sum() + pd.read_csv(out / "response_at.csv")["clear"].sum()
+    assert page.count("<td>yes</td>") == clear
     wells = pd.read_csv(out / "response_wells.csv").set_index("hours")
     assert wells.shape[1] == 24 and wells.loc[0].to_numpy() == pytest.approx(1, abs=0.05)
     assert t2cd_command("plot", out, "--groups", "agonist", "--out", tmp_path / "f.svg")[0] == 0

@@ -26,6 +26,7 @@ from t2cd_bayes.parallel.workers import run_tasks
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.running import checkpoints, first_stage, warm_up
 from tests.conftest import ROOT
+from tests.normal_wells import PLAIN_PLATE
 
 
 @pytest.fixture
@@ -185,7 +186,10 @@ def test_the_models_stay_in_double_precision():
 
     with pytensor.config.change_flags(floatX="float32"):
         well = templates.well_graphs(("lognormal", "uniform", "halfnormal", "normal"))
-        for graph in (well.density, templates.plate_graphs(t2cd.specification()).density):
+        for graph in (
+            well.density,
+            templates.plate_graphs(t2cd.specification(), PLAIN_PLATE).density,
+        ):
             assert {value.dtype for value in graph.model.value_vars} == {"float64"}
             with graph.settings():
                 assert pytensor.config.floatX == "float64"

@@ -43,7 +43,7 @@ import t2cd_bayes as t2cd
 plate = t2cd.read("data/example.csv", wells="A03")
 t2cd.fit(plate, tau_range=(10, 50), seed=2, jobs=1).save({str(tmp_path / "fit.nc")!r})
 """
-    assert with_newer(("pytensor", "nutpie"), script) == {"versions", "numba_cache", "vector_quads"}
+    assert with_newer(("pytensor", "nutpie"), script) == {"numba_cache", "vector_quads"}
     fit = t2cd.load(tmp_path / "fit.nc")
     assert "public way, because pytensor 99.0 is not" in fit.remarks[-1]
     assert "public way" not in " ".join(unpooled.remarks)
@@ -63,7 +63,7 @@ from t2cd_bayes.kernels.trend_filter import forward
 inputs = [x if x.ndim else float(x) for x in np.load({str(tmp_path / "inputs.npz")!r}).values()]
 np.save({str(tmp_path / "found")!r}, forward(*inputs)[0])
 """
-    assert with_newer(("numba",), script) == {"versions"}
+    assert with_newer(("numba",), script) == set()
     np.testing.assert_allclose(np.load(tmp_path / "found.npy"), trend_filter.forward(*inputs)[0])
 
 

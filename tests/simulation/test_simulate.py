@@ -70,7 +70,7 @@ def test_the_shipped_plate_is_what_its_command_makes(t2cd_command, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"recipe": "cubic"}, "lifelike, treated, drugs, faint, gp, polynomial"),
+        ({"recipe": "cubic"}, "lifelike, treated, drugs, rescue, faint, gp, polynomial"),
         ({"d": 2}, "d must lie"),
         ({"tau": np.nan}, "tau must lie"),
         ({"d": [0, 0.5, 1]}, "at most two"),
