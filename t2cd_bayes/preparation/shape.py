@@ -188,6 +188,7 @@ class Shape:
             near = np.arange(last - 2, min(last + 6, value.size))
             level = value[near] - slope * near
             size = np.median(level[3:]) - np.median(level[:3])
+            later = np.median(after[: max(3, value.size // 10)]) - value[last]
             upwards = before.direction * size / before.rise
             highest = (before.direction * self.smooth[seen[last] :]).max()
             reached = max((before.direction * x).max() for x in (before.smooth, after[:3]))
@@ -196,6 +197,8 @@ class Shape:
                 and abs(upwards) > _LEAST_STEP
                 and min(_COLLAPSE, before.height[-1]) < before.height[-1] + upwards < 2
                 and abs(value[last + 1] - value[last]) > abs(size) / 4
+                # A dip from which the well recovers does not last.
+                and later / size > 1 / 2
                 and highest - reached < _SWING * before.rise
             ):
                 return Step(int(seen[last + 1]), float(size))

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.classification.features import extract, extraction_of
+from t2cd_bayes.classification.classifier import train
+from t2cd_bayes.classification.features import Features, extract, extraction_of, names_of
 from t2cd_bayes.files import write_csv
 from t2cd_bayes.plate import long_table
 
@@ -49,3 +50,12 @@ def test_train_on_a_saved_fit_and_label_by_fitting(fit, t2cd_command, tmp_path):
     status, _, errors = t2cd_command(*training, "--tau-range", 10, 50)
     assert status == 2
     assert "another tau range" in errors
+
+
+@pytest.mark.parametrize(("telling", "added"), [("log_nu", ()), ("d", ("d",))])
+def test_d_joins_the_equilibriums_features_only_where_it_helps(telling, added):
+    labels, names = np.repeat(["a", "b"], 40), names_of("equilibrium")
+    values = np.random.default_rng(0).normal(size=(80, 1, len(names)))
+    values[:40, 0, names.index(telling)] += 4
+    chosen, _ = train("equilibrium", Features(names, values, np.full(80, "")), labels, 1.0)
+    assert chosen == ("log_level", "log_nu", "relative_drift", *added)

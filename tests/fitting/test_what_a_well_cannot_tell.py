@@ -60,3 +60,8 @@ def test_plain_growth_has_neither_in_any_unit(seed, scale):
     assert shape.late_step is None and shape.opening_spike(np.sign(scale)) == 0
     assert shape.has_levelled_off
     assert not Shape(HOURS, scale * growth(130, seed)).has_levelled_off
+
+
+def test_a_dip_from_which_the_well_recovers_is_no_step():
+    dip = 900 * (HOURS > 80) * np.exp(-np.abs(HOURS - 80) / 3)
+    assert Shape(HOURS, growth(40) - dip).late_step is None
