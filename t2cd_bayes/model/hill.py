@@ -25,14 +25,14 @@ def add_hill(spec: Specification, data: Mapping[str, Any]) -> None:
     slope = pm.LogNormal("slope", np.log(steepness["median"]), steepness["sigma"])
     departure = pm.Normal("departure", 0, given["size"], dims="experiment")
     size = 1 + departure - departure.mean()
-    # Real doses stray from any Hill curve by more than their wells' noise.
-    misfit = pm.HalfNormal("misfit", given["misfit"] * extent)
+    # The doses may stray from the curve by more than their errors, or by less.
+    misfit = pm.LogNormal("misfit", 0, given["misfit"])
 
     share = data["dosed"] * pm.math.sigmoid(slope * (data["log_dose"] - pm.math.log(ec50)))
     pm.Normal(
         "change",
         level[experiment] + size[experiment] * max_effect * share,
-        pm.math.sqrt(data["error"] ** 2 + misfit**2),
+        misfit * data["error"],
         observed=data["estimate"],
         dims="cell",
     )

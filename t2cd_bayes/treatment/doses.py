@@ -103,7 +103,7 @@ class DoseSeries:
             "ec50": data["log_dose"][np.abs(effect - greatest / 2).argmin()],
             "slope": np.zeros(()),
             "departure": np.zeros(names.size),
-            "misfit": np.log(0.02 * data["extent"]),
+            "misfit": np.zeros(()),
         }
         labels = [f"{name}:{x:g}" if name else f"{x:g}" for name, x in self.cells.to_numpy()]
         return Problem("hill", spec, data, {"experiment": list(names), "cell": labels}, start)
