@@ -105,7 +105,7 @@ def _pytensor_has_a_place() -> bool:
 
 
 @cache
-def house_libraries() -> None:
+def give_libraries_cache_folders() -> None:
     """With an unwritable home, give PyTensor and Matplotlib folders in our cache.
 
     PyTensor would fail on import, and Matplotlib would warn and list the fonts in every process.
@@ -122,7 +122,7 @@ def house_libraries() -> None:
 
 def cache_root() -> Path:
     """The folder for compiled code. Whoever needs it is about to need the libraries' too."""
-    house_libraries()
+    give_libraries_cache_folders()
     return _root()
 
 

@@ -53,4 +53,4 @@ class MachineryError(RuntimeError):
 def described(error: BaseException) -> str:
     """An unexpected error's type and the start of its text, on one line."""
     text = " ".join(str(error).split())[:300].rstrip(".")
-    return type(error).__name__ + f": {text}" * bool(text)
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__

@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from t2cd_bayes.caches import house_libraries
+from t2cd_bayes.caches import give_libraries_cache_folders
 from t2cd_bayes.cli import classify, fit, mle, plot, pool, read, report, response, simulate, study
 from t2cd_bayes.cli.options import Command
 from t2cd_bayes.errors import ON_COMMAND_LINE, InputError, MachineryError
@@ -48,7 +48,7 @@ def main(args: list[str] | None = None) -> None:
         atexit.register(gc.freeze)
         # threadpoolctl cannot limit Apple's Accelerate, which reads this when it first computes.
         os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
-    house_libraries()
+    give_libraries_cache_folders()
     # A well's name may have letters that the output's code page lacks.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -155,7 +155,7 @@ def command(
             )
         except NothingFitted as error:
             outputs.write_reasons(error.reasons, folder)
-            hint = " t2cd response needs no tau or d." * bool(control)
+            hint = " t2cd response needs no tau or d." if control else ""
             typer.echo(f"Error: {error}{hint}", err=True)
             raise typer.Exit(1) from None
         except MachineryError as error:

@@ -79,8 +79,10 @@ class Command(TyperCommand):
             # Typer cannot repeat an option of two values, so it gets them as one.
             pair = option.multiple and option.metavar == "A B" and not equals
             count = 2 if pair and rest[1:] and not rest[1].startswith("--") else option.nargs
-            values = [attached] * bool(equals) + rest[: count - bool(equals)]
-            del rest[: count - bool(equals)]
+            if equals:
+                rest.insert(0, attached)
+            values = rest[:count]
+            del rest[:count]
             given[:] = [name, " ".join(values)] if pair and values else [name, *values]
             first = earlier.setdefault(option.name, given)
             if option.multiple or first is given or len(values) < count:

@@ -53,7 +53,7 @@ def command(
     names = [
         "posterior.nc",
         *outputs.response_files(dose, at, within),
-        *["report.html"] * (not no_report),
+        *([] if no_report else ["report.html"]),
     ]
     with outputs.results_folder(out, names, given_files(context.params)) as folder:
         if holds_fit(out):

@@ -30,7 +30,8 @@ def _chosen(typed: str | Sequence[str] | None, known: list[str]) -> list[str] | 
     if typed is None:
         return None
     found = find_names(typed, known, (str, folded))
-    if unknown := [name for name, meant in found.items() if meant is None] or [""] * (not found):
+    unknown = [name for name, meant in found.items() if meant is None] if found else [""]
+    if unknown:
         raise InputError(
             f"There is no response of {unknown[0]!r}. The groups are {listed(known, 30)}."
         )

@@ -101,9 +101,8 @@ def _choose_treatment(
     if not hours:
         return None, ""
     if traits[hours[-1]] & (Trait.SOME_SETTLED | Trait.PARTED):
-        return hours[-1], "the wells already part ways before it" * (
-            hours[0] in parted[: len(hours) - 1]
-        )
+        earlier = hours[0] in parted[: len(hours) - 1]
+        return hours[-1], "the wells already part ways before it" if earlier else ""
     calm = "the wells were still growing, and do not part ways after it"
     return (hours[-1] if expected or len(hours) > 1 else None), calm
 
@@ -127,7 +126,7 @@ def _given_treatments(setting: Setting, experiments: Sequence[str]) -> dict[str,
     if isinstance(setting, str):
         return {}
     if len(setting) not in (1, len(experiments)):
-        named = f" ({listed(experiments)})" * (len(experiments) > 1)
+        named = f" ({listed(experiments)})" if len(experiments) > 1 else ""
         raise InputError(
             f"--treated-at takes one hour for all experiments or one for each, but has "
             f"{len(setting)} for {len(experiments)}{named}."
@@ -177,7 +176,7 @@ def find_timelines(
         elif treatment is not None and treatment >= run[1]:
             raise InputError(
                 f"--treated-at {treatment:g} lies after the last reading"
-                f"{f' of {experiment}' * bool(experiment)}, at {run[1]:.4g} h."
+                f"{f' of {experiment}' if experiment else ''}, at {run[1]:.4g} h."
             )
         elif treatment is not None and events != "none":
             event = _meant(treatment, list(traits))
@@ -224,5 +223,5 @@ def timeline_remarks(
         elif said:
             said.append("Set them with --events and --treated-at.")
         if said:
-            remarks.append(f"{experiment}: " * bool(experiment) + " ".join(said))
+            remarks.append(" ".join([f"{experiment}:", *said] if experiment else said))
     return remarks

@@ -44,7 +44,7 @@ def _sized(name: str, values: np.ndarray, time: TimeUnit, spec: str = "") -> tup
 
 def _with_signs(name: str, values: Any, time: TimeUnit, spec: str) -> tuple[list[str], str]:
     factor, usual, unit = worded(name, time)
-    return ["+" * int(x > 0) + number(factor * x, spec or usual) for x in values], unit
+    return [("+" if x > 0 else "") + number(factor * x, spec or usual) for x in values], unit
 
 
 def _signed(name: str, values: np.ndarray, time: TimeUnit, spec: str = "") -> str:
@@ -118,7 +118,9 @@ def _selected(tree: xr.DataTree, contrasts: pd.DataFrame) -> tuple[pd.DataFrame,
     verb = f"{'differs' if count < 2 else 'differ'} clearly"
     if control is not None:
         verb += " from their own control" if pooling_of(tree)["within"] else f" from “{control}”"
-    said = f"{count or 'none'} of {subject} {verb} in tau or in d."
+    sized = set(contrasts.dropna(subset="difference")["quantity"])
+    quantities = " or in ".join(name for name in ("tau", "d") if name in sized) or "tau"
+    said = f"{count or 'none'} of {subject} {verb} in {quantities}."
     if count > _MOST_COMPARISONS:
         said += f" The {_MOST_COMPARISONS} clearest follow."
     if {"between_groups", "tau_between_groups"} & set(tree["posterior"].variables):

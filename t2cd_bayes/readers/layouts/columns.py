@@ -24,7 +24,7 @@ def _scale(unit: str) -> tuple[str, int] | None:
     if not found or (len(unit) == 1 and unit not in "M%"):
         return None
     prefix, base, per = found.groups()
-    measure = "mol/l" if base == "m" else base + "/l" * (per is not None)
+    measure = "mol/l" if base == "m" else base if per is None else f"{base}/l"
     return measure, _POWERS[prefix] - _POWERS[per or ""]
 
 
@@ -56,7 +56,7 @@ def one_mark(
     sure = {".,"[isnan(point)] for point, comma in pairs.values() if isnan(point) != isnan(comma)}
     # 500 beside 1,000 is what thousands look like.
     hundreds = any(re.fullmatch(r"\d{3}", number) for number, _ in amounts.values())
-    guess = decimal or ("," * (not hundreds) if delimiter == ";" else ".")
+    guess = decimal or ("." if delimiter != ";" else "" if hundreds else ",")
     # A workbook's numbers come with points, whatever its text has.
     marks = (sure or {guess}) | ({"."} if delimiter not in (";", "\t") else set())
     values, doubtful = {}, []
@@ -69,7 +69,7 @@ def one_mark(
             values[cell] = Decimal(repr(value))
     notes.extend(
         f"The layout's column '{name}' has {cell}, which was read as {_plain(values[cell])}."
-        + " If that is wrong, write the number in that way, or use --decimal." * (not sure)
+        + ("" if sure else " If that is wrong, write the number in that way, or use --decimal.")
         for cell in doubtful[:1]
     )
     if len(sure) < 2 and all(label_number(amounts[c][0]) == x for c, x in values.items()):
