@@ -67,10 +67,10 @@ def on_own_clock(hour: float, marks: Sequence[float]) -> float:
 
 
 def _meant(hour: float, events: Sequence[float]) -> float:
-    """The nearest event that the hour can mean, or else the hour itself."""
-    # An event's hour may have been typed with one decimal.
-    near = [event for event in events if -0.05 <= hour - event <= NOTED_LATE]
-    return min(near, key=lambda event: abs(hour - event), default=hour)
+    """The nearest event if the hour can mean it, or else the hour itself."""
+    nearest = min(events, key=lambda event: abs(hour - event), default=hour)
+    # An hour well before an event may be a pretreatment's, whose baseline must come before it.
+    return nearest if -_SAME_SWEEP < hour - nearest <= NOTED_LATE else hour
 
 
 def _before_the_move(

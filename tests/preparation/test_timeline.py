@@ -61,6 +61,11 @@ def test_a_given_hour_means_the_event_up_to_two_hours_before_it():
     assert timeline(handled(20, scale=25), expected=True) == (20, 20, True)
 
 
+@pytest.mark.parametrize(("hour", "meant"), [(59.3, 59), (60.4, 60.4), (60.8, 61), (62, 61)])
+def test_a_given_hour_never_means_an_event_when_another_is_nearer(hour, meant):
+    assert timeline(handled(59, 61), [59, 61], [hour])[0] == meant
+
+
 def test_hours_that_the_user_chose_after_the_treatment_are_fitted():
     assert timeline(handled(60), window=(65, 99))[:2] == (60, None)
     assert timeline(handled(60), tau_from=70)[:2] == (60, None)
