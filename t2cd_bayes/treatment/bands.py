@@ -39,9 +39,11 @@ def simultaneous_bands[Key](curves: Mapping[Key, np.ndarray]) -> dict[Key, Band]
     pointwise, reaches, scores = {}, {}, [np.zeros(1)]
     for key, draws in curves.items():
         middle, low, high = pointwise[key] = np.quantile(draws, LEVELS, axis=0).astype(float)
-        away = (draws - middle)[:, np.isfinite(middle)]
+        # Hours without readings, or without any noise, have no width to widen.
+        uncertain = (low < middle) & (middle < high)
+        away = (draws - middle)[:, uncertain]
         if away.size:
-            sides = (x[np.isfinite(middle)] for x in (low - middle, high - middle))
+            sides = (x[uncertain] for x in (low - middle, high - middle))
             reach = np.log(np.maximum(*(away / side for side in sides)).max(axis=1) + 1e-9)
             # The log of the reach has a nearly exponential tail, which two quantiles describe.
             usual, rare = reaches[key] = np.quantile(reach, [0.8, 0.98])

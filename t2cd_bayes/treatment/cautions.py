@@ -62,6 +62,24 @@ def _disagreement(found: Differences, group: str) -> Iterator[Finding]:
         )
 
 
+def _single_wells(found: Differences, group: str) -> Iterator[Finding]:
+    """Where the group or its control has one well, or only one that was still read."""
+    aligned, names = found.aligned, [group, found.references[group]]
+    compared = np.isfinite(found.bands[group].middle)
+    read = aligned["change"].notnull().to_pandas().groupby(aligned["belongs_to"].values).sum()
+    single = (read.loc[names] == 1) & compared
+    if (hours := found.hours[single.any()]).size:
+        whom = " and one for ".join(f"“{name}”" for name in single.index[single.any(axis=1)])
+        when = ""
+        if hours.size < compared.sum():
+            when = f" at {hours.size} of its hours, from {hours[0]:.3g} to {hours[-1]:.3g} h"
+        yield Finding(
+            "no_replicates",
+            f"One well stands for {whom}{when}. Its noise is taken from the other wells, and a "
+            "fault in it would pass for a response.",
+        )
+
+
 def _at_edge(aligned: xr.Dataset, plate: xr.Dataset) -> pd.Series:
     """Whether each well lies in an outer row or column. NaN for one whose place is not known."""
     places = [name for name in plate["position"].values.tolist() if name]
@@ -84,13 +102,7 @@ def _findings(
     if before:
         yield from _differed_before(found, before, group)
     yield from _disagreement(found, group)
-    counts = found.aligned["belongs_to"].to_series().value_counts()
-    if single := [f"“{name}”" for name in (group, reference) if counts[name] == 1]:
-        yield Finding(
-            "no_replicates",
-            f"One well stands for {' and one for '.join(single)}. Its noise is taken from the "
-            "other wells, and a fault in it would pass for a response.",
-        )
+    yield from _single_wells(found, group)
     if (missing := np.isnan(band.middle)).any():
         yield Finding(
             "partly_observed",

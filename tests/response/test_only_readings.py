@@ -66,6 +66,14 @@ def test_groups_of_one_are_not_shrunk():
     assert summary["flags"].str.contains("no_replicates").all()
 
 
+def test_hours_that_rest_on_one_well_of_three_are_flagged():
+    plate = plate_of(USUAL)
+    plate["value"].values[6:8, HOURS > 6] = np.nan
+    summary = summary_of(plate)
+    assert summary["flags"].tolist() == ["", "no_replicates"]
+    assert "to 20 h" in summary["note"]["toxin"]
+
+
 def test_a_group_that_was_already_leaving_its_control_is_flagged():
     summary = summary_of(plate_of(USUAL | {"sham": -0.01 * HOURS}))
     assert summary["flags"].tolist() == ["differed_before", ""]
