@@ -1,6 +1,6 @@
 """Charts of the response: the groups as measured, each against its control, and the doses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from t2cd_bayes.plots.chart import Chart, Mark
 from t2cd_bayes.plots.effect_charts import column_axis
 from t2cd_bayes.result.response_groups import response_table
 from t2cd_bayes.result.tree import group
+from t2cd_bayes.treatment.alignment import pauses
 from t2cd_bayes.treatment.comparison import comparison_of
 
 _HOURS = "hours after the treatment"
@@ -62,12 +63,19 @@ def group_styles(tree: xr.DataTree) -> dict[str, Style]:
     return styles
 
 
+def _broken(table: pd.DataFrame, aligned: xr.Dataset, experiments: Iterable[str]) -> pd.DataFrame:
+    """A table by hours, with an empty row in each pause, so that no line crosses one."""
+    middles = [hour for name in experiments for hour in pauses(aligned, name).mean(axis=1)]
+    return table.reindex(table.index.union(middles))
+
+
 def _levels(aligned: xr.Dataset, name: str, experiment: str) -> pd.DataFrame:
     """Over (hour of that experiment, well of the group)."""
     inside = aligned["in_experiment"].values == experiment
     level = pd.DataFrame(aligned["level"].values.T, aligned["time"].values)
     read = level.loc[:, inside].notna().any(axis=1)
-    return level.loc[read, inside & (aligned["belongs_to"].values == name)]
+    level = level.loc[read, inside & (aligned["belongs_to"].values == name)]
+    return _broken(level, aligned, [experiment])
 
 
 def mean_and_error(aligned: xr.Dataset, name: str) -> pd.DataFrame:
@@ -118,21 +126,25 @@ def _measured(aligned: xr.Dataset, name: str, reference: str, wells: bool) -> li
     scale, marks = 100 if aligned.attrs["relative"] else 1, []
     sides = [aligned[key].to_pandas() for key in ("change_before", "change") if key in aligned]
     change = pd.concat(sides, axis=1).set_axis(np.concatenate([x.columns for x in sides]), axis=1)
-    for _, own in change.groupby(aligned["in_experiment"].values):
+    for experiment, own in change.groupby(aligned["in_experiment"].values):
         labels = aligned["belongs_to"].sel(well=own.index).values
         apart = scale * (own[labels == name] - own[labels == reference].mean())
+        apart = _broken(apart.T, aligned, [str(experiment)]).T
         for row in apart.to_numpy() if wells else ():
             marks.append(replace(c.line(apart.columns, row, c.GREY, size=0.7), optional=True))
         marks.append(c.line(apart.columns, apart.mean(), c.INK, size=0.8, opacity=0.8))
     return marks
 
 
+def _in_time(aligned: xr.Dataset, curve: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A group's curve by hours, broken at the pauses of the experiments that had the group."""
+    own = aligned["in_experiment"].values[aligned["belongs_to"].values == name]
+    return _broken(curve.set_index("hours"), aligned, np.unique(own))
+
+
 def _banded(curve: pd.DataFrame, scale: float, colour: str) -> list[Mark]:
     middle, low, high = (scale * curve[f"difference{end}"] for end in ("", "_lo", "_hi"))
-    return [
-        c.band(curve["hours"], low, high, colour),
-        c.line(curve["hours"], middle, colour, size=2.4),
-    ]
+    return [c.band(curve.index, low, high, colour), c.line(curve.index, middle, colour, size=2.4)]
 
 
 def _y_range(curves: pd.DataFrame, scale: float) -> c.Limits:
@@ -165,7 +177,8 @@ def group_charts(tree: xr.DataTree, names: Sequence[str] | None, wells: bool) ->
         if events.size:
             marks.append(replace(c.events(events, y_range), label="", opacity=0.4))
         for side in sides:
-            marks += _banded(side[side["group"] == name], scale, styles[name].colour)
+            curve = _in_time(aligned, side[side["group"] == name], name)
+            marks += _banded(curve, scale, styles[name].colour)
         marks += _measured(aligned, name, row["reference"], wells)
         title = f"{c.shortened(name)}: {_verdict(row)}"
         charts.append(Chart(title, _HOURS, unit, marks, x_range, y_range))
@@ -180,7 +193,7 @@ def interaction_charts(tree: xr.DataTree) -> list[Chart]:
         name, x_range = f"{row['group']} / {row['within']}", (0, own["hours"].max())
         marks = [
             c.line(x_range, [0, 0], c.GREY, size=0.8),
-            *_banded(own, scale, styles[name].colour),
+            *_banded(_in_time(group(tree, "aligned"), own, name), scale, styles[name].colour),
         ]
         title = f"{c.shortened(name)}: {_verdict(row)}"
         charts.append(Chart(title, _HOURS, unit, marks, x_range, _y_range(curves, scale)))
@@ -204,7 +217,7 @@ def dose_charts(tree: xr.DataTree) -> list[Chart]:
         colour = next(styles[name].colour for name in styles if series[name] == row["group"])
         marks = [c.line(c.limits(x), [0, 0], c.GREY, size=0.8)]
         if len(curve):
-            marks += _banded(curve.assign(hours=place(curve["dose"])), scale, colour)
+            marks += _banded(curve.set_axis(place(curve["dose"])), scale, colour)
             ec50 = place(row[["ec50", "ec50_lo", "ec50_hi"]].to_numpy(float))
             half = scale * np.interp(row["ec50"], curve["dose"], curve["difference"])
             marks.append(c.line(ec50[1:], [half, half], c.INK, size=2.0))

@@ -22,6 +22,8 @@ _POWER = 0.4
 # In the experiment's intervals: readings this far apart have no gap between them, and an hour this
 # near a reading is that reading's.
 _ADJACENT, _SAME_SWEEP = 1.6, 0.5
+# A pause of this share of the response's hours is named, and no line is drawn across it.
+_LONG_PAUSE = 0.05
 
 
 def _clock(wells: list[Well]) -> np.ndarray:
@@ -41,6 +43,14 @@ def _intervals(clock: np.ndarray) -> np.ndarray:
     """The usual time between readings, about each of them."""
     steps = np.diff(clock)
     return median_filter(np.r_[steps[0], steps], 5, mode="mirror")
+
+
+def pauses(aligned: xr.Dataset, experiment: str) -> np.ndarray:
+    """Over (pause, 2): the readings on either side of each long stretch without any."""
+    own = aligned["level"].values[aligned["in_experiment"].values == experiment]
+    clock, end = aligned["time"].values[np.isfinite(own).any(axis=0)], aligned["hours"].values[-1]
+    long = np.diff(clock) > np.maximum(3 * _intervals(clock)[1:], _LONG_PAUSE * end)
+    return np.column_stack([clock[:-1], clock[1:]])[long & (clock[:-1] < end)]
 
 
 def _level_at(well: Well, hours: np.ndarray, clock: np.ndarray) -> np.ndarray:
@@ -157,4 +167,12 @@ def align(
     aligned = xr.Dataset(variables, coords, {"relative": int(relative)})
     aligned.update(_binned(changes(grid), grid, _bins_after(grid), ""))
     aligned.update(_binned(changes(earlier), earlier, bins_before, "_before"))
+    for name in experiments:
+        where = f" of {name}" if len(experiments) > 1 else ""
+        remarks += [
+            f"No well{where} was read between {start:.3g} and {stop:.3g} h after the treatment, "
+            "so the response says nothing of those hours."
+            for start, stop in pauses(aligned, name).clip(0)
+            if stop > 0
+        ]
     return aligned, remarks

@@ -58,6 +58,17 @@ def test_the_images_of_a_well_are_one_replicate():
     assert summary["clear"].tolist() == [False, True]
 
 
+def test_a_pause_of_the_whole_plate_is_named_and_no_line_crosses_it():
+    found = respond(plate_of(USUAL).isel(reading=(HOURS <= 6) | (HOURS >= 14)))
+    assert any("between 6 and 14 h" in remark for remark in found.remarks)
+    for figure in (found.figure(), found.plot(wells=True)):
+        curves = [line.get_xydata() for axes in figure.axes for line in axes.lines]
+        curves = [xy for xy in curves if len(xy) > 10]
+        assert len(curves) >= 3
+        for hours, values in map(np.transpose, curves):
+            assert np.isnan(values[(hours > 6) & (hours < 14)]).tolist() == [True]
+
+
 def test_groups_of_one_are_not_shrunk():
     changes = {"vehicle": 0, "toxin": lasting(-0.5)} | {f"sham {n}": 0 for n in range(6)}
     summary = summary_of(plate_of(changes, replicates=1))
