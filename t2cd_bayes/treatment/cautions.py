@@ -66,8 +66,8 @@ def _single_wells(found: Differences, group: str) -> Iterator[Finding]:
     """Where the group or its control has one well, or only one that was still read."""
     aligned, names = found.aligned, [group, found.references[group]]
     compared = np.isfinite(found.bands[group].middle)
-    read = aligned["change"].notnull().to_pandas().groupby(aligned["belongs_to"].values).sum()
-    single = (read.loc[names] == 1) & compared
+    read = pd.DataFrame(np.isfinite(aligned["change"].values), aligned["belongs_to"].values)
+    single = (read.loc[names].groupby(level=0, sort=False).sum() == 1) & compared
     if (hours := found.hours[single.any()]).size:
         whom = " and one for ".join(f"“{name}”" for name in single.index[single.any(axis=1)])
         when = ""
