@@ -158,19 +158,30 @@ def _interaction(tree: xr.DataTree, row: Any, unit: str) -> str:
     return f"{name} removed {size} of {whole} ({interval})."
 
 
+def _unsupported(row: Any, own: Any, background: str) -> str:
+    """A drug that only harms the wells without a toxin also seems to remove the toxin's effect.
+
+    ``own`` is the drug's effect with the toxin, which must go the interaction's way.
+    """
+    way = np.sign(row["mean"])
+    supported = min(way * own["mean_lo"], way * own["mean_hi"]) > 0
+    if supported or row["background_lo"] * row["background_hi"] <= 0:
+        return ""
+    if way * row["background"] > 0:
+        return f" So it does not clearly move the wells with {background} any further."
+    return " So this is no clear rescue." if way * own["mean"] > 0 else " So this is no rescue."
+
+
 def _either_way(tree: xr.DataTree, row: Any, unit: str) -> str:
-    """A drug that only harms the wells without a toxin also seems to remove the toxin's effect."""
     names = [f"{row['group']} / {row[level]}" for level in ("within", "against")]
     both = response_table(tree, "summary").set_index("group").loc[names]
     scale, column = display_unit(tree)[0], comparison_of(tree).within
     there, here = (number(scale * x, "+.0f" if scale > 1 else "+.3g") for x in both["mean"])
+    background = _background(tree, row["within"])
     said = (
-        f" Its own effect is {there} {unit} with {_background(tree, row['within'])}, and {here} at "
-        f"{column} = {row['against']}."
+        f" Its own effect is {there} {unit} with {background}, and {here} at "
+        f"{column} = {row['against']}.{_unsupported(row, both.iloc[0], background)}"
     )
-    opposed = row["background"] * row["mean"] < 0 < row["background_lo"] * row["background_hi"]
-    if opposed and row["background"] * both["mean"].iloc[0] > 0:
-        said += " So this is no rescue."
     return said + _reservations(row, ";".join(both["flags"]))
 
 

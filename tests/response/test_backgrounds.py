@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from t2cd_bayes.report.response_findings import response_findings
 from tests.response.plates import HOURS, lasting, plate_of, respond
 
 # The blocker removes the toxin's effect, and the helper adds the same with or without it.
@@ -31,6 +32,26 @@ def test_only_the_blocker_interacts(rescue):
     assert found["clear"].tolist() == [True, False]
     assert found["end"].tolist() == pytest.approx([0.3, 0], abs=0.06)
     assert found["background"].tolist() == pytest.approx([-0.255, -0.255], abs=0.03)
+
+
+def test_a_drug_that_acts_only_without_the_toxin_is_no_rescue_and_no_further_harm():
+    sizes = dict(list(SIZES.items())[:4]) | {("poison", "no"): -0.3, ("tonic", "no"): 0.3}
+    plate = plate_of(
+        {name: lasting(x) for name, x in sizes.items()}
+        | {("poison", "yes"): 0, ("tonic", "yes"): 0},
+        columns=("drug", "toxin"),
+    )
+    # With the toxin, both drugs' wells are the vehicle's, but for a little noise.
+    value = plate["value"].values
+    value[-6:] = np.tile(value[3:6], (2, 1)) + np.random.default_rng(0).normal(
+        0, 2, (6, HOURS.size)
+    )
+    findings = response_findings(respond(plate, within="toxin=no").idata)
+    said = {line.split()[0].strip("“”"): line for line in findings[1:4]}
+    assert "removed" in said["blocker"]
+    assert " So " not in said["blocker"]
+    assert said["poison"].endswith(("no rescue.", "no clear rescue."))
+    assert said["tonic"].endswith("any further.")
 
 
 def test_the_hours_asked_for_agree_with_the_wells_plain_means(plate, rescue):
