@@ -97,8 +97,12 @@ def noise_covariance(left: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     best = minimize(loss, np.zeros(len(kinds)), method="L-BFGS-B").x
     mix = np.tensordot(np.exp(best), kinds, 1)
     mix *= np.median(squares(mix))
-    weight = _MIX_WEIGHT * size
-    return (weight * mix + left.T / squares(mix) @ left) / (weight + len(left))
+    weight, own = _MIX_WEIGHT * size, left.T / squares(mix) @ left / len(left)
+    blend = (weight * mix + len(left) * own) / (weight + len(left))
+    # The wells may scatter in a way that no kind has, as in a dip after handling. A few replicates
+    # can tell each bin's variance, so none is left under theirs.
+    widening = np.sqrt(np.maximum(np.diag(own) / np.diag(blend), 1))
+    return blend * np.outer(widening, widening)
 
 
 def _padded_root(covariance: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy import stats
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.treatment.bands import common_effect, simultaneous_bands
-from t2cd_bayes.treatment.components import Components
+from t2cd_bayes.treatment.components import Components, noise_covariance
 from tests.response.plates import HOURS, lasting, plate_of, respond
 
 SAMPLING = {"draws": 500, "tune": 300, "chains": 2, "cores": 1, "random_seed": 0}
@@ -67,6 +67,15 @@ def test_pm_sample_finds_the_same_ec50(found):
     with found.build_model("toxin"):
         ec50 = pm.sample(**SAMPLING, progressbar=False)["posterior"]["ec50"]
     assert float(ec50.median()) == pytest.approx(found.doses()["ec50"][0], rel=0.06)
+
+
+def test_a_scatter_that_no_kind_of_noise_has_keeps_its_size():
+    """Twelve wells dip by different amounts in two bins, and the only kind is white noise."""
+    rng = np.random.default_rng(0)
+    left = rng.normal(size=(12, 18))
+    left[:, 2:4] += rng.choice([-3, 3], (12, 1))
+    sd = np.sqrt(np.diag(noise_covariance(left, np.eye(18)[None])))
+    assert sd[2:4] == pytest.approx(np.sqrt((left**2).mean(axis=0))[2:4], rel=0.15)
 
 
 def test_bands_hold_nine_in_ten_new_sets_of_curves():
