@@ -21,6 +21,9 @@ _MOST_SHOWN = 5
 # The overlay starts this share of the response's hours before the treatment.
 _LEAD = 0.25
 
+type Pauses = dict[str, np.ndarray]
+"""What `pauses` finds."""
+
 
 class Style(NamedTuple):
     colour: str
@@ -63,9 +66,13 @@ def group_styles(tree: xr.DataTree) -> dict[str, Style]:
     return styles
 
 
-def _broken(table: pd.DataFrame, aligned: xr.Dataset, experiments: Iterable[str]) -> pd.DataFrame:
+def _experiments_of(aligned: xr.Dataset, name: str) -> np.ndarray:
+    return np.unique(aligned["in_experiment"].values[aligned["belongs_to"].values == name])
+
+
+def _broken(table: pd.DataFrame, paused: Pauses, experiments: Iterable[str]) -> pd.DataFrame:
     """A table by hours, with an empty row in each pause, so that no line crosses one."""
-    middles = [hour for name in experiments for hour in pauses(aligned, name).mean(axis=1)]
+    middles = [hour for name in experiments for hour in paused[name].mean(axis=1)]
     return table.reindex(table.index.union(middles))
 
 
@@ -74,17 +81,16 @@ def _levels(aligned: xr.Dataset, name: str, experiment: str) -> pd.DataFrame:
     inside = aligned["in_experiment"].values == experiment
     level = pd.DataFrame(aligned["level"].values.T, aligned["time"].values)
     read = level.loc[:, inside].notna().any(axis=1)
-    level = level.loc[read, inside & (aligned["belongs_to"].values == name)]
-    return _broken(level, aligned, [experiment])
+    return level.loc[read, inside & (aligned["belongs_to"].values == name)]
 
 
-def mean_and_error(aligned: xr.Dataset, name: str) -> pd.DataFrame:
+def mean_and_error(aligned: xr.Dataset, name: str, paused: Pauses) -> pd.DataFrame:
     """A group's ``mean`` and its standard ``error``, by hour.
 
     With several experiments, they are those of the experiments' means, as a paper gives them.
     """
-    own = aligned["in_experiment"].values[aligned["belongs_to"].values == name]
-    parts = [_levels(aligned, name, experiment) for experiment in np.unique(own)]
+    experiments = _experiments_of(aligned, name)
+    parts = [_broken(_levels(aligned, name, x), paused, [x]) for x in experiments]
     units = parts[0]
     if len(parts) > 1:
         hours = min((part.index for part in parts), key=len)
@@ -102,9 +108,10 @@ def overlay_chart(tree: xr.DataTree, names: Sequence[str] | None = None) -> Char
     controls = references.unique() if comparison_of(tree).within else references[list(names)]
     end = float(aligned["hours"][-1])
     start = max(-_LEAD * end, float(aligned["time"][0]))
-    bands, lines = [], []
+    bands, lines, paused = [], [], pauses(aligned)
     for name in dict.fromkeys([*controls, *names]):
-        curve, (colour, pattern) = mean_and_error(aligned, name).loc[start:end], styles[name]
+        curve = mean_and_error(aligned, name, paused).loc[start:end]
+        colour, pattern = styles[name]
         low, high = curve["mean"] - curve["error"], curve["mean"] + curve["error"]
         bands.append(
             c.band(curve.index, low, high, colour, opacity=0.2 if len(names) < 9 else 0.08)
@@ -121,7 +128,9 @@ def overlay_chart(tree: xr.DataTree, names: Sequence[str] | None = None) -> Char
     return Chart(f"Mean ± SEM of the {units}", _HOURS, label, marks, (start, end), y_range)
 
 
-def _measured(aligned: xr.Dataset, name: str, reference: str, wells: bool) -> list[Mark]:
+def _measured(
+    aligned: xr.Dataset, name: str, reference: str, wells: bool, paused: Pauses
+) -> list[Mark]:
     """The plain differences from the control's mean: each experiment's, and each well's."""
     scale, marks = 100 if aligned.attrs["relative"] else 1, []
     sides = [aligned[key].to_pandas() for key in ("change_before", "change") if key in aligned]
@@ -129,17 +138,11 @@ def _measured(aligned: xr.Dataset, name: str, reference: str, wells: bool) -> li
     for experiment, own in change.groupby(aligned["in_experiment"].values):
         labels = aligned["belongs_to"].sel(well=own.index).values
         apart = scale * (own[labels == name] - own[labels == reference].mean())
-        apart = _broken(apart.T, aligned, [str(experiment)]).T
+        apart = _broken(apart.T, paused, [str(experiment)]).T
         for row in apart.to_numpy() if wells else ():
             marks.append(replace(c.line(apart.columns, row, c.GREY, size=0.7), optional=True))
         marks.append(c.line(apart.columns, apart.mean(), c.INK, size=0.8, opacity=0.8))
     return marks
-
-
-def _in_time(aligned: xr.Dataset, curve: pd.DataFrame, name: str) -> pd.DataFrame:
-    """A group's curve by hours, broken at the pauses of the experiments that had the group."""
-    own = aligned["in_experiment"].values[aligned["belongs_to"].values == name]
-    return _broken(curve.set_index("hours"), aligned, np.unique(own))
 
 
 def _banded(curve: pd.DataFrame, scale: float, colour: str) -> list[Mark]:
@@ -168,6 +171,7 @@ def group_charts(tree: xr.DataTree, names: Sequence[str] | None, wells: bool) ->
     sides = [side[side["group"].isin(summary["group"])] for side in sides if len(side)]
     x_range = min(0, sides[-1]["hours"].min()), sides[0]["hours"].max()
     y_range, events, charts = _y_range(sides[0], scale), aligned["later_events"].values, []
+    paused = pauses(aligned)
     for _, row in summary.iterrows():
         name = row["group"]
         marks = [
@@ -177,9 +181,10 @@ def group_charts(tree: xr.DataTree, names: Sequence[str] | None, wells: bool) ->
         if events.size:
             marks.append(replace(c.events(events, y_range), label="", opacity=0.4))
         for side in sides:
-            curve = _in_time(aligned, side[side["group"] == name], name)
+            curve = side[side["group"] == name].set_index("hours")
+            curve = _broken(curve, paused, _experiments_of(aligned, name))
             marks += _banded(curve, scale, styles[name].colour)
-        marks += _measured(aligned, name, row["reference"], wells)
+        marks += _measured(aligned, name, row["reference"], wells, paused)
         title = f"{c.shortened(name)}: {_verdict(row)}"
         charts.append(Chart(title, _HOURS, unit, marks, x_range, y_range))
     return charts
@@ -188,12 +193,15 @@ def group_charts(tree: xr.DataTree, names: Sequence[str] | None, wells: bool) ->
 def interaction_charts(tree: xr.DataTree) -> list[Chart]:
     (scale, unit), styles, charts = display_unit(tree), group_styles(tree), []
     table, curves = (response_table(tree, x) for x in ("interactions", "interaction_curves"))
+    aligned = group(tree, "aligned")
+    paused = pauses(aligned)
     for _, row in by_effect(table).iterrows() if len(table) else ():
         own = curves[(curves["group"] == row["group"]) & (curves["within"] == row["within"])]
         name, x_range = f"{row['group']} / {row['within']}", (0, own["hours"].max())
+        curve = _broken(own.set_index("hours"), paused, _experiments_of(aligned, name))
         marks = [
             c.line(x_range, [0, 0], c.GREY, size=0.8),
-            *_banded(_in_time(group(tree, "aligned"), own, name), scale, styles[name].colour),
+            *_banded(curve, scale, styles[name].colour),
         ]
         title = f"{c.shortened(name)}: {_verdict(row)}"
         charts.append(Chart(title, _HOURS, unit, marks, x_range, _y_range(curves, scale)))

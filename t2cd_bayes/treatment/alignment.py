@@ -45,12 +45,19 @@ def _intervals(clock: np.ndarray) -> np.ndarray:
     return median_filter(np.r_[steps[0], steps], 5, mode="mirror")
 
 
-def pauses(aligned: xr.Dataset, experiment: str) -> np.ndarray:
-    """Over (pause, 2): the readings on either side of each long stretch without any."""
-    own = aligned["level"].values[aligned["in_experiment"].values == experiment]
-    clock, end = aligned["time"].values[np.isfinite(own).any(axis=0)], aligned["hours"].values[-1]
-    long = np.diff(clock) > np.maximum(3 * _intervals(clock)[1:], _LONG_PAUSE * end)
-    return np.column_stack([clock[:-1], clock[1:]])[long & (clock[:-1] < end)]
+def _paused(clock: np.ndarray, least: float | np.ndarray) -> np.ndarray:
+    """For each step, whether it is far longer than those about it, and than ``least``."""
+    return np.diff(clock) > np.maximum(3 * _intervals(clock)[1:], least)
+
+
+def pauses(aligned: xr.Dataset) -> dict[str, np.ndarray]:
+    """By experiment, over (pause, 2): the readings on either side of each long gap of all wells."""
+    read, end, found = np.isfinite(aligned["level"].values), aligned["hours"].values[-1], {}
+    for name in aligned["experiment"].values.tolist():
+        clock = aligned["time"].values[read[aligned["in_experiment"].values == name].any(axis=0)]
+        long = _paused(clock, _LONG_PAUSE * end) & (clock[:-1] < end)
+        found[name] = np.column_stack([clock[:-1], clock[1:]])[long]
+    return found
 
 
 def _level_at(well: Well, hours: np.ndarray, clock: np.ndarray) -> np.ndarray:
@@ -75,9 +82,7 @@ def _bins_after(grid: np.ndarray) -> list[np.ndarray]:
     labels = np.ceil(_BINS * progress**_POWER)
     labels[-1] += 1
     # A bin that reached across a pause would have its hour inside it.
-    labels += np.r_[
-        0, np.cumsum(np.diff(grid) > np.maximum(3 * _intervals(grid)[1:], grid[1:] / 10))
-    ]
+    labels += np.r_[0, np.cumsum(_paused(grid, grid[1:] / 10))]
     return np.split(np.arange(grid.size), np.flatnonzero(np.diff(labels)) + 1)
 
 
@@ -167,12 +172,12 @@ def align(
     aligned = xr.Dataset(variables, coords, {"relative": int(relative)})
     aligned.update(_binned(changes(grid), grid, _bins_after(grid), ""))
     aligned.update(_binned(changes(earlier), earlier, bins_before, "_before"))
-    for name in experiments:
+    for name, stretches in pauses(aligned).items():
         where = f" of {name}" if len(experiments) > 1 else ""
         remarks += [
             f"No well{where} was read between {start:.3g} and {stop:.3g} h after the treatment, "
             "so the response says nothing of those hours."
-            for start, stop in pauses(aligned, name).clip(0)
+            for start, stop in stretches.clip(0)
             if stop > 0
         ]
     return aligned, remarks
