@@ -142,7 +142,8 @@ def _store(part: np.ndarray, out: np.ndarray, used: int, counted: bool) -> int:
     if end <= out.size:
         if counted:
             out[used] = part.size
-        for i, entry in enumerate(part.flat):
+        # numba's `flat` reads outside a view of no dimensions, such as PyTensor gives for a sum.
+        for i, entry in enumerate(np.atleast_1d(part).flat):
             out[used + counted + i] = entry
     return end
 

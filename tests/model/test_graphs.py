@@ -279,3 +279,15 @@ def test_nuts_in_a_stretched_frame_and_bridge_sampling_find_a_known_density():
         for cores in (1, 2)
     )
     np.testing.assert_array_equal(one.points, two.points)
+
+
+def test_a_compiled_model_gives_a_sum_beside_the_terms_that_it_shares_a_loop_with():
+    with pm.Model() as model:
+        pm.Normal("x", shape=6)
+    twice = 2 * model.rvs_to_values[model["x"]] + 1
+    outputs = {"terms": pm.math.exp(twice), "total": twice.sum()}
+    density = Density(compile_model(model_graphs(model, outputs, {"x": [6]})[0]), {}, 6)
+    points = np.random.default_rng(0).normal(size=(50, 6))
+    found = density.values(points)
+    np.testing.assert_allclose(found["terms"], np.exp(2 * points + 1))
+    np.testing.assert_allclose(found["total"].ravel(), (2 * points + 1).sum(axis=1))
