@@ -166,19 +166,27 @@ class Components:
             whiten[row] = np.linalg.pinv(_padded_root(self._covariances[names[row]], known[row]))
         scores = np.einsum("wkb,wb->wk", whiten, np.nan_to_num(self.change))
         typical = pd.DataFrame(self.change).groupby(cell).median().fillna(0).to_numpy()
-        start = np.einsum("ckb,cb->ck", np.linalg.pinv(self._roots), typical)
-        largest = np.maximum(np.abs(start).max(axis=0), 3.0)
+        median = np.einsum("ckb,cb->ck", np.linalg.pinv(self._roots), typical)
+        largest = np.maximum(np.abs(median).max(axis=0), 3.0)
         experiments = self.aligned["experiment"].values.tolist()
+        experiment = np.array([*map(experiments.index, names)], "int64")
+        replicates, in_cell = np.bincount(cell), order < self._seen.sum(axis=1)[:, None]
+        speed = (order >= _SLOW_COMPONENTS).astype("int64")
         data = {
             "scores": scores,
             "seen": 1.0 * (order < known.sum(axis=1)[:, None]),
-            "replicates": np.bincount(cell)[cell].astype("int64"),
+            "replicates": replicates[cell].astype("int64"),
             "cell": cell.astype("int64"),
-            "experiment": np.array([*map(experiments.index, names)], "int64"),
-            "speed": (order >= _SLOW_COMPONENTS).astype("int64"),
+            "experiment": experiment,
+            "speed": speed,
             "partial": partial.astype("int64"),
             "view": whiten[partial] @ self._roots[cell[partial]],
-            "largest": np.where(order < self._seen.sum(axis=1)[:, None], largest, 1.0),
+            "largest": np.where(in_cell, largest, 1.0),
+            # The rest is for the sampler's coordinates, in template.py.
+            "median": median,
+            "replicated": 1.0 * (in_cell & (replicates > 1)[:, None]),
+            "cell_experiment": experiment[np.unique(cell, return_index=True)[1]],
+            "speed_share": np.eye(2)[speed] / np.bincount(speed)[speed, None],
         }
         coords = {
             "cell": [f"{name}:{group}" if name else group for name, group in self.cells],
@@ -188,9 +196,9 @@ class Components:
             "speed": ["slow", "fast"],
         }
         starts = {
-            "cell_mean": start,
+            "cell_mean": np.zeros(median.shape),
             "component_noise": np.zeros((len(experiments), order.size)),
-            "cell_noise": np.zeros((len(start), 2)),
+            "cell_noise": np.zeros((len(median), 2)),
             "well_noise": np.zeros((cell.size, 2)),
         }
         return Problem("response", spec, data, coords, starts)

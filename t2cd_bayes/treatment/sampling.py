@@ -10,14 +10,17 @@ from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.convergence import MIN_ESS, Diagnostics, diagnose, worst
 from t2cd_bayes.inference.frames import NoFrame
 from t2cd_bayes.inference.native import Density, NativeModel, cached_model, model_folder
-from t2cd_bayes.inference.nuts import Effort, run_nuts
+from t2cd_bayes.inference.nuts import Chains, Effort, run_nuts
 from t2cd_bayes.inference.signature import Graphs
+from t2cd_bayes.parallel.workers import map_on_threads
 from t2cd_bayes.running.warm_up import Unit
 from t2cd_bayes.specs import Specification
 
 _PRIORS = {"response": ("response_mean", "response_scatter"), "hill": ("hill", "hill_slope")}
 # Variables are checked this many at a time, which bounds the memory that ranking them takes.
 _CHECKED_AT_ONCE = 400
+# The worst of more R-hats than this strays past the limit by chance, unless the chains are longer.
+_MANY_VARIABLES = 1500
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,32 @@ class Problem:
 @dataclass(frozen=True)
 class Sampled:
     draws: Draws
-    """In the sampler's coordinates, with one chain after another."""
+    """With one chain after another. A positive variable's are logs."""
     stats: dict[str, np.ndarray]
     diagnostics: Diagnostics
+
+
+def _named(chains: Chains, effort: Effort, density: Density, starts: Draws) -> Sampled:
+    """The draws of the model's own variables, and their checks."""
+    chains = chains.thinned(effort.thin)
+    points = chains.points.reshape(-1, density.size)
+    columns = np.split(points, np.cumsum([x.size for x in starts.values()])[:-1], axis=1)
+    draws = dict(zip(starts, columns, strict=True)) | density.values(points)
+    lp = chains.stats["lp"] - draws.pop("log_jacobian").reshape(effort.chains, -1)
+    parts = [
+        part
+        for x in draws.values()
+        for part in np.array_split(x, 1 + x.shape[1] // _CHECKED_AT_ONCE, axis=1)
+    ]
+
+    def check(part: np.ndarray) -> Diagnostics:
+        return diagnose({"part": part}, effort.chains, chains.stats["diverging"])
+
+    return Sampled(
+        {name: x.astype(np.float32).reshape(-1, *starts[name].shape) for name, x in draws.items()},
+        chains.stats | {"lp": lp},
+        worst(*map_on_threads(check, parts, effort.cores)),
+    )
 
 
 def sample(problem: Problem, rng: np.random.Generator, cores: int, persist: bool = True) -> Sampled:
@@ -66,19 +92,12 @@ def sample(problem: Problem, rng: np.random.Generator, cores: int, persist: bool
     lengths = {f"n_{dim}": len(labels) for dim, labels in problem.coords.items()}
     density = Density(model, problem.data | lengths, start.size)
     tune = max(spec.tune, 200)
-    usual = Effort(spec.chains, 3 * spec.draws, tune, spec.target_accept, depth=5, cores=cores)
+    draws = spec.draws * (4 if persist and start.size > _MANY_VARIABLES else 3)
+    usual = Effort(spec.chains, draws, tune, spec.target_accept, depth=5, cores=cores)
     longer = replace(usual, thin=3, depth=6, target_accept=max(spec.target_accept, 0.92))
     for effort in (usual, longer):
-        chains = run_nuts(density, NoFrame(start), effort, rng).thinned(effort.thin)
-        points, diverging = chains.points.reshape(-1, start.size), chains.stats["diverging"]
-        parts = np.array_split(points, 1 + start.size // _CHECKED_AT_ONCE, axis=1)
-        found = worst(*(diagnose({"part": x}, spec.chains, diverging) for x in parts))
+        run = _named(run_nuts(density, NoFrame(start), effort, rng), effort, density, starts)
         # Too few draws can never pass, however long the run that they are thinned from.
-        if found.converged or not persist or len(points) < MIN_ESS:
+        if run.diagnostics.converged or not persist or effort.chains * effort.draws < MIN_ESS:
             break
-    columns = np.split(points, np.cumsum([x.size for x in starts.values()])[:-1], axis=1)
-    draws = {
-        name: values.astype(np.float32).reshape(-1, *x.shape)
-        for (name, x), values in zip(starts.items(), columns, strict=True)
-    }
-    return Sampled(draws, chains.stats, found)
+    return run

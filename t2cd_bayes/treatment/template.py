@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
+from pytensor.graph import clone_replace
 
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.signature import Graphs
-from t2cd_bayes.model.blocks.variables import Template, in_double_precision
+from t2cd_bayes.model.blocks.variables import Template, Tensor, in_double_precision
 from t2cd_bayes.model.hill import add_hill
 from t2cd_bayes.model.response import add_response
 from t2cd_bayes.specs import Specification
@@ -24,6 +26,24 @@ def plain_model(name: str, spec: Specification, data: Draws, coords: Mapping) ->
     return model
 
 
+def _untangled(given: Mapping[str, Tensor], data: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """The response's variables from the sampler's coordinates, and the log Jacobian of that change.
+
+    The readings fix the sum of a cell's noise and its components', which would be a ridge, and the
+    cell's mean to within that noise, which would be a funnel. So the sampler moves the sum, and the
+    mean's distance from the wells' median in units of the noise.
+    """
+    of_components = given["component_noise"][data["cell_experiment"]]
+    by_speed = (of_components[:, :, None] * data["speed_share"]).sum(axis=1)
+    cell_noise = given["cell_noise"] - by_speed
+    log_unit = data["replicated"] * (of_components + cell_noise[:, data["speed"]])
+    return {
+        "cell_mean": data["median"] + pt.exp(log_unit) * given["cell_mean"],
+        "cell_noise": cell_noise,
+        "log_jacobian": log_unit.sum(),
+    }
+
+
 @in_double_precision()
 def template_graphs(name: str, spec: Specification, data: Draws, coords: Mapping) -> Graphs:
     """Only the types of ``data`` count. A dimension's length is the array ``n_<dimension>``."""
@@ -36,6 +56,12 @@ def template_graphs(name: str, spec: Specification, data: Draws, coords: Mapping
         key: [model.dim_lengths[dim] for dim in dims]
         for key, dims in model.named_vars_to_dims.items()
     }
-    # The draws are read from the sampler's own coordinates, so one output is enough.
-    first = model.free_RVs[0]
-    return model_graphs(model, {first.name: first}, shapes)[0]
+    values = {variable.name: model.rvs_to_values[variable] for variable in model.free_RVs}
+    changed = _untangled(values, shared) if name == "response" else {}
+    log_jacobian = changed.pop("log_jacobian", pt.zeros(()))
+    # In two steps, since each variable's new value is written in terms of its old one.
+    stand_ins = {key: values[key].type() for key in changed}
+    logp = clone_replace(model.logp(), {values[key]: x for key, x in stand_ins.items()})
+    logp = clone_replace(logp, {x: changed[key] for key, x in stand_ins.items()})
+    outputs = changed | {"log_jacobian": log_jacobian}
+    return model_graphs(model, outputs, shapes, logp + log_jacobian)[0]
