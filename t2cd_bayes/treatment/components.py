@@ -184,7 +184,7 @@ class Components:
             "largest": np.where(in_cell, largest, 1.0),
             # The rest is for the sampler's coordinates, in template.py.
             "median": median,
-            "replicated": 1.0 * (in_cell & (replicates > 1)[:, None]),
+            "paired": 1.0 * (in_cell & (replicates == 2)[:, None]),
             "cell_experiment": experiment[np.unique(cell, return_index=True)[1]],
             "speed_share": np.eye(2)[speed] / np.bincount(speed)[speed, None],
         }

@@ -29,14 +29,15 @@ def plain_model(name: str, spec: Specification, data: Draws, coords: Mapping) ->
 def _untangled(given: Mapping[str, Tensor], data: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """The response's variables from the sampler's coordinates, and the log Jacobian of that change.
 
-    The readings fix the sum of a cell's noise and its components', which would be a ridge, and the
-    cell's mean to within that noise, which would be a funnel. So the sampler moves the sum, and the
-    mean's distance from the wells' median in units of the noise.
+    The readings fix the sum of a cell's noise and its components', which would be a ridge. Two
+    wells fix their mean to within that noise, which would be a funnel. So the sampler moves the
+    sum, and a pair's distance from its median in units of the noise. With more wells, those units
+    mix worse than the plain ones.
     """
     of_components = given["component_noise"][data["cell_experiment"]]
     by_speed = (of_components[:, :, None] * data["speed_share"]).sum(axis=1)
     cell_noise = given["cell_noise"] - by_speed
-    log_unit = data["replicated"] * (of_components + cell_noise[:, data["speed"]])
+    log_unit = data["paired"] * (of_components + cell_noise[:, data["speed"]])
     return {
         "cell_mean": data["median"] + pt.exp(log_unit) * given["cell_mean"],
         "cell_noise": cell_noise,
