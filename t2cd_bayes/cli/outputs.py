@@ -155,6 +155,7 @@ def _print_response(response: "Response") -> None:
     summary, doses, at = response.summary(), response.doses(), response.at()
     unit = "as a share of the baseline" if response.relative else "in the data's units"
     style: tuple[int, str] = (3, "f") if response.relative else (4, "g")
+    caution = "clear allows for all the hours and groups. Each 90% interval is for its own number."
 
     def show(table: pd.DataFrame, plain: list[str], estimates: Sequence[str], last: str) -> None:
         shown = table[plain].round(2).assign(**{x: _interval(table, x, *style) for x in estimates})
@@ -164,12 +165,11 @@ def _print_response(response: "Response") -> None:
         typer.echo(
             f"Interactions: each group's effect in one background less that in another, {unit}."
         )
+        typer.echo(caution)
         show(interactions, ["group", "within", "against", "clear"], ("mean", "background"), "")
     control = summary["reference"][0] if summary["reference"].nunique() == 1 else "its control"
     typer.echo(f"Response to the treatment: each group less {control}, {unit}.")
-    typer.echo(
-        "clear allows for all the hours and groups. Each 90% interval is for its own number."
-    )
+    typer.echo(caution)
     several = ["n_clear", "n_experiments"] if summary["n_experiments"].max() > 1 else []
     plain = ["group", "n_wells", "clear", *several, "onset", "peak_time"]
     show(summary, [name for name in plain if name in summary], ("peak", "mean", "end"), "flags")

@@ -59,7 +59,9 @@ def _amount(tree: xr.DataTree, row: Any, name: str, sign: float = 0.0) -> tuple[
     factor = scale if (sign or row[name]) > 0 else -scale
     low, high = sorted(factor * row[name + end] for end in ("_lo", "_hi"))
     spec = "sig" if scale == 1 else ".0f" if high - low > 2 else ".1f"
-    return number(factor * row[name], spec), f"{number(low, spec)} to {number(high, spec)}"
+    # An end that rounded to zero would seem to contradict a clear verdict.
+    nearer = ".1g" if low > 0 and not float(number(low, spec)) else spec
+    return number(factor * row[name], spec), f"{number(low, nearer)} to {number(high, spec)}"
 
 
 def _sized(tree: xr.DataTree, row: Any, name: str, kind: str = "") -> str:
@@ -136,18 +138,37 @@ def _background(tree: xr.DataTree, level: str) -> str:
     return column if level.lower() in ("yes", "y", "true", "+", "with") else f"{column} {level}"
 
 
-def _interaction(tree: xr.DataTree, row: Any, unit: str) -> str:
+def _leaves_zero(row: Any, name: str) -> bool:
+    return bool(row[f"{name}_lo"] * row[f"{name}_hi"] > 0)
+
+
+def _unsupported(row: Any, own: Any, background: str) -> str:
+    """A drug that only harms the wells without a toxin also seems to remove the toxin's effect.
+
+    ``own`` is the drug's effect with the toxin, which must go the interaction's way.
+    """
+    if not (_leaves_zero(row, "mean") and _leaves_zero(row, "background")):
+        return ""
+    same_way = row["mean"] * own["mean"] > 0
+    if same_way and _leaves_zero(own, "mean"):
+        return ""
+    if row["mean"] * row["background"] > 0:
+        return f" So it does not clearly move the wells with {background} any further."
+    return " So this is no clear rescue." if same_way else " So this is no rescue."
+
+
+def _change(tree: xr.DataTree, row: Any, unit: str, supported: bool) -> str:
+    """It speaks of removing or adding only where the wells in that background bear it out."""
     name, background = f"“{row['group']}”", _background(tree, row["within"])
     size, interval = _amount(tree, row, "mean")
-    if row["mean_lo"] * row["mean_hi"] <= 0:
+    if not _leaves_zero(row, "mean"):
         way = "higher" if row["peak"] > 0 else "lower"
         return (
             f"With {background}, the effect of {name} is clearly {way} from "
             f"{_after(row['onset'])}, but only for a while: over all the hours the change is "
             "not clear."
         )
-    clear_background = row["background_lo"] * row["background_hi"] > 0
-    if not clear_background:
+    if not (supported and _leaves_zero(row, "background")):
         way = "higher" if row["mean"] > 0 else "lower"
         return f"The effect of {name} is {size} {unit} {way} with {background} ({interval})."
     whole = f"{background}'s {_amount(tree, row, 'background')[0]} {unit}"
@@ -158,29 +179,16 @@ def _interaction(tree: xr.DataTree, row: Any, unit: str) -> str:
     return f"{name} removed {size} of {whole} ({interval})."
 
 
-def _unsupported(row: Any, own: Any, background: str) -> str:
-    """A drug that only harms the wells without a toxin also seems to remove the toxin's effect.
-
-    ``own`` is the drug's effect with the toxin, which must go the interaction's way.
-    """
-    way = np.sign(row["mean"])
-    supported = min(way * own["mean_lo"], way * own["mean_hi"]) > 0
-    if supported or row["background_lo"] * row["background_hi"] <= 0:
-        return ""
-    if way * row["background"] > 0:
-        return f" So it does not clearly move the wells with {background} any further."
-    return " So this is no clear rescue." if way * own["mean"] > 0 else " So this is no rescue."
-
-
-def _either_way(tree: xr.DataTree, row: Any, unit: str) -> str:
+def _interaction(tree: xr.DataTree, row: Any, unit: str) -> str:
     names = [f"{row['group']} / {row[level]}" for level in ("within", "against")]
     both = response_table(tree, "summary").set_index("group").loc[names]
     scale, column = display_unit(tree)[0], comparison_of(tree).within
     there, here = (number(scale * x, "+.0f" if scale > 1 else "+.3g") for x in both["mean"])
     background = _background(tree, row["within"])
+    doubt = _unsupported(row, both.iloc[0], background)
     said = (
-        f" Its own effect is {there} {unit} with {background}, and {here} at "
-        f"{column} = {row['against']}.{_unsupported(row, both.iloc[0], background)}"
+        f"{_change(tree, row, unit, supported=not doubt)} Its own effect is {there} {unit} with "
+        f"{background}, and {here} at {column} = {row['against']}.{doubt}"
     )
     return said + _reservations(row, ";".join(both["flags"]))
 
@@ -196,7 +204,7 @@ def _interactions(tree: xr.DataTree) -> Iterator[str]:
         way = "raises" if row["background"] > 0 else "lowers"
         what = f"{unit} of the baseline" if scale > 1 else unit
         effect = f"{way} the response of “{comparison.control}” by {size} {what} ({interval})"
-        if row["background_lo"] * row["background_hi"] <= 0:
+        if not _leaves_zero(row, "background"):
             effect = f"does not clearly change the response of “{comparison.control}”"
         yield (
             f"Against {comparison.within} = {comparison.level}, and on average over the hours, "
@@ -204,7 +212,7 @@ def _interactions(tree: xr.DataTree) -> Iterator[str]:
             f"{'acts' if len(clear) == 1 else 'act'} differently with it."
         )
         for _, told in clear[:_MOST_SENTENCES].iterrows():
-            yield _interaction(tree, told, unit) + _either_way(tree, told, unit)
+            yield _interaction(tree, told, unit)
         if len(rest := clear[_MOST_SENTENCES:]):
             yield f"So do {listed((f'“{x}”' for x in rest['group']), _MOST_LISTED)}."
         if len(unclear := own[~own["clear"]]):
