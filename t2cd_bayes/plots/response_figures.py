@@ -12,9 +12,11 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic
 from t2cd_bayes.plate import find_names, folded, listed
 from t2cd_bayes.plots import response_charts
+from t2cd_bayes.plots.chart import shortened
 from t2cd_bayes.plots.drawing import STYLE, draw, grid, new_figure
 from t2cd_bayes.priors import number
 from t2cd_bayes.result.tree import group
+from t2cd_bayes.treatment.comparison import comparison_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +52,10 @@ def overlay_figure(
     chart = response_charts.overlay_chart(tree, names)
     labels = [mark.label for mark in chart.marks if mark.label]
     columns = max(1, min(4, int(width / (_KEY + _LETTER * max(map(len, labels))))))
-    height = 0.68 * width + _ROW * -(-len(labels) // columns) + 0.15
+    # A name such as "none / yes" means nothing without the layout's columns.
+    parts = comparison_of(tree).columns
+    heading = shortened(" / ".join(parts)) if len(parts) > 1 else ""
+    height = 0.68 * width + _ROW * (-(-len(labels) // columns) + bool(heading)) + 0.15
     with new_figure(width, height, font_size=8) as figure:
         thin = [replace(mark, size=0.7 * mark.size) for mark in chart.marks]
         keys = draw(figure.add_subplot(), replace(chart, marks=thin), legend=False)
@@ -61,6 +66,8 @@ def overlay_figure(
             ncols=columns,
             frameon=False,
             fontsize=6.5,
+            title=heading,
+            title_fontproperties={"size": 6.5, "weight": "bold"},
             columnspacing=1.0,
             labelspacing=0.3,
         )

@@ -158,7 +158,7 @@ def splitting_columns(
 ) -> Iterator[str]:
     """By an analysis of variance of the wells' mean changes, within their cells."""
     means = [mean_over_hours(x[None], aligned["width"].values)[0] for x in aligned["change"].values]
-    used = {"experiment", *comparison.group_by, comparison.dose, comparison.within}
+    used = {"experiment", *comparison.columns}
     wells = aligned[["belongs_to", "in_experiment"]].to_pandas().assign(mean=means).dropna()
     for column in (name for name in layout_columns(plate) if name not in used):
         level = plate[column].to_series().reindex(wells.index).fillna("")

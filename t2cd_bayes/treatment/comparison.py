@@ -27,6 +27,12 @@ class Comparison:
     level: str = ""
     """The background against which the others' interactions are taken."""
 
+    @property
+    def columns(self) -> list[str]:
+        """The layout's columns that make up a group's name, in their order there."""
+        others = [name for name in self.group_by if name != self.dose]
+        return [name for name in (*others, self.dose, self.within) if name is not None]
+
     def wells(self, plate: xr.Dataset) -> pd.DataFrame:
         """Each well's ``group``, empty if it has none, and what describes that group.
 

@@ -1,9 +1,11 @@
 """Each group against the control of its own background, and the interactions."""
 
+import re
+
 import numpy as np
 import pytest
 
-from t2cd_bayes.report.response_findings import response_findings
+from t2cd_bayes.report.response_findings import _amount, _interaction, response_findings
 from tests.response.plates import HOURS, lasting, plate_of, respond
 
 # The blocker removes the toxin's effect, and the helper adds the same with or without it.
@@ -47,11 +49,31 @@ def test_a_drug_that_acts_only_without_the_toxin_is_no_rescue_and_no_further_har
         0, 2, (6, HOURS.size)
     )
     findings = response_findings(respond(plate, within="toxin=no").idata)
-    said = {line.split()[0].strip("“”"): line for line in findings[1:4]}
+    said = {re.findall("“(.*?)”", line)[0]: line for line in findings[1:4]}
     assert "removed" in said["blocker"]
     assert " So " not in said["blocker"]
     assert said["poison"].endswith(("no rescue.", "no clear rescue."))
     assert said["tonic"].endswith("any further.")
+    assert not re.search("removed|added", said["poison"] + said["tonic"])
+
+
+def test_a_passing_interaction_gets_no_verdict_from_its_mean(rescue):
+    row = rescue.interactions().iloc[1].to_dict() | {"clear": True, "onset": 2.0}
+    row |= {"mean_lo": -0.02, "mean_hi": 0.02}
+    for sign in (1, -1):
+        said = _interaction(rescue.idata, row | {"mean": sign * 0.001}, "points")
+        assert "only for a while" in said
+        assert " So " not in said
+
+
+def test_an_interval_that_leaves_zero_is_not_rounded_to_it(rescue):
+    row = {"end": -0.15, "end_lo": -0.35, "end_hi": -0.003}
+    assert _amount(rescue.idata, row, "end") == ("15", "0.3 to 35")
+    assert _amount(rescue.idata, row | {"end_hi": -0.04}, "end") == ("15", "4 to 35")
+
+
+def test_the_figure_says_what_the_parts_of_a_name_are(rescue):
+    assert rescue.figure().legends[0].get_title().get_text() == "drug / toxin"
 
 
 def test_the_hours_asked_for_agree_with_the_wells_plain_means(plate, rescue):
