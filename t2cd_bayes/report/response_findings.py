@@ -17,6 +17,8 @@ from t2cd_bayes.result.tree import group, specification_of, timelines_of
 from t2cd_bayes.treatment.comparison import comparison_of
 
 _MOST_SENTENCES, _MOST_LISTED = 5, 20
+# A drug removes or adds to a background's effect if it makes this share of the interaction there.
+_OWN_SHARE = 0.5
 _ONE = (
     "These are the wells of one experiment. Another may respond differently, and a group's place "
     "on the plate can pass for a small response."
@@ -186,8 +188,9 @@ def _interaction(tree: xr.DataTree, row: Any, unit: str) -> str:
     there, here = (number(scale * x, "+.0f" if scale > 1 else "+.3g") for x in both["mean"])
     background = _background(tree, row["within"])
     doubt = _unsupported(row, both.iloc[0], background)
+    supported = not doubt and abs(both["mean"].iloc[0]) >= _OWN_SHARE * abs(row["mean"])
     said = (
-        f"{_change(tree, row, unit, supported=not doubt)} Its own effect is {there} {unit} with "
+        f"{_change(tree, row, unit, supported)} Its own effect is {there} {unit} with "
         f"{background}, and {here} at {column} = {row['against']}.{doubt}"
     )
     return said + _reservations(row, ";".join(both["flags"]))

@@ -57,6 +57,16 @@ def test_a_drug_that_acts_only_without_the_toxin_is_no_rescue_and_no_further_har
     assert not re.search("removed|added", said["poison"] + said["tonic"])
 
 
+def test_a_drug_that_does_little_with_the_toxin_is_not_credited_with_the_whole_interaction():
+    sizes = dict(list(SIZES.items())[:2]) | {("mixed", "no"): -0.4, ("mixed", "yes"): -0.2}
+    plate = plate_of({name: lasting(x) for name, x in sizes.items()}, columns=("drug", "toxin"))
+    found = respond(plate, within="toxin=no")
+    assert found.summary().set_index("group")["mean_lo"]["mixed / yes"] > 0
+    said = response_findings(found.idata)[1]
+    assert said.startswith("The effect of “mixed”")
+    assert " So " not in said
+
+
 def test_a_passing_interaction_gets_no_verdict_from_its_mean(rescue):
     row = rescue.interactions().iloc[1].to_dict() | {"clear": True, "onset": 2.0}
     row |= {"mean_lo": -0.02, "mean_hi": 0.02}
