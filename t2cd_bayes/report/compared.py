@@ -14,6 +14,7 @@ from t2cd_bayes.plots.group_charts import clarity, clearest
 from t2cd_bayes.plots.well_table import flagged
 from t2cd_bayes.report.wording import counted, joined, number, probability
 from t2cd_bayes.result import comparisons
+from t2cd_bayes.result.tables import leaves_zero
 from t2cd_bayes.result.tree import group, pool_failed, pooling_of
 from t2cd_bayes.time_units import TimeUnit
 
@@ -112,7 +113,7 @@ def _selected(tree: xr.DataTree, contrasts: pd.DataFrame) -> tuple[pd.DataFrame,
     """Of many pairs, the few that clearly differ, and a sentence on the rest."""
     if (pairs := len(contrasts.drop_duplicates(["group", "reference"]))) <= _MOST_COMPARISONS:
         return contrasts, ""
-    clear = contrasts[contrasts["difference_lo"] * contrasts["difference_hi"] > 0]
+    clear = contrasts[leaves_zero(contrasts, "difference")]
     count, control = len(clear.drop_duplicates(["group", "reference"])), pooling_of(tree)["control"]
     subject = f"{pairs} pairs of groups" if control is None else f"{pairs} groups"
     verb = f"{'differs' if count < 2 else 'differ'} clearly"

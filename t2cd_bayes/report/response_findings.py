@@ -13,6 +13,7 @@ from t2cd_bayes.plate import listed
 from t2cd_bayes.plots.response_charts import by_effect, display_unit
 from t2cd_bayes.report.wording import counted, hours, joined, number
 from t2cd_bayes.result.response_groups import response_table
+from t2cd_bayes.result.tables import leaves_zero
 from t2cd_bayes.result.tree import group, specification_of, timelines_of
 from t2cd_bayes.treatment.comparison import comparison_of
 
@@ -55,10 +56,10 @@ def _treated(tree: xr.DataTree) -> str:
     return joined(f"{hours([time])} in {name}" if name else hours([time]) for name, time in pairs)
 
 
-def _amount(tree: xr.DataTree, row: Any, name: str, sign: float = 0.0) -> tuple[str, str]:
-    """An estimate and its interval, in the direction of ``sign``, or else of its own sign."""
+def _amount(tree: xr.DataTree, row: Any, name: str) -> tuple[str, str]:
+    """An estimate and its interval, in the direction of its own sign."""
     scale = display_unit(tree)[0]
-    factor = scale if (sign or row[name]) > 0 else -scale
+    factor = scale if row[name] > 0 else -scale
     low, high = sorted(factor * row[name + end] for end in ("_lo", "_hi"))
     spec = "sig" if scale == 1 else ".0f" if high - low > 2 else ".1f"
     # An end that rounded to zero would seem to contradict a clear verdict.
@@ -91,7 +92,7 @@ def _group(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
     if tree["aligned"].sizes["experiment"] > 1:
         wells += f" in {counted(row['n_experiments'], 'experiment')}"
     said = f"“{row['group']}” ({wells}) clearly {_course(curve)}."
-    outside = curve["difference_lo"] * curve["difference_hi"] > 0
+    outside = leaves_zero(curve, "difference")
     peak, last = curve.loc[curve["difference"][outside].abs().idxmax()], curve.iloc[-1]
     side, final = ("above" if x["difference"] > 0 else "below" for x in (peak, last))
     said += f" After {_after(peak['hours'])} they are {side} the control by "
@@ -140,19 +141,15 @@ def _background(tree: xr.DataTree, level: str) -> str:
     return column if level.lower() in ("yes", "y", "true", "+", "with") else f"{column} {level}"
 
 
-def _leaves_zero(row: Any, name: str) -> bool:
-    return bool(row[f"{name}_lo"] * row[f"{name}_hi"] > 0)
-
-
 def _unsupported(row: Any, own: Any, background: str) -> str:
     """A drug that only harms the wells without a toxin also seems to remove the toxin's effect.
 
     ``own`` is the drug's effect with the toxin, which must go the interaction's way.
     """
-    if not (_leaves_zero(row, "mean") and _leaves_zero(row, "background")):
+    if not (leaves_zero(row, "mean") and leaves_zero(row, "background")):
         return ""
     same_way = row["mean"] * own["mean"] > 0
-    if same_way and _leaves_zero(own, "mean"):
+    if same_way and leaves_zero(own, "mean"):
         return ""
     if row["mean"] * row["background"] > 0:
         return f" So it does not clearly move the wells with {background} any further."
@@ -163,14 +160,14 @@ def _change(tree: xr.DataTree, row: Any, unit: str, supported: bool) -> str:
     """It speaks of removing or adding only where the wells in that background bear it out."""
     name, background = f"“{row['group']}”", _background(tree, row["within"])
     size, interval = _amount(tree, row, "mean")
-    if not _leaves_zero(row, "mean"):
+    if not leaves_zero(row, "mean"):
         way = "higher" if row["peak"] > 0 else "lower"
         return (
             f"With {background}, the effect of {name} is clearly {way} from "
             f"{_after(row['onset'])}, but only for a while: over all the hours the change is "
             "not clear."
         )
-    if not (supported and _leaves_zero(row, "background")):
+    if not (supported and leaves_zero(row, "background")):
         way = "higher" if row["mean"] > 0 else "lower"
         return f"The effect of {name} is {size} {unit} {way} with {background} ({interval})."
     whole = f"{background}'s {_amount(tree, row, 'background')[0]} {unit}"
@@ -207,7 +204,7 @@ def _interactions(tree: xr.DataTree) -> Iterator[str]:
         way = "raises" if row["background"] > 0 else "lowers"
         what = f"{unit} of the baseline" if scale > 1 else unit
         effect = f"{way} the response of “{comparison.control}” by {size} {what} ({interval})"
-        if not _leaves_zero(row, "background"):
+        if not leaves_zero(row, "background"):
             effect = f"does not clearly change the response of “{comparison.control}”"
         yield (
             f"Against {comparison.within} = {comparison.level}, and on average over the hours, "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,11 @@ _SAME_TIME = 5e-5
 def estimate(name: str, draws: np.ndarray) -> dict[str, float]:
     values = np.quantile(draws, LEVELS) if np.isfinite(draws).all() else np.full(3, np.nan)
     return dict(zip((name, f"{name}_lo", f"{name}_hi"), values.tolist(), strict=True))
+
+
+def leaves_zero(rows: Any, name: str) -> Any:
+    """Whether the interval of an `estimate` excludes zero, for one row or for each of a table's."""
+    return rows[f"{name}_lo"] * rows[f"{name}_hi"] > 0
 
 
 def well_frame(dataset: xr.Dataset) -> pd.DataFrame:

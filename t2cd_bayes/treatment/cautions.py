@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import fdtrc, ndtri
 
 from t2cd_bayes.plate import layout_columns, listed, position_in
+from t2cd_bayes.result.tables import leaves_zero
 from t2cd_bayes.result.verdicts import Finding, as_columns
 from t2cd_bayes.treatment.bands import centre_and_error, mean_over_hours, simultaneous_bands
 from t2cd_bayes.treatment.comparison import Comparison
@@ -116,9 +117,7 @@ def _findings(
             "It is clear at the first hour examined, so its onset is "
             f"{row['onset']:.2g} h or sooner.",
         )
-    if not row["clear"] and any(
-        row[f"{x}_lo"] * row[f"{x}_hi"] > 0 for x in ("peak", "mean", "end")
-    ):
+    if not row["clear"] and any(leaves_zero(row, x) for x in ("peak", "mean", "end")):
         yield Finding(
             "",
             "An interval of its own leaves zero, but the band does not, since that allows for all "

@@ -28,10 +28,14 @@ class Comparison:
     """The background against which the others' interactions are taken."""
 
     @property
+    def _series_columns(self) -> list[str]:
+        return [name for name in self.group_by if name != self.dose]
+
+    @property
     def columns(self) -> list[str]:
         """The layout's columns that make up a group's name, in their order there."""
-        others = [name for name in self.group_by if name != self.dose]
-        return [name for name in (*others, self.dose, self.within) if name is not None]
+        every = (*self._series_columns, self.dose, self.within)
+        return [name for name in every if name is not None]
 
     def wells(self, plate: xr.Dataset) -> pd.DataFrame:
         """Each well's ``group``, empty if it has none, and what describes that group.
@@ -43,7 +47,7 @@ class Comparison:
         control = labels == self.control
         table = pd.DataFrame({"treatment": labels, "series": "", "dose": np.nan, "unit": ""})
         if self.dose is not None:
-            columns = [name for name in self.group_by if name != self.dose]
+            columns = self._series_columns
             table["dose"], table["unit"] = _doses(plate, self.dose)
             dosed = table["dose"].notna() & ~control & (labels != "")
             series = group_labels(plate, columns) if columns else pd.Series(self.dose, labels.index)
