@@ -119,35 +119,11 @@ def readings(well: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return time[known], value[known]
 
 
-def former_name(heading: str) -> str:
-    """What version 0.1 first called a column: ``dose (ug_ml)`` for ``dose (ug/ml)``."""
-    name = heading.replace("/", "_")[:60].strip()
-    return name if re.match(r"[^\W_]", name) else f"layout_{name}"
-
-
-def second_names(plate: xr.Dataset) -> list[str]:
-    """The coordinates that only repeat a layout's column under its former name."""
-    return [
-        former
-        for name in map(str, plate.coords)
-        if (former := former_name(name)) != name
-        and former in plate.variables
-        and np.array_equal(plate[former].values, plate[name].values)
-    ]
-
-
-def with_second_names(plate: xr.Dataset) -> xr.Dataset:
-    """The plate with its columns under their former names too, which programs may still use."""
-    columns = {former_name(name): plate[name].variable for name in layout_columns(plate)}
-    return plate.assign_coords({k: x for k, x in columns.items() if k not in plate.variables})
-
-
 def with_column(
     plate: xr.Dataset, name: str, labels: np.ndarray, unit: str, typed: Mapping[str, str]
 ) -> xr.Dataset:
     """The plate with a layout's column. ``typed`` gives the label that each cell became."""
-    plate = plate.drop_vars([name, *second_names(plate)], errors="ignore")
-    plate = with_second_names(plate.assign_coords({name: ("well", labels)}))
+    plate = plate.assign_coords({name: ("well", labels)})
     before = json.loads(plate.attrs.get("columns", "{}"))
     changed = {cell: label for cell, label in typed.items() if label not in ("", cell)}
     if unit or changed or name in before:
@@ -174,11 +150,10 @@ def as_label(plate: xr.Dataset, typed: str) -> str:
 
 def layout_columns(plate: xr.Dataset) -> list[str]:
     """The coordinates that describe the wells: ``experiment`` and the layout's columns."""
-    others = ("well", "position", *second_names(plate))
     return [
         str(name)
         for name, coordinate in plate.coords.items()
-        if coordinate.dims == plate["well"].dims and name not in others
+        if coordinate.dims == plate["well"].dims and name not in ("well", "position")
     ]
 
 
@@ -205,21 +180,14 @@ def find_names(
     return found
 
 
-def _plain_spelling(name: str) -> str:
-    """What a heading has in common with its name in version 0.1, or after a clash."""
-    return name.removeprefix("layout_").replace("/", "_")[:60].strip().casefold()
-
-
 def find_columns(plate: xr.Dataset, typed: str | Iterable[str] | None) -> list[str]:
     """The layout's columns that ``typed`` names, each once. A string may join several by commas.
 
-    Letter case counts only where it tells two columns apart. ``dose (ug_ml)`` and ``layout_%``
-    find ``dose (ug/ml)`` and ``%``, and ``time`` finds ``layout_time``.
+    Letter case counts only where it tells two columns apart. ``time`` finds ``layout_time``.
     """
     available = layout_columns(plate)
-    found = find_names(
-        () if typed is None else typed, available, (str, str.casefold, _plain_spelling)
-    )
+    spellings = str, str.casefold, lambda name: name.removeprefix("layout_").casefold()
+    found = find_names(() if typed is None else typed, available, spellings)
     if unknown := [name for name, column in found.items() if column is None]:
         known = f"Its columns are {listed(available)}." if available else "Give one with --layout."
         raise InputError(f"The layout has no column {unknown[0]!r}. {known}")

@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +43,6 @@ _HYPERPARAMETERS = {
     "nu": ("shape", "scale"),
     "drift": ("sigma",),
     "presence": ("drift", "noise_slope", "short_memory"),
-    "wander": ("limit", "softness"),
     "top": ("height", "softness", "floor", "decay", "jump", "steady"),
     "later": ("share",),
     "jump": ("sigma",),
@@ -60,10 +59,8 @@ _HYPERPARAMETERS = {
     "hill": ("effect", "ec50", "size", "misfit"),
     "hill_slope": ("median", "sigma"),
 }
-# Priors of an earlier model of the response. They are accepted, and do nothing.
-_RETIRED = ("response_noise", "response_effect", "response_interaction", "response_detail")
-# Priors that can be switched off, and a model in which each is on.
-_SWITCHABLE = {"wander": "ecis-plain", "top": "ecis", "later": "ecis", "noise_start": "ecis"}
+# Priors that can be switched off.
+_SWITCHABLE = ("top", "later", "noise_start")
 _SECTIONS = {
     "terms": TERMS,
     "knots": ("trend", "noise"),
@@ -85,8 +82,8 @@ class Specification:
     knots: Mapping[str, Mapping[str, float]]
     priors: Mapping[str, Prior]
     """Priors with a choice of family. Without ``tau``, every candidate is equally likely."""
-    conjugate: Mapping[str, Mapping[str, float]]
-    """`hyperparameters`, under its name in release 0.1."""
+    hyperparameters: Mapping[str, Mapping[str, float]]
+    """The other priors' arguments. One that is switched off is absent."""
     spike_threshold: float
     chains: int
     draws: int
@@ -98,13 +95,6 @@ class Specification:
     recovery: float
     treated_at: str | tuple[float, ...] | None = None
     """Left out, it is sought wherever events are used."""
-    retired: Mapping[str, Any] = field(default_factory=dict)
-    """Priors that were given, and no longer act."""
-
-    @property
-    def hyperparameters(self) -> Mapping[str, Mapping[str, float]]:
-        """The other priors' arguments. One that is switched off is absent."""
-        return self.conjugate
 
     @property
     def treatment(self) -> str | tuple[float, ...]:
@@ -127,7 +117,7 @@ class Specification:
             "tau_range": list(self.tau_range) if self.tau_range else "auto",
             "knots": {name: dict(table) for name, table in self.knots.items()},
             "terms": dict(self.terms),
-            "priors": {name: priors[name] for name in _SECTIONS["priors"]} | dict(self.retired),
+            "priors": {name: priors[name] for name in _SECTIONS["priors"]},
             "preparation": {
                 "spike_threshold": self.spike_threshold or False,
                 **{k: x if isinstance(x, str) else list(x) for k, x in hours.items() if x},
@@ -152,37 +142,15 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     merged = {**base, **changes}
     for section, names in _SECTIONS.items():
         given = changes.get(section, {})
-        if section == "priors" and isinstance(given, Mapping):
-            given = {name: x for name, x in given.items() if name not in _RETIRED}
         known_names(given, names, f"[{section}]")
-        merged[section] = {**base.get(section, {}), **changes.get(section, {})}
+        merged[section] = {**base.get(section, {}), **given}
     for name in _HYPERPARAMETERS:
         old, new = base.get("priors", {}).get(name), merged["priors"].get(name)
         if old is False and isinstance(new, Mapping) and len(new) < len(_HYPERPARAMETERS[name]):
-            old = _settings(_SWITCHABLE[name])["priors"][name]
+            old = _settings(DEFAULT)["priors"][name]
         if isinstance(old, Mapping) and isinstance(new, Mapping):
             merged["priors"][name] = {**old, **new}
     return merged
-
-
-def _is_whole_without_terms(given: Mapping[str, Any]) -> bool:
-    """Version 1 of saved fits and classifiers spells out every setting, and has no terms."""
-    return set(given) == set(_KEYS) - {"base", "terms"}
-
-
-def _as_saved_before(given: dict[str, Any]) -> dict[str, Any]:
-    """A saved specification spells out every setting that it had. Newer ones must not change it."""
-    priors = given.get("priors")
-    if set(_KEYS) - {"base"} != set(given) or not isinstance(priors, Mapping):
-        return given
-    if "tau_bias" not in priors:
-        return given
-    priors = {"noise_start": False, **priors}
-    if "later" not in priors:
-        priors["later"] = False
-        if isinstance(priors.get("top"), Mapping):
-            priors["top"] = {"steady": 1.0, **priors["top"]}
-    return given | {"priors": priors}
 
 
 def _settings(model: ModelChoice) -> dict[str, Any]:
@@ -201,8 +169,7 @@ def _settings(model: ModelChoice) -> dict[str, Any]:
             raise InputError(f"Cannot read the specification {path} as TOML: {error}") from error
         if path == suite[DEFAULT]:
             return given
-    given = _as_saved_before(given)
-    base = given.pop("base", "ecis-plain" if _is_whole_without_terms(given) else DEFAULT)
+    base = given.pop("base", DEFAULT)
     if not isinstance(base, str) or base not in suite:
         raise InputError(f"Unknown base {base!r}. Models: {', '.join(suite)}.")
     return _merged(_settings(base), {"description": f"Changed from {base}.", **given})
@@ -316,7 +283,7 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         else checked_span(span, "--tau-range"),
         knots={name: _knots(table, name) for name, table in settings["knots"].items()},
         priors=distributions,
-        conjugate=tables,
+        hyperparameters=tables,
         spike_threshold=0.0
         if threshold is False
         else number(threshold, "spike_threshold", positive=True),
@@ -327,6 +294,5 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         terms=_terms(settings["terms"], distributions),
         events=events if isinstance(events, str) else tuple(sorted(set(events))),
         treated_at=None if treated_at is None else hours_setting(treated_at, "--treated-at"),
-        retired={name: priors[name] for name in _RETIRED if name in priors},
         recovery=number(settings["preparation"]["recovery"], "recovery", positive=True),
     )

@@ -28,8 +28,6 @@ from t2cd_bayes.specs import DEFAULT, TERMS, ModelChoice, Specification, specifi
 if TYPE_CHECKING:
     import pymc as pm
 
-_NORMALISING_DRAWS = 50_000
-
 
 def prepare(
     well: Any,
@@ -86,9 +84,7 @@ def prepare(
     return PreparedWell.of(task.series, spec)
 
 
-def build_model(
-    well: Any, *, explicit: bool = False, d: Any = None, name: str = "", **options: Any
-) -> "pm.Model":
+def build_model(well: Any, *, d: Any = None, name: str = "", **options: Any) -> "pm.Model":
     """The model that is sampled for one well, for ``pm.sample`` or ``blocks.sample``.
 
     tau is summed out of the readings' density, and ``tau`` is a draw given the other variables.
@@ -99,9 +95,6 @@ def build_model(
     ----------
     well : xarray.Dataset
         One well, such as ``plate.sel(well="A01")``.
-    explicit : bool
-        Make beta, mu and nu variables, and keep only the terms that are on. NUTS can then cross
-        only a narrow range of tau.
     d : tensor or float, optional
         Use this for d, such as a variable of an enclosing model.
     name : str
@@ -117,13 +110,12 @@ def build_model(
     import pymc as pm
 
     from t2cd_bayes.model.blocks.variables import in_double_precision, prior
-    from t2cd_bayes.model.summed_well import add_summed_well
     from t2cd_bayes.model.well import add_well
 
     prepared = prepare(well, **options)
     with in_double_precision(), pm.Model(name=name) as model:
         d = prior(prepared, "d") if d is None else pm.Deterministic("d", pm.math.as_tensor(d))
-        (add_summed_well if explicit else add_well)(prepared, d)
+        add_well(prepared, d)
     return model
 
 
@@ -201,12 +193,8 @@ def _sampled_row(well: PreparedWell, seed: int, evidence: bool = False) -> dict[
         posterior = sample_well(survey(well, rng), rng, evidence)
     row: dict[str, Any] = {}
     if (estimates := posterior.mixture.log_evidence) is not None:
-        # The sampler saw standardised readings, and the wander prior is not normalised.
+        # The sampler saw standardised readings.
         row["log_evidence"] = estimates.mean() - well.series.observed.sum() * np.log(well.scales.sd)
-        if "wander" in well.spec.hyperparameters:
-            row["log_evidence"] -= np.log(
-                predictive.propose_equilibria(well, _NORMALISING_DRAWS, rng)[1].mean()
-            )
         row["error"] = estimates.std(ddof=1) / np.sqrt(well.spec.chains)
     row |= estimate("tau", posterior.draws["tau"]) | estimate("d", posterior.draws["d"])
     return row | {"converged": posterior.converged}
@@ -271,10 +259,10 @@ def _variants(spec: Specification) -> dict[str, dict[str, Any]]:
     settings = spec.to_dict()["priors"]
     variants: dict[str, dict[str, Any]] = {}
     terms = [name for name in TERMS if spec.terms[name] != "off" and name not in ("ar", "ma")]
-    for name in ("trend_step", "noise_step", "noise_level", "mu", "nu", *terms, "wander", "width"):
+    for name in ("trend_step", "noise_step", "noise_level", "mu", "nu", *terms, "width"):
         setting = settings[name]
         if isinstance(setting, dict) and (name != "width" or spec.transition == "sigmoid"):
-            key = next(k for k in ("median", "scale", "sigma", "limit", "upper") if k in setting)
+            key = next(k for k in ("median", "scale", "sigma", "upper") if k in setting)
             for label, factor in (("/ 3", 1 / 3), ("x 3", 3)):
                 value = setting[key] * factor
                 if key == "upper":

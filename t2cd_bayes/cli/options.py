@@ -16,7 +16,7 @@ TauRange = Annotated[
     Option(
         metavar="A B",
         help="Candidate change points, in hours. Default: from a tenth of the run, or half of the "
-        "rise if sooner, to its end; 10-85% of the run in ecis-plain and the paper's methods.",
+        "rise if sooner, to its end; 10-85% of the run in the paper's methods.",
     ),
 ]
 Window = Annotated[tuple[float, float] | None, Option(metavar="A B", help="Use only these hours.")]

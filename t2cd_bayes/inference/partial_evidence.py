@@ -19,7 +19,7 @@ _MOST_ERROR, _MOST_MISSED = 0.3, 0.1
 
 @dataclass(frozen=True, eq=False)
 class _Unfinished(Equilibrium):
-    """Its series stops early, but the drift, the noise's slope and the wander prior are still
+    """Its series stops early, but the drift and the noise's slope are still
     measured over the whole run. Marking the rest as missing gives the same, far more slowly."""
 
     whole: Equilibrium

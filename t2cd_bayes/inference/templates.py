@@ -29,7 +29,7 @@ def _template() -> pm.Model:
 
 def well_graphs(families: tuple[str, ...]) -> Graphs:
     """``families`` are those of the priors of the growth's `SCALARS`."""
-    spec, time = specification("ecis-plain"), np.arange(30.0)
+    spec, time = specification("paper"), np.arange(30.0)
     priors = {
         name: Prior(family, (0.5, 1.0)[: len(FAMILIES[family])])
         for name, family in zip(SCALARS, families, strict=True)

@@ -60,32 +60,6 @@ def _solve_lower(factor: np.ndarray, vector: np.ndarray, size: int) -> None:
         vector[j] = total / factor[j, j]
 
 
-@_compile
-def response_squares(responses: np.ndarray, ar: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """Over (lag, row, its ``ar``): the sum of squares of ``response / (1 - ar B)`` up to the lag.
-
-    ``lags`` must not increase.
-    """
-    lanes = uint64(ar.shape[1])
-    out = np.empty((lags.size, ar.shape[0], ar.shape[1]))
-    latest, total = np.empty(ar.shape[1]), np.empty(ar.shape[1])
-    for row in range(ar.shape[0]):
-        for i in range(lanes):
-            latest[i], total[i] = 0.0, 0.0
-        c = lags.size - 1
-        for lag in range(lags[0] + 1):
-            # The tiny term keeps a response that dies out clear of underflow.
-            newest = responses[row, lag] + 1e-100
-            for i in range(lanes):
-                latest[i] = newest + ar[row, i] * latest[i]
-                total[i] += latest[i] * latest[i]
-            while c >= 0 and lags[c] == lag:
-                for i in range(lanes):
-                    out[c, row, i] = total[i]
-                c -= 1
-    return out
-
-
 @_inner
 def _project(vector: np.ndarray, other: np.ndarray, size: int, out: np.ndarray) -> None:
     """For each lane, take the dot product of the first ``size`` entries from ``out``."""

@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 
 from t2cd_bayes.model.blocks import well_priors
-from t2cd_bayes.model.blocks.two_regimes import EquilibriumPart, GrowthPart, observe, wander
+from t2cd_bayes.model.blocks.two_regimes import EquilibriumPart, GrowthPart, observe
 from t2cd_bayes.model.blocks.variables import Tensor, in_double_precision, local_dim, prior
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
@@ -55,7 +55,5 @@ def whole_well(well: PreparedWell) -> pm.Model:
         theta = well_priors.log_variance_walk(well, step=prior(well, "noise_step"))
         growth = add_growth(well, theta)
         equilibrium = add_equilibrium(well, d=prior(well, "d"))
-        if "wander" in well.spec.hyperparameters:
-            pm.Potential("wander", wander(well, tau, equilibrium))
         observe("value", well, tau, width, growth, equilibrium)
     return model

@@ -56,10 +56,10 @@ def plate_model(spec: Specification, form: PlateForm) -> Unit:
     return Unit(done, partial(compiled_plate, spec, form))
 
 
-def _call_kernels(model: str, transition: str, done: Path) -> None:
+def _call_kernels(transition: str, done: Path) -> None:
     """A made-up well gives the kernels the types that a real one does."""
     time, first = np.arange(40.0), np.zeros(1, int)
-    spec = specification(model, transition=transition, tau_range=(15, 17))
+    spec = specification(transition=transition, tau_range=(15, 17))
     well = PreparedWell.of(Series(time, np.tanh(time / 8) + 0.02 * np.sin(time**2)), spec)
     theta = np.zeros((1, well.growth.noise.size))
     # The filter comes first, since the well's model includes it.
@@ -74,9 +74,8 @@ def _call_kernels(model: str, transition: str, done: Path) -> None:
 
 
 def well_kernels(spec: Specification) -> Unit:
-    model = "ecis-plain" if "wander" in spec.hyperparameters else "ecis"
-    done = kernel_folder() / f"{model}-{spec.transition}"
-    return Unit(done, partial(_call_kernels, model, spec.transition, done))
+    done = kernel_folder() / spec.transition
+    return Unit(done, partial(_call_kernels, spec.transition, done))
 
 
 def compile_units(needed: Sequence[Unit], later: Sequence[Unit] = ()) -> None:

@@ -15,7 +15,6 @@ from t2cd_bayes.draws import stream
 from t2cd_bayes.errors import InputError, described
 from t2cd_bayes.parallel.progress import progress_display
 from t2cd_bayes.parallel.workers import core_count
-from t2cd_bayes.plate import listed
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.result import tree as trees
@@ -82,12 +81,7 @@ def _tables(
     return tables
 
 
-def _doubts(run: Sampled, spec: Specification) -> Iterator[str]:
-    if spec.retired:
-        yield (
-            f"These priors of the specification no longer act: {listed(spec.retired)}. The "
-            "response's priors are response_mean, response_scatter and response_common."
-        )
+def _doubts(run: Sampled) -> Iterator[str]:
     if not (found := run.diagnostics).converged:
         yield (
             f"The response's chains did not converge (R-hat {found.r_hat:.3f}, effective size "
@@ -167,7 +161,7 @@ def find_response(
             f"{comparison.level} and another value of it in one experiment."
         )
     groups = _datasets(problem, run, found) | {"aligned": aligned, "tables": tables_dataset(tables)}
-    return groups, [*remarks, *_doubts(run, spec)]
+    return groups, [*remarks, *_doubts(run)]
 
 
 def with_response(

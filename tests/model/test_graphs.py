@@ -6,6 +6,7 @@ import pytensor
 import pytest
 from scipy import signal, special, stats
 from scipy.special import logsumexp
+from t2cd_bayes.model.summed_well import add_summed_well
 
 import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
@@ -17,7 +18,6 @@ from t2cd_bayes.inference.nuts import Effort, run_nuts
 from t2cd_bayes.inference.strata import Target, find_mode
 from t2cd_bayes.inference.target import WellLandscape
 from t2cd_bayes.model.blocks.ops import RowFilter, TailFilter
-from t2cd_bayes.model.summed_well import add_summed_well
 from t2cd_bayes.model.well import add_well
 from tests import dense
 

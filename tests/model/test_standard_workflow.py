@@ -12,11 +12,11 @@ import pytest
 import xarray as xr
 from scipy import stats
 from scipy.special import logsumexp, softmax
+from t2cd_bayes.model.summed_well import add_summed_well
 
 import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
 from t2cd_bayes.model.blocks.variables import UNCOMPILED
-from t2cd_bayes.model.summed_well import add_summed_well
 from t2cd_bayes.model.well import add_well
 from tests import dense
 

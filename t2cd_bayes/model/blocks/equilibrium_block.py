@@ -25,10 +25,6 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 _D_PIECES = 100
 
 
-def log_ndtr(x: Tensor) -> Tensor:
-    return pm.logcdf(pm.Normal.dist(), x)
-
-
 def _known(tensor: Tensor) -> float | None:
     """The tensor's value, if it depends on no random variable."""
     random = set(pm.modelcontext(None).root.basic_RVs)
@@ -61,7 +57,6 @@ def equilibrium(
 
     The model is ``(1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t``, where e_t has the sd
     ``nu exp(noise_slope s)``. s is the time since tau over the run's length, and y is ``well.y``.
-    The specification's wander prior is included.
 
     Parameters
     ----------
@@ -100,7 +95,7 @@ def equilibrium(
     table = Differenced(sums_at)(pt.stack([inputs[name] for name in free]))[0]
     sums = Sums._make([*(table[row] for row in range(len(Sums._fields) - 1)), settled.counts])
     linear = {name: tensor for name, tensor in inputs.items() if name not in SHAPE}
-    found = integrate(sums, settled.prior, **linear, xp=pt, log_ndtr=log_ndtr)
+    found = integrate(sums, settled.prior, **linear, xp=pt)
     return as_regime(found.log_likelihood, inputs, _regime(well, draw))
 
 

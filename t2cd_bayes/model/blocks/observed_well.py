@@ -168,19 +168,13 @@ class Generator:
         nearest = np.where(away <= away.min(axis=1, keepdims=True), log_joint, -np.inf)
         return choose(softmax(nearest, axis=1), rng)
 
-    def check(self, afresh: bool) -> None:
+    def check(self) -> None:
         if self.obstacle:
             which = f"The well {self.prefix}" if self.prefix else "This model"
             raise InputError(
                 f"{which} cannot simulate readings: {self.obstacle}. Sampling and "
                 "pm.compute_log_likelihood need no simulation, and pm.sample_prior_predictive "
                 "gives the parameters alone if you list them in var_names."
-            )
-        if afresh and "wander" in self.well.spec.hyperparameters:
-            warnings.warn(
-                "The wander prior's pull on tau and on the model's variables is ignored in prior "
-                "draws, as a Potential's would be. t2cd.prior_predictive includes it.",
-                stacklevel=2,
             )
 
     def check_interventions(self, afresh: Any, tensors: Sequence[Tensor]) -> None:
@@ -191,7 +185,7 @@ class Generator:
 
     def simulate(self, seed: Any, afresh: Any, tau: Any, log_joint: Any, *inputs: Any) -> Any:
         """One series, at the times of the well's readings."""
-        self.check(bool(afresh))
+        self.check()
         well, rng = self.well, np.random.default_rng(int(seed))
         slack = well.series.interval
         if not well.tau.min() - slack <= tau <= well.tau.max() + slack:

@@ -10,7 +10,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from t2cd_bayes.kernels.fractional import fractional_weights
-from t2cd_bayes.model.blocks.equilibrium_block import log_ndtr
 from t2cd_bayes.model.blocks.variables import Tensor, local_dim
 from t2cd_bayes.model.change_point.candidates import SIGMOID_REACH
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
@@ -128,14 +127,6 @@ def log_densities(
     level, sd = _level_and_sd(well, lags, equilibrium)
     weights = _memory_weights(equilibrium.d, equilibrium.ar, equilibrium.ma, seen.size)
     return before, _log_regime(y - level, weights, sd**2, w, w, seen)
-
-
-def wander(well: PreparedWell, tau: Tensor, part: EquilibriumPart) -> Tensor:
-    """The log of the wander prior's factor, from the sd that the equilibrium reaches at the end."""
-    lags = _lags(well, tau)
-    sd = (lags >= 0) * _level_and_sd(well, lags, part)[1] / well.scales.sd
-    variance = ((_response(part, well.time.size)[::-1] * sd) ** 2).sum()
-    return well.equilibrium.prior.log_wander(pt.log(variance) / 2, 0.0, log_ndtr)
 
 
 def _simulated(

@@ -4,7 +4,6 @@ Everything is on the standardised scale, with mu measured from the well's late l
 over the length of the run.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,8 +24,6 @@ class Sums(NamedTuple):
     one_time: Any
     time_time: Any
     log_det: Any
-    log_reach: Any
-    """The log of the sd that the fluctuations reach by the run's end, over nu."""
     readings: np.ndarray
 
 
@@ -38,26 +35,17 @@ class ConjugatePrior:
     rate: float
     mu_precision: float
     drift_precision: float
-    wander: tuple[float, float] | None
-    """The log of the limit, and the softness."""
 
     @classmethod
     def of(cls, spec: Specification, scales: Scales) -> "ConjugatePrior":
         given, noise = spec.hyperparameters, scales.late_noise
-        nu, wander = given["nu"], given.get("wander")
+        nu = given["nu"]
         return cls(
             nu["shape"],
             nu["shape"] * (nu["scale"] * noise) ** 2,
             (noise / given["mu"]["sigma"]) ** 2,
             (noise / (given["drift"]["sigma"] * scales.range)) ** 2,
-            (np.log(wander["limit"] * scales.range), wander["softness"]) if wander else None,
         )
-
-    def log_wander(self, log_sd: Any, variance: Any, log_ndtr: Callable) -> Any:
-        """The wander prior's log factor, averaged over a normal ``log_sd`` of that variance."""
-        if self.wander is None:
-            return 0.0
-        return log_ndtr((self.wander[0] - log_sd) / np.sqrt(self.wander[1] ** 2 + variance))
 
 
 class Integral(NamedTuple):
@@ -77,9 +65,8 @@ def integrate(
     drift: Any = None,
     nu: Any = None,
     xp: Any = np,
-    log_ndtr: Callable = special.log_ndtr,
 ) -> Integral:
-    """The log likelihood times the wander prior. A parameter left as None is integrated out."""
+    """The log likelihood. A parameter left as None is integrated out."""
     squares, y_time, time_time = sums.y_y, sums.y_time, sums.time_time
     determinant, precision = 1.0, None
     if mu is None:
@@ -103,10 +90,6 @@ def integrate(
         log_rate = xp.log(rate)
         constant = prior.shape * np.log(prior.rate) - special.gammaln(prior.shape)
         total = total + (constant + special.gammaln(shape)) - shape * log_rate
-        # Given the readings, log nu is close to normal.
-        log_nu, variance = (log_rate - special.digamma(shape)) / 2, special.zeta(2, shape) / 4
     else:
-        log_nu, variance = xp.log(nu), 0.0
-        total = total - sums.readings * log_nu - squares / (2 * nu**2)
-    total = total + prior.log_wander(log_nu + sums.log_reach, variance, log_ndtr)
+        total = total - sums.readings * xp.log(nu) - squares / (2 * nu**2)
     return Integral(total, shape, rate, drift, precision)

@@ -14,12 +14,11 @@ from typing import Any
 
 import numpy as np
 import scipy
-from scipy.special import log_ndtr, softmax
+from scipy.special import softmax
 
 from t2cd_bayes.draws import Draws, choose, count, take
 from t2cd_bayes.kernels.fractional import fractional_weights
 from t2cd_bayes.kernels.fractional_sums import (
-    response_squares,
     short_memory,
     sigmoid_sums,
     step_sums,
@@ -34,7 +33,6 @@ from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import TERMS, Specification
 
 SHAPE = ("d", "ar", "ma", "noise_slope")
-_NU_PROPOSALS = 32
 _MOST_GAP_WORK = 2e7
 # Filters are made a few at a time, so that their weights stay in the processor's cache.
 _WEIGHTS_AT_ONCE = 60_000
@@ -111,13 +109,12 @@ class Equilibrium:
         """
         gram, log_det = self._sweep(shape, index)
         slope = _term(shape, "noise_slope")[:, None]
-        log_reach = self._log_reach(shape, index)
-        return self._from_tau(gram, log_det, log_reach, slope, index[:, None, None])
+        return self._from_tau(gram, log_det, slope, index[:, None, None])
 
     def paired_sums(self, shape: Draws, candidate: np.ndarray) -> Sums:
         """For each draw, at its own candidate. Draws with equal parameters share the work."""
         values = np.column_stack([_term(shape, name) for name in SHAPE])
-        gram, rest = np.empty((6, candidate.size)), np.empty((2, candidate.size))
+        gram, log_dets = np.empty((6, candidate.size)), np.empty(candidate.size)
         # One sweep serves every step, but each sigmoid costs a pass of its own.
         apart = candidate * (self.spec.transition == "sigmoid")
         for here in (np.flatnonzero(apart == each) for each in np.unique(apart)):
@@ -126,11 +123,8 @@ class Equilibrium:
             batch_draws = dict(zip(SHAPE, nodes.T, strict=True))
             found, log_det = self._sweep(batch_draws, index)
             gram[:, here] = found[:, row, column, 0]
-            rest[:, here] = (
-                log_det[row, column, 0],
-                self._log_reach(batch_draws, index)[row, column, 0],
-            )
-        return self._from_tau(gram, rest[0], rest[1], _term(shape, "noise_slope"), candidate)
+            log_dets[here] = log_det[row, column, 0]
+        return self._from_tau(gram, log_dets, _term(shape, "noise_slope"), candidate)
 
     def _batches(self, shape: Draws, size: int) -> Iterator[tuple[Draws, np.ndarray, np.ndarray]]:
         """A few draws at a time: all but ar, the inverse of the noise's growth by lag, and ar.
@@ -165,22 +159,10 @@ class Equilibrium:
         gram, log_det = (np.concatenate(x, axis=-2) for x in zip(*parts, strict=True))
         return gram, log_det
 
-    def _log_reach(self, shape: Draws, index: np.ndarray) -> np.ndarray:
-        """The log of the sd that the fluctuations reach by the run's end, over nu."""
-        if self.prior.wander is None:
-            return np.zeros((index.size, count(shape), 1))
-        slots, row = np.unique(self.candidates.slot[index], return_inverse=True)
-        lags, parts = self.size - 1 - slots, []
-        for batch_draws, fading, ar in self._batches(shape, lags[0] + 1):
-            response = filter_weights(batch_draws, lags[0] + 1, inverse=True) * fading
-            parts.append(response_squares(response, ar, lags) / fading.T[lags, :, None] ** 2)
-        return 0.5 * np.log(np.concatenate(parts, axis=1))[row]
-
     def _from_tau(
         self,
         gram: np.ndarray,
         log_det: np.ndarray,
-        log_reach: np.ndarray,
         slope: np.ndarray,
         index: np.ndarray,
     ) -> Sums:
@@ -197,7 +179,6 @@ class Equilibrium:
             one_time=from_tau,
             time_time=time_time - origin * (one_time + from_tau),
             log_det=log_det + 2 * slope * self._total_s[index],
-            log_reach=log_reach,
             readings=self.counts[index],
         )
 
@@ -227,13 +208,8 @@ class Equilibrium:
             states = np.array(list(self.drift_states))
             on = states[choose(softmax(self.log_likelihoods(sums), axis=0).T, rng)]
             sloped = integrate(sums, self.prior, **given)
-        proposals = 1 if self.prior.wander is None else _NU_PROPOSALS
-        gammas = rng.gamma(flat.shape[:, None], size=(on.size, proposals))
-        log_nu = 0.5 * np.log(np.where(on, sloped.rate, flat.rate)[:, None] / gammas)
-        # The wander prior tilts the inverse gamma only a little, so resampling is enough.
-        tilt = self.prior.log_wander(log_nu + sums.log_reach[:, None], 0.0, log_ndtr)
-        picked = choose(softmax(np.broadcast_to(tilt, log_nu.shape), axis=1), rng)
-        nu = given.get("nu", np.exp(log_nu[np.arange(on.size), picked]))
+        rate = np.where(on, sloped.rate, flat.rate)
+        nu = given.get("nu", np.sqrt(rate / rng.gamma(flat.shape)))
         if on.any():
             drift = on * rng.normal(sloped.drift, nu / np.sqrt(sloped.drift_precision))
         precision = sums.one_one + self.prior.mu_precision
@@ -243,8 +219,8 @@ class Equilibrium:
 
     def draw_prior(
         self, shape: Draws, candidate: np.ndarray, rng: np.random.Generator, **given: np.ndarray
-    ) -> tuple[Draws, np.ndarray]:
-        """mu, nu and the drift before the wander prior, and that prior's factor for each draw.
+    ) -> Draws:
+        """mu, nu and the drift.
 
         Any that are ``given`` are on the scale of `integrate`.
         """
@@ -253,12 +229,7 @@ class Equilibrium:
         on = rng.random(size) < np.exp(self.drift_states.get(True, -np.inf))
         mu = rng.normal(0, nu / np.sqrt(prior.mu_precision))
         drift = on * rng.normal(0, nu / np.sqrt(prior.drift_precision))
-        log_sd = np.log(nu)
-        for rows in np.array_split(np.argsort(candidate), 1 + size // 200):
-            index, row = np.unique(candidate[rows], return_inverse=True)
-            log_sd[rows] += self._log_reach(take(shape, rows), index)[row, np.arange(rows.size), 0]
-        factor = np.exp(prior.log_wander(log_sd, 0.0, log_ndtr)) * np.ones(size)
-        return self.in_units({"mu": mu, "nu": nu, "drift": drift} | given), factor
+        return self.in_units({"mu": mu, "nu": nu, "drift": drift} | given)
 
     def in_units(self, draws: Draws) -> Draws:
         """From the scale of `integrate`. The `SHAPE` parameters have no units."""

@@ -42,7 +42,7 @@ class Axes:
     """Over the cells of ar and ma together."""
 
     def draw_prior(self, spec: Specification, size: int, rng: np.random.Generator) -> Draws:
-        """The `SHAPE` parameters, before the wander prior."""
+        """The `SHAPE` parameters."""
 
         def cells(log_prior: np.ndarray) -> np.ndarray:
             return rng.choice(log_prior.size, size, p=np.exp(log_prior))
@@ -95,7 +95,7 @@ def at_nodes(equilibrium: Equilibrium, index: np.ndarray, **nodes: np.ndarray) -
 
 @dataclass(frozen=True, eq=False)
 class EquilibriumTable:
-    """Its rows are the candidates at ``index``. The wander prior is included."""
+    """Its rows are the candidates at ``index``."""
 
     axes: Axes
     index: np.ndarray

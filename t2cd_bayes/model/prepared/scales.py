@@ -18,17 +18,12 @@ class Scales:
     """All but the first two are standardised."""
 
     center: float
-    spread: float
-    """`sd`, under its name in release 0.1."""
+    sd: float
     range: float
     late_level: float
     trend_noise: float
     late_noise: float
     rounding: float
-
-    @property
-    def sd(self) -> float:
-        return self.spread
 
     def standardise(self, value: np.ndarray) -> np.ndarray:
         return np.round((value - self.center) / self.sd, DECIMALS)

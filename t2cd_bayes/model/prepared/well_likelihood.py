@@ -24,16 +24,13 @@ _FLOOR = 1e-200
 
 
 def _table_at(
-    well: PreparedWell, index: np.ndarray, weights: np.ndarray, memory: SharedMemory, wander: bool
+    well: PreparedWell, index: np.ndarray, weights: np.ndarray, memory: SharedMemory
 ) -> EquilibriumTable:
     spec, values = well.spec, {"ar": memory.ar, "ma": memory.ma}
     fixed = replace(
         spec,
         terms={**spec.terms, **{name: "on" if x else "off" for name, x in values.items()}},
         priors={**spec.priors, **{name: Prior("fixed", (x,)) for name, x in values.items()}},
-        conjugate={
-            name: x for name, x in spec.hyperparameters.items() if wander or name != "wander"
-        },
     )
     equilibrium = replace(well.equilibrium, spec=fixed)
     return tabulate(
@@ -43,11 +40,7 @@ def _table_at(
 
 @dataclass(frozen=True, eq=False)
 class WellLikelihood:
-    """At its experiment's likely short memory.
-
-    The wander prior helps to place tau, but is left out of d given tau. It would otherwise
-    count once for every well, and its pull on a group's d would never fade.
-    """
+    """At its experiment's likely short memory."""
 
     well: PreparedWell
     sampled: Draws
@@ -88,10 +81,8 @@ class WellLikelihood:
         index = index[given(thinned(sampled, _PROBES), index).mean(axis=0) > _UNLIKELY]
         given_draw = given(sampled, index)
         probability = given_draw.mean(axis=0) + _FLOOR
-        table = placed = _table_at(well, index, probability, memory, wander=False)
-        if "wander" in well.spec.hyperparameters:
-            placed = _table_at(well, index, probability, memory, wander=True)
-        by_tau = softmax(np.log(probability) + placed.log_marginal - log_equilibrium[index])
+        table = _table_at(well, index, probability, memory)
+        by_tau = softmax(np.log(probability) + table.log_marginal - log_equilibrium[index])
         by_d = table.by_d(table.axes.d.weights)
         by_d *= not lacks_d
         by_d -= log_sum_exp(by_d + table.axes.d.log_prior, 1)[:, None]
