@@ -14,13 +14,18 @@ from t2cd_bayes.arguments import Events, as_plate, checked_seed, specified
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
 from t2cd_bayes.model.design.pooling import Columns, resolve_pooling
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import MIN_READINGS, Preparation
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
 from t2cd_bayes.responses import Response
-from t2cd_bayes.result import comparisons, storage, tables, views
+from t2cd_bayes.result import storage, views
 from t2cd_bayes.result import tree as trees
+from t2cd_bayes.result.fitted_well import FittedWell, find_well
+from t2cd_bayes.result.options import options_of
 from t2cd_bayes.result.response_groups import response_of, response_remarks
+from t2cd_bayes.result.shown import with_all_that_is_shown
+from t2cd_bayes.result.stored_tables import stored_table
 from t2cd_bayes.result.tree import groups_of, make_tree
 from t2cd_bayes.running.first_stage import fit_plate
 from t2cd_bayes.running.second_stage import expected_form, pool_tree, pooled_plate
@@ -61,7 +66,7 @@ class Fit:
     @property
     def plate(self) -> xr.Dataset:
         """The readings as they were read, with the layout."""
-        return trees.group(self.idata, "observed_data")
+        return trees.group(self.idata, "plate")
 
     @property
     def specification(self) -> Specification:
@@ -82,8 +87,7 @@ class Fit:
     @property
     def unpooled(self) -> xr.Dataset:
         """Every well's own draws of tau, d, mu and nu; NaN for skipped wells."""
-        name = "unpooled" if "unpooled" in self.idata.children else "posterior"
-        draws = trees.group(self.idata, name)[["tau", "d", "mu", "nu"]]
+        draws = trees.own_draws(self.idata)[["tau", "d", "mu", "nu"]]
         return draws.reindex(well=self.plate["well"].values)
 
     @property
@@ -111,7 +115,7 @@ class Fit:
         pandas.DataFrame
             One row a well, as ``summary.csv``.
         """
-        return tables.summary_table(self.idata)
+        return stored_table(self.idata, "summary")
 
     def groups(self) -> pd.DataFrame:
         """Each group's mean d and tau.
@@ -121,7 +125,7 @@ class Fit:
         pandas.DataFrame
             One row a group, as ``groups.csv``. It is empty without pooling.
         """
-        return comparisons.groups_table(self.idata)
+        return stored_table(self.idata, "groups")
 
     def contrasts(self) -> pd.DataFrame:
         """The differences between groups, in d and in mean tau.
@@ -131,7 +135,7 @@ class Fit:
         pandas.DataFrame
             As ``contrasts.csv``. It is empty without pooling.
         """
-        return comparisons.contrasts_table(self.idata)
+        return stored_table(self.idata, "contrasts")
 
     def effects(self) -> pd.DataFrame:
         """The coefficients of the pooling's formulas.
@@ -141,7 +145,7 @@ class Fit:
         pandas.DataFrame
             One row a term, as ``effects.csv``. It is empty without a formula.
         """
-        return comparisons.effects_table(self.idata)
+        return stored_table(self.idata, "effects")
 
     def pool(
         self,
@@ -187,16 +191,42 @@ class Fit:
             A new fit. This one is unchanged.
         """
         tree = self.idata
+        trees.require_model(tree)
         if layout is not None:
-            plate = {"observed_data": with_layout(self.plate, layout)}
+            plate = {"plate": with_layout(self.plate, layout)}
             tree = make_tree(groups_of(tree) | plate, tree.attrs)
         pooling = resolve_pooling(
             Fit(tree).plate, self.specification, pool, group_by, formula, control, within
         )
         before = self.response and pooling.control and comparison_of(self.response.idata)
         dose, at = (before.dose, before.at or None) if before else (None, None)
-        tree = pool_tree(tree, pooling, jobs, progress)
+        tree = with_all_that_is_shown(pool_tree(tree, pooling, jobs, progress), jobs)
         return Fit(with_response(tree, dose, at, jobs, progress))
+
+    def refit(self, **options: Any) -> "Fit":
+        """Fit the saved readings again, with the options that this fit was made with.
+
+        If this release no longer has the fit's model, today's of the same name takes its place.
+
+        Parameters
+        ----------
+        **options
+            Any options of `fit`, in place of the saved ones.
+
+        Returns
+        -------
+        Fit
+            A new fit. This one is unchanged.
+        """
+        saved = options_of(self.idata)
+        if "model" in options:
+            # The saved model holds these.
+            before = saved["model"]
+            saved |= {"tau_range": before.tau_range, "treated_at": before.treated_at}
+        if self.response:
+            comparison = comparison_of(self.response.idata)
+            saved |= {"dose": comparison.dose, "at": comparison.at or None}
+        return fit(self.plate, **saved | options)
 
     def for_well(self, well: str, predictive_draws: int = 100) -> xr.DataTree:
         """One well's posterior, for ArviZ and for the model from `build_model`.
@@ -243,10 +273,11 @@ class Fit:
         ...     fit.for_well("A01"), without_memory, progressbar=False
         ... )
         """
+        trees.require_model(self.idata)
         if well is not None:
             from t2cd_bayes.model.whole_well import whole_well
 
-            return whole_well(self._well(well).prepared)
+            return whole_well(PreparedWell.of(self._well(well).series, self.specification))
         from t2cd_bayes.model.pooled_wells import plate_model
 
         return plate_model(*pooled_plate(self.idata))
@@ -395,8 +426,8 @@ class Fit:
         """
         storage.save_tree(self.idata, path)
 
-    def _well(self, name: str) -> trees.FittedWell:
-        return trees.find_well(self.idata, name)
+    def _well(self, name: str) -> FittedWell:
+        return find_well(self.idata, name)
 
 
 def load(path: str | Path, *, check: bool = True) -> Fit:
@@ -556,4 +587,5 @@ def fit(
         }
         found = estimate_wells(wells, mle, tau_range=spec.tau_range, jobs=jobs, progress=progress)
         tree["mle"] = xr.DataTree(trees.table_dataset(found.table().set_index("well")))
-    return Fit(with_response(pool_tree(tree, pooling, jobs, progress), dose, at, jobs, progress))
+    tree = with_all_that_is_shown(pool_tree(tree, pooling, jobs, progress), jobs)
+    return Fit(with_response(tree, dose, at, jobs, progress))

@@ -201,6 +201,23 @@ def label_number(label: str) -> Decimal | None:
     return Decimal(label.replace(",", ".")) if _NUMBER.fullmatch(label) else None
 
 
+def layout_table(plate: xr.Dataset) -> pd.DataFrame:
+    """The layout, one row a well. A column in which every filled cell is a number holds numbers."""
+    table = pd.DataFrame(index=plate["well"].values)
+    for name in layout_columns(plate):
+        cells = plate[name].values.astype(str).tolist()
+        numbers = [label_number(cell) if cell else np.nan for cell in cells]
+        # A code such as 007 would lose its zeros, and an experiment's name is no quantity.
+        is_text = name == "experiment" or any(re.match(r"0\d", cell) for cell in cells)
+        if is_text or None in numbers or not any(cells):
+            table[name] = cells
+        elif all(re.fullmatch(r"-?\d{1,18}", cell) for cell in cells):
+            table[name] = [int(cell) for cell in cells]
+        else:
+            table[name] = np.array(numbers, float)
+    return table
+
+
 def sorted_labels(labels: Iterable[str]) -> list[str]:
     """Group labels in order, part by part: numbers by their size, then text."""
 

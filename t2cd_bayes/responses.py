@@ -363,4 +363,4 @@ def response(
     }
     attrs = {"format": trees.RESPONSE, "format_version": trees.FORMAT_VERSION, "seed": seed}
     attrs |= {name: json.dumps(value) for name, value in as_json.items()}
-    return Response(trees.make_tree(groups | {"observed_data": plate}, attrs))
+    return Response(trees.make_tree(groups | {"plate": plate}, attrs))

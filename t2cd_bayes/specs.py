@@ -130,7 +130,8 @@ class Specification:
 type ModelChoice = str | Path | Mapping[str, Any] | Specification
 
 
-def _suite() -> dict[str, Path]:
+def suite() -> dict[str, Path]:
+    """The file of each named model."""
     package = Path(__file__).parent
     # A wheel carries the suite inside the package; a checkout keeps it at the top.
     folder = package / "_models" if (package / "_models").is_dir() else package.parent / "models"
@@ -156,22 +157,22 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 def _settings(model: ModelChoice) -> dict[str, Any]:
     if isinstance(model, Specification):
         return model.to_dict()
-    suite = _suite()
+    files = suite()
     if isinstance(model, Mapping):
         given = {"name": "custom", **model}
     else:
-        path = suite.get(str(model), Path(model))
+        path = files.get(str(model), Path(model))
         if not path.is_file():
-            raise InputError(f"No model or file named {str(model)!r}. Models: {', '.join(suite)}.")
+            raise InputError(f"No model or file named {str(model)!r}. Models: {', '.join(files)}.")
         try:
             given = {"name": path.stem, **tomllib.loads(path.read_text(encoding="utf-8-sig"))}
         except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
             raise InputError(f"Cannot read the specification {path} as TOML: {error}") from error
-        if path == suite[DEFAULT]:
+        if path == files[DEFAULT]:
             return given
     base = given.pop("base", DEFAULT)
-    if not isinstance(base, str) or base not in suite:
-        raise InputError(f"Unknown base {base!r}. Models: {', '.join(suite)}.")
+    if not isinstance(base, str) or base not in files:
+        raise InputError(f"Unknown base {base!r}. Models: {', '.join(files)}.")
     return _merged(_settings(base), {"description": f"Changed from {base}.", **given})
 
 

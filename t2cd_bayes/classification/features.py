@@ -13,6 +13,7 @@ from t2cd_bayes.errors import InputError, UnusableWell
 from t2cd_bayes.mle import plate_estimates
 from t2cd_bayes.plate import listed, readings
 from t2cd_bayes.preparation import Preparation, checked_span
+from t2cd_bayes.result.tree import own_draws
 from t2cd_bayes.specs import specification
 
 FEATURE_SETS = ("original", "single", "step", "sigmoid", "posterior", "equilibrium")
@@ -187,8 +188,6 @@ def _posterior_draws(plate: xr.Dataset, fits: Sequence[Any]) -> tuple[np.ndarray
 
     Wells are matched by their readings: every plate has an A01.
     """
-    from t2cd_bayes.running.saved_wells import own_draws
-
     known = {}
     for fit in fits:
         own = own_draws(fit.idata)

@@ -9,7 +9,19 @@ import sys
 import typer
 
 from t2cd_bayes.caches import give_libraries_cache_folders
-from t2cd_bayes.cli import classify, fit, mle, plot, pool, read, report, response, simulate, study
+from t2cd_bayes.cli import (
+    classify,
+    fit,
+    mle,
+    plot,
+    pool,
+    read,
+    refit,
+    report,
+    response,
+    simulate,
+    study,
+)
 from t2cd_bayes.cli.options import Command
 from t2cd_bayes.errors import ON_COMMAND_LINE, InputError, MachineryError
 from t2cd_bayes.version import __version__
@@ -20,7 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (fit, response, plot, pool, read, report, mle, simulate, study, classify):
+for module in (fit, response, plot, pool, refit, read, report, mle, simulate, study, classify):
     app.command(module.__name__.rpartition(".")[2], cls=Command)(module.command)
 
 

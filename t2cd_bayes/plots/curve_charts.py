@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.model.design.formulas import parse_formulas
 from t2cd_bayes.plate import group_labels, sorted_labels, split_names
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import TIME, Chart
 from t2cd_bayes.plots.response_charts import group_styles
-from t2cd_bayes.result.comparisons import groups_table
 from t2cd_bayes.result.response_groups import response_of
-from t2cd_bayes.result.tree import events_by_experiment, group, pooling_of, value_label
+from t2cd_bayes.result.stored_tables import stored_table
+from t2cd_bayes.result.tree import events_by_experiment, formulas_of, group, pooling_of, value_label
 
 _POINTS = 240
 # More mean curves than this cannot be told apart by their colours.
@@ -38,12 +37,12 @@ class PlateCurves:
 
     @classmethod
     def of(cls, tree: xr.DataTree, wells: pd.DataFrame) -> "PlateCurves":
-        plate, pooling = group(tree, "observed_data"), pooling_of(tree)
+        plate, pooling = group(tree, "plate"), pooling_of(tree)
         times, values = plate["time"].values, plate["value"].values
         clock = np.linspace(np.nanmin(times), np.nanmax(times), _POINTS)
         curves = np.array([_resampled(*x, clock) for x in zip(times, values, strict=True)])
-        formulas = parse_formulas(pooling["formulas"], plate).values()
-        used = list(dict.fromkeys(name for x in formulas for name in x.columns.values()))
+        formulas = formulas_of(tree).values()
+        used = list(dict.fromkeys(name for x in formulas for name in x["columns"]))
         few = group_labels(plate, used).nunique() <= c.MOST_KEYS
         columns = pooling["group_by"] or (used if few else [])
         return cls(tree, wells, clock, curves, group_labels(plate, columns).to_numpy(str), columns)
@@ -68,7 +67,7 @@ class PlateCurves:
         low, high = c.limits(np.nanquantile(scaled, [0.001, 0.998]), margin=0.08)
         x_range, y_range = c.limits(self.time, margin=0.01), (low, high + 0.1 * (high - low))
         events, colours = events_by_experiment(self.tree), self.colours
-        names, charts = split_names(group(self.tree, "observed_data")), []
+        names, charts = split_names(group(self.tree, "plate")), []
         for row, well in enumerate(self.wells.itertuples()):
             (experiment, name), curve = names[row], self.values[row]
             marks = _event_marks(events.get(experiment, []), y_range)
@@ -92,7 +91,9 @@ class PlateCurves:
         if not colours:
             return None
         by_group = self.columns == pooling_of(self.tree)["group_by"]
-        taus = groups_table(self.tree).set_index("group")["tau"].dropna() if by_group else {}
+        taus = (
+            stored_table(self.tree, "groups").set_index("group")["tau"].dropna() if by_group else {}
+        )
         members = {x: pd.DataFrame(self.values[grew & (self.labels == x)]) for x in colours}
         curves = pd.DataFrame(
             {x: part.mean().where(2 * part.count() > len(part)) for x, part in members.items()}
@@ -127,7 +128,7 @@ class PlateCurves:
             x, y = np.transpose(dots)
             marks.append(c.symbols(x, y, "◆", c.VERMILLION, "pooled tau"))
         title = f"Mean curves by {' and '.join(self.columns)}" if self.columns else "Mean curve"
-        label = value_label(group(self.tree, "observed_data"))
+        label = value_label(group(self.tree, "plate"))
         return Chart(title, TIME, label, marks, c.limits(self.time, margin=0.01), y_range)
 
 

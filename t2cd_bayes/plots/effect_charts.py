@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.ticker import LogLocator
 
-from t2cd_bayes.model.design.formulas import Formula, parse_formulas, typed_column
+from t2cd_bayes.plate import layout_table
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import LABELS, Chart
 from t2cd_bayes.plots.group_charts import unpooled, well_colours
-from t2cd_bayes.result.comparisons import groups_table
+from t2cd_bayes.result.stored_tables import stored_table
 from t2cd_bayes.result.tables import LEVELS
-from t2cd_bayes.result.tree import group, pooling_of
+from t2cd_bayes.result.tree import formulas_of, group, pooling_of
 
 # Positive values that span this ratio, as a dilution series does, get a logarithmic axis.
 _LOG_RATIO = 15
@@ -56,19 +56,17 @@ def column_axis(name: str, values: pd.Series) -> Axis:
     return Axis(f"{name} (log scale)", np.log10(values.where(values > 0)).fillna(zero), ticks)
 
 
-def _formula_marks(tree: xr.DataTree, formula: Formula, column: str, x: pd.Series) -> list[c.Mark]:
+def _formula_marks(tree: xr.DataTree, name: str, column: str, x: pd.Series) -> list[c.Mark]:
     """The formula's mean at the wells' values: one line for each setting of its other columns."""
-    table = formula.table(group(tree, "observed_data"), pooling_of(tree)["control"]).loc[x.index]
-    effects = group(tree, "posterior")[f"{formula.quantity}_effect"].values
-    terms = group(tree, "posterior")[f"{formula.quantity}_term"].values[1:].tolist()
-    if list(formula.matrix(table)) != terms:
-        # Version 0.1 did not make a number the reference of C().
-        table.attrs = {}
-    design = np.column_stack([np.ones(len(x)), formula.matrix(table)])
+    table = layout_table(group(tree, "plate")).loc[x.index]
+    effects = group(tree, "posterior")[f"{name}_effect"].values
+    design = group(tree, "design")[f"{name}_matrix"].sel(well=x.index.to_numpy(str)).values
     middle, low, high = np.quantile(effects @ design.T, LEVELS, axis=(0, 1))
     means = pd.DataFrame({"x": x, "middle": middle, "low": low, "high": high}).sort_values("x")
-    others = [name for name, entry in formula.columns.items() if entry != column]
-    lines = list(means.groupby([table[name] for name in others] or np.zeros(len(x)), observed=True))
+    others = [entry for entry in formulas_of(tree)[name]["columns"] if entry != column]
+    lines = list(
+        means.groupby([table[entry] for entry in others] or np.zeros(len(x)), observed=True)
+    )
     marks = []
     for (_, entry), colour in zip(lines, c.colours(len(lines)), strict=True):
         entry = entry.drop_duplicates("x")
@@ -91,7 +89,7 @@ def _group_marks(tree: xr.DataTree, name: str, x: pd.Series, labels: pd.Series) 
     at = places.loc[places["nunique"] == 1, "first"]
     if at.empty:
         return []
-    means = groups_table(tree).set_index("group").loc[at.index]
+    means = stored_table(tree, "groups").set_index("group").loc[at.index]
     low, high = means[f"{name}_lo"], means[f"{name}_hi"]
     return [
         c.segments(at, at, low, high, c.BLUE, "pooled mean, 90% interval", 2.5),
@@ -101,13 +99,13 @@ def _group_marks(tree: xr.DataTree, name: str, x: pd.Series, labels: pd.Series) 
 
 def column_charts(tree: xr.DataTree, wells: pd.DataFrame) -> list[Chart]:
     """tau and d against each numeric column that a formula or the grouping uses."""
-    plate, pooling = group(tree, "observed_data"), pooling_of(tree)
-    formulas = parse_formulas(pooling["formulas"], plate)
-    used = [column for formula in formulas.values() for column in formula.columns.values()]
+    layout, pooling = layout_table(group(tree, "plate")), pooling_of(tree)
+    formulas = formulas_of(tree)
+    used = [column for formula in formulas.values() for column in formula["columns"]]
     wells, charts = wells[wells["pooled_in"] != ""].set_index("well"), []
     for column in dict.fromkeys([*used, *pooling["group_by"]]):
-        values = typed_column(plate, column)[wells.index]
-        if not pd.api.types.is_float_dtype(values) or values.nunique() < 2:
+        values = layout.loc[wells.index, column]
+        if not pd.api.types.is_numeric_dtype(values) or values.nunique() < 2:
             continue
         axis = column_axis(column, values)
         x = axis.places
@@ -123,8 +121,8 @@ def column_charts(tree: xr.DataTree, wells: pd.DataFrame) -> list[Chart]:
             ]
             if "Intercept" in pooling["unsettled"].get(name, ()):
                 pass
-            elif name in formulas and column in formulas[name].columns.values():
-                marks += _formula_marks(tree, formulas[name], column, x)
+            elif name in formulas and column in formulas[name]["columns"]:
+                marks += _formula_marks(tree, name, column, x)
             else:
                 marks += _group_marks(tree, name, x, wells["pooled_in"])
             titles = f"{name} against {column}", axis.label, LABELS[name]

@@ -18,9 +18,10 @@ from t2cd_bayes.plots.drawing import STYLE, draw, grid, new_figure
 from t2cd_bayes.plots.mle_charts import mle_charts
 from t2cd_bayes.plots.predictive_charts import predictive_charts
 from t2cd_bayes.plots.sampler_runs import SamplerRun, well_runs
-from t2cd_bayes.plots.well_table import well_table
-from t2cd_bayes.result import comparisons
-from t2cd_bayes.result.tree import FittedWell, group
+from t2cd_bayes.result.fitted_well import FittedWell
+from t2cd_bayes.result.stored_tables import stored_table
+from t2cd_bayes.result.tree import group
+from t2cd_bayes.result.well_table import well_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,11 +73,11 @@ def run_image(run: SamplerRun) -> bytes:
 
 
 def group_figure(tree: xr.DataTree) -> "Figure":
-    table = comparisons.groups_table(tree)
+    table = stored_table(tree, "groups")
     if not table["n_wells"].any():
         raise InputError("No wells are pooled in this fit. Use fit.pool(group_by=...).")
     charts = group_charts.mean_charts(well_table(tree), table)
-    charts += group_charts.contrast_charts(comparisons.contrasts_table(tree))
+    charts += group_charts.contrast_charts(stored_table(tree, "contrasts"))
     return grid(charts, 2, (5.5, 1.9))
 
 
@@ -101,7 +102,7 @@ def map_figure(tree: xr.DataTree, column: str) -> "Figure":
     from matplotlib.patches import Circle, Patch
 
     cells, scale = plate_maps.colour_cells(well_table(tree), column)
-    grids = plate_maps.find_maps(group(tree, "observed_data"))
+    grids = plate_maps.find_maps(group(tree, "plate"))
     heights = [0.5 * len(plate_map.rows) + 0.8 for plate_map in grids]
     width = 0.5 * max(len(plate_map.columns) for plate_map in grids) + 2
     with new_figure(width, max(sum(heights), 2), plate_maps.TITLES[column]) as figure:

@@ -35,7 +35,7 @@ def display_unit(tree: xr.DataTree) -> tuple[float, str]:
     """What to multiply a difference by for people to read, and the unit that it then has."""
     if tree["aligned"].attrs["relative"]:
         return 100.0, "% of baseline"
-    return 1.0, tree["observed_data"].attrs.get("unit") or "file units"
+    return 1.0, tree["plate"].attrs.get("unit") or "file units"
 
 
 def by_effect(summary: pd.DataFrame) -> pd.DataFrame:
@@ -119,7 +119,7 @@ def overlay_chart(tree: xr.DataTree, names: Sequence[str] | None = None) -> Char
         line = c.line(curve.index, curve["mean"], colour, c.shortened(name), 1.6)
         lines.append(replace(line, dashed=pattern > 0, pattern=pattern))
     y_range = c.limits(*(mark.y for mark in bands + lines), *(np.asarray(x.upper) for x in bands))
-    quantity = tree["observed_data"].attrs.get("quantity", "value")
+    quantity = tree["plate"].attrs.get("quantity", "value")
     label = f"{quantity} / baseline"
     if not aligned.attrs["relative"]:
         label = f"change in {quantity} ({display_unit(tree)[1]})"

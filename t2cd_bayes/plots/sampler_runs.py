@@ -9,20 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.inference.mixture import SLIGHT
+from t2cd_bayes.result.fitted_well import FittedWell
 from t2cd_bayes.result.runs import whole_run
-from t2cd_bayes.result.tree import FittedWell, group
+from t2cd_bayes.result.tree import group, own_draws
 
 _WELL = ("trend_step", "rho", "noise_step", "noise_sd")
 _PLATE = ("group_tau", "group_d", "tau_spread", "spread", "tau_effect", "d_effect")
 _SHIFTS = ("tau_batch", "batch")
-THINNED = (
-    "This fit was saved with its chains thinned, so BFMI and the share of divergences read too "
-    "high. Fit it again to see the chains as they ran."
-)
-MIXED = (
-    "This fit was saved without its chains as they ran, so these are draws mixed from the well's "
-    "runs. Fit it again to see the chains."
-)
 
 
 @dataclass(frozen=True)
@@ -79,7 +72,7 @@ class SamplerRun:
 def plate_run(tree: xr.DataTree) -> SamplerRun | None:
     if "pool_stats" not in tree.children:
         return None
-    note = "" if "unthinned" in tree.children else THINNED
+    note = tree["chains"].attrs.get("note", "")
     return SamplerRun.of(
         group(tree, "posterior"), _PLATE + _SHIFTS, group(tree, "pool_stats"), note
     )
@@ -88,8 +81,6 @@ def plate_run(tree: xr.DataTree) -> SamplerRun | None:
 def well_runs(tree: xr.DataTree, well: FittedWell, theta: bool = False) -> list[SamplerRun]:
     """The runs that count, the likeliest first. ``theta`` adds the noise's coefficients."""
     variables = (*_WELL, "theta") if theta else _WELL
-    if "chains" not in tree.children:
-        return [SamplerRun.of(well.chains, variables, well.chains, MIXED)]
     chains = group(tree, "chains")
     weights = np.where(chains["of_well"].values == well.name, chains["weight"].values, -1)
     count, runs = int((weights >= 0).sum()), []
@@ -99,13 +90,13 @@ def well_runs(tree: xr.DataTree, well: FittedWell, theta: bool = False) -> list[
             f"The well was sampled in {count} runs, one for each mode that it has. "
             f"This one holds {weights[index]:.0%} of the posterior."
         )
-        notes = [note] * (count > 1) + [THINNED] * ("unthinned" not in tree.children)
-        runs.append(SamplerRun.of(run, variables, run, " ".join(notes)))
+        notes = [note if count > 1 else "", chains.attrs.get("note", "")]
+        runs.append(SamplerRun.of(run, variables, run, " ".join(notes).strip()))
     return runs
 
 
 def drawn_afterwards(tree: xr.DataTree, well: str) -> SamplerRun:
     """The well's own tau and equilibrium, which NUTS does not sample."""
-    drawn = group(tree, "unpooled" if "unpooled" in tree.children else "posterior").sel(well=well)
+    drawn = own_draws(tree).sel(well=well)
     note = "These were drawn afterwards, given each draw of the chains, and before any pooling."
     return SamplerRun.of(drawn, ("tau", "d", "mu", "nu"), None, note)

@@ -10,11 +10,11 @@ from scipy.special import ndtri
 
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import LABELS, TIME, Chart
+from t2cd_bayes.result.fitted_well import FittedWell
 from t2cd_bayes.result.residuals import autocorrelation
-from t2cd_bayes.result.tree import FittedWell
 
 REGIME_COLOURS = {"trend": c.BLUE, "equilibrium": c.GREEN}
-_BAND_DRAWS, _BAND_POINTS, _QUANTILES = 400, 200, 150
+_BAND_POINTS, _QUANTILES = 200, 150
 _UNUSED = "#CFC6B8"
 _LANDMARK_SYMBOLS: dict[str, tuple[c.Symbol, str, str]] = {
     "lag": ("▲", c.INK, "lag ends"),
@@ -24,23 +24,13 @@ _LANDMARK_SYMBOLS: dict[str, tuple[c.Symbol, str, str]] = {
 
 
 def _trend_band(well: FittedWell) -> tuple[np.ndarray, np.ndarray]:
-    """At each time, the quantiles of the trend among the draws in which it is still running."""
-    draws = well.thinned(_BAND_DRAWS)
-    last = min(
-        well.residuals.tau_slot,
-        int(np.searchsorted(well.series.time, np.quantile(draws["tau"], 0.8))),
-    )
-    # The readings on either side of a gap are kept, so that the trend runs right up to it.
-    edges = np.flatnonzero(np.diff(well.series.observed[:last]))
-    slots = np.unique(np.r_[np.linspace(0, last - 1, _BAND_POINTS).astype(int), edges, edges + 1])
-    time = well.series.time[slots]
-    running = time < draws["tau"][:, None]
-    curves = np.where(running, well.prepared.growth.curves(draws)[:, slots], np.inf)
-    ranks = (np.array([[0.05], [0.5], [0.95]]) * (running.sum(axis=0) - 1)).round().astype(int)
-    band = np.take_along_axis(np.sort(curves, axis=0), ranks, axis=0)
-    for hour in well.series.events:
-        band[:, (time > hour) & (time <= hour + well.spec.recovery)] = np.nan
-    return time, band
+    """Its hours, and its median and ends, at few enough slots to draw."""
+    known = np.isfinite(well.curves["trend"][0])
+    last = np.flatnonzero(known).max(initial=0)
+    # The slots on either side of a gap are kept, so that the trend runs right up to it.
+    edges = np.flatnonzero(np.diff(known[: last + 1]))
+    slots = np.unique(np.r_[np.linspace(0, last, _BAND_POINTS).astype(int), edges, edges + 1])
+    return well.series.time[slots], well.curves["trend"][:, slots]
 
 
 def data_chart(time: np.ndarray, value: np.ndarray, label: str) -> Chart:
@@ -75,8 +65,8 @@ def fit_chart(
     well: FittedWell, row: Mapping[Any, Any], forecast: xr.DataArray | None = None
 ) -> Chart:
     """``row`` is the well's, from `well_table`."""
-    series, slot, fitted = well.series, well.residuals.tau_slot, well.residuals.fitted.copy()
-    time, (low, middle, high) = _trend_band(well)
+    series, slot, fitted = well.series, well.start, well.curves["fitted"].copy()
+    time, (middle, low, high) = _trend_band(well)
     read_time, read_value = well.readings
     # The first predictions come from the prior alone, as does the first after an event's jump.
     seen = np.flatnonzero(series.observed)
@@ -122,8 +112,8 @@ def equilibrium_chart(
 ) -> Chart:
     """On the whole curve's scale, the fluctuations that d describes are often too small to see."""
     time, value, fitted = (
-        values[well.residuals.tau_slot :]
-        for values in (well.series.time, well.series.value, well.residuals.fitted)
+        values[well.start :]
+        for values in (well.series.time, well.series.value, well.curves["fitted"])
     )
     marks = [c.points(time, value, c.GREY), c.line(time[1:], fitted[1:], c.GREEN, size=1.0)]
     marks += [replace(mark, label="") for mark in _forecast_marks(forecast)]
@@ -133,9 +123,9 @@ def equilibrium_chart(
 def tau_chart(well: FittedWell, x_range: c.Limits) -> Chart:
     time, probability = well.series.time, well.tau_probability
     shown = probability > 1e-3 * probability.max()
-    candidates = time[well.prepared.candidates.slot]
+    candidates = [well.verdict["first_candidate"], well.verdict["last_candidate"]]
     marks = [
-        c.band([candidates.min(), candidates.max()], 0, 1, c.PALE, "candidate range", 0.2),
+        c.band(candidates, 0, 1, c.PALE, "candidate range", 0.2),
         c.segments(time[shown], time[shown], 0, probability[shown], c.VERMILLION, size=2.0),
     ]
     return Chart(
@@ -149,7 +139,9 @@ def d_chart(well: FittedWell) -> Chart:
 
 def residual_charts(well: FittedWell) -> list[Chart]:
     charts = []
-    for regime, scores in well.residuals.regimes.items():
+    for regime, scores in zip(
+        REGIME_COLOURS, np.split(well.curves["residual"], [well.start]), strict=True
+    ):
         colour, seen = REGIME_COLOURS[regime], np.sort(scores[np.isfinite(scores)])
         expected = ndtri((np.arange(seen.size) + 0.5) / seen.size)
         # Evenly spaced in the normal score, which keeps the tails and thins the middle.

@@ -18,7 +18,7 @@ from t2cd_bayes.preparation.shape import Shape, movement
 # True at each well's last reading before an event.
 BEFORE_EVENT = "before_event"
 # The bits of `Trait`.
-TRAITS = "traits"
+TRAITS = "t2cd_traits"
 # As a share of the rise. After the public runs' medium changes it is at most 0.08.
 _PARTING = 0.14
 _LEAST_WELLS = 4

@@ -1,6 +1,5 @@
 """The comparisons of groups and the formulas' effects, in sentences."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,15 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.model.design.formulas import Formula, parse_formulas
 from t2cd_bayes.plate import listed, split_names
 from t2cd_bayes.plots.group_charts import clarity, clearest
-from t2cd_bayes.plots.well_table import flagged
-from t2cd_bayes.report.wording import counted, joined, number, probability
-from t2cd_bayes.result import comparisons
+from t2cd_bayes.result.stored_tables import stored_table
 from t2cd_bayes.result.tables import leaves_zero
-from t2cd_bayes.result.tree import group, pool_failed, pooling_of
+from t2cd_bayes.result.tree import formulas_of, group, pool_failed, pooling_of
+from t2cd_bayes.result.well_table import flagged
 from t2cd_bayes.time_units import TimeUnit
+from t2cd_bayes.wording import counted, joined, number, probability
 
 _MOST_COMPARISONS, _MOST_EFFECTS = 3, 6
 _UNCLEAR = "does not clearly differ"
@@ -94,7 +92,7 @@ def _by_experiment(row: pd.Series, name: str, time: TimeUnit, factor: float = 1.
 
 
 def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame) -> Iterator[str]:
-    groups = comparisons.unsettled_groups(tree)
+    groups = pooling_of(tree)["without_tau"]
     if len(groups) > _MOST_COMPARISONS:
         names = listed(f"“{label}”" for label in groups)
         yield f"{len(groups)} groups mostly had not settled, and have no tau or d: {names}."
@@ -150,7 +148,7 @@ def _comparison(pair: pd.DataFrame, wells: pd.DataFrame, time: TimeUnit) -> str:
 def _comparisons(
     tree: xr.DataTree, wells: pd.DataFrame, formulas: list[str], time: TimeUnit
 ) -> Iterator[str]:
-    contrasts, groups = comparisons.contrasts_table(tree), comparisons.groups_table(tree)
+    contrasts, groups = stored_table(tree, "contrasts"), stored_table(tree, "groups")
     columns = joined(pooling_of(tree)["group_by"] or [""])
     # Where formulas give both means, the groups' differences only restate the effects.
     if len(sized := contrasts.dropna(subset="difference")) and len(formulas) < 2:
@@ -165,42 +163,17 @@ def _comparisons(
         for name in formulas:
             yield f"The groups' {name} is that of its formula, and not each group's own mean."
     yield from _unsettled(tree, contrasts)
-    if short := [f"“{label}”" for label in comparisons.groups_without_d(tree)]:
+    without_d, without_tau = pooling_of(tree)["without_d"], pooling_of(tree)["without_tau"]
+    if short := [f"“{label}”" for label in without_d if label not in without_tau]:
         yield f"No d is given for {listed(short)}: too few readings follow tau in most wells."
     if columns and (empty := [f"“{x}”" for x in groups.loc[groups["n_wells"] == 0, "group"]]):
         yield f"Not compared, for want of a well that could be pooled: {columns} {listed(empty)}."
 
 
-def _condition(
-    term: str, terms: set[str], formula: Formula, table: pd.DataFrame
-) -> tuple[str, float]:
-    """What a term's effect is for, and the factor from its coefficient to that."""
-    for name, cells in table.items():
-        column = formula.columns[str(name)]
-        if term == name:
-            step = 10.0 ** np.floor(np.log10(np.ptp(cells)))
-            return f"for each {step:g} more of {column}", step
-        others = [x for x in cells.unique() if f"C({name})[T.{x}]" not in terms]
-        for level in cells.unique() if len(others) == 1 else ():
-            if term == f"C({name})[T.{level}]":
-                its_columns, first = (
-                    f"{x:g}" if isinstance(x, float) else f"“{x}”" for x in (level, *others)
-                )
-                return f"where {column} is {its_columns} rather than {first}", 1.0
-        if isinstance(cells.dtype, pd.CategoricalDtype):
-            first, *levels = cells.cat.remove_unused_categories().cat.categories
-            for level in levels:
-                if term == f"{name}[T.{level}]":
-                    return f"where {column} is “{level}” rather than “{first}”", 1.0
-    if found := re.fullmatch(r"log(|2|10)\(([^()]+)\)", term):
-        return f"for each doubling of {found[2]}", np.log(2) / np.log(float(found[1] or np.e))
-    return f"for each unit of the {'interaction' if ':' in term else 'term'} {term}", 1.0
-
-
 def _effects(
-    tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Formula], time: TimeUnit
+    tree: xr.DataTree, wells: pd.DataFrame, formulas: dict[str, Any], time: TimeUnit
 ) -> Iterator[str]:
-    effects, pooled = comparisons.effects_table(tree), wells[wells["pooled_in"] != ""]
+    effects, pooled = stored_table(tree, "effects"), wells[wells["pooled_in"] != ""]
     effects = effects[effects["term"] != "Intercept"]
     for row in effects[effects["note"] != ""].itertuples() if "note" in effects else ():
         said = f"Too few wells had settled for long enough to give the effect of {row.term} on "
@@ -212,12 +185,9 @@ def _effects(
     if (effects := effects.dropna(subset="estimate")).empty:
         return
     clear = effects["estimate"].abs() / (effects["estimate_hi"] - effects["estimate_lo"])
-    plate, control = group(tree, "observed_data"), pooling_of(tree)["control"]
     for row in effects.loc[clear.nlargest(_MOST_EFFECTS).index].itertuples():
-        formula = formulas[row.quantity]
-        table = formula.table(plate, control).loc[pooled["well"]]
-        terms = set(group(tree, "posterior")[f"{row.quantity}_term"].values.tolist())
-        condition, factor = _condition(row.term, terms, formula, table)
+        terms = formulas[row.quantity]["conditions"]
+        condition, factor = terms[row.term]
         values = factor * np.array([row.estimate, row.estimate_lo, row.estimate_hi])
         if any(term != row.term and f":{row.term}:" in f":{term}:" for term in terms):
             condition += ", when the terms that it interacts with are zero"
@@ -246,7 +216,7 @@ def _scope(tree: xr.DataTree) -> str:
             "Each difference is the mean to expect in a new experiment, and its interval allows "
             "for how much the experiments disagree."
         )
-    several = len({name for name, _ in split_names(group(tree, "observed_data"))}) > 1
+    several = len({name for name, _ in split_names(group(tree, "plate"))}) > 1
     return (
         f"This holds for {'these plates' if several else 'this plate'}. Wells of one plate are "
         "technical replicates, and another experiment may differ."
@@ -254,12 +224,12 @@ def _scope(tree: xr.DataTree) -> str:
 
 
 def compared(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> list[str]:
-    formulas = parse_formulas(pooling_of(tree)["formulas"], group(tree, "observed_data"))
+    formulas = formulas_of(tree)
     if pool_failed(tree):
         return ["The plate's model did not converge, so its groups and effects are not stated."]
     said = [
         *_effects(tree, wells, formulas, time),
         *_comparisons(tree, wells, list(formulas), time),
     ]
-    tables = comparisons.contrasts_table(tree), comparisons.effects_table(tree)
+    tables = stored_table(tree, "contrasts"), stored_table(tree, "effects")
     return [*said, _scope(tree)] if any(x["p_positive"].notna().any() for x in tables) else said

@@ -5,12 +5,12 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.plate import split_names
-from t2cd_bayes.plots.well_table import flagged
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.report.compared import compared, worded
-from t2cd_bayes.report.wording import counted, hours, joined, number
 from t2cd_bayes.result.tree import events_by_experiment, group, timelines_of
+from t2cd_bayes.result.well_table import flagged
 from t2cd_bayes.time_units import TimeUnit
+from t2cd_bayes.wording import counted, joined, number
 
 # Beyond these, a well that settled may still not speak for the plate.
 _DOUBTS = {
@@ -88,20 +88,15 @@ def _one_stretch(name: str, line: Timeline, wells: pd.DataFrame, time: TimeUnit)
 
 
 def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
-    experiments = np.array([name for name, _ in split_names(group(tree, "observed_data"))])
+    if "hours_warning" in tree.attrs:
+        return tree.attrs["hours_warning"]
+    experiments = np.array([name for name, _ in split_names(group(tree, "plate"))])
     timelines, sentences, untreated = timelines_of(tree), [], []
     for name in dict.fromkeys(experiments.tolist()):
         if (fitted := wells[(experiments == name) & (wells["status"] != "skipped")]).empty:
             continue
         events = tuple(events_by_experiment(tree).get(name, ()))
         line, ends = timelines.get(name, Timeline(events, None, None)), fitted["fitted_to"]
-        if not timelines and any(ends.min() <= hour < ends.max() - 1 for hour in events):
-            sentences.append(
-                "This fit is from version 0.1, in which each well chose its own hours: some end at "
-                f"{hours([ends.min()])} and some at {hours([ends.max()])}. Its comparisons may set "
-                "hours before a treatment against hours after it, so fit the plate again."
-            )
-            continue
         sentences.append(_one_stretch(name, line, fitted, time))
         if line.treatment is not None:
             before = line.end is not None or ends.max() <= line.treatment
@@ -113,7 +108,7 @@ def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
 
 def findings(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:
     """First which hours and wells the rest stands on, and then the comparisons."""
-    time = TimeUnit.of(group(tree, "observed_data")["time"].values)
+    time = TimeUnit.of(group(tree, "plate")["time"].values)
     typical = [_typical(wells, name, time) for name in ("tau", "d") if wells["settled"].any()]
     return [
         _stretches(tree, wells, time),

@@ -15,20 +15,18 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from threadpoolctl import threadpool_limits
 
+from t2cd_bayes import wording
 from t2cd_bayes.files import atomic
 from t2cd_bayes.plate import layout_columns, select_wells
 from t2cd_bayes.plots import effect_charts, group_charts, plate_maps
 from t2cd_bayes.plots.curve_charts import PlateCurves
 from t2cd_bayes.plots.mle_charts import mle_charts
-from t2cd_bayes.plots.well_table import well_table
-from t2cd_bayes.report import sampling_checks, svg, wording
+from t2cd_bayes.report import sampling_checks, svg
 from t2cd_bayes.report.findings import findings
-from t2cd_bayes.report.flag_meanings import FLAG_MEANINGS
-from t2cd_bayes.report.methods_paragraph import methods
 from t2cd_bayes.report.response_section import response_section
 from t2cd_bayes.report.well_panels import SMALL, Row, panel, well_rows
-from t2cd_bayes.result import comparisons
 from t2cd_bayes.result.response_groups import response_of, response_remarks
+from t2cd_bayes.result.stored_tables import stored_table
 from t2cd_bayes.result.tree import (
     RESPONSE,
     all_remarks,
@@ -37,6 +35,8 @@ from t2cd_bayes.result.tree import (
     specification_of,
     value_label,
 )
+from t2cd_bayes.result.well_table import well_table
+from t2cd_bayes.specs import TERMS
 from t2cd_bayes.time_units import TimeUnit
 from t2cd_bayes.treatment.comparison import comparison_of
 
@@ -52,16 +52,16 @@ def _setting(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _attention(rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
+def _attention(tree: xr.DataTree, rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
     found = [
         (*meaning, [row for row in rows if name in (row["status"], *row["flags"].split(";"))])
-        for name, meaning in FLAG_MEANINGS.items()
+        for name, meaning in json.loads(tree.attrs["flags"]).items()
     ]
     return [entry for entry in found if entry[2]]
 
 
 def _overview(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
-    curves, maps = PlateCurves.of(tree, wells), plate_maps.find_maps(group(tree, "observed_data"))
+    curves, maps = PlateCurves.of(tree, wells), plate_maps.find_maps(group(tree, "plate"))
     means = curves.means()
     return {
         "miniatures": [
@@ -81,7 +81,7 @@ def _overview(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
 
 
 def _comparisons(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
-    groups, contrasts = comparisons.groups_table(tree), comparisons.contrasts_table(tree)
+    groups, contrasts = stored_table(tree, "groups"), stored_table(tree, "contrasts")
     charts = group_charts.mean_charts(wells, groups) if groups["n_wells"].any() else []
     charts += group_charts.contrast_charts(contrasts)
     against_mle = mle_charts(wells) if "mle" in tree.children else []
@@ -92,7 +92,7 @@ def _comparisons(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
         "most_contrasts": group_charts.MOST_CONTRASTS,
         "group_charts": [svg.draw(chart, 560, 110) for chart in charts],
         "formulas": pooling_of(tree)["formulas"],
-        "effects": comparisons.effects_table(tree).to_dict("records"),
+        "effects": stored_table(tree, "effects").to_dict("records"),
         "column_charts": [svg.draw(x, 560, 300) for x in effect_charts.column_charts(tree, wells)],
         "term_charts": [svg.draw(chart, *SMALL) for chart in effect_charts.term_charts(tree)],
         "mle_charts": [svg.draw(chart, 560, 380) for chart in against_mle],
@@ -100,7 +100,7 @@ def _comparisons(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
 
 
 def _settings(tree: xr.DataTree) -> Context:
-    settings, pooling = json.loads(tree.attrs["specification"]), pooling_of(tree)
+    settings, pooling = json.loads(tree.attrs["settings"]), pooling_of(tree)
     priors = settings.pop("priors")
     settings |= {
         f"readings: {k}": v or "all"
@@ -118,13 +118,13 @@ def _settings(tree: xr.DataTree) -> Context:
 
 
 def _common(tree: xr.DataTree) -> Context:
-    plate, spec = group(tree, "observed_data"), specification_of(tree)
+    plate, spec = group(tree, "plate"), specification_of(tree)
     return {
         "source": plate.attrs.get("source") or "Plate",
         "label": value_label(plate),
         "model": spec.name,
         "hour": f".{TimeUnit.of(plate['time'].values).hour_digits}f",
-        "terms": [name for name, state in spec.terms.items() if state != "off"],
+        "terms": [name for name in TERMS if name in tree["posterior"]],
         "columns": layout_columns(plate),
         "mle_method": str(group(tree, "mle")["method"].values[0]) if "mle" in tree.children else "",
         "panel_of": partial(panel, tree),
@@ -138,14 +138,14 @@ def _plate_page(tree: xr.DataTree, wells: pd.DataFrame, rows: list[Row]) -> Cont
         "rows": rows,
         "findings": findings(tree, wells),
         "remarks": all_remarks(tree) + (response_remarks(tree) if response is None else []),
-        "attention": _attention(rows),
+        "attention": _attention(tree, rows),
         "grew": wells[wells["grew"]],
         "plate_check": sampling_checks.plate_check(tree),
         "worst": [
             (row, sampling_checks.worst_run_check(tree, row["well"]))
             for row in sampling_checks.worst_wells(tree, rows)
         ],
-        "methods": methods(tree, wells),
+        "methods": tree.attrs["methods"],
         **_overview(tree, wells),
         **_comparisons(tree, wells),
         **_settings(tree),
@@ -165,7 +165,7 @@ def _response_page(tree: xr.DataTree) -> Context:
 
 
 def _wells_page(tree: xr.DataTree, rows: list[Row], names: str | Sequence[str]) -> Context:
-    chosen = set(select_wells(group(tree, "observed_data"), names)["well"].values.tolist())
+    chosen = set(select_wells(group(tree, "plate"), names)["well"].values.tolist())
     return {
         "rows": [row for row in rows if row["well"] in chosen],
         "checks_of": partial(sampling_checks.full_checks, tree),

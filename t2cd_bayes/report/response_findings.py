@@ -11,11 +11,11 @@ import xarray as xr
 from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS, Diagnostics
 from t2cd_bayes.plate import listed
 from t2cd_bayes.plots.response_charts import by_effect, display_unit
-from t2cd_bayes.report.wording import counted, hours, joined, number
 from t2cd_bayes.result.response_groups import response_table
 from t2cd_bayes.result.tables import leaves_zero
 from t2cd_bayes.result.tree import group, specification_of, timelines_of
 from t2cd_bayes.treatment.comparison import comparison_of
+from t2cd_bayes.wording import counted, hours, joined, number
 
 _MOST_SENTENCES, _MOST_LISTED = 5, 20
 # A drug removes or adds to a background's effect if it makes this share of the interaction there.

@@ -11,7 +11,8 @@ from t2cd_bayes.parallel.workers import aside
 from t2cd_bayes.plots.matplotlib_figures import run_image
 from t2cd_bayes.plots.sampler_runs import SamplerRun, drawn_afterwards, plate_run, well_runs
 from t2cd_bayes.report.well_panels import Row
-from t2cd_bayes.result.tree import find_well, group
+from t2cd_bayes.result.fitted_well import find_well
+from t2cd_bayes.result.tree import group
 
 type Check = dict[str, Any]
 type Pending = Callable[[], Check]

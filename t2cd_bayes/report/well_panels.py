@@ -9,7 +9,8 @@ from t2cd_bayes.plate import layout_columns, readings, split_names
 from t2cd_bayes.plots import well_charts
 from t2cd_bayes.plots.predictive_charts import predictive_charts
 from t2cd_bayes.report import svg
-from t2cd_bayes.result.tree import events_by_experiment, find_well, group, value_label
+from t2cd_bayes.result.fitted_well import find_well
+from t2cd_bayes.result.tree import events_by_experiment, group, value_label
 
 type Row = dict[Any, Any]
 
@@ -17,10 +18,8 @@ SMALL, _WIDTH, _MARGIN = (280, 190), 840, 76
 
 
 def well_rows(tree: xr.DataTree, wells: pd.DataFrame) -> list[Row]:
-    plate, events = group(tree, "observed_data"), events_by_experiment(tree)
-    # Format versions 1 and 2 have only the statistics of the thinned draws.
-    thinned = group(tree, "well_stats")["diverging"].mean(("chain", "draw"))
-    diverging = group(tree, "verdicts").get("diverging", thinned).to_series()
+    plate, events = group(tree, "plate"), events_by_experiment(tree)
+    diverging = group(tree, "verdicts")["diverging"].to_series()
     # The layout's columns are kept apart, since a user may call one anything.
     layout = {name: plate[name].values.astype(str) for name in layout_columns(plate)}
     experiments = [experiment for experiment, _ in split_names(plate)]
@@ -38,7 +37,7 @@ def well_rows(tree: xr.DataTree, wells: pd.DataFrame) -> list[Row]:
 
 def _drawings(tree: xr.DataTree, row: Row) -> dict[str, Any]:
     if row["status"] == "skipped":
-        plate = group(tree, "observed_data")
+        plate = group(tree, "plate")
         time, value = readings(plate.sel(well=row["well"]))
         chart = well_charts.data_chart(time, value, value_label(plate))
         return {"readings": svg.draw(chart, _WIDTH, 260) if time.size else None}

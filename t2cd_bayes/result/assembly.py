@@ -14,6 +14,7 @@ from t2cd_bayes.fast_way import announce
 from t2cd_bayes.inference.nuts import thinned_stats
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.preparation import Preparation, Series
+from t2cd_bayes.result.observed import observed_readings
 from t2cd_bayes.result.tree import FORMAT_VERSION, draws_dataset, make_tree, padded, table_dataset
 from t2cd_bayes.result.units import with_units
 from t2cd_bayes.specs import Specification
@@ -135,7 +136,8 @@ def assemble_tree(
         "landmarks": draws_dataset(
             {name: fit.landmarks for name, fit in fits.items()}, spec.chains
         ),
-        "observed_data": plate,
+        "plate": plate,
+        "observed_data": observed_readings(plate),
         "prepared": _prepared(spec, series, fits),
         "verdicts": table_dataset(pd.DataFrame([rows[name] for name in order], index=order)),
     }

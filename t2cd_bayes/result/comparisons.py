@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.plate import sorted_labels
+from t2cd_bayes.model.design.pooling import PlateDesign
 from t2cd_bayes.result.memory import LEAST_FOR_D
 from t2cd_bayes.result.tables import estimate, well_frame
-from t2cd_bayes.result.tree import design_of, group, pool_failed, pooling_of
+from t2cd_bayes.result.tree import group, pool_failed, pooling_of
 from t2cd_bayes.result.unshrunk import unshrunk
 
 _ENDS = ("", "_lo", "_hi")
@@ -23,18 +23,7 @@ _ENDS = ("", "_lo", "_hi")
 type Row = dict[str, Any]
 
 
-def _labels(tree: xr.DataTree, belonging: pd.Series) -> list[str]:
-    """The groups, with those that were pooled in the order in which they were saved."""
-    posterior = group(tree, "posterior")
-    saved = posterior["group"].values.tolist() if "group" in posterior.dims else []
-    labels, turn = (
-        pooling_of(tree).get("order") or sorted_labels(set(belonging) - {""}),
-        iter(saved),
-    )
-    return [next(turn) if label in saved else label for label in labels]
-
-
-def _members(tree: xr.DataTree) -> pd.DataFrame:
+def members(tree: xr.DataTree) -> pd.DataFrame:
     ends = group(tree, "prepared")["time"].max("slot").to_series().rename("end")
     censored = group(tree, "verdicts")["censored"].to_series() == 1
     return well_frame(group(tree, "pooling")).assign(censored=censored).join(ends)
@@ -43,24 +32,31 @@ def _members(tree: xr.DataTree) -> pd.DataFrame:
 def unsettled_groups(tree: xr.DataTree) -> dict[str, str]:
     """The groups whose pooled wells mostly had not settled, and by when."""
     found = {}
-    for label, members in _members(tree).groupby("pooled_in") if "pooling" in tree.children else ():
-        if label and members["censored"].mean() > 0.5:
-            ends = members.loc[members["censored"], "end"]
+    for label, wells in members(tree).groupby("pooled_in") if "pooling" in tree.children else ():
+        if label and wells["censored"].mean() > 0.5:
+            ends = wells.loc[wells["censored"], "end"]
             hours = "-".join(dict.fromkeys(f"{hour:.3g}" for hour in (ends.min(), ends.max())))
-            found[str(label)] = f"{len(ends)} of {len(members)} wells had not settled by {hours} h"
+            found[str(label)] = f"{len(ends)} of {len(wells)} wells had not settled by {hours} h"
     return found
 
 
 def groups_without_d(tree: xr.DataTree) -> dict[str, str]:
     """The groups that settled, but mostly too late for their readings to give d."""
     found, unsettled = {}, unsettled_groups(tree)
-    for label, members in _members(tree).groupby("pooled_in") if "pooling" in tree.children else ():
-        if label and label not in unsettled and members["lacks_d"].mean() > 0.5:
+    for label, wells in members(tree).groupby("pooled_in") if "pooling" in tree.children else ():
+        if label and label not in unsettled and wells["lacks_d"].mean() > 0.5:
             found[str(label)] = (
-                f"{members['lacks_d'].sum():.0f} of {len(members)} wells have under {LEAST_FOR_D} "
+                f"{wells['lacks_d'].sum():.0f} of {len(wells)} wells have under {LEAST_FOR_D} "
                 "readings of an equilibrium, which is too few for d"
             )
     return found
+
+
+def blanks(tree: xr.DataTree, labels: list[str]) -> dict[str, Any]:
+    """The ``groups`` in order, and why any of them is ``without_tau`` or ``without_d``."""
+    unsettled = unsettled_groups(tree)
+    without_d = unsettled | groups_without_d(tree)
+    return {"groups": labels, "without_tau": unsettled, "without_d": without_d}
 
 
 def _with_failure(tree: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
@@ -77,9 +73,13 @@ def groups_table(tree: xr.DataTree) -> pd.DataFrame:
     columns += ["n_left_out", *(f"tau_spread{end}" for end in _ENDS), "n_censored", "note"]
     if "pooling" not in tree.children:
         return pd.DataFrame(columns=columns)
-    wells, posterior, unsettled = _members(tree), group(tree, "posterior"), unsettled_groups(tree)
-    reasons, rows = unsettled | groups_without_d(tree), []
-    for label in _labels(tree, wells["belongs_to"]):
+    wells, posterior, unsettled = (
+        members(tree),
+        group(tree, "posterior"),
+        pooling_of(tree)["without_tau"],
+    )
+    reasons, rows = pooling_of(tree)["without_d"], []
+    for label in pooling_of(tree)["groups"]:
         pooled = wells[wells["pooled_in"] == label]
         row: Row = {
             "group": label,
@@ -128,12 +128,12 @@ def _flat(variable: xr.DataArray) -> np.ndarray:
     return np.moveaxis(variable.values.reshape(-1, *variable.shape[2:]), 0, -1)
 
 
-def _draws(tree: xr.DataTree, quantity: str, effects: bool) -> _Draws:
+def _draws(tree: xr.DataTree, design: PlateDesign | None, quantity: str, effects: bool) -> _Draws:
     """Of the groups' means, or of the formula's ``effects``."""
     posterior = group(tree, "posterior")
     common = _flat(posterior[f"{quantity}_effect" if effects else f"group_{quantity}"])
     separate = f"experiment_{quantity}_effect" if effects else f"experiment_{quantity}"
-    if separate not in posterior or (design := design_of(tree)) is None:
+    if separate not in posterior or design is None:
         return _Draws(common, common[:, None][:, :0], common[:, None][:, :0], [])
     by_experiment = _flat(posterior[separate])
     if effects:
@@ -165,19 +165,19 @@ def _table(rows: list[Row], keys: list[str], name: str) -> pd.DataFrame:
     return table.fillna({"note": ""})
 
 
-def contrasts_table(tree: xr.DataTree) -> pd.DataFrame:
+def contrasts_table(tree: xr.DataTree, design: PlateDesign | None) -> pd.DataFrame:
     """A group's mean less a reference group's."""
     posterior, control = group(tree, "posterior"), pooling_of(tree)["control"]
     labels = posterior["group"].values.tolist() if "group" in posterior.dims else []
-    pairs, unsettled, rows = list(combinations(labels, 2)), unsettled_groups(tree), []
+    pairs, unsettled, rows = list(combinations(labels, 2)), pooling_of(tree)["without_tau"], []
     if control is not None:
         controls = dict.fromkeys(labels, control)
         if pooling_of(tree)["within"]:
             name = control.rpartition(" / ")[0]
             controls = {label: f"{name} / {label.rpartition(' / ')[2]}" for label in labels}
         pairs = [(own, label) for label, own in controls.items() if label != own and own in labels]
-    means = {name: _draws(tree, name, effects=False) for name in ("d", "tau") if pairs}
-    reasons = {"tau": unsettled, "d": unsettled | groups_without_d(tree)}
+    means = {name: _draws(tree, design, name, effects=False) for name in ("d", "tau") if pairs}
+    reasons = {"tau": unsettled, "d": pooling_of(tree)["without_d"]}
     for reference, label in pairs:
         for name in ("d", "tau"):
             late = [
@@ -194,10 +194,10 @@ def contrasts_table(tree: xr.DataTree) -> pd.DataFrame:
     return _with_failure(tree, _table(rows, ["group", "reference", "quantity"], "difference"))
 
 
-def effects_table(tree: xr.DataTree) -> pd.DataFrame:
+def effects_table(tree: xr.DataTree, design: PlateDesign | None) -> pd.DataFrame:
     posterior, unsettled, rows = group(tree, "posterior"), pooling_of(tree)["unsettled"], []
     for name in (name for name in ("d", "tau") if f"{name}_effect" in posterior):
-        effects = _draws(tree, name, effects=True)
+        effects = _draws(tree, design, name, effects=True)
         for index, term in enumerate(posterior[f"{name}_term"].values.tolist()):
             draws = effects.of(index)
             late = term in unsettled.get(name, ()) and bool(np.isfinite(draws.common).all())

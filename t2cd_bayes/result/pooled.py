@@ -88,7 +88,7 @@ def pooling_remarks(
             "No well could be pooled: each one is skipped, without a group, or flagged "
             "no_growth, no_change_point or not_converged, or has collapsed."
         ]
-    plate = group(tree, "observed_data")
+    plate = group(tree, "plate")
     remarks = _interval_remarks(
         group(tree, "verdicts")["interval"].to_series()[design.groups.index]
     )

@@ -19,7 +19,7 @@ from t2cd_bayes.inference.partial_evidence import EvidenceTask, partial_evidence
 from t2cd_bayes.parallel.workers import run_tasks
 from t2cd_bayes.plate import listed
 from t2cd_bayes.preparation import Series
-from t2cd_bayes.result.tree import pooling_of, prepared_series, specification_of
+from t2cd_bayes.result.tree import pooling_of, prepared_series, require_model, specification_of
 
 _PREDICTED, _LEAST_BEFORE, _LEAST_UNITS = 0.3, 4, 10
 
@@ -33,6 +33,7 @@ class _End:
 
 def _ends(name: str, fit: Any) -> dict[str, _End]:
     """For each well, the last of the readings that are almost surely in its equilibrium."""
+    require_model(fit.idata)
     if fit.specification.transition == "sigmoid":
         raise InputError(f"{name} has no predictive densities: a sigmoid gives none.")
     ends, tau = {}, fit.unpooled["tau"]

@@ -24,7 +24,7 @@ def response_of(tree: xr.DataTree) -> xr.DataTree | None:
         return tree
     if IN_FIT["posterior"] not in tree.children:
         return None
-    names = IN_FIT | {"observed_data": "observed_data"}
+    names = IN_FIT | {"plate": "plate"}
     groups = {name: group(tree, in_fit) for name, in_fit in names.items()}
     return make_tree(groups, tree.attrs | {"format": RESPONSE, "remarks": "[]"})
 

@@ -5,9 +5,7 @@ import xarray as xr
 
 
 def whole_run(tree: xr.DataTree, index: int) -> xr.Dataset:
-    """Over (chain, draw). Format version 2 kept only the thinned draws of a run."""
-    if "unthinned" not in tree.children:
-        return tree["chains"].to_dataset().isel(run=index, drop=True)
+    """Over (chain, draw)."""
     steps = tree["unthinned"].to_dataset()
     start, stop = np.searchsorted(steps["of_run"].values, [index, index + 1])
     run = steps.isel(step=slice(start, stop)).drop_vars("of_run").rename(step="draw")

@@ -10,12 +10,12 @@ import xarray as xr
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic
 from t2cd_bayes.result.integrity import CHECKSUM, check_heaps, checksum
-from t2cd_bayes.result.migrations import migrate
+from t2cd_bayes.result.migrations import checksum_holds, migrate
 from t2cd_bayes.result.tree import FIT, FORMAT_VERSION, RESPONSE
 
 _GROUPS = {
-    FIT: ("posterior", "well_stats", "observed_data", "prepared", "verdicts"),
-    RESPONSE: ("posterior", "sample_stats", "observed_data", "aligned"),
+    FIT: ("posterior", "well_stats", "prepared", "verdicts"),
+    RESPONSE: ("posterior", "sample_stats", "aligned"),
 }
 # It stands first among the attributes and the checksum last, so damage that takes one shows.
 _WRITER = "written_by"
@@ -33,14 +33,6 @@ def save_tree(tree: xr.DataTree, path: str | Path) -> None:
         scratch.write_bytes(content.getvalue())
 
 
-def _written_again(content: bytes) -> str:
-    """The checksum of version 3 that the file would have if the libraries here had written it."""
-    tree = xr.load_datatree(BytesIO(content), engine="h5netcdf")
-    tree.to_netcdf(again := BytesIO(), engine="h5netcdf")
-    with h5py.File(again) as file:
-        return checksum(file, bookkeeping=True)
-
-
 def _check(path: Path, content: bytes, unchanged: bool) -> None:
     """That it is a fit, of a version that this release reads, and perhaps as it was saved."""
     check_heaps(content)
@@ -55,12 +47,10 @@ def _check(path: Path, content: bytes, unchanged: bool) -> None:
                 f"{path} has format version {found}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade t2cd_bayes."
             )
-        actual = checksum(file, bookkeeping=found == 3)
+        actual = checksum(file)
     saved = attrs.get(CHECKSUM, None if _WRITER in attrs else actual)
-    if unchanged and saved != actual and not (found == 3 and saved == _written_again(content)):
-        cause = "is damaged, or was changed after saving"
-        if found == 3:
-            cause = "has changed since it was saved, perhaps only by being written again"
+    if unchanged and saved != actual and not checksum_holds(saved, content, found):
+        cause = "is damaged, or was changed after saving, perhaps only by being written again"
         raise InputError(
             f"{path} {cause}: its checksum is {'wrong' if saved else 'missing'}. Use another copy, "
             "or fit again. If you trust it, t2cd_bayes.load(path, check=False) opens it, as does "
@@ -100,7 +90,10 @@ def load_tree(path: str | Path, responses: bool = False, check: bool = True) -> 
             f"{path} holds a response alone, with no tau or d. t2cd report and "
             "t2cd_bayes.load_response open it."
         )
-    if absent := [name for name in _GROUPS[tree.attrs["format"]] if name not in tree.children]:
+    absent = [name for name in _GROUPS[tree.attrs["format"]] if name not in tree.children]
+    if not {"plate", "observed_data"} & set(tree.children):
+        absent.append("plate")
+    if absent:
         raise InputError(f"{path} lacks the groups {', '.join(absent)}.")
     # The file's own string widths and chunks would cut or break a changed tree on saving.
     for node in tree.subtree:

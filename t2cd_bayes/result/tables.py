@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.plate import layout_columns
+from t2cd_bayes.plate import layout_table
 from t2cd_bayes.result.landmarks import LANDMARKS
 from t2cd_bayes.result.memory import readings_after
 from t2cd_bayes.result.tree import group, pooling_of
@@ -77,7 +77,7 @@ def _further_columns(tree: xr.DataTree) -> pd.DataFrame:
 
 
 def summary_table(tree: xr.DataTree) -> pd.DataFrame:
-    plate, verdicts = group(tree, "observed_data"), well_frame(group(tree, "verdicts"))
+    plate, verdicts = group(tree, "plate"), well_frame(group(tree, "verdicts"))
     table = own = verdicts.join(intervals(group(tree, "posterior"), ("tau", "d", "mu", "nu")))
     extra = table[list(_EXTRA_COLUMNS)].astype({"n_readings": "Int64"})
     if "pooling" in tree.children:
@@ -99,8 +99,8 @@ def summary_table(tree: xr.DataTree) -> pd.DataFrame:
     )
     table["ess"] = np.floor(table["ess"])
     table["well"] = table.index
-    described = {name: plate[name].values for name in layout_columns(plate)}
-    parts = [table[list(SUMMARY_COLUMNS)], pd.DataFrame(described, index=table.index)]
+    described = layout_table(plate)
+    parts = [table[list(SUMMARY_COLUMNS)], described]
     if "mle" in tree.children:
         parts.append(_mle_columns(well_frame(group(tree, "mle")), own))
     extra = extra.join(_further_columns(tree)).assign(

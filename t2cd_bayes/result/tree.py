@@ -3,36 +3,24 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.draws import Draws, thinned
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.design.formulas import parse_formulas
-from t2cd_bayes.model.design.pooling import PlateDesign, Pooling, make_design
-from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.plate import (
-    WellFinder,
-    former_name,
     layout_columns,
-    listed,
     remarks,
-    second_names,
-    split_names,
-    with_second_names,
 )
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.preparation.timeline import Timeline
-from t2cd_bayes.result.residuals import Residuals, find_residuals
-from t2cd_bayes.result.runs import whole_run
 from t2cd_bayes.specs import Specification, specification
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FIT, RESPONSE = "t2cd_bayes fit", "t2cd_bayes response"
 _COEFFICIENTS = {
     "beta": "trend_coefficient",
@@ -92,11 +80,7 @@ def table_dataset(table: pd.DataFrame) -> xr.Dataset:
 
 
 def _with_plain_names(plate: xr.Dataset) -> xr.Dataset:
-    """A tree cannot hold a name with a slash, nor netCDF a coordinate's with a space.
-
-    Such a column stands under a plain name, and again as a variable under its former one.
-    """
-    plate = plate.drop_vars(second_names(plate))
+    """A tree cannot hold a name with a slash, nor netCDF a coordinate's with a space."""
     for name in layout_columns(plate):
         if not re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.ASCII):
             plain = "layout_" + re.sub(r"\W+", "_", name[:60], flags=re.ASCII).strip("_")
@@ -105,13 +89,11 @@ def _with_plain_names(plate: xr.Dataset) -> xr.Dataset:
             column = plate[name].variable.copy()
             column.attrs = {"heading": name}
             plate = plate.rename({name: plain}).assign_coords({plain: column})
-            if (former := former_name(name)) not in plate.variables and former.isprintable():
-                plate[former] = "well", column.values, {"repeats": plain}
     return plate
 
 
 def make_tree(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any]) -> xr.DataTree:
-    plain = {"observed_data": _with_plain_names(groups["observed_data"])}
+    plain = {"plate": _with_plain_names(groups["plate"])}
     tree = xr.DataTree.from_dict({**groups, **plain})
     tree.attrs = dict(attrs)
     return tree
@@ -120,14 +102,11 @@ def make_tree(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any]) -> xr.
 def group(tree: xr.DataTree, name: str) -> xr.Dataset:
     """The plate comes back with its layout's names as they were typed."""
     dataset = tree.children[name].to_dataset()
-    dataset = dataset.drop_vars(
-        [key for key, x in dataset.variables.items() if "repeats" in x.attrs]
-    )
     typed = {
         key: x.attrs["heading"] for key, x in dataset.variables.items() if "heading" in x.attrs
     }
     bare = {key: dataset[key].drop_attrs(deep=False).variable for key in typed}
-    return with_second_names(dataset.assign_coords(bare).rename(typed)) if typed else dataset
+    return dataset.assign_coords(bare).rename(typed) if typed else dataset
 
 
 def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
@@ -152,6 +131,9 @@ def pooling_of(tree: xr.DataTree) -> dict[str, Any]:
         "control": None,
         "within": None,
         "remarks": [],
+        "groups": [],
+        "without_tau": {},
+        "without_d": {},
         "unsettled": {},
         "failed": False,
     }
@@ -160,28 +142,36 @@ def pooling_of(tree: xr.DataTree) -> dict[str, Any]:
     return blank | json.loads(tree["pooling"].attrs["settings"])
 
 
-def design_of(tree: xr.DataTree) -> PlateDesign | None:
-    """The groups, formulas and experiments of the wells that were pooled, if any were."""
-    if "pool_stats" not in tree.children:
-        return None
-    settings, plate = pooling_of(tree), group(tree, "observed_data")
-    formulas = parse_formulas(settings["formulas"], plate)
-    pooling = Pooling(settings["pool"], settings["group_by"], formulas, settings["control"])
-    pooled_in = group(tree, "pooling")["pooled_in"].to_series()
-    return make_design(plate, pooling, sorted(pooled_in.index[pooled_in != ""]))
+def formulas_of(tree: xr.DataTree) -> dict[str, dict[str, Any]]:
+    """By quantity: the layout's ``columns`` in its formula, and each term's ``conditions``."""
+    return json.loads(tree["design"].attrs["formulas"])
 
 
 def pool_failed(tree: xr.DataTree) -> bool:
-    """Whether the plate's model did not converge. Up to format version 3, its wells said so."""
-    if "pooling" not in tree.children:
-        return False
-    flags = group(tree, "pooling")["flags"].values.tolist()
-    return pooling_of(tree)["failed"] or any("not_converged" in text for text in flags)
+    """Whether the plate's model did not converge."""
+    return pooling_of(tree)["failed"]
+
+
+def own_draws(tree: xr.DataTree) -> xr.Dataset:
+    """The wells' draws before any pooling."""
+    name = "unpooled" if "unpooled" in tree.children else "posterior"
+    return group(tree, name).drop_vars("tau_probability", errors="ignore")
+
+
+def require_model(tree: xr.DataTree) -> None:
+    """Refuse a fit whose model has a successor, and is gone."""
+    if "successor" in tree.attrs:
+        release = json.loads(tree.attrs["versions"])["t2cd_bayes"]
+        raise InputError(
+            f"This needs the model of t2cd_bayes {release}, which made this fit, and this release "
+            "no longer has it. Fit the saved readings again: with fit.refit() in Python, or with "
+            "t2cd refit DIR --out NEW."
+        )
 
 
 def all_remarks(tree: xr.DataTree) -> list[str]:
     of_fit = json.loads(tree.attrs["remarks"])
-    return [*remarks(group(tree, "observed_data")), *of_fit, *pooling_of(tree)["remarks"]]
+    return [*remarks(group(tree, "plate")), *of_fit, *pooling_of(tree)["remarks"]]
 
 
 def prepared_series(tree: xr.DataTree, well: str) -> Series:
@@ -204,81 +194,10 @@ def events_by_experiment(tree: xr.DataTree) -> dict[str, list[float]]:
 
 
 def timelines_of(tree: xr.DataTree) -> dict[str, Timeline]:
-    """By experiment. Format versions 1 and 2 have none, since each well chose its own hours."""
+    """By experiment."""
     return {name: Timeline(**line) for name, line in json.loads(tree.attrs["timelines"]).items()}
-
-
-@dataclass(frozen=True)
-class FittedWell:
-    """All that a fit holds about one fitted well."""
-
-    name: str
-    series: Series
-    spec: Specification
-    draws: Draws
-    stats: Draws
-    tau_probability: np.ndarray
-    readings: tuple[np.ndarray, np.ndarray]
-    """As read, before preparation."""
-    label: str
-    """The quantity and its unit."""
-    events: Sequence[float]
-    chains: xr.Dataset
-    """Over (chain, draw): the sampled parameters and statistics of its likeliest run, as it ran."""
-
-    @cached_property
-    def prepared(self) -> PreparedWell:
-        return PreparedWell.of(self.series, self.spec)
-
-    @cached_property
-    def residuals(self) -> Residuals:
-        return find_residuals(self.prepared, self.draws)
-
-    def thinned(self, count: int) -> Draws:
-        if count < 1:
-            raise InputError(f"The number of draws must be at least 1, not {count}.")
-        return thinned(self.draws, count)
 
 
 def value_label(plate: xr.Dataset) -> str:
     quantity, unit = plate.attrs.get("quantity", "value"), plate.attrs.get("unit", "")
     return f"{quantity} ({unit or 'file units'})"
-
-
-def likeliest_run(tree: xr.DataTree, well: str) -> xr.Dataset:
-    if "chains" not in tree.children:
-        # Format version 1 kept only the draws that were mixed from the runs.
-        draws = group(tree, "unpooled" if "unpooled" in tree.children else "posterior")
-        sampled = draws[["trend_step", "rho", "noise_step", "noise_sd", "theta"]]
-        run = sampled.merge(group(tree, "well_stats")).sel(well=well, drop=True)
-    else:
-        chains = group(tree, "chains")
-        weights = np.where(chains["of_well"].values == well, chains["weight"].values, -1)
-        run = whole_run(tree, int(weights.argmax()))
-    return run.isel(noise_coefficient=np.isfinite(run["theta"].values[0, 0]))
-
-
-def find_well(tree: xr.DataTree, typed: str) -> FittedWell:
-    plate = group(tree, "observed_data")
-    names = plate["well"].values.tolist()
-    rows = [names.index(typed)] if typed in names else WellFinder(plate).rows(typed)
-    if len(rows) != 1:
-        raise InputError(f"{typed!r} does not name one well. The wells are {listed(names)}.")
-    name = names[rows[0]]
-    if name not in tree["posterior"].indexes["well"]:
-        raise InputError(
-            f"Well {name} was skipped. {group(tree, 'verdicts')['advice'].values[rows[0]]}"
-        )
-    series = prepared_series(tree, name)
-    return FittedWell(
-        name,
-        series,
-        specification_of(tree),
-        well_draws(group(tree, "posterior"), name),
-        well_draws(group(tree, "well_stats"), name),
-        group(tree, "prepared")["tau_probability"].sel(well=name).values[: series.time.size],
-        (plate["time"].values[rows[0]], plate["value"].values[rows[0]]),
-        value_label(plate),
-        events_by_experiment(tree).get(split_names(plate)[rows[0]][0], ()),
-        likeliest_run(tree, name),
-    )

@@ -9,7 +9,8 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.prepared import predictive
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.priors import number
-from t2cd_bayes.result.tree import FittedWell, draws_dataset
+from t2cd_bayes.result.fitted_well import FittedWell
+from t2cd_bayes.result.tree import draws_dataset
 from t2cd_bayes.result.units import with_units
 from t2cd_bayes.specs import LIMITS, TERMS
 
@@ -69,9 +70,9 @@ def residual_table(well: FittedWell) -> pd.DataFrame:
         {
             "time": well.series.time,
             "value": well.series.value,
-            "regime": np.where(slots < well.residuals.tau_slot, "trend", "equilibrium"),
-            "fitted": well.residuals.fitted,
-            "residual": well.residuals.standardised,
+            "regime": np.where(slots < well.start, "trend", "equilibrium"),
+            "fitted": well.curves["fitted"],
+            "residual": well.curves["residual"],
         }
     )
     return table[well.series.observed].reset_index(drop=True)

@@ -28,23 +28,15 @@ def censored(tree: xr.DataTree) -> pd.Series:
 def lacks_d(tree: xr.DataTree) -> pd.Series:
     """For every well of the plate, whether it has too little of an equilibrium to inform d."""
     late = censored(tree)
-    return late | (counts_after_tau(tree, own_draws(tree)).reindex(late.index) < LEAST_FOR_D)
+    return late | (counts_after_tau(tree, trees.own_draws(tree)).reindex(late.index) < LEAST_FOR_D)
 
 
 def poolable(tree: xr.DataTree) -> pd.Series:
     """For every well of the plate, whether it was fitted and has no flag that bars it."""
     flags = trees.group(tree, "verdicts")["flags"].to_series()
-    # Format version 1 has no chains. It pooled wells that had not converged, and still does.
-    bars = set(UNPOOLABLE) - (set() if "chains" in tree.children else {"not_converged"})
     remaining = flags.mask(censored(tree), flags.str.replace("no_equilibrium", ""))
-    barred = remaining.map(lambda joined: bool(set(joined.split(";")) & bars))
+    barred = remaining.map(lambda joined: bool(set(joined.split(";")) & set(UNPOOLABLE)))
     return flags.index.isin(tree["posterior"].indexes["well"]) & ~barred
-
-
-def own_draws(tree: xr.DataTree) -> xr.Dataset:
-    """The wells' draws before any pooling."""
-    name = "unpooled" if "unpooled" in tree.children else "posterior"
-    return trees.group(tree, name).drop_vars("tau_probability", errors="ignore")
 
 
 def _unpadded(values: np.ndarray) -> np.ndarray:
@@ -53,8 +45,9 @@ def _unpadded(values: np.ndarray) -> np.ndarray:
 
 
 def gather_wells(tree: xr.DataTree, names: Sequence[str], jobs: int | None) -> SavedWells:
-    spec, plate = trees.specification_of(tree), trees.group(tree, "observed_data")
-    prepared, draws = trees.group(tree, "prepared"), own_draws(tree)
+    trees.require_model(tree)
+    spec, plate = trees.specification_of(tree), trees.group(tree, "plate")
+    prepared, draws = trees.group(tree, "prepared"), trees.own_draws(tree)
     experiment = dict(zip(plate["well"].values, (e for e, _ in split_names(plate)), strict=True))
     memories, silent = {}, lacks_d(tree)
     for x in sorted({experiment[name] for name in names}):

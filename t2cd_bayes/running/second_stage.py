@@ -18,12 +18,16 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.model.prepared.saved_wells import SavedWells
 from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood
 from t2cd_bayes.parallel.workers import core_count, map_on_threads
+from t2cd_bayes.plate import sorted_labels
 from t2cd_bayes.result import pooled, verdicts
 from t2cd_bayes.result import tree as trees
+from t2cd_bayes.result.comparisons import blanks
+from t2cd_bayes.result.design import design_of
+from t2cd_bayes.result.observed import observed_readings, observed_wells
 from t2cd_bayes.result.plate_draws import plate_datasets, well_means
 from t2cd_bayes.result.units import with_units
 from t2cd_bayes.running import warm_up
-from t2cd_bayes.running.saved_wells import censored, gather_wells, lacks_d, own_draws, poolable
+from t2cd_bayes.running.saved_wells import censored, gather_wells, lacks_d, poolable
 from t2cd_bayes.running.well_task import compact
 from t2cd_bayes.specs import Specification
 
@@ -36,7 +40,7 @@ _POOLED_GROUPS = ("pooling", "pool_stats", "unpooled")
 
 def _membership(tree: xr.DataTree, pooling: Pooling) -> pd.DataFrame:
     """One row a well: its group, and whether it enters the pool."""
-    table = pd.DataFrame({"belongs_to": pooling.labels(trees.group(tree, "observed_data"))})
+    table = pd.DataFrame({"belongs_to": pooling.labels(trees.group(tree, "plate"))})
     fitted, sound = table.index.isin(tree["posterior"].indexes["well"]), poolable(tree).to_numpy()
     table["pooled_in"] = table["belongs_to"].where(sound & (pooling.pool != "none"), "")
     table["censored"] = censored(tree).to_numpy() & (table["pooled_in"] != "")
@@ -61,7 +65,8 @@ def expected_form(plate: xr.Dataset, spec: Specification, pooling: Pooling) -> P
 
 def pooled_plate(tree: xr.DataTree) -> tuple[Plate, PlateDesign, list[SharedMemory]]:
     """What the plate's model of a pooled fit takes, with tau in hours."""
-    if (design := trees.design_of(tree)) is None:
+    trees.require_model(tree)
+    if (design := design_of(tree)) is None:
         raise InputError(
             "This fit has no pooled wells, and so no model of the plate. Name a well, as in "
             'build_model("A01"), or pool first, as in fit.pool(group_by=...).'
@@ -132,7 +137,7 @@ def _restored(tree: xr.DataTree, name: str) -> Draws:
     """A well's own draws. A pooled fit does not keep their trend, so it is drawn again."""
     well = PreparedWell.of(trees.prepared_series(tree, name), trees.specification_of(tree))
     draws, rng = (
-        trees.well_draws(own_draws(tree), name),
+        trees.well_draws(trees.own_draws(tree), name),
         stream(int(tree.attrs["seed"]), name, "redraw"),
     )
     sampled = well.growth.standardised(draws)
@@ -156,7 +161,7 @@ def _pool(
     tree: xr.DataTree, pooling: Pooling, members: list[str], jobs: int | None, progress: bool
 ) -> tuple[PlateDesign, SavedWells, PlatePosterior]:
     spec, partial = trees.specification_of(tree), pooling.pool == "partial"
-    design = make_design(trees.group(tree, "observed_data"), pooling, members)
+    design = make_design(trees.group(tree, "plate"), pooling, members)
     unit = warm_up.plate_model(spec, PlateForm.of(design, spec, partial))
     with warm_up.announcing(unit, progress):
         warm_up.compile_units([unit])
@@ -200,6 +205,9 @@ def pool_tree(
 
     of_wells = trees.draws_dataset(draws, tree["posterior"].sizes["chain"])
     groups["posterior"] = with_units(of_wells.merge(shared))
+    groups["observed_data"] = observed_readings(groups["plate"])
+    if members:
+        groups["observed_data"] = observed_wells(groups["observed_data"], members, plate.plate)
     groups["prepared"] = groups["prepared"].assign(tau_probability=probability)
     if pooling.pool != "none":
         remarks = pooled.pooling_remarks(tree, pooling, table, design, groups["posterior"])
@@ -213,8 +221,12 @@ def pool_tree(
             settings=settings
         )
         groups["unpooled"] = (
-            own_draws(tree)
+            trees.own_draws(tree)
             .drop_dims(["trend_coefficient", "event"], errors="ignore")
             .assign(tau_probability=own_probability)
         )
-    return trees.make_tree(groups, tree.attrs)
+    tree = trees.make_tree(groups, tree.attrs)
+    if "pooling" in groups:
+        labels = sorted_labels(set(table["belongs_to"]) - {""})
+        tree["pooling"].attrs["settings"] = json.dumps(json.loads(settings) | blanks(tree, labels))
+    return tree

@@ -10,7 +10,7 @@ from t2cd_bayes.simulation.recipes import PAPER_D, PAPER_TAU
 
 TAU_RANGE = (10.0, 50.0)
 POINT_METHODS = ("step", "sigmoid", "FixedTau", "TrueTau", "ECP", "ECP.diff")
-BAYESIAN_METHODS = ("ecis", "ecis-plain", "arfima", "paper", "paper-sigmoid")
+BAYESIAN_METHODS = ("ecis", "arfima", "paper", "paper-sigmoid")
 METHODS = (*POINT_METHODS, *BAYESIAN_METHODS)
 
 

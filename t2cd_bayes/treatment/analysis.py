@@ -170,7 +170,7 @@ def with_response(
     """A fit with the response for its present groups. Whatever fails here, the fit is kept."""
     groups = {name: x for name, x in trees.groups_of(tree).items() if name not in IN_FIT.values()}
     pooling, spec = trees.pooling_of(tree), trees.specification_of(tree)
-    plate, timelines, remarks = groups["observed_data"], trees.timelines_of(tree), list[str]()
+    plate, timelines, remarks = groups["plate"], trees.timelines_of(tree), list[str]()
     treated = any(line.treatment is not None for line in timelines.values())
     group_by, control, within = pooling["group_by"], pooling["control"], pooling["within"]
     if within:

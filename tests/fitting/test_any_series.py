@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.plots.well_table import well_table
 from t2cd_bayes.report.findings import findings
+from t2cd_bayes.result.well_table import well_table
 from t2cd_bayes.time_units import TimeUnit
 
 STEPS = np.arange(120.0)

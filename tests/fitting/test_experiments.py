@@ -10,8 +10,8 @@ from scipy.special import softmax
 import t2cd_bayes as t2cd
 from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
 from t2cd_bayes.plots.curve_charts import PlateCurves
-from t2cd_bayes.plots.well_table import well_table
 from t2cd_bayes.report.findings import findings
+from t2cd_bayes.result.well_table import well_table
 from tests.normal_wells import SPEC, plate_of_normals
 
 ENDS = [0.05, 0.5, 0.95]

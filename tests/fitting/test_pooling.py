@@ -13,8 +13,8 @@ import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
 from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
 from t2cd_bayes.plate import long_table
-from t2cd_bayes.plots.well_table import well_table
 from t2cd_bayes.report.findings import findings
+from t2cd_bayes.result.well_table import well_table
 from t2cd_bayes.running import second_stage
 from tests.normal_wells import SPEC, layout_only, plate_of_normals
 

@@ -15,9 +15,9 @@ from t2cd_bayes.plots import effect_charts, fonts, group_charts, plate_maps, wel
 from t2cd_bayes.plots.curve_charts import PlateCurves
 from t2cd_bayes.plots.mle_charts import mle_charts
 from t2cd_bayes.plots.sampler_runs import well_runs
-from t2cd_bayes.plots.well_table import well_table
 from t2cd_bayes.report import svg
 from t2cd_bayes.result.tree import find_well
+from t2cd_bayes.result.well_table import well_table
 
 
 @pytest.fixture(autouse=True)

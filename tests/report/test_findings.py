@@ -1,10 +1,10 @@
 """The report's sentences."""
 
 import numpy as np
-
-from t2cd_bayes.plots.well_table import well_table
-from t2cd_bayes.report.findings import findings
 from t2cd_bayes.report.methods_paragraph import methods
+
+from t2cd_bayes.report.findings import findings
+from t2cd_bayes.result.well_table import well_table
 
 
 def said(fit, **changes):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logsumexp, ndtr
 
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import UnusableWell
 from t2cd_bayes.kernels.trend_filter import LENGTH, OFFSET, START
 from t2cd_bayes.model.change_point.later import LEAST_AFTER
@@ -109,35 +110,47 @@ def candidate_slots(series: Series, spec: Specification) -> tuple[np.ndarray, np
     return slots, log_prior
 
 
+def _candidates_at(
+    series: Series, slots: np.ndarray, widths: np.ndarray, log_prior: np.ndarray
+) -> Candidates:
+    """One candidate for each slot and width."""
+    bands = np.zeros((slots.size, 3), dtype=np.int64)
+    powers, offset = [], 0
+    for width in np.unique(widths):
+        scale = round(width / series.interval, 6)
+        reach = min(int(SIGMOID_REACH * scale + 0.5), series.time.size)
+        powers.append(expit(-(np.arange(-reach, reach) + 0.5) / scale))
+        here = widths == width
+        bands[here, START] = np.maximum(slots[here] - reach, 0)
+        bands[here, LENGTH] = np.minimum(slots[here] + reach, series.time.size) - bands[here, START]
+        bands[here, OFFSET] = offset + bands[here, START] - slots[here] + reach
+        offset += 2 * reach
+    order = np.lexsort((slots, *bands[:, [OFFSET, LENGTH, START]].T))
+    every_power = np.concatenate([*powers, [0.0]])
+    return Candidates(slots[order], widths[order], log_prior[order], bands[order], every_power)
+
+
+def drawn_candidates(series: Series, draws: Draws) -> Candidates:
+    """Those that occur in ``draws``, as equally likely."""
+    hours, widths = np.unique([draws["tau"], draws.get("width", 0 * draws["tau"])], axis=1)
+    log_prior = np.full(hours.size, -np.log(hours.size))
+    return _candidates_at(series, np.searchsorted(series.time, hours), widths, log_prior)
+
+
 def find_candidates(series: Series, spec: Specification) -> Candidates:
     slots, log_prior = candidate_slots(series, spec)
     if top := spec.hyperparameters.get("top"):
         log_prior = log_prior + log_top(series, top, slots)
     log_prior -= logsumexp(log_prior)
     if spec.transition == "step":
-        bands = np.zeros((slots.size, 3), dtype=np.int64)
-        bands[:, START] = slots
-        return Candidates(slots, np.zeros(slots.size), log_prior, bands, np.zeros(1))
+        return _candidates_at(series, slots, np.zeros(slots.size), log_prior)
 
-    rows, powers, offset = [], [], 0
+    rows = []
     for width, share in zip(*_widths(spec.priors["width"]), strict=True):
-        scale = round(width / series.interval, 6)
         # A wide curve changes little from one slot to the next, so one stands for several.
+        scale = round(width / series.interval, 6)
         stride = max(1, int(scale / 2), slots.size // _MOST_LOCATIONS)
-        reach = min(int(SIGMOID_REACH * scale + 0.5), series.time.size)
-        powers.append(expit(-(np.arange(-reach, reach) + 0.5) / scale))
         for block in np.array_split(np.arange(slots.size), max(1, slots.size // stride)):
-            slot = slots[block[block.size // 2]]
-            start, stop = max(0, slot - reach), min(series.time.size, slot + reach)
             mass = np.log(share) + np.logaddexp.reduce(log_prior[block])
-            rows.append((start, stop - start, offset + start - slot + reach, slot, width, mass))
-        offset += 2 * reach
-    table = np.array(sorted(rows))
-    bands = np.ascontiguousarray(table[:, [START, LENGTH, OFFSET]], dtype=np.int64)
-    return Candidates(
-        table[:, 3].astype(np.int64),
-        table[:, 4],
-        table[:, 5],
-        bands,
-        np.concatenate([*powers, [0.0]]),
-    )
+            rows.append((slots[block[block.size // 2]], width, mass))
+    return _candidates_at(series, *map(np.array, zip(*rows, strict=True)))

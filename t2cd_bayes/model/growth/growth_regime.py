@@ -43,11 +43,19 @@ class Growth:
 
     @classmethod
     def of(
-        cls, series: Series, spec: Specification, scales: Scales, candidates: Candidates
+        cls,
+        series: Series,
+        spec: Specification,
+        scales: Scales,
+        candidates: Candidates,
+        splines: tuple[Spline, Spline] | None = None,
     ) -> "Growth":
+        """The ``splines`` of the trend and the noise are by default the specification's."""
         elapsed = np.round(series.time - series.time[0], DECIMALS - 1)
         reach = int((candidates.bands[:, START] + candidates.bands[:, LENGTH]).max())
-        trend, noise = (place_knots(n, spec.knots[n], elapsed, reach) for n in ("trend", "noise"))
+        trend, noise = splines or (
+            place_knots(name, spec.knots[name], elapsed, reach) for name in ("trend", "noise")
+        )
         return cls(series, spec, scales, candidates, elapsed[:reach], trend, noise)
 
     @property

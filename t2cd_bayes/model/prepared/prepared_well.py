@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from t2cd_bayes.draws import Draws
-from t2cd_bayes.model.change_point.candidates import Candidates, find_candidates
+from t2cd_bayes.model.change_point.candidates import Candidates, drawn_candidates, find_candidates
 from t2cd_bayes.model.change_point.later import later_shares
 from t2cd_bayes.model.equilibrium.equilibrium_regime import Equilibrium
 from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, whole_table
 from t2cd_bayes.model.growth.growth_regime import Growth
+from t2cd_bayes.model.growth.splines import Spline
 from t2cd_bayes.model.prepared.scales import Scales, measure_scales
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import Specification
@@ -35,6 +36,16 @@ class PreparedWell:
         """``scales`` fixes the priors, which otherwise scale with the data."""
         parts = series, spec, scales or measure_scales(series), find_candidates(series, spec)
         return cls(*parts, Growth.of(*parts), Equilibrium(*parts))
+
+    @classmethod
+    def of_draws(
+        cls, series: Series, spec: Specification, draws: Draws, spacings: dict[str, float]
+    ) -> "PreparedWell":
+        """Enough to predict and simulate from ``draws``, whose knots had these ``spacings``."""
+        parts = series, spec, measure_scales(series), drawn_candidates(series, draws)
+        trend = Spline(spacings["trend"], draws["beta"].shape[1])
+        noise = Spline(spacings["noise"], draws["theta"].shape[1])
+        return cls(*parts, Growth.of(*parts, (trend, noise)), Equilibrium(*parts))
 
     def __repr__(self) -> str:
         return (

@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.plate import layout_columns
-from t2cd_bayes.result.tables import SUMMARY_COLUMNS, summary_table
+from t2cd_bayes.result.stored_tables import stored_table
+from t2cd_bayes.result.tables import SUMMARY_COLUMNS
 from t2cd_bayes.result.tree import group
 from t2cd_bayes.result.verdicts import UNPOOLABLE
 
@@ -20,7 +21,7 @@ def well_table(tree: xr.DataTree) -> pd.DataFrame:
 
     A well ``grew`` if it was fitted and is not empty, and ``settled`` if it may be pooled.
     """
-    summary, layout = summary_table(tree), layout_columns(group(tree, "observed_data"))
+    summary, layout = stored_table(tree, "summary"), layout_columns(group(tree, "plate"))
     ours = np.delete(np.arange(summary.shape[1]), len(SUMMARY_COLUMNS) + np.arange(len(layout)))
     wells = summary.iloc[:, ours].rename(columns={f"t2cd_{name}": name for name in layout})
     if "pooling" not in tree.children:

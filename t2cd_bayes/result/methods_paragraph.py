@@ -8,8 +8,6 @@ import xarray as xr
 
 from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
 from t2cd_bayes.model.equilibrium.short_memory import has_short_memory
-from t2cd_bayes.plots.well_table import flagged
-from t2cd_bayes.report.wording import counted, joined
 from t2cd_bayes.result.memory import LEAST_FOR_D
 from t2cd_bayes.result.tree import (
     events_by_experiment,
@@ -18,8 +16,10 @@ from t2cd_bayes.result.tree import (
     specification_of,
     timelines_of,
 )
+from t2cd_bayes.result.well_table import flagged, well_table
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.time_units import TimeUnit
+from t2cd_bayes.wording import counted, joined
 
 _TERMS = {
     "drift": "a linear drift",
@@ -53,8 +53,6 @@ def _model(spec: Specification, version: str) -> Iterator[str]:
     if "top" in spec.hyperparameters:
         yield "The prior for tau favoured times at which the curve was near its top."
         yield "An opening spike was left out, as were the readings from a step after the top on."
-    if "wander" in spec.hyperparameters:
-        yield "A prior favoured equilibria that wander little relative to the well's range."
 
 
 def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
@@ -62,7 +60,7 @@ def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
     first, last, interval = (
         float(verdicts[name].median()) for name in ("first_candidate", "last_candidate", "interval")
     )
-    time = TimeUnit.of(group(tree, "observed_data")["time"].values)
+    time = TimeUnit.of(group(tree, "plate")["time"].values)
     apart = f"{60 * interval:.3g} min" if time.name == "h" else time.text(interval)
     yield (
         f"In a typical well, readings were {apart} apart, and tau was sought between "
@@ -93,8 +91,6 @@ def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
             f"All wells were fitted up to {'; '.join(ends)}: the treatment, or an earlier event by "
             "which most of them had levelled off."
         )
-    elif events and not timelines:
-        yield "A well's fit ended at an event if it had settled by then, or never recovered."
     if "events" in tree["prepared"]:
         yield (
             "The trend could jump at an event within the fitted hours, and the next "
@@ -111,9 +107,7 @@ def _pooling(tree: xr.DataTree, spec: Specification, wells: pd.DataFrame) -> Ite
     if pooling["pool"] == "shared":
         how = f"d was shared {within}, and each well kept its own tau"
     else:
-        # Before tau was hierarchical, a fit had no spread for it.
-        which = "d and tau were" if "tau_spread" in posterior else "d was"
-        how = f"{which} partially pooled {within}, with normal variation between wells"
+        how = f"d and tau were partially pooled {within}, with normal variation between wells"
     batch = ", with a shift for each experiment" if "batch" in posterior else ""
     yield f"In a second stage, over the likelihoods of {count}, {how}{batch}."
     if "experiment_d" in posterior or "experiment_tau" in posterior:
@@ -135,7 +129,8 @@ def _pooling(tree: xr.DataTree, spec: Specification, wells: pd.DataFrame) -> Ite
         yield f"With under {LEAST_FOR_D} readings after tau, {counted(short)} informed only tau."
 
 
-def methods(tree: xr.DataTree, wells: pd.DataFrame) -> str:
+def methods(tree: xr.DataTree) -> str:
+    wells = well_table(tree)
     spec, versions = specification_of(tree), json.loads(tree.attrs["versions"])
     grew = wells[wells["grew"]]
     sampling = (

@@ -1,0 +1,40 @@
+"""``t2cd refit``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from t2cd_bayes.cli.options import Jobs, NoReport
+
+
+def command(
+    context: typer.Context,
+    saved: Annotated[
+        Path, Argument(metavar="DIR", help="The results of t2cd fit, or a saved fit.")
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the new results.")],
+    model: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="Default: today's of the saved model's name.")
+    ] = None,
+    jobs: Jobs = None,
+    no_report: NoReport = False,
+) -> None:
+    """Fit a saved fit's readings again, with its layout and options and today's model."""
+    from t2cd_bayes.api import load
+    from t2cd_bayes.cli import outputs
+    from t2cd_bayes.cli.output_folder import given_files
+    from t2cd_bayes.result.tree import pooling_of
+    from t2cd_bayes.running.checkpoints import clear_wells
+
+    before = load(saved)
+    pooling = pooling_of(before.idata)
+    names = outputs.expected_files(pooling["pool"], None, pooling["formulas"], not no_report)
+    # The saved fit is an input, so that its numbers are never replaced.
+    inputs = given_files(context.params | {"in_folder": saved / "posterior.nc"})
+    with outputs.results_folder(out, names, inputs) as folder:
+        changes = {"model": model} if model else {}
+        result = before.refit(**changes, jobs=jobs, checkpoint=out / outputs.CHECKPOINTS)
+        outputs.publish(result, folder, not no_report)
+        clear_wells(out / outputs.CHECKPOINTS)

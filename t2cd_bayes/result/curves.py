@@ -1,0 +1,78 @@
+"""The lines and bands that a well's plots show, which a fit computes once and saves."""
+
+import numpy as np
+import xarray as xr
+
+from t2cd_bayes.draws import Draws, thinned
+from t2cd_bayes.model.prepared.predictive import replicate
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.result.residuals import find_residuals
+from t2cd_bayes.result.tables import LEVELS
+from t2cd_bayes.result.tree import padded
+
+_BAND_DRAWS, _REPLICATES, _SHOWN_REPLICATES, _LAGS = 400, 40, 6, 12
+_DIMS = {
+    "start": (),
+    "fitted": ("slot",),
+    "residual": ("slot",),
+    "trend": ("level", "slot"),
+    "simulated": ("replicate", "slot"),
+    "lag": ("lag_number",),
+    "change": ("lag_number",),
+    "simulated_change": ("level", "lag_number"),
+}
+
+
+def _trend_band(well: PreparedWell, draws: Draws, start: int) -> np.ndarray:
+    """At each slot, the quantiles of the trend among the draws in which it is still running."""
+    draws = thinned(draws, _BAND_DRAWS)
+    last = min(start, int(np.searchsorted(well.time, np.quantile(draws["tau"], 0.8))))
+    time = well.time[:last]
+    running = time < draws["tau"][:, None]
+    curves = np.where(running, well.growth.curves(draws)[:, :last], np.inf)
+    ranks = (np.array(LEVELS)[:, None] * (running.sum(axis=0) - 1)).round().astype(int)
+    band = np.take_along_axis(np.sort(curves, axis=0), ranks, axis=0)
+    for hour in well.series.events:
+        band[:, (time > hour) & (time <= hour + well.spec.recovery)] = np.nan
+    return band
+
+
+def _predictive(well: PreparedWell, draws: Draws) -> dict[str, np.ndarray]:
+    """Simulated series, and how their changes grow with the lag, which is what d describes."""
+    series = well.series
+    replicates = replicate(well, thinned(draws, _REPLICATES), np.random.default_rng(0))
+    # Late draws of tau still hold trend.
+    start = int(np.searchsorted(series.time, np.quantile(draws["tau"], 0.95)))
+    both = np.vstack([series.value, np.where(series.observed, replicates, np.nan)])[:, start:]
+    lags = np.unique(np.geomspace(1, max(both.shape[1] // 4, 2), _LAGS).astype(int))
+    changes = [np.ma.masked_invalid(both[:, lag:] - both[:, :-lag]) for lag in lags]
+    size = np.array([np.sqrt((change**2).mean(axis=1)).filled(np.nan) for change in changes]).T
+    return {
+        "simulated": replicates[:: _REPLICATES // _SHOWN_REPLICATES],
+        "lag": lags * series.interval,
+        "change": size[0],
+        "simulated_change": np.quantile(size[1:], LEVELS, axis=0),
+    }
+
+
+def well_curves(well: PreparedWell, draws: Draws) -> dict[str, np.ndarray]:
+    """``start`` is the equilibrium's first slot. A ``level`` is the median, or a 90% band's end."""
+    residuals = find_residuals(well, draws)
+    return {
+        "start": np.array([residuals.tau_slot], float),
+        "fitted": residuals.fitted,
+        "residual": residuals.standardised,
+        "trend": _trend_band(well, draws, residuals.tau_slot),
+        **_predictive(well, draws),
+    }
+
+
+def curves_dataset(wells: dict[str, dict[str, np.ndarray]], slots: int) -> xr.Dataset:
+    """A well whose curves could not be computed has none, and is all NaN here."""
+    variables = {}
+    for name, dims in _DIMS.items():
+        nothing = np.full([slots if dim == "slot" else 1 for dim in dims or [""]], np.nan)
+        values = padded([nothing, *(curves.get(name, nothing) for curves in wells.values())])[1:]
+        variables[name] = (("well", *dims), values if dims else values[:, 0])
+    dataset = xr.Dataset(variables, {"well": np.array(list(wells), str)})
+    return dataset.assign(simulated=dataset["simulated"].astype(np.float32))
