@@ -14,7 +14,6 @@ from t2cd_bayes.arguments import Events, as_plate, checked_seed, specified
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import writable_folder
 from t2cd_bayes.model.design.pooling import Columns, resolve_pooling
-from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import MIN_READINGS, Preparation
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
@@ -147,6 +146,16 @@ class Fit:
         """
         return stored_table(self.idata, "effects")
 
+    def landmarks(self) -> pd.DataFrame:
+        """The groups compared in the landmarks of their growth, and in nu.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As ``landmarks.csv``. It is empty without groups, for which several plates stand in.
+        """
+        return stored_table(self.idata, "landmarks")
+
     def pool(
         self,
         pool: str | None = None,
@@ -277,8 +286,8 @@ class Fit:
         if well is not None:
             from t2cd_bayes.model.whole_well import whole_well
 
-            return whole_well(PreparedWell.of(self._well(well).series, self.specification))
-        from t2cd_bayes.model.pooled_wells import plate_model
+            return whole_well(self._well(well).under_its_priors)
+        from t2cd_bayes.model.plate import plate_model
 
         return plate_model(*pooled_plate(self.idata))
 
@@ -334,7 +343,7 @@ class Fit:
         return _figures().well_figure(self.idata, self._well(well), paths)
 
     def plot_checks(self, well: str) -> "Figure":
-        """Q-Q plots and autocorrelations of the residuals, for both regimes.
+        """The residuals' Q-Q plots and autocorrelations, and the equilibrium's spectrum.
 
         Parameters
         ----------

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.preparation.events import BEFORE_EVENT, TRAITS
+from t2cd_bayes.preparation.events import FROM_THE_FILE
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.reading import read
 from t2cd_bayes.specs import ModelChoice, Specification, specification
@@ -24,7 +24,7 @@ def as_plate(source: Any) -> xr.Dataset:
     if "well" not in source.dims:
         scalars = [name for name, x in source.coords.items() if not x.ndim and name != "well"]
         wide = source.expand_dims("well")
-        for name in {BEFORE_EVENT, TRAITS} & set(wide.coords):
+        for name in set(FROM_THE_FILE) & set(wide.coords):
             wide = wide.assign_coords({name: (("well", "reading"), source[name].values[None])})
         source = wide.assign_coords({name: ("well", [source[name].item()]) for name in scalars})
     if not source.sizes["well"] or source.indexes["well"].has_duplicates:

@@ -38,9 +38,10 @@ from t2cd_bayes.model.blocks.plate_block import plate_likelihood
 from t2cd_bayes.model.blocks.variables import prior
 from t2cd_bayes.model.prepared.saved_wells import SavedWells
 from t2cd_bayes.plate import listed, select_wells
+from t2cd_bayes.result.tree import require_model
 from t2cd_bayes.result.units import with_units
 from t2cd_bayes.result.verdicts import tau_at_bound
-from t2cd_bayes.running.saved_wells import gather_wells, poolable
+from t2cd_bayes.running.saved_wells import gather_wells, informs
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -114,8 +115,8 @@ def sample(
             "say, and d describes no plateau.",
             stacklevel=2,
         )
-    elif note := tau_at_bound(well, drawn["tau"]):
-        warnings.warn(note.replace("--tau-range", "tau_range"), stacklevel=2)
+    elif finding := tau_at_bound(well, drawn["tau"]):
+        warnings.warn(finding.note.replace("--tau-range", "tau_range"), stacklevel=2)
     return tree
 
 
@@ -134,9 +135,10 @@ def saved_wells(fit: Fit, wells: str | Iterable[str] | None = None) -> SavedWell
     SavedWells
         It has their ``names``, and their ``layout`` as a table.
     """
+    require_model(fit.idata)
     if fit.specification.priors["d"].fixed:
         raise InputError("d is fixed by the specification, so the wells have no likelihood in it.")
-    sound = poolable(fit.idata)
+    sound = informs(fit.idata).any(axis=1)
     names = sound.index[sound] if wells is None else select_wells(fit.plate, wells)["well"].values
     if skipped := [name for name in names if name not in fit.idata["posterior"].indexes["well"]]:
         raise InputError(f"These wells were skipped, and have no likelihood: {listed(skipped)}.")

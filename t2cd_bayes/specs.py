@@ -15,7 +15,9 @@ from t2cd_bayes.priors import FAMILIES, Prior, known_names, number, parse_prior
 
 DEFAULT = "ecis"
 D_LIMITS = (-0.5, 1.5)
-TERMS = ("drift", "noise_slope", "ar", "ma")
+TERMS = ("drift", "bend", "noise_slope", "ar", "ma")
+SHORT_MEMORY = ("ar", "ma")
+_TRANSITIONS = ("step", "sigmoid", "none")
 _STATES = ("off", "on", "averaged")
 
 _SCALES = ("lognormal", "halfnormal", "exponential", "gamma", "uniform", "fixed")
@@ -42,14 +44,13 @@ _HYPERPARAMETERS = {
     "mu": ("sigma",),
     "nu": ("shape", "scale"),
     "drift": ("sigma",),
-    "presence": ("drift", "noise_slope", "short_memory"),
-    "top": ("height", "softness", "floor", "decay", "jump", "steady"),
-    "later": ("share",),
+    "bend": ("least", "most"),
+    "presence": ("drift", "bend", "noise_slope"),
+    "top": ("first", "last", "lingering", "decisive", "handicap", "early"),
     "jump": ("sigma",),
     "batch": ("sigma",),
     "tau_batch": ("sigma",),
     "tau_mean": ("sigma",),
-    "tau_bias": ("sigma",),
     "effect": ("d", "tau"),
     "interaction": ("d", "tau", "sigma"),
     "shrinkage": ("groups", "d", "tau", "sigma", "tails"),
@@ -60,12 +61,19 @@ _HYPERPARAMETERS = {
     "hill_slope": ("median", "sigma"),
 }
 # Priors that can be switched off.
-_SWITCHABLE = ("top", "later", "noise_start")
+_SWITCHABLE = ("top", "noise_start")
 _SECTIONS = {
     "terms": TERMS,
-    "knots": ("trend", "noise"),
+    "knots": ("trend", "noise", "bend"),
     "priors": (*_DISTRIBUTIONS, *_HYPERPARAMETERS),
-    "preparation": ("spike_threshold", "events", "treated_at", "recovery"),
+    "preparation": (
+        "spike_threshold",
+        "events",
+        "treated_at",
+        "recovery",
+        "instrument_sd",
+        "cycles",
+    ),
     "sampler": ("chains", "draws", "tune", "target_accept"),
 }
 _KEYS = ("base", "name", "description", "transition", "tau_range", *_SECTIONS)
@@ -93,6 +101,9 @@ class Specification:
     """Whether each of the equilibrium's terms is off, on or averaged."""
     events: str | tuple[float, ...]
     recovery: float
+    instrument_sd: str | float
+    """``"auto"``, or in the data's units. It is 0 in a model with short memory."""
+    cycles: bool
     treated_at: str | tuple[float, ...] | None = None
     """Left out, it is sought wherever events are used."""
 
@@ -122,6 +133,8 @@ class Specification:
                 "spike_threshold": self.spike_threshold or False,
                 **{k: x if isinstance(x, str) else list(x) for k, x in hours.items() if x},
                 "recovery": self.recovery,
+                "instrument_sd": self.instrument_sd,
+                "cycles": self.cycles,
             },
             "sampler": {name: getattr(self, name) for name in _SECTIONS["sampler"]},
         }
@@ -201,11 +214,23 @@ def _distribution(setting: Any, name: str) -> Prior:
 def _terms(states: Mapping[str, Any], priors: Mapping[str, Prior]) -> dict[str, str]:
     terms = dict(states)
     for name, state in states.items():
-        if not isinstance(state, str) or state not in _STATES:
-            raise InputError(f"The term {name} cannot be {state!r}. Valid: {', '.join(_STATES)}.")
+        valid = _STATES[:2] if name in SHORT_MEMORY else _STATES
+        if not isinstance(state, str) or state not in valid:
+            raise InputError(f"The term {name} cannot be {state!r}. Valid: {', '.join(valid)}.")
         if name in priors and priors[name].fixed:
             terms[name] = "on" if priors[name].arguments[0] else "off"
     return terms
+
+
+def _instrument_sd(setting: Any, terms: Mapping[str, str]) -> str | float:
+    """The readings cannot tell white noise from a negative ma, so short memory takes its place."""
+    has_short_memory = any(terms[name] == "on" for name in SHORT_MEMORY)
+    if setting == "auto":
+        return 0.0 if has_short_memory else "auto"
+    sd = number(setting, 'instrument_sd, if not "auto",')
+    if sd < 0 or (sd and has_short_memory):
+        raise InputError("instrument_sd cannot be negative, and must be 0 if ar or ma is on.")
+    return sd
 
 
 def hours_setting(setting: Any, option: str) -> str | tuple[float, ...]:
@@ -254,8 +279,9 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
     if "base" in changes:
         raise InputError("Name the base model in the first argument, not with base=.")
     settings = _merged(_settings(model), {k: v for k, v in changes.items() if v is not None})
-    if settings["transition"] not in ("step", "sigmoid"):
-        raise InputError(f"Unknown transition {settings['transition']!r}. Valid: step, sigmoid.")
+    if settings["transition"] not in _TRANSITIONS:
+        valid = ", ".join(_TRANSITIONS)
+        raise InputError(f"Unknown transition {settings['transition']!r}. Valid: {valid}.")
     priors, sampler, span = settings["priors"], settings["sampler"], settings["tau_range"]
     tables = {}
     for name, keys in _HYPERPARAMETERS.items():
@@ -275,6 +301,9 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
     threshold = settings["preparation"]["spike_threshold"]
     if not 0 < number(sampler["target_accept"], "target_accept") < 1:
         raise InputError("target_accept must lie between 0 and 1.")
+    terms, preparation = _terms(settings["terms"], distributions), settings["preparation"]
+    if not isinstance(preparation["cycles"], bool):
+        raise InputError(f"cycles must be true or false, not {preparation['cycles']!r}.")
     return Specification(
         name=str(settings["name"]),
         description=str(settings["description"]),
@@ -292,7 +321,9 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
         draws=_whole(sampler, "draws", 20, 100_000),
         tune=_whole(sampler, "tune", 20, 100_000),
         target_accept=float(sampler["target_accept"]),
-        terms=_terms(settings["terms"], distributions),
+        terms=terms,
+        instrument_sd=_instrument_sd(preparation["instrument_sd"], terms),
+        cycles=preparation["cycles"],
         events=events if isinstance(events, str) else tuple(sorted(set(events))),
         treated_at=None if treated_at is None else hours_setting(treated_at, "--treated-at"),
         recovery=number(settings["preparation"]["recovery"], "recovery", positive=True),

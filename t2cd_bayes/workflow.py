@@ -189,6 +189,18 @@ def prior_predictive(well: Any, *, draws: int = 200, seed: int = 0, **options: A
 
 def _sampled_row(well: PreparedWell, seed: int, evidence: bool = False) -> dict[str, Any]:
     rng = _well_stream(well, seed)
+    if not well.grows:
+        draws = well.table.draw(np.zeros(well.spec.chains * well.spec.draws, int), rng)
+        units = well.series.observed.sum() * np.log(well.scales.sd)
+        exact = (
+            {"log_evidence": well.table.log_marginal[0] - units, "error": 0.0} if evidence else {}
+        )
+        return (
+            exact
+            | estimate("tau", np.nan * draws["d"])
+            | estimate("d", draws["d"])
+            | {"converged": True}
+        )
     with threadpool_limits(1):
         posterior = sample_well(survey(well, rng), rng, evidence)
     row: dict[str, Any] = {}
@@ -262,20 +274,18 @@ def _variants(spec: Specification) -> dict[str, dict[str, Any]]:
     for name in ("trend_step", "noise_step", "noise_level", "mu", "nu", *terms, "width"):
         setting = settings[name]
         if isinstance(setting, dict) and (name != "width" or spec.transition == "sigmoid"):
-            key = next(k for k in ("median", "scale", "sigma", "upper") if k in setting)
+            key = next(k for k in ("median", "scale", "sigma", "upper", "most") if k in setting)
             for label, factor in (("/ 3", 1 / 3), ("x 3", 3)):
                 value = setting[key] * factor
                 if key == "upper":
                     value = setting["lower"] + (setting["upper"] - setting["lower"]) * factor
                 variants[f"{name}: {key} {label}"] = {name: setting | {key: value}}
-    if "averaged" in (spec.terms["ar"], spec.terms["ma"]):
-        for share in (0.05, 0.5):
-            variants[f"short memory: probability {share}"] = {"presence": {"short_memory": share}}
     if "top" in spec.hyperparameters:
         variants["top: off"] = {"top": False}
     if not spec.priors["rho"].fixed:
-        variants["rho: towards 0"] = {"rho": {"dist": "beta", "alpha": 1, "beta": 3}}
-        variants["rho: towards 1"] = {"rho": {"dist": "beta", "alpha": 3, "beta": 1}}
+        low, middle, high = spec.priors["rho"].quantile(np.array([0, 0.5, 1])).tolist()
+        variants["rho: towards 0"] = {"rho": {"dist": "uniform", "lower": low, "upper": middle}}
+        variants["rho: towards 1"] = {"rho": {"dist": "uniform", "lower": middle, "upper": high}}
     if not spec.priors["d"].fixed:
         for centre in (0, 1):
             variants[f"d: normal({centre}, 0.5)"] = {
@@ -317,5 +327,7 @@ def sensitivity(
     first, inside = table.iloc[0], []
     for name in ("tau", "d"):
         table[f"{name}_shift"] = table[name] - first[name]
-        inside.append(table[name].between(first[f"{name}_lo"], first[f"{name}_hi"]))
+        inside.append(
+            table[name].between(first[f"{name}_lo"], first[f"{name}_hi"]) | table[name].isna()
+        )
     return table.assign(sensitive=~(inside[0] & inside[1]))

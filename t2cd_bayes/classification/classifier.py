@@ -22,7 +22,7 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.files import atomic
 
 FORMAT = "t2cd-classifier"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # In sds.
 _CLEAR_GAIN = 2.0
 UNUSUAL_NOTE = "Unlike every class in training; do not trust the label."
@@ -98,15 +98,22 @@ def load_classifier(path: Path) -> Classifier:
         raise InputError(f"Cannot read {path} as a classifier: {error}") from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{path} is not a classifier that t2cd classify saved.")
-    if content.get("format_version") != FORMAT_VERSION:
+    if content.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {content.get('format_version')}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade t2cd_bayes, or train the classifier again."
+            f"up to {FORMAT_VERSION}. Upgrade t2cd_bayes, or train the classifier again."
         )
     try:
-        return _from_json(content)
+        return _from_json(_migrated(content))
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The classifier {path} is damaged: {error!r}") from error
+
+
+def _migrated(content: dict) -> dict:
+    """Version 1 did not know its interval, and any model that it names is gone."""
+    if content["format_version"] == 1 and content["feature_set"] in FROM_A_FIT:
+        return content | {"extraction": content["extraction"] | {"model_is_gone": True}}
+    return content
 
 
 def _from_json(content: dict) -> Classifier:

@@ -13,7 +13,9 @@ from t2cd_bayes.errors import InputError, UnusableWell
 from t2cd_bayes.mle import plate_estimates
 from t2cd_bayes.plate import listed, readings
 from t2cd_bayes.preparation import Preparation, checked_span
+from t2cd_bayes.preparation.grid import usual_interval
 from t2cd_bayes.result.tree import own_draws
+from t2cd_bayes.result.well_table import flagged, well_table
 from t2cd_bayes.specs import specification
 
 FEATURE_SETS = ("original", "single", "step", "sigmoid", "posterior", "equilibrium")
@@ -24,6 +26,8 @@ ESTIMATED = ("tau", "d")
 EQUILIBRIUM = ("log_level", "log_nu", "relative_drift")
 SMOOTHING = 5
 DRAWS = 200
+# Intervals are the same if their logs differ by less than this.
+_SAME_INTERVAL = 0.15
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,10 @@ class Extraction:
     tau_range: tuple[float, float] | None = None
     window: tuple[float, float] | None = None
     model: dict[str, Any] = field(default_factory=lambda: specification().to_dict())
+    interval: float | None = None
+    """The hours between the readings that were fitted. d and nu depend on it."""
+    model_is_gone: bool = False
+    """Whether this release no longer has the ``model``, so that only its saved fits will do."""
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.mark):
@@ -47,30 +55,56 @@ def extraction_of(fit: Any) -> Extraction:
     """The settings that a saved fit was made with."""
     window = json.loads(fit.idata.attrs["preparation"])["window"]
     return Extraction(
-        Extraction.mark, fit.specification.tau_range, window, fit.specification.to_dict()
+        Extraction.mark,
+        fit.specification.tau_range,
+        window,
+        json.loads(fit.idata.attrs["settings"]),
+        float(fit.idata["verdicts"]["interval"].median()),
+        "successor" in fit.idata.attrs,
     )
 
 
+def intervals(plate: xr.Dataset) -> np.ndarray:
+    """The usual hours between each well's readings."""
+    clocks = (readings(plate.isel(well=row))[0] for row in range(plate.sizes["well"]))
+    return np.array([usual_interval(x) if x.size and np.ptp(x) else np.nan for x in clocks])
+
+
+def _at_interval(plate: xr.Dataset, how: Extraction) -> float | None:
+    """The interval at which to select the wells' readings, unless they have the right one."""
+    if how.interval is None:
+        return None
+    steps = how.interval / intervals(plate)
+    if (off := np.abs(np.log(steps / np.maximum(steps.round(), 1))) > _SAME_INTERVAL).any():
+        raise InputError(
+            f"{listed(plate['well'].values[off])} were read every "
+            f"{60 * how.interval / steps[off][0]:.3g} min, and the classifier needs a reading every "
+            f"{60 * how.interval:.3g} min, since d and nu depend on that. Train it on wells that "
+            "were read as these were."
+        )
+    return how.interval if (steps > 1.5).any() else None
+
+
 def _require_same_settings(fit: Any, how: Extraction) -> None:
-    """Draws from another model or range are other features than the classifier's."""
+    """Draws from other readings, or from another model, are other features than the classifier's."""
 
     def settings(extraction: Extraction) -> dict[str, Any]:
-        spec = specification(extraction.model, tau_range=extraction.tau_range)
+        model = extraction.model
         return {
-            "tau range": spec.tau_range,
+            "tau range": extraction.tau_range,
             "window": extraction.window,
-            "model": (
-                spec.transition,
-                spec.knots,
-                spec.priors,
-                spec.hyperparameters,
-                spec.terms,
-                spec.events,
-            ),
+            "model": [model.get(key) for key in ("transition", "knots", "terms", "priors")],
+            "preparation": model.get("preparation"),
         }
 
-    found, wanted = settings(extraction_of(fit)), settings(how)
-    if differing := [name for name in wanted if found[name] != wanted[name]]:
+    saved = extraction_of(fit)
+    found, wanted = settings(saved), settings(how)
+    differing = [name for name in wanted if found[name] != wanted[name]]
+    if how.interval and abs(np.log(np.divide(saved.interval or 0, how.interval))) > _SAME_INTERVAL:
+        differing.append("interval")
+    if json.loads(fit.idata.attrs["preparation"])["exclude"]:
+        differing.append("choice of hours, with --exclude,")
+    if differing:
         raise InputError(
             f"A saved fit has another {' and '.join(differing)} than the classifier. "
             "Leave out --posterior, so that the wells are fitted with the classifier's settings."
@@ -125,8 +159,17 @@ def fits_for(
     """The ``fits`` if any are given, and otherwise a new one."""
     for saved in fits:
         _require_same_settings(saved, how)
+    if fits:
+        return fits
+    if how.model_is_gone:
+        raise InputError(
+            "The classifier's features come from the model of an earlier release, which this one "
+            "no longer has. Train it again, with t2cd classify FILE... --layout LAYOUT --label COL "
+            "--out DIR on the wells that it learned from."
+        )
     options: dict[str, Any] = {"model": how.model, "tau_range": how.tau_range, "window": how.window}
-    return fits or [t2cd_bayes.fit(plate, **options, pool="none", seed=seed, jobs=jobs)]
+    options["interval"] = _at_interval(plate, how)
+    return [t2cd_bayes.fit(plate, **options, pool="none", seed=seed, jobs=jobs)]
 
 
 def _equilibrium_features(level: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -164,7 +207,7 @@ def extract(
         draws, reasons = _posterior_draws(plate, fits_for(plate, how, fits, seed, jobs))
         estimated = draws[..., : len(ESTIMATED)]
     else:
-        preparation = Preparation(window=how.window)
+        preparation = Preparation(window=how.window, interval=_at_interval(plate, how))
         table = plate_estimates(
             plate, kind, tau_range=how.tau_range, preparation=preparation, jobs=jobs, progress=True
         )
@@ -191,12 +234,17 @@ def _posterior_draws(plate: xr.Dataset, fits: Sequence[Any]) -> tuple[np.ndarray
     known = {}
     for fit in fits:
         own = own_draws(fit.idata)
+        # A well with no change point had settled by its first reading.
+        own["tau"] = own["tau"].fillna(fit.idata["prepared"]["time"].min("slot"))
         own = own.assign(drift=own.get("drift", 0 * own["d"]))[[*ESTIMATED, "nu", "drift"]]
         draws = own.to_dataarray("name").reindex(well=fit.plate["well"].values)
         flat = draws.transpose("well", "chain", "draw", "name").to_numpy()
         flat = flat.reshape(len(flat), -1, draws.sizes["name"])
         thinned = flat[:, np.arange(DRAWS) * flat.shape[1] // DRAWS]
-        notes = fit.summary().set_index("well")["note"]
+        summary = well_table(fit.idata).set_index("well")
+        notes = summary["note"]
+        # The draws carry each well's uncertainty. Those of an empty well or a failed fit do not.
+        thinned[(~summary["grew"] | flagged(summary, "not_converged")).to_numpy()] = np.nan
         for row, well in enumerate(fit.plate["well"].values):
             known[_fingerprint(fit.plate, row)] = thinned[row], notes[well]
     keys = [_fingerprint(plate, row) for row in range(plate.sizes["well"])]

@@ -1,7 +1,7 @@
 """Training on a labelled plate, from its readings to the classifiers and their accuracy."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from t2cd_bayes.classification.features import (
     Extraction,
     extract,
     fits_for,
+    intervals,
 )
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.plate import find_columns
+from t2cd_bayes.plate import find_columns, listed
+from t2cd_bayes.preparation.copies import copied_wells
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,18 @@ def train_on_plate(
                 f"--hold-out {hold_out} needs at least two values, and one for each labelled well."
             )
 
+    left_out = {
+        name: f"It is a copy of {x}, and counts once." for name, x in copied_wells(plate).items()
+    }
+    plate = plate.drop_sel(well=list(left_out))
+    if hold_out is not None and np.unique(plate[hold_out]).size < 2:
+        raise InputError(
+            f"Nothing is left to hold out by {hold_out}, since {listed(left_out)} are copies of "
+            "other wells."
+        )
+    # Wells that were read more often are brought to the interval of the others.
+    how = replace(how, interval=how.interval or float(np.nanmax(intervals(plate))))
     wells, usable = plate["well"].to_numpy(), np.ones(plate.sizes["well"], bool)
-    left_out: dict[str, str] = {}
     sets = {}
     if set(kinds) & set(FROM_A_FIT):
         fits = fits_for(plate, how, fits, seed, jobs)

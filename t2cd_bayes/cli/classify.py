@@ -1,5 +1,6 @@
 """``t2cd classify``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -85,12 +86,15 @@ def command(
         hold_out = "experiment"
     kinds = [kind.strip() for kind in features.split(",")] if features else FEATURE_SETS
     usual = extraction_of(fits[0]) if fits else Extraction()
-    spec = specification(model or usual.model)
-    how = Extraction(
-        usual.mark if mark is None else mark,
-        tau_range or spec.tau_range or usual.tau_range,
-        window or usual.window,
-        spec.to_dict(),
+    if model:
+        spec = specification(model)
+        tau_range = tau_range or spec.tau_range
+        usual = replace(usual, model=spec.to_dict(), model_is_gone=False)
+    how = replace(
+        usual,
+        mark=usual.mark if mark is None else mark,
+        tau_range=tau_range or usual.tau_range,
+        window=window or usual.window,
     )
     rhos = discriminants(0.5 if blend is None else blend)
     names = [_classifier_file(kind, name) for kind in kinds for name in rhos]

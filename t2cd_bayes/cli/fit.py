@@ -90,7 +90,7 @@ def command(
         str,
         Option(
             metavar="NAME|FILE",
-            help="ecis, arfima, paper, paper-sigmoid, mdck, bsc or a TOML file.",
+            help="ecis, equilibrium, arfima, paper, paper-sigmoid, mdck, bsc or a TOML file.",
         ),
     ] = "ecis",
     tau_range: TauRange = None,

@@ -45,6 +45,7 @@ def command(
     from t2cd_bayes.plate import find_columns
     from t2cd_bayes.preparation import Preparation, TooShort
     from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES
+    from t2cd_bayes.preparation.timeline import treatment_remarks
     from t2cd_bayes.time_units import TimeUnit, unsuited_knots
 
     if pool not in (None, "none", "shared"):
@@ -94,6 +95,8 @@ def command(
             typer.echo(f"Skipped {well}: {result.notes[well]}", err=True)
     if result.fitted and (wrong := unsuited_knots(knot_spacing, time[pd.notna(time)])):
         typer.echo(f"{wrong}. Check the time unit, or set --knot-spacing.", err=True)
+    for remark in treatment_remarks(plate, window):
+        typer.echo(remark, err=True)
     if tau_range is None:
         shares = "-".join(f"{100 * share:g}" for share in DEFAULT_TAU_SHARES)
         typer.echo(f"Candidates for tau: {shares}% of each well's run. Set them with --tau-range.")

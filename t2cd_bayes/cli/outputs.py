@@ -35,6 +35,7 @@ _FILES = (
     "groups.csv",
     "contrasts.csv",
     "effects.csv",
+    "landmarks.csv",
     *_RESPONSE,
     "report.html",
     "report-wells.html",
@@ -52,6 +53,7 @@ def expected_files(
     pooled = pool != "none" and bool(pool or group_by or formula)
     wanted = {"groups.csv": pooled, "contrasts.csv": pooled}
     wanted |= {"effects.csv": pooled and bool(formula), "report.html": report}
+    wanted["landmarks.csv"] = bool(group_by)
     return [name for name in _FILES if wanted.get(name, name not in _RESPONSE)]
 
 
@@ -92,7 +94,13 @@ def write_reasons(reasons: dict[str, str], folder: OutputFolder) -> None:
 def _interval(table: pd.DataFrame, name: str, digits: int, kind: str = "f") -> list[str]:
     spec = f"z.{digits}{kind}"
     rows = table[[name, f"{name}_lo", f"{name}_hi"]].itertuples(index=False)
-    return ["" if pd.isna(m) else f"{m:{spec}} ({lo:{spec}} to {hi:{spec}})" for m, lo, hi in rows]
+
+    def cell(middle: float, low: float, high: float) -> str:
+        if pd.isna(middle):
+            return "" if pd.isna(low) else f"later than {low:{spec}}"
+        return f"{middle:{spec}} ({low:{spec}} to {high:{spec}})"
+
+    return [cell(*row) for row in rows]
 
 
 def _by_experiment(table: pd.DataFrame) -> pd.DataFrame:
@@ -124,7 +132,8 @@ def _print(
     summary, groups = (_in_unit(x, "^tau(_lo|_hi)?$", time) for x in (summary, groups))
     contrasts = _in_unit(contrasts, "^difference", time, contrasts["quantity"] == "tau")
     wells = summary[["well", "status"]].copy()
-    wells[f"tau, {time.name} (90% interval)"] = _interval(summary, "tau", 2)
+    if summary["tau_lo"].notna().any():
+        wells[f"tau, {time.name} (90% interval)"] = _interval(summary, "tau", 2)
     wells["d (90% interval)"] = _interval(summary, "d", 2)
     wells["flags"] = summary["flags"].where(summary["status"] != "skipped", summary["note"])
     _echo(wells)
@@ -208,15 +217,21 @@ def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
             write_csv(contrasts, scratch / "contrasts.csv")
         if len(effects := fit.effects()):
             write_csv(effects, scratch / "effects.csv")
+        if len(landmarks := fit.landmarks()):
+            write_csv(landmarks, scratch / "landmarks.csv")
         if fit.response:
             _write_response(fit.response, scratch)
         if report:
             fit.report(scratch / "report.html")
         written = [file for file in _FILES if (scratch / file).exists()]
     if pool_failed(fit.idata):
-        # A remark has said so, and the files keep their numbers with a note.
+        # A remark has said so, and the files have no numbers.
         groups, contrasts, effects = groups[:0], contrasts[:0], effects[:0]
     _print(summary, groups, contrasts, TimeUnit.of(fit.plate["time"].values))
+    # Like the contrasts, those of many groups belong in the file.
+    if 0 < len(landmarks := landmarks.dropna(subset="difference")) <= 12:
+        shown = landmarks[["group", "reference", "quantity"]]
+        _echo(shown.assign(difference=_interval(landmarks, "difference", 3, "g")))
     if len(effects):
         shown = effects[["quantity", "term"]].assign(estimate=_interval(effects, "estimate", 3))
         _echo(shown.assign(p_positive=effects["p_positive"].round(3)).join(_by_experiment(effects)))

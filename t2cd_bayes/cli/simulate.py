@@ -45,6 +45,13 @@ def command(
     noise_slope: Annotated[
         float | None, Option(help="After tau, the change in the noise's log sd over a run.")
     ] = None,
+    bend: Annotated[
+        float | None, Option(help="After tau, how far the level arches, in rises of the curve.")
+    ] = None,
+    nu: Annotated[float | None, Option(help="The sd of the equilibrium's innovations.")] = None,
+    instrument_sd: Annotated[float, Option(help="Of white noise in every reading.")] = 0.0,
+    hours: Annotated[float | None, Option(help="The length of the run.")] = None,
+    interval: Annotated[float | None, Option(help="The hours between readings.")] = None,
 ) -> None:
     """Simulate a plate whose change points and memory are known."""
     import pandas as pd
@@ -71,6 +78,11 @@ def command(
         ma=ma,
         drift=drift,
         noise_slope=noise_slope,
+        bend=bend,
+        nu=nu,
+        instrument_sd=instrument_sd,
+        hours=hours,
+        interval=interval,
     )
     wide = pd.DataFrame(plate["value"].to_numpy().T, columns=plate["well"].to_numpy())
     wide = wide.round(1 if plate.attrs["unit"] else 4)

@@ -35,7 +35,7 @@ def diagnose(draws: Draws, chains: int, diverging: np.ndarray | float = 0.0) -> 
     from arviz_stats.base import array_stats
     from scipy.stats import rankdata
 
-    table = np.hstack([x.reshape(len(x), -1) for x in draws.values()]).T
+    table = np.hstack([x.reshape(len(x), x[0].size) for x in draws.values()]).T
     share, table = float(np.mean(diverging)), table[np.ptp(table, axis=1) != 0]
     if not len(table):
         return Diagnostics(1.0, table.shape[1], share)

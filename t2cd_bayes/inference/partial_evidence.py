@@ -7,6 +7,7 @@ import numpy as np
 
 from t2cd_bayes.draws import stream
 from t2cd_bayes.inference.well_posterior import sample_well, survey
+from t2cd_bayes.model.equilibrium.bend import Bend
 from t2cd_bayes.model.equilibrium.equilibrium_regime import Equilibrium
 from t2cd_bayes.model.growth.growth_regime import Growth
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
@@ -19,7 +20,7 @@ _MOST_ERROR, _MOST_MISSED = 0.3, 0.1
 
 @dataclass(frozen=True, eq=False)
 class _Unfinished(Equilibrium):
-    """Its series stops early, but the drift and the noise's slope are still
+    """Its series stops early, but the drift, the bend and the noise's slope are still
     measured over the whole run. Marking the rest as missing gives the same, far more slowly."""
 
     whole: Equilibrium
@@ -29,21 +30,20 @@ class _Unfinished(Equilibrium):
         return self.whole.size
 
     @cached_property
-    def too_gappy(self) -> bool:
-        return self.whole.too_gappy
+    def bend(self) -> Bend:
+        return self.whole.bend
 
     @cached_property
     def _rows(self) -> np.ndarray:
-        rows = self.whole._rows[:, : self.series.time.size].copy()
-        rows[2] -= rows[2, -1]
-        return rows
+        return self.whole._rows[:, : self.series.time.size]
 
 
 def until(well: PreparedWell, stop: int, settled: int) -> PreparedWell:
     """The well without its readings from slot ``stop`` on, given a step before slot ``settled``."""
     series, spec, scales, every = well.series, well.spec, well.scales, well.candidates
     kept = every.slot < settled
-    arrays = {name: getattr(every, name)[kept] for name in ("slot", "width", "log_prior", "bands")}
+    columns = ("slot", "tau_slot", "sharp", "width", "log_prior", "bands")
+    arrays = {name: getattr(every, name)[kept] for name in columns}
     candidates = replace(every, **arrays)
     seen = replace(series, time=series.time[:stop], value=series.value[:stop])
     return replace(
@@ -66,6 +66,9 @@ class EvidenceTask:
 def partial_evidence(task: EvidenceTask) -> tuple[float, bool]:
     """The log evidence in the data's units, and whether it can be trusted."""
     well = until(PreparedWell.of(task.series, task.spec), task.stop, task.settled)
+    units = task.series.observed[: task.stop].sum() * np.log(well.scales.sd)
+    if not well.grows:
+        return float(well.table.log_marginal[0] - units), True
     found = survey(well, rng := stream(task.stop, task.name))
     for persist in (False, True):
         posterior = sample_well(found, rng, evidence=True, persist=persist)
@@ -73,5 +76,4 @@ def partial_evidence(task: EvidenceTask) -> tuple[float, bool]:
         error = chains.std(ddof=1) / np.sqrt(chains.size)
         if trusted := bool(error < _MOST_ERROR and posterior.missed < _MOST_MISSED):
             break
-    units = task.series.observed[: task.stop].sum() * np.log(well.scales.sd)
     return float(chains.mean() - units), trusted

@@ -6,15 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pymc as pm
 import pytensor
-import pytensor.tensor as pt
 
 from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.signature import Graphs
-from t2cd_bayes.model.blocks.ops import PlateSums
 from t2cd_bayes.model.blocks.variables import Template, in_double_precision
 from t2cd_bayes.model.design.hierarchy import ARRAYS, Form, Hierarchy, Plate, PlateForm
 from t2cd_bayes.model.growth.growth_regime import SAMPLED, SCALARS
-from t2cd_bayes.model.plate import add_hierarchy
+from t2cd_bayes.model.plate import add_plate
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.model.well import add_well
 from t2cd_bayes.preparation import Series
@@ -54,28 +52,38 @@ def _made_up(quantity: str, form: Form) -> Hierarchy:
         )
         for name, rank in ARRAYS.items()
     }
-    return Hierarchy(quantity, form, arrays, f"{quantity}_term")
+    return Hierarchy(quantity, form, arrays, f"{quantity}_slope_term")
 
 
 def plate_graphs(spec: Specification, form: PlateForm) -> Graphs:
-    """tau is in lengths of the run, from its middle. The dimensions' lengths are data too."""
+    """The dimensions' lengths are data too."""
     ranks = {"profiles": 3, "points": 3, "widths": 2, "later": 2, "cells": 1}
     wells = {name: pytensor.shared(np.ones([3] * rank), name) for name, rank in ranks.items()}
-    d, tau = _made_up("d", form.d), _made_up("tau", form.tau)
+    hours = (pytensor.shared(np.ones(()), name) for name in ("middle", "length", "tau_bias_sd"))
+    d, tau = _made_up("d", form.d), form.tau and _made_up("tau", form.tau)
+    plate = Plate(spec, form.partial, d, tau, wells, *hours)
     with in_double_precision():
         with _template() as model:
-            for dim in ("group", "experiment", d.term_dim, tau.term_dim):
+            for dim in (
+                "well",
+                "group",
+                "experiment",
+                "d_term",
+                "tau_term",
+                "d_slope_term",
+                "tau_slope_term",
+            ):
                 model.add_coord(dim, length=3)
-            normals = add_hierarchy(Plate(spec, form.partial, d, tau, wells, 0.0, 1.0))
-            each = pt.zeros(wells["later"].shape[0])
-            pm.Potential("wells", PlateSums()(*(each + x for x in normals), *wells.values())[0])
+            add_plate(plate)
             # A transform may use only arrays that a variable of the model depends on already.
-            arrays = [*d.arrays.values(), *tau.arrays.values()]
+            arrays = [x for part in plate.parts for x in part.arrays.values()]
             pm.Normal("every array", sum(0 * x.sum() for x in arrays), observed=0.0)
         shapes = {
             name: [model.dim_lengths[dim] for dim in dims]
             for name, dims in model.named_vars_to_dims.items()
         }
         # Shifts that sum to zero have one coordinate fewer.
-        shapes |= {part.names.batch: [model.dim_lengths["experiment"] - 1] for part in (d, tau)}
-        return model_graphs(model, {x.name: x for x in model.free_RVs}, shapes)[0]
+        shapes |= {part.names.batch: [model.dim_lengths["experiment"] - 1] for part in plate.parts}
+        outputs = {x.name: x for x in model.free_RVs}
+        outputs |= {f"_{x.name}": x for x in model.deterministics}
+        return model_graphs(model, outputs, shapes)[0]

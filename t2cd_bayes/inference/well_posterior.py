@@ -58,7 +58,6 @@ class Posterior:
     table: EquilibriumTable
     probability: np.ndarray
     """Of the table's rows."""
-    d_probability: np.ndarray
     diagnostics: Diagnostics
     missed: float
     """The probability of the candidates that were left out."""
@@ -74,7 +73,7 @@ def _refine(found: Survey) -> tuple[EquilibriumTable, WellLandscape, np.ndarray]
     well, pruned = found.well, found.search.pruned
     pruned *= _SIGMOID_PRUNING if well.spec.transition == "sigmoid" else 1
     index = strata.likeliest(found.mass, pruned)
-    table = fine_table(well.equilibrium, found.rough, found.mass, index)
+    table = fine_table(well.equilibrium, index, found.mass[index], found.rough)
     change = table.log_marginal - found.rough.log_marginal[index]
     mass = np.zeros(found.mass.size)
     mass[index] = softmax(np.log(found.mass[index]) + change)
@@ -101,8 +100,7 @@ def _attempt(
         sampled = mixture.values
         given_draw = softmax(landscape.log_joint(sampled, table.index), axis=1)
         rows = choose(given_draw, rng)
-        cells, d_probability = table.draw_cells(rows, rng)
-        equilibrium = table.complete(well.equilibrium, rows, cells, rng)
+        equilibrium = table.draw(rows, rng)
         draws = well.change_point_draws(table.index[rows]) | equilibrium
         draws |= well.growth.in_units(sampled) | well.growth.draw_trend(
             sampled, table.index[rows], rng
@@ -115,7 +113,6 @@ def _attempt(
         mixture,
         table,
         given_draw.mean(axis=0),
-        d_probability,
         convergence.worst(mixture.diagnostics, drawn),
         missed,
     )

@@ -1,9 +1,9 @@
 """Sums of squares of the filtered equilibrium, for every start and every filter.
 
-``series`` holds three rows over the slots: the readings, a constant and the time. Both functions
-return the Gram matrix of those rows after filtering, as its lower triangle row by row, and a log
-determinant, each over (start, filter). A row of ``filters`` holds one filter's weights, and the
-same row of ``scales`` multiplies the series first.
+``series`` holds rows over the slots: the readings, and then their regressors. Both functions return
+the lower triangle of those rows' Gram matrix after filtering, over (start, row, row, filter), and a
+log determinant over (start, filter). A row of ``filters`` holds one filter's weights, and the same
+row of ``scales`` multiplies the series first.
 
 A missing reading is integrated out exactly: it is one more regressor, whose column is the filter's
 weights from that slot on. The Gram matrix is what remains after projecting on those columns, and
@@ -20,7 +20,6 @@ from t2cd_bayes.kernels.compiling import kernel
 
 _compile = kernel(fastmath={"contract", "reassoc"}, nogil=True)
 _inner = kernel(fastmath={"contract", "reassoc"}, inner=True)
-_ROWS, _ENTRIES = 3, 6
 
 
 @kernel(nogil=True)
@@ -60,21 +59,6 @@ def _solve_lower(factor: np.ndarray, vector: np.ndarray, size: int) -> None:
         vector[j] = total / factor[j, j]
 
 
-@_inner
-def _project(vector: np.ndarray, other: np.ndarray, size: int, out: np.ndarray) -> None:
-    """For each lane, take the dot product of the first ``size`` entries from ``out``."""
-    if out.size < 4:
-        for i in range(uint64(out.size)):
-            total = 0.0
-            for j in range(uint64(size)):
-                total += vector[j, i] * other[j, i]
-            out[i] -= total
-        return
-    for j in range(uint64(size)):
-        for i in range(uint64(out.size)):
-            out[i] -= vector[j, i] * other[j, i]
-
-
 @_compile
 def step_sums(
     series: np.ndarray,
@@ -82,110 +66,58 @@ def step_sums(
     starts: np.ndarray,
     filters: np.ndarray,
     scales: np.ndarray,
-    ar: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sums for a filter cut off at each of the increasing ``starts``.
 
     With Q the filter's matrix times its transpose, moving the start back one slot borders Q
-    with one row, and that row follows from the previous one in O(T). Each filter is also
-    multiplied by ``1 - ar B`` for every entry, or lane, of its row of ``ar``, along a last axis.
-    That only combines neighbouring rows of Q, so the lanes share the sweep.
+    with one row, and that row follows from the previous one in O(T).
     """
-    size, width, count = series.shape[1], ar.shape[1], 0
+    count, size = series.shape
+    gaps, ends = 0, np.zeros(count, np.int64)
     for t in range(starts[0], size):
-        count += not observed[t]
-    gram = np.empty((_ENTRIES, starts.size, filters.shape[0], width))
-    log_det = np.empty((starts.size, filters.shape[0], width))
-    missing, factor = np.empty(count, np.int64), np.empty((count, count, width))
-    projected, overlap = np.empty((_ROWS, count, width)), np.empty((count, width))
-    sums, cross, scalars = (
-        np.empty((_ENTRIES, width)),
-        np.empty((_ROWS, width)),
-        np.empty((3, width)),
-    )
-    diagonal, determinant, left = scalars[0], scalars[1], scalars[2]
-    rows, by_lag, backwards = np.empty((_ROWS, size + 1)), np.empty(size + 1), np.empty(size + 1)
-    dots, lanes, one = np.empty((2, 2 * _ROWS)), uint64(width), uint64(1)
+        gaps += not observed[t]
+        for a in range(count):
+            if series[a, t] != 0:
+                ends[a] = t + 1
+    gram = np.zeros((starts.size, count, count, filters.shape[0]))
+    log_det = np.empty((starts.size, filters.shape[0]))
+    missing, factor, overlap = np.empty(gaps, np.int64), np.empty((gaps, gaps)), np.empty(gaps)
+    rows, backwards, cross = np.empty((count, size)), np.empty(size), np.empty(count)
     for node in range(filters.shape[0]):
-        for t in range(size + 1):
-            by_lag[t], backwards[t] = 0.0, filters[node, size - 1 - t] if t < size else 0.0
-            for a in range(_ROWS):
-                rows[a, t] = series[a, t] * scales[node, t] if t < size and observed[t] else 0.0
-        for i in range(lanes):
-            determinant[i] = 0.0
-            for entry in range(_ENTRIES):
-                sums[entry, i], dots[0, entry] = 0.0, 0.0
-        m, c = 0, starts.size - 1
+        sums, projected, border = np.zeros((count, count)), np.zeros((count, gaps)), np.zeros(size)
+        for t in range(size):
+            backwards[t] = filters[node, size - 1 - t]
+            for a in range(count):
+                rows[a, t] = series[a, t] * scales[node, t] if observed[t] else 0.0
+        m, c, determinant = 0, starts.size - 1, 0.0
         for t in range(size - 1, starts[0] - 1, -1):
-            newest, earlier = backwards[t], by_lag[0]
-            by_lag[0] += newest * newest
-            x0 = x1 = x2 = z0 = z1 = z2 = 0.0
-            # Unsigned indices need no check for wrapping round, so this loop is vectorised.
-            for lag in range(one, uint64(size - t)):
-                u = uint64(t) + lag
-                q = by_lag[lag] + newest * backwards[u]
-                by_lag[lag] = q
-                x0, x1, x2 = x0 + q * rows[0, u], x1 + q * rows[1, u], x2 + q * rows[2, u]
-                u -= one
-                z0, z1, z2 = z0 + q * rows[0, u], z1 + q * rows[1, u], z2 + q * rows[2, u]
-            for entry, dot in enumerate((x0, x1, x2, z0, z1, z2)):
-                dots[1, entry], dots[0, entry] = dots[0, entry], dot
-            same, beside = by_lag[0], by_lag[1]
-            for a in range(_ROWS):
-                # Row t of the lanes' Q, times the later readings.
-                constant = dots[0, a]
-                linear = dots[0, _ROWS + a] - beside * rows[a, t] + dots[1, a]
-                linear += earlier * rows[a, t + 1]
-                square = dots[1, _ROWS + a]
-                for i in range(lanes):
-                    cross[a, i] = constant + ar[node, i] * (ar[node, i] * square - linear)
-            for i in range(lanes):
-                diagonal[i] = same + ar[node, i] * (ar[node, i] * earlier - 2 * beside)
+            # By lag, the row of Q that belongs to slot t.
+            _add_multiple(border[: size - t], backwards[t], backwards[t:])
+            for a in range(count):
+                cross[a] = _dot(border[1:], rows[a, t + 1 :], max(ends[a] - t - 1, 0))
             for j in range(m):
-                gap = missing[j]
-                constant = by_lag[gap - t]
-                linear = by_lag[gap - t + 1] + by_lag[gap - t - 1] - newest * backwards[gap - 1]
-                square = constant - newest * backwards[gap]
-                for i in range(lanes):
-                    left[i] = constant + ar[node, i] * (ar[node, i] * square - linear)
-                _project(factor[j], overlap, j, left)
-                for i in range(lanes):
-                    overlap[j, i] = left[i] * factor[j, j, i]
+                overlap[j] = border[missing[j] - t]
+            _solve_lower(factor, overlap, m)
             if observed[t]:
-                for a in range(_ROWS):
-                    first = rows[a, t]
-                    for j in range(uint64(m)):
-                        for i in range(lanes):
-                            projected[a, j, i] += first * overlap[j, i]
+                for a in range(count):
+                    _add_multiple(projected[a, :m], rows[a, t], overlap)
+                    whole = cross[a] + border[0] * rows[a, t]
                     for b in range(a + 1):
-                        second, entry = rows[b, t], a * (a + 1) // 2 + b
-                        for i in range(lanes):
-                            sums[entry, i] += first * (cross[b, i] + diagonal[i] * second)
-                            sums[entry, i] += cross[a, i] * second
+                        sums[a, b] += rows[a, t] * cross[b] + whole * rows[b, t]
             else:
-                # The factor holds the inverses of its pivots.
-                _project(overlap, overlap, m, diagonal)
-                for i in range(lanes):
-                    for j in range(m):
-                        factor[m, j, i] = overlap[j, i]
-                    factor[m, m, i] = 1 / math.sqrt(diagonal[i])
-                    determinant[i] += math.log(diagonal[i])
-                for a in range(_ROWS):
-                    _project(overlap, projected[a], m, cross[a])
-                    for i in range(lanes):
-                        projected[a, m, i] = cross[a, i] * factor[m, m, i]
+                for j in range(m):
+                    factor[m, j] = overlap[j]
+                factor[m, m] = math.sqrt(border[0] - _dot(overlap, overlap, m))
+                determinant += 2 * math.log(factor[m, m])
+                for a in range(count):
+                    projected[a, m] = (cross[a] - _dot(overlap, projected[a], m)) / factor[m, m]
                 missing[m] = t
                 m += 1
             if t == starts[c]:
-                for a in range(_ROWS):
+                for a in range(count):
                     for b in range(a + 1):
-                        entry = a * (a + 1) // 2 + b
-                        for i in range(lanes):
-                            gram[entry, c, node, i] = sums[entry, i]
-                        if m:
-                            _project(projected[a], projected[b], m, gram[entry, c, node])
-                for i in range(lanes):
-                    log_det[c, node, i] = determinant[i]
+                        gram[c, a, b, node] = sums[a, b] - _dot(projected[a], projected[b], m)
+                log_det[c, node] = determinant
                 c -= 1
     return gram, log_det
 
@@ -225,7 +157,7 @@ def _sweep_bands(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ``missing`` slots, and the bands in their ``order``, run from the end backwards."""
     k, size = given.shape
-    gram = np.empty((_ENTRIES, bands.shape[0], filters.shape[0]))
+    gram = np.zeros((bands.shape[0], k, k, filters.shape[0]))
     log_det = np.empty((bands.shape[0], filters.shape[0]))
     factor = np.zeros((missing.size, missing.size))
     vectors, projected = (
@@ -284,5 +216,5 @@ def _sweep_bands(
                     _add_multiple(sums[a, : a + 1], -sums[j, a] / sums[j, j], sums[j])
             for a in range(k):
                 for b in range(a + 1):
-                    gram[a * (a + 1) // 2 + b, c, index] = sums[a, b]
+                    gram[c, a, b, index] = sums[a, b]
     return gram, log_det

@@ -13,120 +13,130 @@ A formula takes the place of the groups, with x[w] its columns less their means:
 
 One experiment has neither a batch nor values of its own. A well enters only through its likelihood
 in d and tau, over which d[w] and tau[w] are summed. A well that has not settled enters as a tau
-later than its last reading.
+later than its last reading. tau's priors are stated in lengths of the run, which is its ``unit``.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
+from t2cd_bayes.model.blocks.plate_block import observe_wells
 from t2cd_bayes.model.blocks.standardised import Standardised
-from t2cd_bayes.model.blocks.variables import Tensor, bounded_variable, rescaled
-from t2cd_bayes.model.design.hierarchy import Guess, Hierarchy, Plate
+from t2cd_bayes.model.blocks.variables import (
+    Tensor,
+    bounded_variable,
+    in_double_precision,
+    rescaled,
+)
+from t2cd_bayes.model.design.hierarchy import Hierarchy, Plate
 from t2cd_bayes.model.equilibrium.terms import d_axis
 
 
-class WellNormals(NamedTuple):
-    """The normal distributions from which each well's d and tau come."""
+def add_plate(plate: Plate) -> None:
+    """Add the variables to the model in context, which has their dimensions."""
+    priors = plate.spec.priors
+    d = _well_means(plate, plate.d)
+    spread = bounded_variable("spread", priors["spread"], 0, np.inf) if plate.partial else 0.0
+    if plate.tau is None:
+        observe_wells("wells", plate, d=(d, spread))
+        return
 
-    d: Tensor
-    d_spread: Tensor
-    tau: Tensor
-    tau_spread: Tensor
-
-
-def _normal(name: str, mean: Tensor, sd: Tensor, guess: Guess, dims: Tensor = None) -> Tensor:
-    """An ordinary normal variable. Its transform spares the sampler a hierarchy's funnel."""
-    return pm.Normal(name, mean, sd, dims=dims, transform=Standardised(*guess))
-
-
-def _lognormal(plate: Plate, part: Hierarchy, name: str, prior: str, dims: Tensor = None) -> Tensor:
-    """An sd between groups or between experiments."""
-    given = plate.spec.hyperparameters[prior]
-    median = given[part.quantity] * _unit(plate, part)
-    return pm.LogNormal(name, np.log(median), given["sigma"], dims=dims)
+    tau = _well_means(plate, plate.tau)
+    tau_spread = bounded_variable(
+        "tau_spread", rescaled(priors["tau_spread"], plate.length), 0, np.inf
+    )
+    # Curves that just level off do not show where on their tops growth ends. More wells do not
+    # show it either, so that error is shared. It cancels in a difference between groups.
+    tau_bias = pm.Normal("tau_bias", 0, plate.tau_bias_sd, transform=Standardised(0.0, 0.0))
+    observe_wells("wells", plate, d=(d, spread), tau=(tau - tau_bias, tau_spread))
 
 
-def _unit(plate: Plate, part: Hierarchy) -> float:
-    """tau's priors are stated in lengths of the run."""
-    return plate.length if part.quantity == "tau" else 1.0
+@in_double_precision()
+def plate_model(plate: Plate, coords: dict[str, list[str]]) -> pm.Model:
+    with pm.Model(coords=coords, model=None) as model:
+        add_plate(plate)
+    return model
 
 
-def _free_mean(plate: Plate, part: Hierarchy, name: str, level: str, dims: Tensor = None) -> Tensor:
-    """A mean at the top of the hierarchy."""
+def _well_means(plate: Plate, part: Hierarchy) -> Tensor:
+    means = _by_formula(plate, part) if part.form.formula else _by_groups(plate, part)
+    return pm.Deterministic(part.names.well, means, dims="well")
+
+
+def _by_groups(plate: Plate, part: Hierarchy) -> Tensor:
+    names, data = part.names, part.arrays
+    if part.form.shrunk:
+        shrinkage = plate.spec.hyperparameters["shrinkage"]
+        plate_mean = _free_mean(plate, part, names.plate, "plate")
+        between_groups = _scale(names.between_groups, shrinkage, part)
+        # Each group's own scale gives heavy tails, so that a true hit keeps its size. A group with
+        # censored wells does without, since they are as likely at any later hour.
+        group_scale = pm.LogNormal(names.group_scale, 0, shrinkage["tails"], dims="group")
+        sd = between_groups * group_scale ** data["settled"]
+        group_mean = pm.Normal(names.group, plate_mean, sd, dims="group", **_eased(part, "group"))
+    else:
+        group_mean = _free_mean(plate, part, names.group, "group", dims="group")
+    if not part.form.experiments:
+        return group_mean[data["group"]]
+
+    batch = pm.ZeroSumNormal(names.batch, data["batch_sd"], dims="experiment")
+    interaction = _scale(names.interaction, plate.spec.hyperparameters["interaction"], part)
+    cell_mean = pm.Normal(
+        names.cell,
+        group_mean[:, None] + batch,
+        interaction,
+        dims=("group", "experiment"),
+        **_eased(part, "cell"),
+    )
+    return cell_mean[data["group"], data["experiment"]]
+
+
+def _by_formula(plate: Plate, part: Hierarchy) -> Tensor:
+    names, data, term, given = part.names, part.arrays, part.term_dim, plate.spec.hyperparameters
+    plate_mean = _free_mean(plate, part, names.plate, "plate")
+    slope_sd = given["effect"][part.quantity] * data["unit"] / data["column_sd"]
+    slope = pm.Normal(names.slope, 0, slope_sd, dims=term, **_eased(part, "slope"))
+
+    # What the tables give: the effects for the columns as they stand, and each group's mean.
+    intercept = plate_mean - (data["column_mean"] * slope).sum()
+    effects = pt.concatenate([intercept[None], slope])
+    pm.Deterministic(f"{part.quantity}_effect", effects, dims=f"{part.quantity}_term")
+    group_mean = plate_mean + (data["group_columns"] * slope).sum(axis=1)
+    pm.Deterministic(names.group, group_mean, dims="group")
+    if not part.form.experiments:
+        return plate_mean + (data["columns"] * slope).sum(axis=1)
+
+    batch = pm.ZeroSumNormal(names.batch, data["batch_sd"], dims="experiment")
+    interaction = _scale(names.interaction, given["interaction"], part, dims=term)
+    # With the root, a term that tells two equal groups apart varies as their difference does.
+    own_slope = pm.Normal(
+        names.experiment_slope,
+        slope[:, None],
+        (interaction / (np.sqrt(2) * data["column_sd"]))[:, None],
+        dims=(term, "experiment"),
+        **_eased(part, "experiment_slope"),
+    )
+    experiment = data["experiment"]
+    return plate_mean + batch[experiment] + (data["columns"] * own_slope.T[experiment]).sum(axis=1)
+
+
+def _free_mean(plate: Plate, part: Hierarchy, name: str, level: str, dims: Any = None) -> Tensor:
+    """A mean at the top of the hierarchy. d's has the prior of a single well's."""
     if part.quantity == "d":
         limits = d_axis(plate.spec).nodes[[0, -1]]
         return bounded_variable(name, plate.spec.priors["d"], *limits, dims=dims)
     sd = plate.length * plate.spec.hyperparameters["tau_mean"]["sigma"]
-    return _normal(name, plate.middle, sd, part.guess(level), dims)
+    return pm.Normal(name, plate.middle, sd, dims=dims, **_eased(part, level))
 
 
-def _batch(part: Hierarchy) -> Tensor:
-    return pm.ZeroSumNormal(part.names.batch, part.arrays["batch_sd"], dims="experiment")
+def _scale(name: str, prior: Any, part: Hierarchy, dims: Any = None) -> Tensor:
+    """An sd between groups or between experiments."""
+    median = prior[part.quantity] * part.arrays["unit"]
+    return pm.LogNormal(name, pt.log(median), prior["sigma"], dims=dims)
 
 
-def _group_means(plate: Plate, part: Hierarchy) -> Tensor:
-    names = part.names
-    if not part.form.shrunk:
-        return _free_mean(plate, part, names.group, "group", "group")
-    plate_mean = _free_mean(plate, part, names.plate, "plate")
-    between_groups = _lognormal(plate, part, names.between_groups, "shrinkage")
-    # Each group's own scale gives heavy tails, so that a true hit keeps its size. A group with
-    # censored wells does without, since they are as likely at any later hour.
-    tails = plate.spec.hyperparameters["shrinkage"]["tails"]
-    group_scale = pm.LogNormal(names.group_scale, 0, tails, dims="group")
-    sd = between_groups * group_scale ** part.arrays["settled"]
-    return _normal(names.group, plate_mean, sd, part.guess("group"), "group")
-
-
-def _by_groups(plate: Plate, part: Hierarchy) -> Tensor:
-    """Each well's mean."""
-    group, experiment = part.arrays["group"], part.arrays["experiment"]
-    group_mean = _group_means(plate, part)
-    if not part.form.batches:
-        return group_mean[group]
-    batch = _batch(part)
-    if not part.form.varying:
-        return group_mean[group] + batch[experiment]
-    interaction = _lognormal(plate, part, part.names.interaction, "interaction")
-    expected = group_mean[:, None] + batch
-    dims = ("group", "experiment")
-    cell_mean = _normal(part.names.cell, expected, interaction, part.guess("cell"), dims)
-    return cell_mean[group, experiment]
-
-
-def _by_formula(plate: Plate, part: Hierarchy) -> Tensor:
-    """Each well's mean."""
-    names, term = part.names, part.term_dim
-    experiment, columns = part.arrays["experiment"], part.arrays["columns"]
-    mean = _free_mean(plate, part, names.plate, "plate")
-    if part.form.batches:
-        mean = mean + _batch(part)[experiment]
-    if not part.form.slopes:
-        return mean
-    column_sd = part.arrays["column_sd"]
-    effect_sd = plate.spec.hyperparameters["effect"][part.quantity] * _unit(plate, part)
-    slope = _normal(names.slope, 0.0, effect_sd / column_sd, part.guess("slope"), term)
-    if part.form.varying:
-        interaction = _lognormal(plate, part, names.interaction, "interaction", term)
-        # With the root, a term that tells two equal groups apart varies as their difference does.
-        sd = interaction / (np.sqrt(2) * column_sd)
-        guess, dims = part.guess("experiment_slope"), (term, "experiment")
-        own_slope = _normal(names.experiment_slope, slope[:, None], sd[:, None], guess, dims)
-        slope = own_slope.T[experiment]
-    return mean + (columns * slope).sum(axis=1)
-
-
-def add_hierarchy(plate: Plate) -> WellNormals:
-    """Add the plate's variables to the model in context, which has their dimensions."""
-    d, tau = (
-        _by_formula(plate, part) if part.form.formula else _by_groups(plate, part)
-        for part in (plate.d, plate.tau)
-    )
-    priors = plate.spec.priors
-    spread = bounded_variable("spread", priors["spread"], 0, np.inf) if plate.partial else 0.0
-    tau_spread = bounded_variable(
-        "tau_spread", rescaled(priors["tau_spread"], plate.length), 0, np.inf
-    )
-    return WellNormals(d, spread, tau, tau_spread)
+def _eased(part: Hierarchy, level: str) -> dict[str, Any]:
+    """A transform that spares the sampler a hierarchy's funnel. It changes no posterior."""
+    return {"transform": Standardised(*part.guess(level))}

@@ -1,8 +1,11 @@
 """One well as the paper writes it, with every variable. `Fit.build_model` returns it.
 
     before tau:   y_t = x_t'beta + u_t,    u_t = rho u_(t-1) + Normal(0, exp(v_t'theta))
-    from tau on:  (1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t,
-                  e_t ~ Normal(0, nu^2 exp(2 noise_slope s))
+    from tau on:  y_t = mu + drift s + bend(s) + x_t + Normal(0, instrument_sd^2),
+                  (1 - ar B)(1 - B)^d x_t = (1 + ma B) e_t,  e_t ~ Normal(0, nu^2 exp(2 noise_slope s))
+
+If the change is not ``sharp``, the curve just levels off. tau then lies anywhere on its top, and the
+one description gives way to the other at a ``handover`` late on that top.
 
 Everything is in the data's units. `fit` samples the same model with most of it integrated out, as
 ``well.py`` has it, so a fit's draws are this model's posterior.
@@ -10,6 +13,7 @@ Everything is in the data's units. `fit` samples the same model with most of it 
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from t2cd_bayes.model.blocks import well_priors
 from t2cd_bayes.model.blocks.two_regimes import EquilibriumPart, GrowthPart, observe
@@ -42,18 +46,27 @@ def add_equilibrium(well: PreparedWell, d: Tensor) -> EquilibriumPart:
     # An averaged term is an indicator times a size, such as drift = has_drift * drift_size.
     drift_sd = nu / np.sqrt(given.drift_precision) / well.equilibrium.hours
     drift = well_priors.term(well, "drift", lambda name: pm.Normal(name, 0, drift_sd))
+    # The bend is a spline, whose coefficients' second differences have the sd bend * nu.
+    bend = well_priors.term(well, "bend", lambda name: well_priors.bend_size(well, name))
+    hinges = nu * bend * well_priors.bend_steps(well)
     noise_slope = well_priors.term(well, "noise_slope")
     ar = well_priors.term(well, "ar")
     ma = well_priors.term(well, "ma")
-    return EquilibriumPart(d, mu, nu, drift, noise_slope, ar, ma)
+    # It is known from the whole file, and is zero if that shows none.
+    instrument_sd = pt.as_tensor(well.series.instrument_sd, dtype="float64")
+    if well.spec.instrument_sd:
+        instrument_sd = pm.Deterministic("instrument_sd", instrument_sd)
+    return EquilibriumPart(d, mu, nu, drift, hinges, noise_slope, ar, ma, instrument_sd)
 
 
 @in_double_precision()
 def whole_well(well: PreparedWell) -> pm.Model:
     with pm.Model(model=None) as model:
-        tau, width = well_priors.change_point(well)
-        theta = well_priors.log_variance_walk(well, step=prior(well, "noise_step"))
-        growth = add_growth(well, theta)
+        handover, width, growth = well.time[0], 0.0, None
+        if well.grows:
+            handover, width = well_priors.change_point(well)
+            theta = well_priors.log_variance_walk(well, step=prior(well, "noise_step"))
+            growth = add_growth(well, theta)
         equilibrium = add_equilibrium(well, d=prior(well, "d"))
-        observe("value", well, tau, width, growth, equilibrium)
+        observe("value", well, handover, width, growth, equilibrium)
     return model

@@ -118,7 +118,7 @@ def events(hours: ArrayLike, y_range: Limits) -> Mark:
 
 
 def limits(*arrays: ArrayLike, margin: float = 0.04) -> Limits:
-    values = np.concatenate([np.ravel(array) for array in arrays])
+    values = np.concatenate([[], *(np.ravel(array) for array in arrays)])
     values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
     pad = margin * (high - low) if high > low else 0.05 * (abs(high) or 1.0)

@@ -60,7 +60,7 @@ class PlateCurves:
         return {label: known.get(label, c.GREY) for label in labels}
 
     def miniatures(self) -> list[Chart]:
-        """One chart a well, all on the same axes. Only a well that settled has its tau marked."""
+        """One chart a well, all on the same axes. Only a well that has a tau has it marked."""
         grew = self.wells["grew"].to_numpy()
         scaled = self.values[grew] if grew.any() else self.values
         # A few wild stretches must not flatten the whole plate.
@@ -71,7 +71,7 @@ class PlateCurves:
         for row, well in enumerate(self.wells.itertuples()):
             (experiment, name), curve = names[row], self.values[row]
             marks = _event_marks(events.get(experiment, []), y_range)
-            if well.settled:
+            if well.has_tau:
                 marks += [
                     c.band([well.tau_lo, well.tau_hi], *y_range, c.VERMILLION, opacity=0.2),
                     c.line([well.tau] * 2, y_range, c.VERMILLION, size=1.2),

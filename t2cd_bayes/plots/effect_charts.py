@@ -114,6 +114,8 @@ def column_charts(tree: xr.DataTree, wells: pd.DataFrame) -> list[Chart]:
         beside = x + 0.006 * np.ptp(x) * (replicate % 6 + 1.5) * (x.duplicated(keep=False))
         for name in ("tau", "d"):
             middle, low, high = unpooled(wells, name)
+            if middle.isna().all():
+                continue
             marks = [c.segments(beside, beside, low, high, c.PALE, size=1.0)]
             marks += [
                 c.points(beside[chosen], middle[chosen], colour, label, 4.5)

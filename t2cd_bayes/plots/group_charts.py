@@ -41,6 +41,8 @@ def mean_charts(wells: pd.DataFrame, groups: pd.DataFrame) -> list[Chart]:
     names = [f"{row.group} (n = {row.n_wells})" for row in groups.itertuples()]
     charts = []
     for name in ("tau", "d"):
+        if groups[name].isna().all() and unpooled(wells, name)[0].isna().all():
+            continue
         marks = [
             c.points(unpooled(wells, name)[0][chosen], rows[chosen], colour, label, 4.5)
             for chosen, colour, label in well_colours(wells, name)
@@ -66,7 +68,8 @@ def contrast_charts(contrasts: pd.DataFrame) -> list[Chart]:
         return []
     charts, shown = [], clearest(contrasts, MOST_CONTRASTS)
     for name in ("tau", "d"):
-        table = shown[shown["quantity"] == name]
+        if (table := shown[shown["quantity"] == name]).empty:
+            continue
         marks = [c.guide([0, 0], [1, -len(table)]), *_forest(table, "difference", "90% interval")]
         by_experiment = table.filter(regex="^difference:")
         if by_experiment.shape[1]:

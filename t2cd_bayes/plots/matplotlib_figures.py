@@ -16,7 +16,7 @@ from t2cd_bayes.plots import (
 )
 from t2cd_bayes.plots.drawing import STYLE, draw, grid, new_figure
 from t2cd_bayes.plots.mle_charts import mle_charts
-from t2cd_bayes.plots.predictive_charts import predictive_charts
+from t2cd_bayes.plots.predictive_charts import predictive_charts, spectrum_chart
 from t2cd_bayes.plots.sampler_runs import SamplerRun, well_runs
 from t2cd_bayes.result.fitted_well import FittedWell
 from t2cd_bayes.result.stored_tables import stored_table
@@ -32,8 +32,8 @@ def well_figure(tree: xr.DataTree, well: FittedWell, forecast: xr.DataArray | No
     fit = well_charts.fit_chart(well, row, forecast)
     charts = {
         "F": fit,
-        "T": well_charts.tau_chart(well, fit.x_limits),
-        "D": well_charts.d_chart(well),
+        "T": well_charts.tau_chart(well, row, fit.x_limits),
+        "D": well_charts.d_chart(well, row),
         "E": well_charts.equilibrium_chart(well, fit.x_limits, forecast),
     }
     with new_figure(10, 6.5, f"Well {well.name}") as figure:
@@ -44,10 +44,14 @@ def well_figure(tree: xr.DataTree, well: FittedWell, forecast: xr.DataArray | No
 
 
 def check_figure(well: FittedWell) -> "Figure":
-    return grid(well_charts.residual_charts(well), 4, (2.8, 2.9), f"Well {well.name}")
+    charts = [*well_charts.residual_charts(well), spectrum_chart(well)]
+    return grid(charts, len(charts), (2.9, 2.9), f"Well {well.name}")
 
 
 def diagnostic_figure(tree: xr.DataTree, well: FittedWell) -> "Figure":
+    if not well.grows:
+        # It has no chains: all of it was integrated on a grid.
+        return grid(predictive_charts(well), 2, (4.0, 3.0), f"Well {well.name}")
     run = well_runs(tree, well)[0]
     width, height = arviz_panels.figure_size(run)
     with new_figure(width, height + 0.55, f"Well {well.name}", "none") as figure:

@@ -6,10 +6,10 @@ from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import LABELS, Chart
 
 
-def mle_charts(wells: pd.DataFrame) -> list[Chart]:
+def mle_charts(every: pd.DataFrame) -> list[Chart]:
     charts = []
-    wells = wells[wells["mle_d_inside"].notna() & wells["grew"]]
     for name in ("tau", "d"):
+        wells = every[every[f"mle_{name}_inside"].notna() & every["grew"]]
         mle, inside = wells[f"mle_{name}"], wells[f"mle_{name}_inside"].to_numpy(bool)
         median, low, high = (wells[f"{name}_unpooled{end}"] for end in ("", "_lo", "_hi"))
         span, label = c.limits(mle, low, high), LABELS[name]

@@ -82,20 +82,21 @@ def compact(plate: PlateMap) -> PlateMap:
 
 
 def colour_cells(wells: pd.DataFrame, column: str) -> tuple[list[Cell], Normalize | None]:
-    """One cell a well. A well that never grew has no tau or d worth a colour."""
+    """One cell a well. A well that still grows shows the hour after which its tau lies."""
     if column not in TITLES:
         raise InputError(f"A plate map shows one of {', '.join(TITLES)}, not {column!r}.")
     if column == "status":
         return [Cell(*STATUS[status]) for status in wells["status"]], None
     values = wells[column].where(wells["grew"])
+    later = wells["tau_lo"].where(wells["censored"] & (column == "tau"))
     scale = Normalize(*c.limits(values, margin=0))
     cells = [
-        Cell("#EEEEEE", "–")
+        Cell("#EEEEEE", "–" if np.isnan(bound) else f">{bound:.0f}")
         if np.isnan(value)
         else Cell(
             to_hex(colormaps[COLOUR_MAP](scale(value))),
             f"{value:.{2 if column == 'd' else int(value < 100)}f}",
         )
-        for value in values
+        for value, bound in zip(values, later, strict=True)
     ]
     return cells, scale

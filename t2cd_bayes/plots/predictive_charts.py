@@ -1,6 +1,7 @@
 """Posterior predictive checks of one well."""
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import TIME, Chart
@@ -27,5 +28,29 @@ def predictive_charts(well: FittedWell) -> list[Chart]:
     ]
     return [
         Chart("Predictive: the curve", TIME, well.label, curves),
-        Chart("Predictive: change after tau", "lag (h)", "root mean square change", memory),
+        Chart("Predictive: change when settled", "lag (h)", "root mean square change", memory),
     ]
+
+
+def spectrum_chart(well: FittedWell) -> Chart:
+    """On these axes long memory is a straight line, whose slope is twice d.
+
+    A bend lifts the slow end above that line, and the instrument's noise the fast end.
+    """
+    known = np.isfinite(well.curves["period"])
+    names = ("period", "power", "simulated_power", "cells_power")
+    with np.errstate(divide="ignore"):
+        period, power, simulated, cells = (np.log10(well.curves[x][..., known]) for x in names)
+    marks = [
+        c.band(period, simulated[1], simulated[2], c.SKY, "model, 90%", 0.5),
+        c.guide(period, cells, c.GREEN, "d alone"),
+        c.points(period, power, c.INK, "readings", 5.0),
+    ]
+    if sd := well.series.instrument_sd:
+        marks.append(
+            c.guide(period, np.full(period.size, 2 * np.log10(sd)), c.ORANGE, "instrument")
+        )
+    hours = np.asarray(LogLocator(subs=(1, 3)).tick_values(*10 ** np.array(c.limits(period))))
+    ticks = [(float(np.log10(x)), f"{x:g}") for x in hours]
+    labels = "Spectrum of the equilibrium", "period (h, log scale)", "log10 of power"
+    return Chart(*labels, marks, c.limits(period), x_ticks=ticks)

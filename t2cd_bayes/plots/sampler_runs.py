@@ -72,7 +72,7 @@ class SamplerRun:
 def plate_run(tree: xr.DataTree) -> SamplerRun | None:
     if "pool_stats" not in tree.children:
         return None
-    note = tree["chains"].attrs.get("note", "")
+    note = tree.attrs.get("chains_note", "")
     return SamplerRun.of(
         group(tree, "posterior"), _PLATE + _SHIFTS, group(tree, "pool_stats"), note
     )
@@ -81,6 +81,8 @@ def plate_run(tree: xr.DataTree) -> SamplerRun | None:
 def well_runs(tree: xr.DataTree, well: FittedWell, theta: bool = False) -> list[SamplerRun]:
     """The runs that count, the likeliest first. ``theta`` adds the noise's coefficients."""
     variables = (*_WELL, "theta") if theta else _WELL
+    if not well.grows:
+        return []
     chains = group(tree, "chains")
     weights = np.where(chains["of_well"].values == well.name, chains["weight"].values, -1)
     count, runs = int((weights >= 0).sum()), []
@@ -90,7 +92,7 @@ def well_runs(tree: xr.DataTree, well: FittedWell, theta: bool = False) -> list[
             f"The well was sampled in {count} runs, one for each mode that it has. "
             f"This one holds {weights[index]:.0%} of the posterior."
         )
-        notes = [note if count > 1 else "", chains.attrs.get("note", "")]
+        notes = [note if count > 1 else "", tree.attrs.get("chains_note", "")]
         runs.append(SamplerRun.of(run, variables, run, " ".join(notes).strip()))
     return runs
 

@@ -20,6 +20,7 @@ _LANDMARK_SYMBOLS: dict[str, tuple[c.Symbol, str, str]] = {
     "lag": ("▲", c.INK, "lag ends"),
     "half_rise_time": ("■", c.PINK, "half rise"),
     "max_rate_time": ("◆", c.ORANGE, "steepest"),
+    "plateau_time": ("■", c.GREEN, "plateau"),
 }
 
 
@@ -50,12 +51,12 @@ def _forecast_marks(forecast: xr.DataArray | None) -> list[c.Mark]:
 def _landmark_marks(row: Mapping[Any, Any], time: np.ndarray, trend: np.ndarray) -> list[c.Mark]:
     """Times as symbols on the trend, and the peak as a level."""
     known = np.isfinite(trend)
-    if not (row["grew"] and known.any()):
+    if not (row["has_growth"] and known.any()):
         return []
     fitted = [row["fitted_from"], row["fitted_to"]]
     marks = [c.line(fitted, [row["peak_level"]] * 2, c.PINK, "peak", 0.8)]
     for name, (symbol, colour, label) in _LANDMARK_SYMBOLS.items():
-        if time[0] <= row[name] <= time[-1]:
+        if time[0] <= row.get(name, np.nan) <= time[-1]:
             level = np.interp(row[name], time[known], trend[known])
             marks.append(c.symbols(row[name], level, symbol, colour, label))
     return marks
@@ -73,13 +74,16 @@ def fit_chart(
     after = np.searchsorted(series.time[seen], series.events, "right")
     fitted[np.r_[seen[:4], seen[after[after < seen.size]], slot]] = np.nan
     ahead = _forecast_marks(forecast)
+    # A step or a cycle that was taken out.
+    changed = np.isin(read_time, series.time[seen])
+    changed &= ~np.isclose(read_value, np.interp(read_time, series.time, series.value), rtol=1e-9)
 
     # What follows an event is not fitted, but shows what the equilibrium was cut off from.
     later = (read_time > series.time[-1]) & series.interrupted
     x_range = c.limits(series.time, read_time[later], *(mark.x for mark in ahead), margin=0.01)
     unused = ~np.isin(read_time, series.time[seen])
     unused &= (read_time >= x_range[0]) & (read_time <= x_range[1])
-    shown = [series.value, middle]
+    shown = [series.value, middle, read_value[changed]]
     shown += [edge for mark in ahead for edge in (mark.y, mark.upper) if edge is not None]
     # A reading that went unused can be a wild one, and must not set the scale.
     recoveries = [(hour, hour + well.spec.recovery) for hour in series.events]
@@ -89,18 +93,20 @@ def fit_chart(
         )
     y_range = c.limits(*shown, margin=0.06)
 
-    marks = [c.points(series.time, series.value, c.GREY, "readings")]
+    marks = []
+    if changed.any():
+        marks.append(c.points(read_time[changed], read_value[changed], c.SKY, "as read"))
+    marks.append(c.points(series.time, series.value, c.GREY, "readings"))
     if unused.any():
         marks.append(c.points(read_time[unused], read_value[unused], _UNUSED, "not fitted"))
-    interval = np.quantile(well.draws["tau"], [0.05, 0.95], method="inverted_cdf")
-    marks += [
-        c.band(interval, *y_range, c.VERMILLION, opacity=0.12),
-        c.band(time, low, high, c.BLUE),
-        c.line(series.time, fitted, c.GREEN, "one step ahead", 1.0),
-        c.line(time, middle, c.BLUE, "trend, 90% band"),
-        *ahead,
-        c.line([series.time[slot]] * 2, y_range, c.VERMILLION, "tau, 90% interval", 1.2),
-    ]
+    marks += [c.line(series.time, fitted, c.GREEN, "one step ahead", 1.0), *ahead]
+    if well.grows:
+        marks += [c.band(time, low, high, c.BLUE), c.line(time, middle, c.BLUE, "trend, 90% band")]
+    if row["has_tau"]:
+        marks += [
+            c.band([row["tau_lo"], row["tau_hi"]], *y_range, c.VERMILLION, opacity=0.12),
+            c.line([row["tau"]] * 2, y_range, c.VERMILLION, "tau, 90% interval", 1.2),
+        ]
     if events := [hour for hour in well.events if x_range[0] <= hour <= x_range[1]]:
         marks.append(c.events(events, y_range))
     marks += _landmark_marks(row, time, middle)
@@ -120,7 +126,10 @@ def equilibrium_chart(
     return Chart("The equilibrium, magnified", TIME, well.label, marks, x_range)
 
 
-def tau_chart(well: FittedWell, x_range: c.Limits) -> Chart:
+def tau_chart(well: FittedWell, row: Mapping[Any, Any], x_range: c.Limits) -> Chart:
+    if not row["has_tau"]:
+        title = f"tau is later than {row['tau_lo']:.3g} h" if row["censored"] else "No tau"
+        return Chart(title, TIME, "probability", [], x_range, (0, 1))
     time, probability = well.series.time, well.tau_probability
     shown = probability > 1e-3 * probability.max()
     candidates = [well.verdict["first_candidate"], well.verdict["last_candidate"]]
@@ -133,7 +142,9 @@ def tau_chart(well: FittedWell, x_range: c.Limits) -> Chart:
     )
 
 
-def d_chart(well: FittedWell) -> Chart:
+def d_chart(well: FittedWell, row: Mapping[Any, Any]) -> Chart:
+    if not row["has_d"]:
+        return Chart("No d", LABELS["d"], "density", [], (-0.5, 1.5), (0, 1))
     return c.histogram(well.draws["d"], "Posterior of d", LABELS["d"])
 
 
@@ -143,6 +154,8 @@ def residual_charts(well: FittedWell) -> list[Chart]:
         REGIME_COLOURS, np.split(well.curves["residual"], [well.start]), strict=True
     ):
         colour, seen = REGIME_COLOURS[regime], np.sort(scores[np.isfinite(scores)])
+        if not seen.size:
+            continue
         expected = ndtri((np.arange(seen.size) + 0.5) / seen.size)
         # Evenly spaced in the normal score, which keeps the tails and thins the middle.
         kept = np.unique(

@@ -93,7 +93,8 @@ def background(time: np.ndarray, value: np.ndarray) -> int:
     early = zero[: int(np.argmax(risen))]
     if early.size >= _ZERO_RUN:
         runs = np.flatnonzero(np.convolve(early, np.ones(_ZERO_RUN), "valid") == _ZERO_RUN)
-        if runs.size:
+        # Readings that are rounded about zero leave it, on either side, and come back.
+        if runs.size and value[: runs[-1]].min(initial=0) * value[: runs[-1]].max(initial=0) >= 0:
             start = max(start, int(runs[-1]) + _ZERO_RUN)
     # xCELLigence repeats its background reading seconds later, before cells are added.
     if 0 < start < time.size - 1 and time[start] - time[start - 1] < 0.2 * np.median(np.diff(time)):

@@ -1,6 +1,6 @@
-"""What a file's wells show together: its events, and what kind each of them is.
+"""What a file's wells show together: its events, its empty wells and its instrument's noise.
 
-This is found when the file is read, and kept in two coordinates over ``(well, reading)``. So it
+This is found when the file is read, and kept in coordinates over ``(well, reading)``. So it
 follows a selection of wells, and a change of clock or of units.
 """
 
@@ -12,6 +12,7 @@ import xarray as xr
 from scipy.ndimage import median_filter
 
 from t2cd_bayes.plate import marks, split_names
+from t2cd_bayes.preparation.instrument import instrument_sd
 from t2cd_bayes.preparation.jolts import Readings, faint_wells, find_events, growing_wells, until
 from t2cd_bayes.preparation.shape import Shape, movement
 
@@ -19,9 +20,16 @@ from t2cd_bayes.preparation.shape import Shape, movement
 BEFORE_EVENT = "before_event"
 # The bits of `Trait`.
 TRAITS = "t2cd_traits"
+# The instrument's sd over the step to each reading, and 0 where there is none. So it has no unit.
+INSTRUMENT = "t2cd_instrument_sd"
+FROM_THE_FILE = (BEFORE_EVENT, TRAITS, INSTRUMENT)
 # As a share of the rise. After the public runs' medium changes it is at most 0.08.
 _PARTING = 0.14
 _LEAST_WELLS = 4
+# A clear rise is this many times as far as a random walk with the curve's own steps would go.
+_CLEAR_RISE = 2.5
+# The hours after the last event in which the wells may still be recovering from it.
+_UNSETTLED_HOURS = 4.5
 
 
 class Trait(IntFlag):
@@ -32,6 +40,20 @@ class Trait(IntFlag):
     """After this event the wells part ways."""
     FAINT = 8
     """At every reading of a well that moves far less than the others do."""
+    BARE = 16
+    """At every reading of a well that stays near the level from which the others grow."""
+
+
+def _bare_wells(wells: Sequence[Readings]) -> np.ndarray:
+    shapes = [Shape(*well) for well in growing_wells(wells) if well]
+    rose = [x.direction for x in shapes if x.climbs and x.rise_over_walk > _CLEAR_RISE]
+    if not rose:
+        return np.zeros(len(wells), bool)
+    sign = np.sign(np.sum(rose)) or 1.0
+    levels = [sign * value if value.size else np.zeros(1) for _, value in wells]
+    start, top = np.array([(np.median(x[:3]), np.quantile(x, 0.9)) for x in levels]).T
+    grew = top - start >= np.max(top - start) / 2
+    return top < np.median((start + top)[grew]) / 2
 
 
 def _parting(wells: Sequence[Readings], hour: float, end: float) -> float:
@@ -60,6 +82,16 @@ def event_traits(wells: Sequence[Readings], hour: float, end: float) -> Trait:
     return Trait(settled | Trait.PARTED * parted)
 
 
+def _steps(value: np.ndarray) -> np.ndarray:
+    return np.abs(np.diff(value, prepend=np.nan))
+
+
+def instrument_sds(plate: xr.Dataset) -> np.ndarray:
+    """Each well's, in the plate's present units."""
+    each = plate[INSTRUMENT].values * _steps(plate["value"].values)
+    return np.array([np.median(x[x > 0]) if (x > 0).any() else 0.0 for x in each])
+
+
 def experiment_rows(plate: xr.Dataset) -> dict[str, np.ndarray]:
     """Each experiment's wells, in the order of the files."""
     experiments = np.array([experiment for experiment, _ in split_names(plate)])
@@ -69,10 +101,10 @@ def experiment_rows(plate: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def with_events(plate: xr.Dataset) -> xr.Dataset:
-    """The plate with `BEFORE_EVENT` and `TRAITS`, found from all of each experiment's wells."""
+    """The plate with the coordinates `FROM_THE_FILE`, found from all of each experiment's wells."""
     time, value = plate["time"].values, plate["value"].values
     before, known = np.zeros(time.shape, dtype=bool), np.isfinite(time) & np.isfinite(value)
-    traits = np.zeros(time.shape, np.int8)
+    traits, noise = np.zeros(time.shape, np.int8), np.zeros(time.shape)
     for experiment, rows in experiment_rows(plate).items():
         wells = [(time[row, known[row]], value[row, known[row]]) for row in rows]
         marked = [mark["time"] for mark in marks(plate) if mark["experiment"] == experiment]
@@ -85,14 +117,22 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
                 if times.size > 1 and times[0] <= end < times[-1] and hour < times[-1]:
                     last = np.flatnonzero(known[row])[np.searchsorted(times, end, "right") - 1]
                     before[row, last], traits[row, last] = True, found
-        traits[rows[faint_wells(until(wells, min(ends, default=0.0)))]] |= Trait.FAINT
-    over = ("well", "reading")
-    return plate.assign_coords({BEFORE_EVENT: (over, before), TRAITS: (over, traits)})
+        untouched = until(wells, min(ends, default=0.0))
+        traits[rows[faint_wells(untouched)]] |= Trait.FAINT
+        traits[rows[_bare_wells(untouched)]] |= Trait.BARE
+        sd = instrument_sd(wells, max(hours, default=-np.inf) + _UNSETTLED_HOURS)
+        steps = _steps(value[rows])
+        noise[rows] = np.divide(sd, steps, np.zeros(steps.shape), where=steps > 0)
+    found = zip(FROM_THE_FILE, (before, traits, noise), strict=True)
+    return plate.assign_coords({name: (("well", "reading"), x) for name, x in found})
 
 
 def ensure_events(plate: xr.Dataset) -> xr.Dataset:
     """A plate that was not read from a file has its events found from the wells at hand."""
-    return plate if {BEFORE_EVENT, TRAITS} <= set(plate.coords) else with_events(plate)
+    if not (absent := [name for name in FROM_THE_FILE if name not in plate.coords]):
+        return plate
+    found = with_events(plate)
+    return plate.assign_coords({name: found[name].variable for name in absent})
 
 
 def traits_of(plate: xr.Dataset) -> np.ndarray:

@@ -73,6 +73,10 @@ class Series:
     """tau lies after this hour, at which an event found the well still growing."""
     cut_short: bool = False
     """Whether its readings stop well before those of the other wells."""
+    disturbances: tuple[str, ...] = ()
+    """Notes on the steps, noisy hours and cycles that were taken out of it."""
+    instrument_sd: float = 0.0
+    """Of the white noise in its readings. It is 0 if there is none, or too little to matter."""
 
     @property
     def observed(self) -> np.ndarray:

@@ -1,24 +1,22 @@
 """The shape of a well's curve, described once and with no model.
 
 A culture's curve may open with a spike as the cells attach, climbs to a top, and then rests or
-declines, perhaps with a step of its own. The prior for tau, settling, collapse, the events and
+declines, perhaps with a step of its own. The top, settling, collapse, the events and
 ``no_growth`` all ask this one description.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.special import ndtr
 
-from t2cd_bayes.preparation.artefacts import MAD_TO_SD, noise_sd, resolution, suddenness, surprises
+from t2cd_bayes.preparation.artefacts import MAD_TO_SD, noise_sd, resolution
 
 # Shares of the curve's rise.
 _SWING = 0.2
 _AT_TOP = 0.95
-_LOWEST_REST, _HIGHEST_REST, _AT_REST = 0.35, 0.9, 0.1
-_LEAST_STEP, _COLLAPSE = 0.1, 0.5
 # A curve has levelled off if it reached its top this share of its hours ago.
 _AGO = 0.3
 
@@ -27,15 +25,13 @@ _ATTACHING_HOURS, _ATTACHING_SHARE = 4.0, 0.2
 # Its fall is at least this share of the growth that follows, and that growth this share of it.
 _LEAST_SPIKE, _LEAST_REGROWTH = 0.25, 0.15
 # In sds of the noise.
-_CLEAR_MOVE, _SUDDEN = 8.0, 6.0
-# Readings between the top and a step that comes after it.
-_LEAST_AT_TOP = 7
-
-
-class Step(NamedTuple):
-    slot: int
-    """The first that it has moved."""
-    size: float
+_CLEAR_MOVE = 8.0
+# The rise's duration is counted between these shares of it.
+_RISE_STARTS, _RISE_ENDS = 0.1, 0.97
+# A curve still grows if it ends near its top, and at over this share of its rise's mean rate, give
+# or take this much. That is measured over this share of the rise's duration, and these readings.
+_NEAR_TOP, _GROWING, _GROWING_SD = 0.85, 0.3, 0.04
+_RECENT_SHARE, _LEAST_RECENT = 0.3, 6
 
 
 def is_steady(height: np.ndarray) -> bool:
@@ -107,44 +103,43 @@ class Shape:
             return is_steady(self.height[: self.top + 1])
         return is_steady(2 * self.height)
 
-    def rates(self, starts: np.ndarray) -> np.ndarray:
-        """The least-squares slope from each slot to the end, in ranges of the curve a run."""
-        seen = np.isfinite(self.value)
-        x, y = np.linspace(-1, 0, seen.size), np.nan_to_num(self.value - self.value[seen][-1])
-        count, sum_x, sum_y, x_x, x_y = (
-            np.cumsum((seen * terms)[::-1])[::-1][starts] for terms in (1.0, x, y, x * x, x * y)
-        )
-        slopes = (count * x_y - sum_x * sum_y) / np.maximum(count * x_x - sum_x**2, 1e-12)
-        return self.direction * slopes / max(np.ptp(self.smooth), 1e-300)
+    @cached_property
+    def rests(self) -> bool:
+        """Whether it `climbs`, and then stays or declines: it neither rises again nor goes under."""
+        after = self.height[self.top :]
+        return self.climbs and is_steady(-after) and bool(after.min() > -_SWING)
+
+    @cached_property
+    def duration(self) -> int:
+        """Of the rise, in slots."""
+        return max(self.arrival(_RISE_ENDS) - self.arrival(_RISE_STARTS), 1)
+
+    @cached_property
+    def growing(self) -> float:
+        """The probability that the curve still grows at its last reading."""
+        if not self.climbs or self.height[-1] < _NEAR_TOP:
+            return 0.0
+        recent = self._seen[self._seen >= self._seen[-1] - _RECENT_SHARE * self.duration]
+        # The level can jump across a gap.
+        gaps = np.flatnonzero(np.diff(recent) > _LEAST_RECENT)
+        recent = self._seen[-max(recent.size - gaps.max(initial=-1) - 1, _LEAST_RECENT) :]
+        mean_rate = (_RISE_ENDS - _RISE_STARTS) * self.rise / self.duration
+        rate = self.direction * np.polyfit(recent, self.value[recent], 1)[0] / mean_rate
+        # Over a few readings a random walk alone may seem to climb, or to have stopped.
+        error = self._step_sd / np.sqrt(np.ptp(recent)) / mean_rate
+        return round(float(ndtr((rate - _GROWING) / np.hypot(_GROWING_SD, error))), 6)
+
+    @cached_property
+    def _step_sd(self) -> float:
+        steps = np.diff(self.value[self._seen]) / np.sqrt(np.diff(self._seen))
+        # Differences of steps leave out the growth itself.
+        step_sd = MAD_TO_SD * np.median(np.abs(np.diff(steps))) / np.sqrt(2)
+        return max(step_sd, resolution(self.value[self._seen]) / 2, 1e-300)
 
     @property
     def rise_over_walk(self) -> float:
         """The rise, over how far a random walk with the curve's own steps goes to its top."""
-        steps = np.diff(self.value[self._seen]) / np.sqrt(np.diff(self._seen))
-        # Differences of steps leave out the growth itself.
-        step_sd = MAD_TO_SD * np.median(np.abs(np.diff(steps))) / np.sqrt(2)
-        step_sd = max(step_sd, resolution(self.value[self._seen]) / 2, 1e-300)
-        return self.rise / (step_sd * np.sqrt(max(self.arrival(), self.value.size / 2)))
-
-    def nearness_to_top(self, may_overshoot: bool = True) -> np.ndarray:
-        """The height, unless the curve overshoots and comes to rest at a lower level.
-
-        That level is then the top, and only after the peak.
-        """
-        height, peak = self.height, self.top
-        rest = np.median(height[-height.size // 4 :])
-        arrived = peak + int(np.argmax(height[peak:] <= rest + _AT_REST / 2))
-        resting = height[arrived:]
-        overshoots = (
-            may_overshoot
-            and _LOWEST_REST < rest < _HIGHEST_REST
-            and resting.size >= max(arrived - peak, 8)
-            and resting[-resting.size // 4 :].mean()
-            >= resting[: -resting.size // 2].mean() - _AT_REST / 2
-        )
-        if not overshoots:
-            return height
-        return np.where(np.arange(height.size) > peak, 1 - np.abs(height - rest), 0.0)
+        return self.rise / (self._step_sd * np.sqrt(max(self.arrival(), self.value.size / 2)))
 
     def opening_spike(self, sign: float = 1.0) -> int:
         """How many slots at the start are a spike, which falls back before the curve grows.
@@ -172,38 +167,6 @@ class Shape:
         )
         return int(after[np.argmax(value[after] <= smooth[trough] + rise / 10)]) if is_spike else 0
 
-    @cached_property
-    def late_step(self) -> Step | None:
-        """The first sudden and lasting step after the top, unless it is a collapse."""
-        seen, value = self._seen, self.value[self._seen]
-        # A step across a gap may have taken all of the gap.
-        score = np.maximum(np.abs(surprises(value, seen)), suddenness(value, seen))
-        sudden = (score > _SUDDEN) & (np.diff(seen) <= 2)
-        for last in np.flatnonzero(sudden[: value.size - 3]).tolist():
-            before = self.of(slice(seen[last] + 1))
-            if last < 2 * _LEAST_AT_TOP or not before.climbs:
-                continue
-            after, rested = value[last + 1 :], seen[last] - before.arrival()
-            slope = np.median(np.diff(value[last - _LEAST_AT_TOP : last + 1]))
-            near = np.arange(last - 2, min(last + 6, value.size))
-            level = value[near] - slope * near
-            size = np.median(level[3:]) - np.median(level[:3])
-            later = np.median(after[: max(3, value.size // 10)]) - value[last]
-            upwards = before.direction * size / before.rise
-            highest = (before.direction * self.smooth[seen[last] :]).max()
-            reached = max((before.direction * x).max() for x in (before.smooth, after[:3]))
-            if (
-                rested >= max(_LEAST_AT_TOP, seen[last] / 10)
-                and abs(upwards) > _LEAST_STEP
-                and min(_COLLAPSE, before.height[-1]) < before.height[-1] + upwards < 2
-                and abs(value[last + 1] - value[last]) > abs(size) / 4
-                # A dip from which the well recovers does not last.
-                and later / size > 1 / 2
-                and highest - reached < _SWING * before.rise
-            ):
-                return Step(int(seen[last + 1]), float(size))
-        return None
-
 
 def _median_curve(value: np.ndarray) -> np.ndarray:
     return median_filter(value, max(3, value.size // 40 | 1), mode="nearest")
@@ -214,14 +177,23 @@ def movement(value: np.ndarray) -> float:
     return float(np.ptp(_median_curve(value)[1:-1]))
 
 
+def no_signal(value: np.ndarray) -> str | None:
+    """Why the readings measure nothing, if they do not: neither growth nor fluctuation."""
+    if np.mean(value == np.median(value)) > 0.9:
+        return f"Nearly every reading is {np.median(value):g}"
+    if (count := np.unique(value).size) <= 3:
+        return f"The readings take only {count} different values"
+    return None
+
+
 def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
-    """Why the readings show no culture, if they do not. No rule looks at their level.
+    """Why the readings show no growth, if they do not. No rule looks at their level.
 
     A ``faint`` well moves far less than the others of its file.
     """
     moved, step = movement(value), resolution(value)
-    if np.mean(value == np.median(value)) > 0.9:
-        return f"Nearly every reading is {np.median(value):g}"
+    if reason := no_signal(value):
+        return reason
     if moved < 6 * max(noise_sd(value), 0.87 * step):
         return "The curve moves little more than its noise"
     # A modelled quantity, such as Rb, switches between solutions when there is no barrier to model.

@@ -65,30 +65,12 @@ def prepare_stretch(
     )
 
 
-def without_disturbances(series: Series, sign: float = 1.0) -> Series:
-    """A culture's series without its opening spike, and up to any step after its top.
-
-    ``sign`` is -1 for a quantity that is known to fall as cells grow.
-    """
+def without_opening_spike(series: Series, sign: float = 1.0) -> Series:
+    """``sign`` is -1 for a quantity that is known to fall as cells grow."""
     start = series.shape.opening_spike(sign)
-    if start and series.observed[start:].sum() >= _LEAST_LEFT:
-        note = (
-            f"Dropped the opening spike, up to {series.time[start - 1]:.4g} h: it is the cells "
-            "attaching, and no growth."
-        )
-        events = tuple(hour for hour in series.events if hour >= series.time[start])
-        series = replace(_part(series, slice(start, None), note), events=events, from_zero=False)
-    step = series.shape.late_step
-    if step and series.time[step.slot] > max(series.events, default=-np.inf):
-        last = np.flatnonzero(series.observed[: step.slot])[-1]
-        note = (
-            f"The well steps by {step.size:+.3g} at {series.time[step.slot]:.4g} h, after its top. "
-            "That is taken for a disturbance of its own, and the fit ends before it."
-        )
-        series = replace(_part(series, slice(last + 1), note), interrupted=True)
-    return series
-
-
-def _part(series: Series, slots: slice, note: str) -> Series:
-    time, value = series.time[slots], series.value[slots]
-    return replace(series, time=time, value=value, notes=(*series.notes, note))
+    if not start or series.observed[start:].sum() < _LEAST_LEFT:
+        return series
+    note = f"Dropped the spike of the cells attaching, up to {series.time[start - 1]:.4g} h."
+    events = tuple(hour for hour in series.events if hour >= series.time[start])
+    time, value, notes = series.time[start:], series.value[start:], (*series.notes, note)
+    return replace(series, time=time, value=value, notes=notes, events=events, from_zero=False)

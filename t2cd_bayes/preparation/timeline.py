@@ -198,6 +198,18 @@ def find_timelines(
     return timelines
 
 
+def treatment_remarks(plate: xr.Dataset, window: Span | None) -> list[str]:
+    """For an estimator that knows of no events: each treatment within the hours that it fits."""
+    first, last = window or (-np.inf, np.inf)
+    return [
+        (f"{experiment}: " if experiment else "")
+        + f"The plate seems to have been treated at {line.treatment:.4g} h, within the hours that "
+        f"were fitted, so tau and d may describe the treatment. Stop before it with --window."
+        for experiment, line in find_timelines(plate).items()
+        if line.treatment is not None and first < line.treatment < last
+    ]
+
+
 def timeline_remarks(
     timelines: dict[str, Timeline], uses_events: bool = True, unit: TimeUnit = HOURS
 ) -> list[str]:

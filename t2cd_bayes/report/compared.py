@@ -12,20 +12,12 @@ from t2cd_bayes.plots.group_charts import clarity, clearest
 from t2cd_bayes.result.stored_tables import stored_table
 from t2cd_bayes.result.tables import leaves_zero
 from t2cd_bayes.result.tree import formulas_of, group, pool_failed, pooling_of
-from t2cd_bayes.result.well_table import flagged
 from t2cd_bayes.time_units import TimeUnit
 from t2cd_bayes.wording import counted, joined, number, probability
 
 _MOST_COMPARISONS, _MOST_EFFECTS = 3, 6
 _UNCLEAR = "does not clearly differ"
 _DIRECTIONS = {"tau": ("earlier", "later"), "d": ("lower", "higher")}
-_CAUTIONS = {
-    "no_equilibrium": "Wells that had not settled, and count as settling later",
-    "tau_at_event": "Wells whose tau lies at an event or in the recovery from it",
-    "tau_at_bound": "Wells whose tau is at the edge of its range",
-    "d_at_bound": "Wells whose memory is at or beyond the limit of d",
-    "poor_fit": "Wells that the model fits poorly",
-}
 
 
 def worded(name: str, time: TimeUnit) -> tuple[float, str, str]:
@@ -67,14 +59,13 @@ def _difference(row: Any, time: TimeUnit) -> str:
 
 
 def _cautions(members: dict[str, pd.DataFrame]) -> Iterator[str]:
-    for flag, text in _CAUTIONS.items():
-        counts = [
-            f"{count} of {len(wells)} in {label}"
-            for label, wells in members.items()
-            if (count := flagged(wells, flag).sum())
-        ]
-        if counts:
-            yield f"{text}: {joined(counts)}."
+    counts = [
+        f"{wells['censored'].sum()} of {len(wells)} in {label}"
+        for label, wells in members.items()
+        if wells["censored"].any()
+    ]
+    if counts:
+        yield f"Wells that still grow, and count as settling later: {joined(counts)}."
 
 
 def _by_experiment(row: pd.Series, name: str, time: TimeUnit, factor: float = 1.0) -> Iterator[str]:
@@ -95,10 +86,10 @@ def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame) -> Iterator[str]:
     groups = pooling_of(tree)["without_tau"]
     if len(groups) > _MOST_COMPARISONS:
         names = listed(f"“{label}”" for label in groups)
-        yield f"{len(groups)} groups mostly had not settled, and have no tau or d: {names}."
+        yield f"{len(groups)} groups have no tau, mostly because their wells had not settled: {names}."
         return
     for label, why in groups.items():
-        said = [f"“{label}” has no tau or d, because {why}."]
+        said = [f"“{label}” has no tau: {why[0].lower()}{why[1:]}."]
         for row in contrasts[contrasts["quantity"] == "tau"].itertuples():
             later = row.p_positive if row.group == label else 1 - row.p_positive
             if label in (row.group, row.reference) and later > 0.95 and len(said) < 4:
@@ -165,7 +156,7 @@ def _comparisons(
     yield from _unsettled(tree, contrasts)
     without_d, without_tau = pooling_of(tree)["without_d"], pooling_of(tree)["without_tau"]
     if short := [f"“{label}”" for label in without_d if label not in without_tau]:
-        yield f"No d is given for {listed(short)}: too few readings follow tau in most wells."
+        yield f"No d is given for {listed(short)}: their settled readings do not determine it."
     if columns and (empty := [f"“{x}”" for x in groups.loc[groups["n_wells"] == 0, "group"]]):
         yield f"Not compared, for want of a well that could be pooled: {columns} {listed(empty)}."
 

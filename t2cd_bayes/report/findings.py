@@ -1,5 +1,7 @@
 """What the plate shows, in sentences. Each one says how many wells it rests on."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,72 +9,59 @@ import xarray as xr
 from t2cd_bayes.plate import split_names
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.report.compared import compared, worded
+from t2cd_bayes.report.growth_findings import growth_differences
 from t2cd_bayes.result.tree import events_by_experiment, group, timelines_of
 from t2cd_bayes.result.well_table import flagged
 from t2cd_bayes.time_units import TimeUnit
-from t2cd_bayes.wording import counted, joined, number
-
-# Beyond these, a well that settled may still not speak for the plate.
-_DOUBTS = {
-    "tau": ("poor_fit", "pool_conflict", "tau_at_bound", "tau_at_event"),
-    "d": ("poor_fit", "pool_conflict", "coarse_values", "d_undetermined", "d_at_bound"),
-}
-_LEFT_OUT = {
-    "no_growth": "did not grow",
-    "no_change_point": "showed no change point",
-    "no_equilibrium": "reached no equilibrium",
-    "not_converged": "did not converge",
-}
-_LIMITS = {
-    "tau_at_event": "tau rests on the handling of the plate in {}",
-    "d_undetermined": "the readings are too few to determine d in {}",
-}
+from t2cd_bayes.wording import counted, number
 
 
-def _census(wells: pd.DataFrame) -> str:
-    left, late = wells[~wells["settled"] & ~wells["censored"]], wells["censored"].sum()
-    reasons = [f"{late} {'was' if late == 1 else 'were'} still growing at the end"] if late else []
-    for flag, text in _LEFT_OUT.items():
-        marked = flagged(left, flag)
-        reasons += [f"{marked.sum()} {text}"] if marked.any() else []
-        left = left[~marked]
-    reasons += [f"{len(left)} could not be fitted"] if len(left) else []
-    sentence = f"{wells['settled'].sum()} of {counted(len(wells))} grew and settled"
-    sentence += f"; {joined(reasons)}." if reasons else "."
-    settled = wells[wells["settled"]]
-    limits = [
-        text.format(count)
-        for flag, text in _LIMITS.items()
-        if (count := flagged(settled, flag).sum())
+def census(wells: pd.DataFrame) -> str:
+    """How many wells are sound, and which of their numbers they cannot give yet."""
+    sound = wells[wells["status"] == "ok"]
+    count = (
+        f"{len(sound)} of {counted(len(wells))}"
+        if len(sound) < len(wells)
+        else f"All {counted(len(wells))}"
+    )
+    said = f"{count} {'is' if len(sound) == 1 else 'are'} sound."
+    kinds = {
+        "still growing at the end, with no tau or d": sound["censored"],
+        "settled from the start, with no tau": flagged(sound, "no_change_point"),
+        "settled too briefly to give d": flagged(sound, "d_undetermined"),
+    }
+    parts = [
+        f"{chosen.sum()} {'was' if chosen.sum() == 1 else 'were'} {text}"
+        for text, chosen in kinds.items()
+        if chosen.any()
     ]
-    return f"{sentence} But of those that settled, {joined(limits)}." if limits else sentence
+    if len(wells) == 1:
+        return f"The well is {'sound' if len(sound) else 'not sound'}."
+    return f"{said} Of those, {'; '.join(parts)}." if parts else said
 
 
-def _typical(wells: pd.DataFrame, name: str, time: TimeUnit) -> str:
-    settled = wells[wells["settled"]]
-    sound, (factor, spec, unit) = settled[~flagged(settled, *_DOUBTS[name])], worded(name, time)
-    if sound.empty:
-        return f"A flag puts {name} in doubt in every one that settled."
-    which = f" whose {name} no flag puts in doubt" if len(sound) < len(settled) else ""
+def _typical(wells: pd.DataFrame, name: str, time: TimeUnit) -> Iterator[str]:
+    sound = wells[(wells["status"] == "ok") & wells[name].notna()]
+    factor, spec, unit = worded(name, time)
     if len(sound) == 1:
         well = sound.iloc[0]
         middle, low, high = (number(factor * well[name + end], spec) for end in ("", "_lo", "_hi"))
         verb = "settles at" if name == "tau" else "has d ="
-        subject = f"{well['well']}, the only one{which}," if which else well["well"]
-        return f"{subject} {verb} {middle}{unit} (90% interval {low} to {high}{unit})."
-    middle, low, high = (number(factor * x, spec) for x in sound[name].quantile([0.5, 0, 1]))
-    own = (sound[name] == sound[f"{name}_unpooled"]).all()
-    pooled = "pooled " if (sound["pooled_in"] != "").all() and not own else ""
-    return (
-        f"The median {pooled}{name} is {middle}{unit} in the {len(sound)} wells{which} "
-        f"(from {low} to {high}{unit})."
-    )
+        yield f"{well['well']} {verb} {middle}{unit} (90% interval {low} to {high}{unit})."
+    elif len(sound):
+        middle, low, high = (number(factor * x, spec) for x in sound[name].quantile([0.5, 0, 1]))
+        own = (sound[name] == sound[f"{name}_unpooled"]).all()
+        pooled = "pooled " if (sound["pooled_in"] != "").all() and not own else ""
+        yield (
+            f"The median {pooled}{name} is {middle}{unit} in the {len(sound)} sound wells that give "
+            f"one (from {low} to {high}{unit})."
+        )
 
 
 def _one_stretch(name: str, line: Timeline, wells: pd.DataFrame, time: TimeUnit) -> str:
     first, last = wells["fitted_from"].min(), wells["fitted_to"].max()
-    lead = f"In “{name}”, tau" if name else "tau"
-    said = [f"{lead} and d describe the readings from {time.text([first, last], ' to ')}"]
+    lead = f"In “{name}”, these" if name else "These"
+    said = [f"{lead} findings describe the readings from {time.text([first, last], ' to ')}"]
     if line.end is not None:
         said.append(
             f", when the plate was {'treated' if line.end == line.treatment else 'handled'}"
@@ -107,11 +96,10 @@ def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
 
 
 def findings(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:
-    """First which hours and wells the rest stands on, and then the comparisons."""
+    """What follows the `census`: how the groups differ, tau and d, and the hours that count."""
     time = TimeUnit.of(group(tree, "plate")["time"].values)
-    typical = [_typical(wells, name, time) for name in ("tau", "d") if wells["settled"].any()]
-    return [
-        _stretches(tree, wells, time),
-        " ".join([_census(wells), *typical]),
-        *compared(tree, wells, time),
-    ]
+    typical = " ".join(x for name in ("tau", "d") for x in _typical(wells, name, time))
+    said = [*growth_differences(tree, time), *compared(tree, wells, time), typical]
+    said = [*said, _stretches(tree, wells, time)]
+    # A warning about an earlier release's hours comes before all that it puts in doubt.
+    return [x for x in (said[-1:] + said[:-1] if "hours_warning" in tree.attrs else said) if x]

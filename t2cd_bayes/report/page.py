@@ -22,7 +22,7 @@ from t2cd_bayes.plots import effect_charts, group_charts, plate_maps
 from t2cd_bayes.plots.curve_charts import PlateCurves
 from t2cd_bayes.plots.mle_charts import mle_charts
 from t2cd_bayes.report import sampling_checks, svg
-from t2cd_bayes.report.findings import findings
+from t2cd_bayes.report.findings import census, findings
 from t2cd_bayes.report.response_section import response_section
 from t2cd_bayes.report.well_panels import SMALL, Row, panel, well_rows
 from t2cd_bayes.result.response_groups import response_of, response_remarks
@@ -53,11 +53,14 @@ def _setting(value: Any) -> str:
 
 
 def _attention(tree: xr.DataTree, rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
-    found = [
-        (*meaning, [row for row in rows if name in (row["status"], *row["flags"].split(";"))])
-        for name, meaning in json.loads(tree.attrs["flags"]).items()
-    ]
-    return [entry for entry in found if entry[2]]
+    """The wells that are not sound, each under the first of its faults."""
+    left, found = [row for row in rows if row["status"] != "ok"], []
+    for name, (title, meaning) in json.loads(tree.attrs["flags"]).items():
+        members = [row for row in left if name in (row["status"], *row["flags"].split(";"))]
+        left = [row for row in left if all(row is not member for member in members)]
+        if members:
+            found.append((title, meaning, members))
+    return found
 
 
 def _overview(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
@@ -74,6 +77,7 @@ def _overview(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
         "colourings": [
             (title, *plate_maps.colour_cells(wells, name))
             for name, title in plate_maps.TITLES.items()
+            if name == "status" or wells[name].notna().any()
         ],
         "statuses": plate_maps.STATUS,
         "ramp": ",".join(to_hex(colormaps[plate_maps.COLOUR_MAP](x)) for x in np.linspace(0, 1, 7)),
@@ -132,14 +136,17 @@ def _common(tree: xr.DataTree) -> Context:
 
 
 def _plate_page(tree: xr.DataTree, wells: pd.DataFrame, rows: list[Row]) -> Context:
-    response = response_of(tree)
+    response, spec = response_of(tree), specification_of(tree)
     return {
         "response": None if response is None else response_section(response),
         "rows": rows,
+        "census": census(wells),
         "findings": findings(tree, wells),
+        "landmarks": stored_table(tree, "landmarks").to_dict("records"),
         "remarks": all_remarks(tree) + (response_remarks(tree) if response is None else []),
         "attention": _attention(tree, rows),
         "grew": wells[wells["grew"]],
+        "has_growth": spec.transition != "none",
         "plate_check": sampling_checks.plate_check(tree),
         "worst": [
             (row, sampling_checks.worst_run_check(tree, row["well"]))

@@ -56,13 +56,12 @@ def plate_check(tree: xr.DataTree) -> Pending | None:
 
 def worst_wells(tree: xr.DataTree, rows: list[Row]) -> list[Row]:
     """By their own check, before pooling. An empty well's chains matter to nobody."""
-    verdicts = group(tree, "verdicts")[["flags", "r_hat"]].to_pandas()
-    fitted = [row for row in rows if row["status"] != "skipped"]
+    r_hat = group(tree, "verdicts")["r_hat"].to_series()
+    sampled = tree["chains"]["of_well"].values if "chains" in tree.children else []
+    fitted = [row for row in rows if row["well"] in sampled]
 
     def badness(row: Row) -> tuple[bool, float]:
-        return "not_converged" in verdicts.at[row["well"], "flags"], verdicts.at[
-            row["well"], "r_hat"
-        ]
+        return "not_converged" in row["flags"], r_hat[row["well"]]
 
     grew = [row for row in fitted if row["grew"]]
     return sorted(grew or fitted, key=badness, reverse=True)[:_WORST_WELLS]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from t2cd_bayes.plate import layout_columns, readings, split_names
 from t2cd_bayes.plots import well_charts
-from t2cd_bayes.plots.predictive_charts import predictive_charts
+from t2cd_bayes.plots.predictive_charts import predictive_charts, spectrum_chart
 from t2cd_bayes.report import svg
 from t2cd_bayes.result.fitted_well import find_well
 from t2cd_bayes.result.tree import events_by_experiment, group, value_label
@@ -46,11 +46,13 @@ def _drawings(tree: xr.DataTree, row: Row) -> dict[str, Any]:
     span = fit.chart.x_limits
     return {
         "fit": fit,
-        "tau": svg.draw(well_charts.tau_chart(well, span), _WIDTH, 120, fit.left),
+        "tau": svg.draw(well_charts.tau_chart(well, row, span), _WIDTH, 120, fit.left),
         "equilibrium": svg.draw(well_charts.equilibrium_chart(well, span), _WIDTH, 160, fit.left),
         "residuals": [svg.draw(chart, *SMALL) for chart in well_charts.residual_charts(well)],
-        "d": svg.draw(well_charts.d_chart(well), *SMALL),
-        "predictive": [svg.draw(chart, *SMALL) for chart in predictive_charts(well)],
+        "d": svg.draw(well_charts.d_chart(well, row), *SMALL),
+        "predictive": [
+            svg.draw(x, *SMALL) for x in (spectrum_chart(well), *predictive_charts(well))
+        ],
     }
 
 

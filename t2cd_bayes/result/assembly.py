@@ -14,6 +14,8 @@ from t2cd_bayes.fast_way import announce
 from t2cd_bayes.inference.nuts import thinned_stats
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.preparation import Preparation, Series
+from t2cd_bayes.result.flags import findings_in, gives
+from t2cd_bayes.result.landmarks import LANDMARKS
 from t2cd_bayes.result.observed import observed_readings
 from t2cd_bayes.result.tree import FORMAT_VERSION, draws_dataset, make_tree, padded, table_dataset
 from t2cd_bayes.result.units import with_units
@@ -22,6 +24,8 @@ from t2cd_bayes.version import __version__
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 _NOT_VERDICTS = ("seconds", "public_way")
+# Every fit has these, even if no well has a value for them.
+_ALWAYS = {"advice": "", "censored": 0.0, "p_sharp": np.nan, "p_equilibrium": np.nan}
 _CURVE_DIMS = {
     "time": ("slot",),
     "value": ("slot",),
@@ -29,7 +33,6 @@ _CURVE_DIMS = {
     "tau_probability": ("slot",),
     "d_log_likelihood": ("d_cell",),
     "log_equilibrium": ("candidate",),
-    "short_memory": ("summary", "ar_node", "ma_node"),
 }
 
 
@@ -77,6 +80,18 @@ def _run_groups(fits: Mapping[str, Any], spec: Specification) -> dict[str, xr.Da
     return {"chains": with_units(chains), "unthinned": with_units(_compact_stats(unthinned))}
 
 
+def _sampler_groups(fits: Mapping[str, Any], spec: Specification) -> dict[str, xr.Dataset]:
+    """For the wells that have a growth, which is all that NUTS samples."""
+    if not fits:
+        steps = {"chain": np.arange(spec.chains), "draw": np.arange(spec.draws)}
+        return {"sample_stats": xr.DataArray(False, steps, list(steps)).to_dataset(name="diverging")}
+    flat_stats = {name: {k: x.ravel() for k, x in fit.stats.items()} for name, fit in fits.items()}
+    stats = draws_dataset(flat_stats, spec.chains)
+    # ArviZ wants one value a draw. The wells are independent, so their energies add up.
+    overall = stats[["energy", "lp"]].sum("well").assign(diverging=stats["diverging"].any("well"))
+    return {"sample_stats": overall, "well_stats": _compact_stats(stats), **_run_groups(fits, spec)}
+
+
 def _prepared(
     spec: Specification, series: Mapping[str, Series], fits: Mapping[str, Any]
 ) -> xr.Dataset:
@@ -94,7 +109,7 @@ def _prepared(
         for name, dims in _CURVE_DIMS.items()
         if any(np.size(of_well.get(name, ())) for of_well in curves)
     }
-    for name in ("interrupted", "from_zero", "growing_until"):
+    for name in ("interrupted", "from_zero", "growing_until", "instrument_sd"):
         variables[name] = (("well",), np.array([getattr(series[well], name) for well in fits]))
     coords = {"well": np.array(list(fits), dtype=str), "d_cell": d_axis(spec).centres}
     return xr.Dataset(variables, coords)
@@ -116,30 +131,29 @@ def assemble_tree(
     rows = {name: {"advice": reason} for name, reason in skipped.items()}
     seconds = pd.DataFrame([fit.facts["seconds"] for fit in fits.values()]).sum()
     for name, fit in fits.items():
+        findings = findings_in(fit.facts["findings"])
         rows[name] = {key: fact for key, fact in fit.facts.items() if key not in _NOT_VERDICTS} | {
-            "preparation": " ".join(series[name].notes),
+            "preparation": json.dumps([*series[name].disturbances, *series[name].notes]),
+            "n_disturbances": len(series[name].disturbances),
+            "informs_tau": float(gives(findings, "tau") or fit.facts.get("censored") == 1),
+            "informs_d": float(gives(findings, "d")),
             "interval": series[name].interval,
             "n_readings": series[name].observed.sum(),
         }
-    flat_stats = {name: {k: x.ravel() for k, x in fit.stats.items()} for name, fit in fits.items()}
-    stats = draws_dataset(flat_stats, spec.chains)
+    verdicts = pd.DataFrame([_ALWAYS | rows[name] for name in order], index=order)
+    no_landmarks = dict.fromkeys(LANDMARKS, np.full(spec.chains * spec.draws, np.nan))
     groups = {
         "posterior": with_units(
             draws_dataset({name: fit.draws for name, fit in fits.items()}, spec.chains)
         ),
-        # ArviZ wants one value a draw. The wells are independent, so their energies add up.
-        "sample_stats": stats[["energy", "lp"]]
-        .sum("well")
-        .assign(diverging=stats["diverging"].any("well")),
-        "well_stats": _compact_stats(stats),
-        **_run_groups(fits, spec),
+        **_sampler_groups({name: fit for name, fit in fits.items() if fit.runs}, spec),
         "landmarks": draws_dataset(
-            {name: fit.landmarks for name, fit in fits.items()}, spec.chains
+            {name: no_landmarks | fit.landmarks for name, fit in fits.items()}, spec.chains
         ),
         "plate": plate,
         "observed_data": observed_readings(plate),
         "prepared": _prepared(spec, series, fits),
-        "verdicts": table_dataset(pd.DataFrame([rows[name] for name in order], index=order)),
+        "verdicts": table_dataset(verdicts),
     }
     options = {key: value for key, value in asdict(preparation).items() if key != "spike_threshold"}
     versions = {"t2cd_bayes": __version__} | {name: version(name) for name in _LIBRARIES}

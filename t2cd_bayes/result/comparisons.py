@@ -13,7 +13,6 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.model.design.pooling import PlateDesign
-from t2cd_bayes.result.memory import LEAST_FOR_D
 from t2cd_bayes.result.tables import estimate, well_frame
 from t2cd_bayes.result.tree import group, pool_failed, pooling_of
 from t2cd_bayes.result.unshrunk import unshrunk
@@ -27,36 +26,6 @@ def members(tree: xr.DataTree) -> pd.DataFrame:
     ends = group(tree, "prepared")["time"].max("slot").to_series().rename("end")
     censored = group(tree, "verdicts")["censored"].to_series() == 1
     return well_frame(group(tree, "pooling")).assign(censored=censored).join(ends)
-
-
-def unsettled_groups(tree: xr.DataTree) -> dict[str, str]:
-    """The groups whose pooled wells mostly had not settled, and by when."""
-    found = {}
-    for label, wells in members(tree).groupby("pooled_in") if "pooling" in tree.children else ():
-        if label and wells["censored"].mean() > 0.5:
-            ends = wells.loc[wells["censored"], "end"]
-            hours = "-".join(dict.fromkeys(f"{hour:.3g}" for hour in (ends.min(), ends.max())))
-            found[str(label)] = f"{len(ends)} of {len(wells)} wells had not settled by {hours} h"
-    return found
-
-
-def groups_without_d(tree: xr.DataTree) -> dict[str, str]:
-    """The groups that settled, but mostly too late for their readings to give d."""
-    found, unsettled = {}, unsettled_groups(tree)
-    for label, wells in members(tree).groupby("pooled_in") if "pooling" in tree.children else ():
-        if label and label not in unsettled and wells["lacks_d"].mean() > 0.5:
-            found[str(label)] = (
-                f"{wells['lacks_d'].sum():.0f} of {len(wells)} wells have under {LEAST_FOR_D} "
-                "readings of an equilibrium, which is too few for d"
-            )
-    return found
-
-
-def blanks(tree: xr.DataTree, labels: list[str]) -> dict[str, Any]:
-    """The ``groups`` in order, and why any of them is ``without_tau`` or ``without_d``."""
-    unsettled = unsettled_groups(tree)
-    without_d = unsettled | groups_without_d(tree)
-    return {"groups": labels, "without_tau": unsettled, "without_d": without_d}
 
 
 def _with_failure(tree: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
@@ -86,15 +55,18 @@ def groups_table(tree: xr.DataTree) -> pd.DataFrame:
             "n_wells": len(pooled),
             "n_left_out": int((wells["belongs_to"] == label).sum()) - len(pooled),
             "n_censored": int(pooled["censored"].sum()),
-            "note": f"{reasons[label]}." if label in reasons else "",
+            "note": " ".join(
+                f"{x}." for x in dict.fromkeys([unsettled.get(label), reasons.get(label)]) if x
+            ),
         }
         if len(pooled) and label not in reasons:
             row |= estimate("d", posterior["group_d"].sel(group=label).values)
             row |= estimate("spread", np.asarray(posterior.get("spread", 0.0)))
-        if len(pooled) and label not in unsettled:
+        if len(pooled) and label not in unsettled and "group_tau" in posterior:
             row |= estimate("tau", posterior["group_tau"].sel(group=label).values)
             if "tau_spread" in posterior:
                 row |= estimate("tau_spread", posterior["tau_spread"].values)
+        row.setdefault("tau_lo", pooling_of(tree)["later_than"].get(label, np.nan))
         rows.append(row)
     return _with_failure(tree, pd.DataFrame(rows, columns=columns))
 
@@ -165,21 +137,33 @@ def _table(rows: list[Row], keys: list[str], name: str) -> pd.DataFrame:
     return table.fillna({"note": ""})
 
 
+def references(tree: xr.DataTree, labels: list[str]) -> dict[str, str]:
+    """Each group's control, or else the first group."""
+    control = pooling_of(tree)["control"]
+    if pooling_of(tree)["within"]:
+        name = control.rpartition(" / ")[0]
+        return {label: f"{name} / {label.rpartition(' / ')[2]}" for label in labels}
+    return dict.fromkeys(labels, control if control in labels else labels[0])
+
+
 def contrasts_table(tree: xr.DataTree, design: PlateDesign | None) -> pd.DataFrame:
     """A group's mean less a reference group's."""
     posterior, control = group(tree, "posterior"), pooling_of(tree)["control"]
     labels = posterior["group"].values.tolist() if "group" in posterior.dims else []
     pairs, unsettled, rows = list(combinations(labels, 2)), pooling_of(tree)["without_tau"], []
     if control is not None:
-        controls = dict.fromkeys(labels, control)
-        if pooling_of(tree)["within"]:
-            name = control.rpartition(" / ")[0]
-            controls = {label: f"{name} / {label.rpartition(' / ')[2]}" for label in labels}
+        controls = (
+            references(tree, labels) if control in labels or pooling_of(tree)["within"] else {}
+        )
         pairs = [(own, label) for label, own in controls.items() if label != own and own in labels]
-    means = {name: _draws(tree, design, name, effects=False) for name in ("d", "tau") if pairs}
+    means = {
+        name: _draws(tree, design, name, effects=False)
+        for name in ("d", "tau")
+        if pairs and f"group_{name}" in posterior
+    }
     reasons = {"tau": unsettled, "d": pooling_of(tree)["without_d"]}
     for reference, label in pairs:
-        for name in ("d", "tau"):
+        for name in means:
             late = [
                 f"In {x}, {reasons[name][x]}." for x in (label, reference) if x in reasons[name]
             ]
@@ -188,7 +172,8 @@ def contrasts_table(tree: xr.DataTree, design: PlateDesign | None) -> pd.DataFra
             )
             row = {"group": label, "reference": reference, "quantity": name}
             row |= _signed("difference", difference, not late)
-            if len(late) > (name == "tau"):
+            censored = name == "tau" and {label, reference} & set(pooling_of(tree)["later_than"])
+            if len(late) > bool(censored):
                 row["p_positive"] = np.nan
             rows.append(row | {"note": " ".join(late)} if late else row)
     return _with_failure(tree, _table(rows, ["group", "reference", "quantity"], "difference"))
@@ -204,7 +189,9 @@ def effects_table(tree: xr.DataTree, design: PlateDesign | None) -> pd.DataFrame
             row = {"quantity": name, "term": term}
             row |= _signed("estimate", draws, not late)
             if late:
-                row["p_positive"] = row["p_positive"] if name == "tau" else np.nan
+                row["p_positive"] = (
+                    row["p_positive"] if name == "tau" and not pool_failed(tree) else np.nan
+                )
                 row["note"] = "Too few of the wells had settled for long enough to give its size."
             rows.append(row)
     return _with_failure(tree, _table(rows, ["quantity", "term"], "estimate"))

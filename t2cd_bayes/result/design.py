@@ -20,7 +20,9 @@ def design_of(tree: xr.DataTree) -> PlateDesign | None:
     formulas = parse_formulas(settings["formulas"], plate)
     pooling = Pooling(settings["pool"], settings["group_by"], formulas, settings["control"])
     pooled_in = group(tree, "pooling")["pooled_in"].to_series()
-    return make_design(plate, pooling, sorted(pooled_in.index[pooled_in != ""]))
+    return make_design(
+        plate, pooling, sorted(pooled_in.index[pooled_in != ""]), "group_tau" in tree["posterior"]
+    )
 
 
 def _condition(
@@ -58,7 +60,8 @@ def design_dataset(tree: xr.DataTree, design: PlateDesign | None) -> xr.Dataset:
     plate, settings = group(tree, "plate"), pooling_of(tree)
     parsed = parse_formulas(settings["formulas"], plate) if design else {}
     for quantity, formula in parsed.items():
-        assert design is not None
+        if design is None or quantity not in design.predictors:
+            continue
         matrix = design.predictors[quantity].terms.copy()
         matrix.insert(0, "Intercept", 1.0)
         labels = {"well": matrix.index.to_numpy(str), f"{quantity}_term": list(matrix)}

@@ -1,7 +1,7 @@
 """One well of a fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,10 +86,21 @@ class FittedWell:
     @cached_property
     def prepared(self) -> PreparedWell:
         """With its own knots, and the change points that were drawn, whatever their prior."""
-        spacings = {
-            name: float(self.verdict[f"{name}_knot_spacing"]) for name in ("trend", "noise")
-        }
+        splines = ("trend", "noise") if self.grows else ()
+        spacings = {name: float(self.verdict[f"{name}_knot_spacing"]) for name in splines}
         return PreparedWell.of_draws(self.series, self.spec, self.draws, spacings)
+
+    @property
+    def grows(self) -> bool:
+        """Whether it was fitted with a growth before its equilibrium."""
+        return "beta" in self.draws
+
+    @property
+    def under_its_priors(self) -> PreparedWell:
+        """As it was fitted, with all its candidates."""
+        trees.require_model(self.tree)
+        spec = self.spec if self.grows else replace(self.spec, transition="none")
+        return PreparedWell.of(self.series, spec)
 
     def thinned(self, count: int) -> Draws:
         if count < 1:

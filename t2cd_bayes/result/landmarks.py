@@ -4,13 +4,25 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from t2cd_bayes.draws import Draws, take
+from t2cd_bayes.model.change_point.candidates import handover
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
-LANDMARKS = ("lag", "max_rate", "max_rate_time", "half_rise_time", "peak_level")
+LANDMARKS = ("lag", "max_rate", "max_rate_time", "half_rise_time", "peak_level", "plateau_time")
+# The share of its rise that the trend has made at ``plateau_time``.
+_PLATEAU = 0.9
 # A trend further from the readings than this share of the rise has lost the curve.
 _ASTRAY = 0.06
 # In readings.
 _SMOOTHING = 1.5
+
+
+def _crossing(time: np.ndarray, curves: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The hour at which each curve first reaches its ``level``."""
+    rows, after = np.arange(len(curves)), np.maximum(np.argmax(curves >= level[:, None], axis=1), 1)
+    low, high = curves[rows, after - 1], curves[rows, after]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.clip(np.nan_to_num((level - low) / (high - low)), 0, 1)
+    return time[after - 1] + share * (time[after] - time[after - 1])
 
 
 def curve_landmarks(
@@ -31,13 +43,11 @@ def curve_landmarks(
     rate, peak = rates[rows, steepest], np.nanmax(curves, axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         lag = time[steepest] - (curves[rows, steepest] - baseline) / np.maximum(rate, 0)
-        half = (baseline + peak) / 2
-        after = np.maximum(np.argmax(curves >= half[:, None], axis=1), 1)
-        low, high = curves[rows, after - 1], curves[rows, after]
-        share = np.clip(np.nan_to_num((half - low) / (high - low)), 0, 1)
-    crossing = time[after - 1] + share * (time[after] - time[after - 1])
+    half, plateau = (
+        _crossing(time, curves, baseline + x * (peak - baseline)) for x in (0.5, _PLATEAU)
+    )
     lag = np.clip(np.nan_to_num(lag), min(time[0], 0.0), time[steepest])
-    return dict(zip(LANDMARKS, (lag, rate, time[own_steepest], crossing, peak), strict=True))
+    return dict(zip(LANDMARKS, (lag, rate, time[own_steepest], half, peak, plateau), strict=True))
 
 
 def _absorbed(
@@ -92,11 +102,11 @@ def _carried_on(well: PreparedWell, count: int, rng: np.random.Generator) -> np.
 def find_landmarks(
     well: PreparedWell, draws: Draws, growing: bool, rng: np.random.Generator
 ) -> Draws:
-    """The trend runs to tau. For a well that is still ``growing``, the readings carry it on.
+    """The trend runs to the equilibrium. For a well that is still ``growing``, the readings carry it on.
 
     A jump at an event counts in the levels, and not in the rates.
     """
-    sign, slots = well.series.shape.direction, np.searchsorted(well.time, draws["tau"])
+    sign, slots = well.series.shape.direction, np.searchsorted(well.time, handover(draws))
     used = slice(int(slots.max()))
     before = np.arange(used.stop) < slots[:, None]
     time, smooth = well.time[used], well.growth.curves(draws, jumps=False)[:, used]
@@ -107,7 +117,7 @@ def find_landmarks(
     rates[~(before & well.series.observed[used])] = np.nan
     if growing:
         since = well.time[used.stop :]
-        time, lags = np.r_[time, since], well.time - draws["tau"][:, None]
+        time, lags = np.r_[time, since], well.time - handover(draws)[:, None]
         later = sign * _carried_on(well, slots.size, rng)
         slope = np.gradient(later, well.series.interval, axis=1)
         curves, rates = (np.pad(x, ((0, 0), (0, since.size))) for x in (curves, rates))

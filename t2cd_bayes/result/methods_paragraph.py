@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
-from t2cd_bayes.model.equilibrium.short_memory import has_short_memory
 from t2cd_bayes.result.memory import LEAST_FOR_D
+from t2cd_bayes.result.stored_tables import stored_table
 from t2cd_bayes.result.tree import (
     events_by_experiment,
     group,
@@ -23,49 +23,66 @@ from t2cd_bayes.wording import counted, joined
 
 _TERMS = {
     "drift": "a linear drift",
+    "bend": "a smooth bend in the level",
     "noise_slope": "a trend in the size of the noise",
     "ar": "an autoregressive term",
     "ma": "a moving-average term",
 }
 
 
-def _model(spec: Specification, version: str) -> Iterator[str]:
-    yield (
-        "Each well's readings were modelled as a smooth trend followed, from an unknown time tau, "
-        "by a fractionally integrated equilibrium with memory parameter d (Zhang, Griffin and "
-        f"Matteson, arXiv:2007.09417), using t2cd_bayes {version} with the "
-        f"specification “{spec.name}”."
-    )
+def _growth(spec: Specification) -> Iterator[str]:
     rho = spec.priors["rho"]
     noise = "independent" if rho.fixed and rho.arguments[0] == 0 else "first-order autoregressive"
     yield f"The trend was a penalised cubic spline with {noise} noise of changing variance."
+    if spec.transition == "sigmoid":
+        yield (
+            "The regimes' log densities were weighted by a logistic curve, "
+            "which gives a generalised posterior."
+        )
+    elif top := spec.hyperparameters.get("top"):
+        yield (
+            f"For a curve that rose steadily, tau was spread over its top, from {top['first']:.0%} "
+            f"of its rise on, unless a sharp change in its noise gained over {top['decisive']:g} nats."
+        )
+
+
+def _model(spec: Specification, version: str) -> Iterator[str]:
+    trend = (
+        ""
+        if spec.transition == "none"
+        else "a smooth trend followed, from an unknown time tau, by "
+    )
+    yield (
+        f"Each well's readings were modelled as {trend}a fractionally integrated equilibrium with "
+        "memory parameter d (Zhang, Griffin and Matteson, arXiv:2007.09417), using t2cd_bayes "
+        f"{version} with the specification “{spec.name}”."
+    )
+    if trend:
+        yield from _growth(spec)
     for state, text in (
         ("on", "The equilibrium had {}."),
         ("averaged", "Estimates were averaged over equilibria with and without {}."),
     ):
         if terms := [words for name, words in _TERMS.items() if spec.terms[name] == state]:
             yield text.format(joined(terms))
-    if spec.transition == "sigmoid":
-        yield (
-            "The regimes' log densities were weighted by a logistic curve, "
-            "which gives a generalised posterior."
-        )
-    if "top" in spec.hyperparameters:
-        yield "The prior for tau favoured times at which the curve was near its top."
-        yield "An opening spike was left out, as were the readings from a step after the top on."
 
 
 def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
     verdicts, preparation = group(tree, "verdicts"), json.loads(tree.attrs["preparation"])
-    first, last, interval = (
-        float(verdicts[name].median()) for name in ("first_candidate", "last_candidate", "interval")
+    interval, time = (
+        float(verdicts["interval"].median()),
+        TimeUnit.of(group(tree, "plate")["time"].values),
     )
-    time = TimeUnit.of(group(tree, "plate")["time"].values)
     apart = f"{60 * interval:.3g} min" if time.name == "h" else time.text(interval)
-    yield (
-        f"In a typical well, readings were {apart} apart, and tau was sought between "
-        f"{time.text([first, last], ' and ')}."
-    )
+    yield f"In a typical well, readings were {apart} apart."
+    if "first_candidate" in verdicts:
+        ends = [float(verdicts[f"{end}_candidate"].median()) for end in ("first", "last")]
+        yield f"There tau could lie between {time.text(ends, ' and ')}."
+    if (sd := float(tree["prepared"]["instrument_sd"].max())) > 0:
+        how = "estimated from all of a file's wells" if spec.instrument_sd == "auto" else "given"
+        yield f"The readings carried the instrument's white noise, whose sd was {how} ({sd:.2g})."
+    if count := int((verdicts["n_disturbances"] > 0).sum()):
+        yield f"A step, noisy hours or a regular cycle were taken out of {counted(count)}."
     if preparation["window"]:
         yield "Only readings from {:g} to {:g} h were used.".format(*preparation["window"])
     for span in preparation["exclude"]:
@@ -107,7 +124,8 @@ def _pooling(tree: xr.DataTree, spec: Specification, wells: pd.DataFrame) -> Ite
     if pooling["pool"] == "shared":
         how = f"d was shared {within}, and each well kept its own tau"
     else:
-        how = f"d and tau were partially pooled {within}, with normal variation between wells"
+        which = "d and tau were" if "group_tau" in posterior else "d was"
+        how = f"{which} partially pooled {within}, with normal variation between wells"
     batch = ", with a shift for each experiment" if "batch" in posterior else ""
     yield f"In a second stage, over the likelihoods of {count}, {how}{batch}."
     if "experiment_d" in posterior or "experiment_tau" in posterior:
@@ -118,15 +136,10 @@ def _pooling(tree: xr.DataTree, spec: Specification, wells: pd.DataFrame) -> Ite
         yield f"For {counted(late)} still growing at the end, tau was right-censored."
     if formulas := pooling["formulas"]:
         yield f"The means followed {joined(f'“{text}”' for text in formulas)}."
-    if has_short_memory(spec):
-        yield "The wells of an experiment shared their short-memory terms."
     if (wells["pooled_in"] == "").any():
-        yield (
-            "Wells that were empty, collapsed or unconverged, or had no change point or no group, "
-            "were not pooled."
-        )
+        yield "Wells that were empty, faulty, copies, unlike their replicates or without a group were not pooled."
     if short := int(tree["pooling"]["lacks_d"].sum()) - late:
-        yield f"With under {LEAST_FOR_D} readings after tau, {counted(short)} informed only tau."
+        yield f"With a poor fit or under {LEAST_FOR_D} settled readings, {counted(short)} informed only tau."
 
 
 def methods(tree: xr.DataTree) -> str:
@@ -147,7 +160,18 @@ def methods(tree: xr.DataTree) -> str:
         f"{counted(len(grew))} that grew met this. Estimates are posterior medians with 90% "
         "equal-tailed intervals."
     )
+    if "chains" not in tree.children:
+        sampling = (
+            f"The posterior was integrated on a grid, and drawn from (seed {tree.attrs['seed']})."
+        )
+        checks = "Estimates are posterior medians with 90% equal-tailed intervals."
+    landmarks = []
+    if len(stored_table(tree, "landmarks")):
+        landmarks.append(
+            "Groups were compared in their landmarks and nu by a normal hierarchical model, which "
+            "allowed for each well's own error and for experiments."
+        )
     model = _model(spec, versions["t2cd_bayes"])
     return " ".join(
-        [*model, *_readings(tree, spec), sampling, *_pooling(tree, spec, wells), checks]
+        [*model, *_readings(tree, spec), sampling, *_pooling(tree, spec, wells), *landmarks, checks]
     )

@@ -13,7 +13,8 @@ def observed_readings(plate: xr.Dataset) -> xr.Dataset:
 
 def observed_wells(readings: xr.Dataset, wells: list[str], plate: Plate) -> xr.Dataset:
     """For the pooled ``wells``: their ``readings``, and what the plate's model observes."""
-    means = {name: mean for name, (mean, _) in own_moments(plate.wells, plate.length).items()}
+    moments = own_moments(plate.wells, plate.length)
+    means = {part.quantity: moments[part.quantity][0] for part in plate.parts}
     labels = {"well": wells, "quantity": list(means)}
     observed = xr.DataArray(np.column_stack(list(means.values())), labels)
     return readings.sel(well=wells).assign(wells=observed)

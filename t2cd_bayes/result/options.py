@@ -12,6 +12,7 @@ from t2cd_bayes.specs import specification
 def options_of(tree: xr.DataTree) -> dict[str, Any]:
     """As `t2cd_bayes.fit` takes them, but for those of the response."""
     pooling = pooling_of(tree)
+    grouped_by = json.loads(tree["replicates"].attrs["columns"])
     control, within = pooling["control"], pooling["within"]
     if within:
         # The pool's groups include the background, and its control is that of the reference.
@@ -22,7 +23,7 @@ def options_of(tree: xr.DataTree) -> dict[str, Any]:
             json.loads(tree.attrs.get("successor", tree.attrs["specification"]))
         ),
         "pool": pooling["pool"],
-        "group_by": pooling["group_by"],
+        "group_by": pooling["group_by"] or [x for x in grouped_by if x != "experiment"],
         "formula": pooling["formulas"],
         "control": control,
         "within": within,

@@ -19,7 +19,13 @@ from t2cd_bayes.inference.partial_evidence import EvidenceTask, partial_evidence
 from t2cd_bayes.parallel.workers import run_tasks
 from t2cd_bayes.plate import listed
 from t2cd_bayes.preparation import Series
-from t2cd_bayes.result.tree import pooling_of, prepared_series, require_model, specification_of
+from t2cd_bayes.result.fitted_well import find_well
+from t2cd_bayes.result.tree import (
+    own_draws,
+    pooling_of,
+    prepared_series,
+    require_model,
+)
 
 _PREDICTED, _LEAST_BEFORE, _LEAST_UNITS = 0.3, 4, 10
 
@@ -36,11 +42,12 @@ def _ends(name: str, fit: Any) -> dict[str, _End]:
     require_model(fit.idata)
     if fit.specification.transition == "sigmoid":
         raise InputError(f"{name} has no predictive densities: a sigmoid gives none.")
-    ends, tau = {}, fit.unpooled["tau"]
+    own = own_draws(fit.idata)
+    ends, tau = {}, own.get("handover", own["tau"]).fillna(-np.inf)
     for well in fit.idata["posterior"].indexes["well"]:
         series = prepared_series(fit.idata, well)
         seen = np.flatnonzero(series.observed)
-        after = seen[series.time[seen] >= np.quantile(tau.sel(well=well).values, 0.95)]
+        after = seen[series.time[seen] >= np.quantile(tau.sel(well=well), 0.95, method="higher")]
         last = after[max(after.size - int(_PREDICTED * after.size), _LEAST_BEFORE) :].tolist()
         ends[well] = _End(series, {(series.time[i], series.value[i]): i for i in last})
     return ends
@@ -96,8 +103,8 @@ def leave_future_out(fits: Mapping[str, Any], jobs: int | None = None) -> pd.Dat
 
     rows, tasks = [], {}
     for name, fit in fits.items():
-        spec = specification_of(fit.idata)
         for well, readings in common.items():
+            spec = find_well(fit.idata, well).under_its_priors.spec
             series, slots = ends[name][well].series, [ends[name][well].slots[x] for x in readings]
             parts = np.array_split(slots, min(len(slots), math.ceil(_LEAST_UNITS / len(common))))
             settled = int(np.flatnonzero(series.observed[: slots[0]])[-2])

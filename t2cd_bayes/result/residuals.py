@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from t2cd_bayes.draws import Draws
+from t2cd_bayes.model.equilibrium import paths
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 
@@ -27,26 +28,35 @@ class Residuals:
 
 
 def _typical(draws: Draws, near: np.ndarray) -> Draws:
-    """Medians, but of draws with like short memory: d, ar and ma make sense only together."""
+    """Medians, but of draws with like terms: d, ar, ma and the bend make sense only together."""
+    if "bend" in draws:
+        near = near & (draws["bend"] == np.quantile(draws["bend"][near], 0.5, method="lower"))
     if "ar" in draws or "ma" in draws:
         shape = np.array([draws[name] for name in ("d", "ar", "ma") if name in draws])
         middle = np.flatnonzero(near)[np.argsort(draws["d"][near])[near.sum() // 2]]
         distance = np.abs(shape - shape[:, [middle]]).max(axis=0)
         near = near & (distance <= np.quantile(distance[near], 0.25))
-    return {name: np.median(x[near], axis=0) for name, x in draws.items() if name != "beta"}
+    typical = {name: np.median(x[near], axis=0) for name, x in draws.items() if name != "beta"}
+    if "bend" in draws:
+        # Steps offset one another, which their means keep and their medians do not.
+        typical["bend_steps"] = draws["bend_steps"][near].mean(axis=0, keepdims=True)
+    return typical
 
 
 def find_residuals(well: PreparedWell, draws: Draws) -> Residuals:
-    tau = np.quantile(draws["tau"], 0.5, method="inverted_cdf")
-    distance = np.abs(draws["tau"] - tau)
-    candidate = int(np.bincount(well.candidates_of(draws)[distance == 0]).argmax())
-    slot = int(well.candidates.slot[candidate])
-    draw = _typical(draws, distance <= np.quantile(distance, 0.1))
-    draw["mu"] = np.median(draws["mu"][distance == 0])
-    after = well.equilibrium.one_step(draw, np.array([candidate]), well.time.size - slot)
-    error, sd = (
-        np.r_[a, b[0]] for a, b in zip(well.growth.one_step(draw, slot), after, strict=True)
-    )
+    candidates = well.candidates_of(draws)
+    slots = well.candidates.slot[candidates]
+    slot = int(np.quantile(slots, 0.5, method="inverted_cdf"))
+    distance = np.abs(well.time[slots] - well.time[slot])
+    candidate = np.bincount(candidates[distance == 0]).argmax(keepdims=True)
+    near = distance <= np.quantile(distance, 0.1)
+    draw = _typical(draws, near)
+    if not draw.get("bend"):
+        draw["mu"] = np.median(draws["mu"][distance == 0])
+    (error,), (sd,) = paths.one_step(well.equilibrium, draw, candidate, well.time.size - slot)
+    if well.grows:
+        before = well.growth.one_step(draw, slot)
+        error, sd = np.r_[before[0], error], np.r_[before[1], sd]
     value = well.series.value
     return Residuals(slot, value - error, np.where(np.isfinite(value), error / sd, np.nan))
 

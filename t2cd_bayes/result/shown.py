@@ -3,6 +3,7 @@
 import json
 import logging
 
+import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -13,7 +14,9 @@ from t2cd_bayes.result import tree as trees
 from t2cd_bayes.result.curves import curves_dataset, well_curves
 from t2cd_bayes.result.design import design_dataset, design_of
 from t2cd_bayes.result.fitted_well import find_well
-from t2cd_bayes.result.flag_meanings import FLAG_MEANINGS
+from t2cd_bayes.result.flags import FLAG_MEANINGS
+from t2cd_bayes.result.judgement import final_verdicts
+from t2cd_bayes.result.landmark_table import landmarks_table
 from t2cd_bayes.result.methods_paragraph import methods
 from t2cd_bayes.result.stored_tables import tables_dataset
 from t2cd_bayes.result.tables import summary_table
@@ -38,10 +41,12 @@ def _curves(tree: xr.DataTree, jobs: int | None) -> xr.Dataset:
 
 
 def with_tables_and_curves(
-    tree: xr.DataTree, design: PlateDesign | None, jobs: int | None = None
+    tree: xr.DataTree, verdicts: pd.DataFrame, design: PlateDesign | None, jobs: int | None = None
 ) -> xr.DataTree:
     tables = {
-        "summary": summary_table(tree),
+        "summary": summary_table(tree, verdicts),
+        "verdicts": verdicts.filter(like="has_").reset_index(names="well"),
+        "landmarks": landmarks_table(tree, verdicts),
         "groups": comparisons.groups_table(tree),
         "contrasts": comparisons.contrasts_table(tree, design),
         "effects": comparisons.effects_table(tree, design),
@@ -55,7 +60,7 @@ def with_tables_and_curves(
 
 
 def with_all_that_is_shown(tree: xr.DataTree, jobs: int | None) -> xr.DataTree:
-    tree = with_tables_and_curves(tree, design_of(tree), jobs)
+    tree = with_tables_and_curves(tree, final_verdicts(tree), design_of(tree), jobs)
     tree.attrs["methods"] = methods(tree)
     tree.attrs["settings"] = tree.attrs["specification"]
     tree.attrs["flags"] = json.dumps(FLAG_MEANINGS)

@@ -14,7 +14,7 @@ from t2cd_bayes.result.migrations import checksum_holds, migrate
 from t2cd_bayes.result.tree import FIT, FORMAT_VERSION, RESPONSE
 
 _GROUPS = {
-    FIT: ("posterior", "well_stats", "prepared", "verdicts"),
+    FIT: ("posterior", "prepared", "verdicts"),
     RESPONSE: ("posterior", "sample_stats", "aligned"),
 }
 # It stands first among the attributes and the checksum last, so damage that takes one shows.

@@ -10,8 +10,7 @@ import xarray as xr
 
 from t2cd_bayes.plate import layout_table
 from t2cd_bayes.result.landmarks import LANDMARKS
-from t2cd_bayes.result.memory import readings_after
-from t2cd_bayes.result.tree import group, pooling_of
+from t2cd_bayes.result.tree import group, own_draws, pooling_of
 from t2cd_bayes.specs import TERMS
 
 LEVELS = (0.5, 0.05, 0.95)
@@ -39,10 +38,6 @@ def well_frame(dataset: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns, index=dataset["well"].values)
 
 
-def _joined(separator: str, *columns: pd.Series) -> list[str]:
-    return [separator.join(filter(None, parts)) for parts in zip(*columns, strict=True)]
-
-
 def intervals(draws: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
     """Each well's median and interval for each of ``names``."""
     columns: dict[str, np.ndarray] = {}
@@ -55,61 +50,74 @@ def intervals(draws: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=draws["well"].values)
 
 
-def counts_after_tau(tree: xr.DataTree, draws: xr.Dataset) -> pd.Series:
-    """Each fitted well's readings from the median of these ``draws`` of its tau on."""
-    prepared, taus = group(tree, "prepared"), draws["tau"].transpose("well", ...).values
-    rows = zip(prepared["time"].values, prepared["value"].values, taus, strict=True)
-    return pd.Series([readings_after(*row) for row in rows], prepared["well"].values)
+def _where(known: pd.Series, table: pd.DataFrame) -> pd.DataFrame:
+    """With a row for each well, and blank where a number is not ``known``."""
+    return table.reindex(known.index).where(known, axis=0)
 
 
-def _further_columns(tree: xr.DataTree) -> pd.DataFrame:
+def _further_columns(tree: xr.DataTree, verdicts: pd.DataFrame) -> pd.DataFrame:
     """The hours that were fitted, the equilibrium's terms and the growth's landmarks."""
     posterior, time = group(tree, "posterior"), group(tree, "prepared")["time"]
     # A term that the specification leaves out is zero in every draw.
     terms = posterior.assign({name: 0 * posterior["d"] for name in TERMS if name not in posterior})
     present = {f"p_{name}": (terms[name] != 0).mean(("chain", "draw")).values for name in TERMS}
-    hours = {"fitted_from": time.min("slot").values, "fitted_to": time.max("slot").values}
+    hours = {"fitted_from": time.min("slot").to_series(), "fitted_to": time.max("slot").to_series()}
+    landmarks = group(tree, "landmarks")
     parts = (
-        intervals(terms, ["drift"]).assign(**present),
-        intervals(group(tree, "landmarks"), LANDMARKS),
+        pd.DataFrame(hours).reindex(verdicts.index),
+        _where(verdicts["has_level"], intervals(terms, ["drift"]).assign(**present)),
+        _where(verdicts["has_growth"], intervals(landmarks, LANDMARKS[:-1])),
+        _where(verdicts["has_plateau"], intervals(landmarks, ["plateau_time"])),
     )
-    return pd.concat([pd.DataFrame(hours, parts[0].index), *parts], axis=1)
+    return pd.concat(parts, axis=1)
 
 
-def summary_table(tree: xr.DataTree) -> pd.DataFrame:
-    plate, verdicts = group(tree, "plate"), well_frame(group(tree, "verdicts"))
-    table = own = verdicts.join(intervals(group(tree, "posterior"), ("tau", "d", "mu", "nu")))
-    extra = table[list(_EXTRA_COLUMNS)].astype({"n_readings": "Int64"})
+def _settled_readings(tree: xr.DataTree) -> pd.Series:
+    """Each fitted well's readings from the median start of its equilibrium on."""
+    prepared, posterior = group(tree, "prepared"), group(tree, "posterior")
+    starts = posterior.get("handover", posterior["tau"]).fillna(-np.inf)
+    start = starts.quantile(0.5, ("chain", "draw"), method="inverted_cdf", skipna=False)
+    return (prepared["value"].notnull() & (prepared["time"] >= start)).sum("slot").to_series()
+
+
+def _estimates(draws: xr.Dataset, has_tau: pd.Series, has_d: pd.Series) -> pd.DataFrame:
+    return _where(has_d, intervals(draws, ["d"])).join(_where(has_tau, intervals(draws, ["tau"])))
+
+
+def summary_table(tree: xr.DataTree, verdicts: pd.DataFrame) -> pd.DataFrame:
+    """``verdicts`` says which numbers each well has, as `judgement.final_verdicts` does."""
+    facts, posterior = well_frame(group(tree, "verdicts")), group(tree, "posterior")
+    further = _further_columns(tree, verdicts)
+    table = _estimates(posterior, verdicts["has_tau"], verdicts["has_d"])
+    own = _estimates(own_draws(tree), verdicts["has_tau"], verdicts["has_own_d"])
+    for each in (table, own):
+        later = verdicts["censored"] & ~verdicts["has_tau"]
+        each["tau_lo"] = each["tau_lo"].mask(later, further["fitted_to"])
+    table = table.join(_where(verdicts["has_level"], intervals(posterior, ("mu", "nu"))))
+    table = table.join(verdicts[["status", "flags", "note"]]).join(facts[["r_hat", "ess"]])
+    extra = facts[list(_EXTRA_COLUMNS)].astype({"n_readings": "Int64"})
     if "pooling" in tree.children:
         pooling = well_frame(group(tree, "pooling"))
-        table["flags"] = [
-            ";".join(dict.fromkeys(both.split(";")))
-            for both in _joined(";", table["flags"], pooling["flags"])
-        ]
-        table["advice"] = _joined(" ", table["advice"], pooling["advice"])
         if not pooling_of(tree)["failed"]:
             table["r_hat"] = np.fmax(table["r_hat"], pooling["r_hat"])
             table["ess"] = np.fmin(table["ess"], pooling["ess"])
-        own = intervals(group(tree, "unpooled"), ("d", "tau")).reindex(table.index)
         kept = own.rename(columns=lambda name: re.sub("^(d|tau)", r"\1_unpooled", name))
         extra = extra.join(pooling["pooled_in"]).join(kept)
-    table["note"] = _joined(" ", table["advice"], table["preparation"])
-    table["status"] = np.where(
-        table["d"].isna(), "skipped", np.where(table["flags"] != "", "flagged", "ok")
-    )
-    table["ess"] = np.floor(table["ess"])
-    table["well"] = table.index
-    described = layout_table(plate)
-    parts = [table[list(SUMMARY_COLUMNS)], described]
+    table = table.assign(ess=np.floor(table["ess"]), well=table.index)
+    layout = layout_table(group(tree, "plate"))
+    parts = [table[list(SUMMARY_COLUMNS)], layout]
     if "mle" in tree.children:
         parts.append(_mle_columns(well_frame(group(tree, "mle")), own))
-    extra = extra.join(_further_columns(tree)).assign(
-        censored=verdicts["censored"] == 1,
-        p_change=verdicts["p_change"],
-        n_after_tau=counts_after_tau(tree, group(tree, "posterior")).astype("Int64"),
+    extra = extra.join(further).assign(
+        censored=verdicts["censored"],
+        p_change=facts["p_change"],
+        n_after_tau=_settled_readings(tree).astype("Int64"),
+        p_sharp=facts["p_sharp"].where(verdicts["has_tau"]),
+        instrument_sd=group(tree, "prepared")["instrument_sd"].to_series(),
+        preparation=verdicts["preparation"],
     )
     # The layout's names stay as typed, so one of ours gives way.
-    extra = extra.rename(columns={name: f"t2cd_{name}" for name in described})
+    extra = extra.rename(columns={name: f"t2cd_{name}" for name in layout})
     return pd.concat([*parts, extra], axis=1).reset_index(drop=True)
 
 

@@ -27,6 +27,7 @@ _COEFFICIENTS = {
     "theta": "noise_coefficient",
     "theta_steps": "noise_interval",
     "jump": "event",
+    "bend_steps": "bend_knot",
 }
 
 
@@ -43,8 +44,9 @@ def draws_dataset(wells: Mapping[str, Draws], chains: int) -> xr.Dataset:
     """Each well's draws over ``(chain, draw, well)``."""
     variables = {}
     for name, example in {k: x for draws in wells.values() for k, x in draws.items()}.items():
-        # Only the wells whose growth ran through an event have a jump.
-        by_well = [draws[name] if name in draws else example[:, :0] for draws in wells.values()]
+        # A well may have no growth, or none that ran through an event.
+        absent = example[:, :0] if example.ndim > 1 else np.full(example.shape, np.nan)
+        by_well = [draws.get(name, absent) for draws in wells.values()]
         extra = (_COEFFICIENTS[name],) if example.ndim > 1 else ()
         stacked = np.moveaxis(padded(by_well) if extra else np.array(by_well), 0, 1)
         variables[name] = (
@@ -63,7 +65,9 @@ def well_draws(dataset: xr.Dataset, well: str) -> Draws:
     for name, variable in dataset.variables.items():
         if variable.dims[:3] == ("chain", "draw", "well"):
             values = variable.values[:, :, row].reshape(-1, *variable.shape[3:])
-            draws[str(name)] = values[:, ~np.isnan(values[0])] if values.ndim > 1 else values
+            known = ~np.isnan(values[0])
+            if known.any() or name == "tau":
+                draws[str(name)] = values[:, known] if values.ndim > 1 else values
     return draws
 
 
@@ -134,6 +138,7 @@ def pooling_of(tree: xr.DataTree) -> dict[str, Any]:
         "groups": [],
         "without_tau": {},
         "without_d": {},
+        "later_than": {},
         "unsettled": {},
         "failed": False,
     }
@@ -185,6 +190,7 @@ def prepared_series(tree: xr.DataTree, well: str) -> Series:
         interrupted=bool(prepared["interrupted"]),
         from_zero=bool(prepared["from_zero"]),
         growing_until=float(prepared["growing_until"]),
+        instrument_sd=float(prepared["instrument_sd"]),
     )
 
 

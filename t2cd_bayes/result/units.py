@@ -8,14 +8,27 @@ from t2cd_bayes.specs import TERMS
 
 _DATA, _NONE = "the data's units", "none"
 _UNITLESS = (
-    *("d", "rho", "noise_step", "noise_level", "group_d", "spread", "batch", "experiment_d"),
-    *("between_groups", "interaction", "short_memory_shift"),
+    *(
+        "d",
+        "sharp",
+        "bend_steps",
+        "rho",
+        "noise_step",
+        "noise_level",
+        "group_d",
+        "spread",
+        "batch",
+        "experiment_d",
+    ),
+    *("between_groups", "interaction"),
     *("plate_d", "group_scale", "tau_group_scale"),
     *(name for name in TERMS if name != "drift"),
 )
 _UNITS = {
-    **dict.fromkeys(("value", "mu", "nu", "beta", "jump", "trend_step", "noise_sd"), _DATA),
-    **dict.fromkeys(("tau", "width", "group_tau", "tau_spread", "tau_batch"), "h"),
+    **dict.fromkeys(
+        ("value", "mu", "nu", "beta", "jump", "trend_step", "noise_sd", "instrument_sd"), _DATA
+    ),
+    **dict.fromkeys(("tau", "handover", "width", "group_tau", "tau_spread", "tau_batch"), "h"),
     **dict.fromkeys(("experiment_tau", "tau_between_groups", "tau_interaction"), "h"),
     "drift": f"{_DATA} per h",
     "theta": f"log of {_DATA} squared",

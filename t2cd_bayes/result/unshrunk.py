@@ -19,7 +19,7 @@ def _well_means(tree: xr.DataTree, quantity: str, wells: pd.Index) -> np.ndarray
     own = group(tree, "unpooled")[quantity].sel(well=wells).values.reshape(-1, wells.size)
     spread = np.ravel(group(tree, "posterior").get(Names.of(quantity).spread, 0.0))
     rng = stream(int(tree.attrs["seed"]), quantity, "unshrunk")
-    return own + spread[:, None] * rng.standard_normal(own.shape)
+    return np.nan_to_num(own) + spread[:, None] * rng.standard_normal(own.shape)
 
 
 def _fitted(
@@ -44,7 +44,7 @@ def unshrunk(
     """The coefficients of ``columns``, which have a row a well, over (column, experiment, draw)."""
     wells = design.groups.index
     means = _well_means(tree, quantity, wells)
-    silent = tree["pooling"]["lacks_d"] if quantity == "d" else tree["verdicts"]["censored"]
+    silent = tree["pooling"][f"lacks_{quantity}"]
     censored = np.asarray(silent.sel(well=wells)) == 1
     found = [
         _fitted(means[:, inside], columns[inside], censored[inside], quantity)

@@ -6,6 +6,8 @@ import xarray as xr
 
 from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.model.equilibrium.bend import bend_sizes
+from t2cd_bayes.model.equilibrium.paths import forecast as forecast_paths
 from t2cd_bayes.model.prepared import predictive
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.priors import number
@@ -36,17 +38,23 @@ def _for_the_whole_model(well: FittedWell, rng: np.random.Generator) -> Draws:
     The readings say nothing of an absent term's size, so that is drawn from its prior.
     """
     draws = {name: x.astype(float) for name, x in well.draws.items()}
-    equilibrium, size = well.prepared.equilibrium, draws["tau"].size
-    for name in (name for name in TERMS if equilibrium.affordable.terms[name] == "averaged"):
+    equilibrium, size = well.prepared.equilibrium, draws["d"].size
+    for name in (name for name in TERMS if well.spec.terms[name] == "averaged"):
         if name == "drift":
             drift_sd = draws["nu"] / np.sqrt(equilibrium.prior.drift_precision) / equilibrium.hours
             from_prior = rng.normal(0, drift_sd)
+        elif name == "bend":
+            from_prior = rng.choice(bend_sizes(well.spec), size)
         else:
             from_prior = well.spec.priors[name].draw_within(*LIMITS[name], size, rng)
         present = draws[name] != 0
         draws[f"has_{name}"] = present.astype(np.int64)
         draws[f"{name}_size"] = np.where(present, draws[name], from_prior)
-    if well.spec.priors["noise_level"].fixed:
+    if "sharp" in draws:
+        draws["sharp"] = draws["sharp"].astype(np.int64)
+    if not well.grows:
+        del draws["tau"]
+    elif well.spec.priors["noise_level"].fixed:
         draws["theta_steps"] = draws["theta"] @ np.linalg.pinv(well.prepared.growth.walk).T
     return draws
 
@@ -54,11 +62,16 @@ def _for_the_whole_model(well: FittedWell, rng: np.random.Generator) -> Draws:
 def well_tree(well: FittedWell, predictive_draws: int, seed: int) -> xr.DataTree:
     rng = stream(seed, well.name, "replicates")
     replicates = predictive.replicate(well.prepared, well.thinned(predictive_draws), rng)
+    of_sampler = {}
+    if well.grows:
+        of_sampler = {
+            "sample_stats": single_well(well.stats, well.spec.chains),
+            "chains": well.chains,
+        }
     return xr.DataTree.from_dict(
         {
             "posterior": single_well(_for_the_whole_model(well, rng), well.spec.chains),
-            "sample_stats": single_well(well.stats, well.spec.chains),
-            "chains": well.chains,
+            **of_sampler,
             **series_groups(well.series, replicates, "posterior_predictive"),
         }
     )
@@ -85,6 +98,8 @@ def forecast(well: FittedWell, hours: float, draws: int, seed: int) -> xr.DataAr
     if steps > _MOST_STEPS:
         raise InputError(f"{hours:g} h is {steps} readings ahead, and the limit is {_MOST_STEPS}.")
     kept, rng = well.thinned(draws), stream(seed, well.name, "forecast")
-    paths = well.prepared.equilibrium.forecast(kept, well.prepared.candidates_of(kept), steps, rng)
+    paths = forecast_paths(
+        well.prepared.equilibrium, kept, well.prepared.candidates_of(kept), steps, rng
+    )
     time = well.series.time[-1] + well.series.interval * np.arange(1, steps + 1)
     return xr.DataArray(paths, {"draw": np.arange(draws), "time": time}, name="value")

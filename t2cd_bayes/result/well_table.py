@@ -8,7 +8,6 @@ from t2cd_bayes.plate import layout_columns
 from t2cd_bayes.result.stored_tables import stored_table
 from t2cd_bayes.result.tables import SUMMARY_COLUMNS
 from t2cd_bayes.result.tree import group
-from t2cd_bayes.result.verdicts import UNPOOLABLE
 
 
 def flagged(wells: pd.DataFrame, *flags: str) -> pd.Series:
@@ -19,7 +18,7 @@ def flagged(wells: pd.DataFrame, *flags: str) -> pd.Series:
 def well_table(tree: xr.DataTree) -> pd.DataFrame:
     """One row a well, without the layout, and always with ``pooled_in`` and ``*_unpooled``.
 
-    A well ``grew`` if it was fitted and is not empty, and ``settled`` if it may be pooled.
+    It says which numbers a well ``has_``. One ``grew`` if it was fitted and is not empty.
     """
     summary, layout = stored_table(tree, "summary"), layout_columns(group(tree, "plate"))
     ours = np.delete(np.arange(summary.shape[1]), len(SUMMARY_COLUMNS) + np.arange(len(layout)))
@@ -31,7 +30,7 @@ def well_table(tree: xr.DataTree) -> pd.DataFrame:
             for end in ("", "_lo", "_hi")
         }
         wells = wells.assign(pooled_in="", **unpooled)
-    fitted = wells["status"] != "skipped"
-    return wells.assign(
-        grew=fitted & ~flagged(wells, "no_growth"), settled=fitted & ~flagged(wells, *UNPOOLABLE)
+    has = stored_table(tree, "verdicts").filter(like="has_")
+    return wells.join(has).assign(
+        grew=(wells["status"] != "skipped") & ~flagged(wells, "no_growth")
     )

@@ -32,7 +32,8 @@ def _path(folder: Path, task: WellTask) -> Path:
         series.from_zero,
         series.growing_until,
         series.cut_short,
-        task.faint,
+        series.instrument_sd,
+        int(task.traits),
     )
     digest.update(series.time.tobytes() + series.value.tobytes() + repr(facts).encode())
     return folder / (digest.hexdigest()[:32] + _SUFFIX)

@@ -14,11 +14,13 @@ import xarray as xr
 from t2cd_bayes.errors import InputError, NothingFitted, UnusableWell, described
 from t2cd_bayes.model.change_point.candidates import ImpossibleRange, candidate_slots
 from t2cd_bayes.model.design.hierarchy import PlateForm
+from t2cd_bayes.model.prepared.scales import measure_scales
 from t2cd_bayes.parallel.workers import core_count, process_count, run_tasks
 from t2cd_bayes.plate import has_electrodes, readings, split_names
 from t2cd_bayes.preparation import Preparation, Series, TooShort
-from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, traits_of
-from t2cd_bayes.preparation.stretch import prepare_stretch, without_disturbances
+from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, instrument_sds, traits_of
+from t2cd_bayes.preparation.plateau import without_cycles, without_disturbances
+from t2cd_bayes.preparation.stretch import prepare_stretch, without_opening_spike
 from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock
 from t2cd_bayes.result.assembly import assemble_tree
 from t2cd_bayes.running import checkpoints
@@ -34,6 +36,8 @@ _BYTES_A_WELL, _BYTES_A_SLOT = 1500, 32
 # A well is cut short if the run goes on without it for this share of its hours.
 _SHORT = 0.1
 _FALLING = ("C",)
+# An instrument's sd under this share of the readings' own noise moves d by less than 0.01.
+_NEGLIGIBLE_NOISE = 0.12
 _ALWAYS = -math.inf, math.inf
 
 
@@ -69,7 +73,7 @@ def _check_memory(spec: Specification, tasks: dict[str, WellTask], processes: in
 def timelines_for(
     plate: xr.Dataset, spec: Specification, options: Preparation
 ) -> dict[str, Timeline]:
-    return find_timelines(
+    timelines = find_timelines(
         plate,
         spec.events,
         spec.treatment,
@@ -77,20 +81,46 @@ def timelines_for(
         window=options.window,
         tau_from=(spec.tau_range or _ALWAYS)[0],
     )
+    if spec.transition == "none":
+        # No event ends an equilibrium.
+        return {name: replace(line, end=None) for name, line in timelines.items()}
+    return timelines
 
 
-def _as_a_culture(series: Series, spec: Specification, quantity: str) -> Series:
-    """A model with the prior for the top takes a curve for a culture's, and the others as it is."""
-    candidate_slots(series, spec)
+def _cleaned(series: Series, spec: Specification, quantity: str) -> Series:
+    """A model with a top takes a curve for a culture's, and the others take it as it is."""
+    grows = spec.transition != "none"
+    if grows:
+        candidate_slots(series, spec)
     if "top" not in spec.hyperparameters:
-        return series
-    cleared = without_disturbances(series, -1 if quantity in _FALLING else 1)
+        start = 2 * series.time.size // 3 if grows else 0
+        return without_cycles(series, start) if spec.cycles else series
+    cleaned = without_opening_spike(series, -1 if quantity in _FALLING else 1) if grows else series
+    cleaned = without_disturbances(cleaned, grows, spec.cycles)
     try:
-        candidate_slots(cleared, spec)
+        if grows:
+            candidate_slots(cleaned, spec)
     except ImpossibleRange:
         # The user seeks tau in those very hours.
         return series
-    return cleared
+    return cleaned
+
+
+def _with_instrument(series: Series, spec: Specification, of_file: float) -> Series:
+    sd = of_file if spec.instrument_sd == "auto" else float(spec.instrument_sd)
+    scales = measure_scales(series)
+    if sd < _NEGLIGIBLE_NOISE * scales.sd * scales.late_noise:
+        return series
+    return replace(series, instrument_sd=sd)
+
+
+def _after_the_treatment(
+    options: Preparation, line: Timeline, spec: Specification, last: float
+) -> Preparation:
+    """The hours that a model with no growth takes, unless the user chose them."""
+    if spec.transition != "none" or options.window or line.treatment is None or line.from_start:
+        return options
+    return replace(options, window=(min(line.treatment + spec.recovery, last - 1e-3), last))
 
 
 def prepare_tasks(
@@ -103,7 +133,8 @@ def prepare_tasks(
     timelines, marked = timelines_for(plate, spec, options), events_of(plate, "auto")
     experiments = [experiment for experiment, _ in split_names(plate)]
     ends = plate["time"].max("reading").to_series().groupby(experiments).max()
-    faint = (traits_of(plate) & Trait.FAINT).any(axis=1)
+    traits = np.bitwise_or.reduce(traits_of(plate), axis=1) & (Trait.FAINT | Trait.BARE)
+    instrument = instrument_sds(plate)
     electrodes = has_electrodes(plate)
     for row, name in enumerate(plate["well"].values.tolist()):
         try:
@@ -111,16 +142,19 @@ def prepare_tasks(
             events = tuple(on_own_clock(hour, marked[name]) for hour in shared.events)
             series = prepare_stretch(
                 *readings(plate.isel(well=row)),
-                spec.preparing(options),
+                spec.preparing(_after_the_treatment(options, shared, spec, ends[experiments[row]])),
                 () if spec.events == "none" else events,
                 None if shared.end is None else on_own_clock(shared.end, marked[name]),
                 spec.recovery,
             )
-            series = _as_a_culture(series, spec, plate.attrs.get("quantity", ""))
+            series = _cleaned(series, spec, plate.attrs.get("quantity", ""))
             last = min(ends[experiments[row]], (options.window or _ALWAYS)[1])
             short = last - series.time[-1] > _SHORT * np.ptp(series.time)
             series = replace(series, cut_short=bool(short and not series.interrupted))
-            tasks[name] = WellTask(name, series, events, bool(faint[row]), spec, seed, electrodes)
+            series = _with_instrument(series, spec, float(instrument[row]))
+            tasks[name] = WellTask(
+                name, series, events, Trait(int(traits[row])), spec, seed, electrodes
+            )
         except MemoryError:
             raise
         except Exception as error:

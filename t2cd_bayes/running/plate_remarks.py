@@ -80,10 +80,19 @@ def plate_remarks(
     series: list[Series],
 ) -> list[str]:
     unit = TimeUnit.of(plate["time"].values)
+    if spec.transition == "none":
+        hours = np.median([x.time[[0, -1]] for x in series], axis=0)
+        about_hours = [
+            f"d describes the hours from {unit.text(hours, ' to ')}. Set them with --window."
+        ]
+    else:
+        about_hours = [
+            *_stretch_remarks(timelines, options, unit),
+            *_range_remarks(spec, series, unit),
+        ]
     return [
         *unit_remarks(unit),
         *timeline_remarks(timelines, spec.events != "none", unit),
-        *_stretch_remarks(timelines, options, unit),
         *_idle_options(spec, options, plate),
-        *_range_remarks(spec, series, unit),
+        *about_hours,
     ]

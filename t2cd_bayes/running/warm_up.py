@@ -18,6 +18,7 @@ from t2cd_bayes.inference.target import compiled_for, well_key
 from t2cd_bayes.kernels import trend_filter
 from t2cd_bayes.kernels.compiling import kernel_folder
 from t2cd_bayes.model.design.hierarchy import PlateForm
+from t2cd_bayes.model.equilibrium import paths
 from t2cd_bayes.model.equilibrium.quadrature import rough_table
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.parallel.progress import progress_display
@@ -59,7 +60,9 @@ def plate_model(spec: Specification, form: PlateForm) -> Unit:
 def _call_kernels(transition: str, done: Path) -> None:
     """A made-up well gives the kernels the types that a real one does."""
     time, first = np.arange(40.0), np.zeros(1, int)
-    spec = specification(transition=transition, tau_range=(15, 17))
+    spec = specification(
+        transition="sigmoid" if transition == "sigmoid" else "step", tau_range=(15, 17)
+    )
     well = PreparedWell.of(Series(time, np.tanh(time / 8) + 0.02 * np.sin(time**2)), spec)
     theta = np.zeros((1, well.growth.noise.size))
     # The filter comes first, since the well's model includes it.
@@ -69,7 +72,7 @@ def _call_kernels(transition: str, done: Path) -> None:
     sampled = {"trend_step": np.ones(1), "rho": np.zeros(1), "theta_standardised": theta}
     well.growth.log_likelihoods(sampled, first)
     well.growth.draw_trend(sampled, first, np.random.default_rng(0))
-    well.equilibrium.one_step({name: np.ones(1) for name in ("d", "mu", "nu")}, first, 1)
+    paths.one_step(well.equilibrium, {name: np.ones(1) for name in ("d", "mu", "nu")}, first, 1)
     done.touch()
 
 
@@ -101,8 +104,8 @@ class WarmUp:
 
     def units(self) -> tuple[list[Unit], list[Unit]]:
         """Those that a well needs, and those for later."""
-        if not fast_compiler():
-            # Each process then compiles its models for itself.
+        if not fast_compiler() or self.spec.transition == "none":
+            # Each process compiles any model for itself.
             return [well_kernels(self.spec)], []
         needed = [well_model(self.spec), well_kernels(self.spec)]
         return needed, [plate_model(self.spec, self.plate)] if self.plate else []
@@ -110,7 +113,8 @@ class WarmUp:
     def __call__(self) -> None:
         compile_units(*self.units())
         # Loading compiles too, if the cache is damaged or was made for another processor.
-        compiled_for(self.spec)
+        if self.spec.transition != "none":
+            compiled_for(self.spec)
 
     def pending(self) -> bool:
         return not all(unit.done.exists() for units in self.units() for unit in units)

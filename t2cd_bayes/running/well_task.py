@@ -1,6 +1,7 @@
 """The task that a worker runs for one well, and its result."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,16 @@ from scipy.special import expit
 
 from t2cd_bayes import fast_way
 from t2cd_bayes.draws import Draws, stream
+from t2cd_bayes.inference.convergence import diagnose
 from t2cd_bayes.inference.well_posterior import Posterior, sample_well, survey
 from t2cd_bayes.model.change_point.no_change import DECISIVE, log_evidence_without_change
-from t2cd_bayes.model.equilibrium.short_memory import has_short_memory, short_memory_evidence
+from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
-from t2cd_bayes.preparation.shape import no_growth
+from t2cd_bayes.preparation.events import Trait
+from t2cd_bayes.preparation.shape import no_growth, no_signal
 from t2cd_bayes.result import verdicts
-from t2cd_bayes.result.collapse import collapse_probability
+from t2cd_bayes.result.flags import Finding
 from t2cd_bayes.result.landmarks import find_landmarks
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.timing import recording, timed
@@ -27,8 +30,8 @@ class WellTask:
     series: Series
     events: tuple[float, ...]
     """All that were found or given, even if the specification does not use them."""
-    faint: bool
-    """Whether the well moves far less than the others of its file."""
+    traits: Trait
+    """How the well stands among the others of its file."""
     spec: Specification
     seed: int
     electrodes: bool = False
@@ -67,73 +70,95 @@ def _runs(posterior: Posterior) -> dict[str, np.ndarray]:
     return joined | {"weight": posterior.mixture.weights, "thin": thin}
 
 
-def _curves(posterior: Posterior) -> dict[str, np.ndarray]:
-    well, table = posterior.well, posterior.table
+def _curves(well: PreparedWell, table: EquilibriumTable, probability: np.ndarray) -> Draws:
     log_equilibrium = np.full(len(well.candidates), np.nan)
     log_equilibrium[table.index] = table.log_marginal
     with np.errstate(divide="ignore"):
-        curves = {
-            "tau_probability": well.by_slot(table.index, posterior.probability),
-            "d_log_likelihood": np.log(posterior.d_probability) - table.axes.d.log_prior,
-            "log_equilibrium": log_equilibrium,
-        }
-    if has_short_memory(well.spec) and not well.equilibrium.too_gappy:
-        curves["short_memory"] = short_memory_evidence(table, posterior.probability)
-    return curves
+        log_posterior = np.log(probability @ table.d_probabilities)
+    return {
+        "tau_probability": well.grows * well.by_slot(table.index, probability),
+        "d_log_likelihood": log_posterior - table.axes.d.log_prior,
+        "log_equilibrium": log_equilibrium,
+    }
 
 
 def _sample(
-    well: PreparedWell, rng: np.random.Generator, persist: bool, cores: int
-) -> tuple[Posterior, float]:
-    """The posterior, and the probability of a change point at even prior odds."""
+    well: PreparedWell, rng: np.random.Generator, cores: int
+) -> tuple[Posterior | None, float]:
+    """The posterior if a change point is likelier than none, and the probability of that."""
     found = survey(well, rng)
-    if well.spec.transition == "sigmoid":
-        # A generalised posterior has no evidence.
-        return sample_well(found, rng, persist=persist, cores=cores), np.nan
-    with_change = found.log_evidence
-    with timed("tables"):
-        without = log_evidence_without_change(well, with_change)
-    close = abs(with_change - without) < DECISIVE
-    posterior = sample_well(found, rng, close, persist, cores)
-    if posterior.mixture.log_evidence is not None:
-        with_change = posterior.mixture.log_evidence.mean()
-    return posterior, float(expit(with_change - without))
+    with_change, without = found.log_evidence, None
+    # A sigmoid's generalised posterior has no evidence.
+    if well.spec.transition == "step":
+        with timed("tables"):
+            without = log_evidence_without_change(well, with_change)
+    if without is None:
+        return sample_well(found, rng, cores=cores), np.nan
+    posterior = None
+    if with_change - without > -DECISIVE:
+        posterior = sample_well(found, rng, with_change - without < DECISIVE, cores=cores)
+        if posterior.mixture.log_evidence is not None:
+            with_change = posterior.mixture.log_evidence.mean()
+    return posterior if with_change > without else None, float(expit(with_change - without))
 
 
-def fit_well(task: WellTask, cores: int = 1) -> WellFit:
-    with recording() as seconds, timed("checks"):
-        rng, series = stream(task.seed, task.name), task.series
-        barren = no_growth(series.value[series.observed], task.faint)
-        # Without growth there is no change point, so a longer run or another check adds nothing.
-        posterior, p_change = _sample(PreparedWell.of(series, task.spec), rng, not barren, cores)
-        well, draws = posterior.well, posterior.draws
-        growing = float(posterior.probability @ well.later[posterior.table.index])
-        if barren:
-            findings = [verdicts.empty(barren, task.electrodes)]
-        elif p_change < 0.5:
-            findings = [verdicts.no_change_point(p_change)]
-        else:
-            findings = verdicts.judge(well, draws, growing, task.events)
-        if not (posterior.converged or barren):
-            findings.insert(0, verdicts.not_converged(posterior.diagnostics, posterior.missed))
-        landmarks, curves = find_landmarks(well, draws, growing > 0.5, rng), _curves(posterior)
-        collapsing = collapse_probability(well, draws["tau"])
-    facts = verdicts.as_columns(findings) | {
-        "r_hat": posterior.diagnostics.r_hat,
-        "ess": posterior.diagnostics.ess,
-        "p_change": p_change,
-        "p_equilibrium": 1 - max(growing, collapsing),
+def _with_growth(task: WellTask, posterior: Posterior, rng: np.random.Generator) -> WellFit:
+    well, draws, index = posterior.well, posterior.draws, posterior.table.index
+    growing = float(posterior.probability @ well.later[index])
+    findings = verdicts.of_growth(well, draws, growing, task.events)
+    if not posterior.converged:
+        findings = [verdicts.not_converged(posterior.diagnostics, posterior.missed)]
+    facts = asdict(posterior.diagnostics) | {
+        "findings": json.dumps([asdict(finding) for finding in findings]),
+        "p_sharp": float(posterior.probability @ well.candidates.sharp[index]),
+        "p_equilibrium": 1 - growing,
+        "censored": float(posterior.converged and growing > 0.5),
         "first_candidate": float(well.tau.min()),
         "last_candidate": float(well.tau.max()),
         "trend_knot_spacing": well.growth.trend.spacing,
         "noise_knot_spacing": well.growth.noise.spacing,
         "strata": len(posterior.mixture.runs),
         "attempts": posterior.attempts,
-        "censored": float(not (barren or p_change < 0.5) and growing > max(collapsing, 0.5)),
-        "diverging": posterior.diagnostics.diverging,
-        "seconds": dict(seconds),
-        "public_way": fast_way.remark(),
     }
+    landmarks = find_landmarks(well, draws, growing > 0.5, rng)
+    curves = _curves(well, posterior.table, posterior.probability)
     return WellFit(
         compact(draws), landmarks, posterior.mixture.stats, _runs(posterior), curves, facts
     )
+
+
+def _without_growth(task: WellTask, well: PreparedWell, reason: str | None) -> WellFit:
+    """All of it is integrated on a grid, so its draws are independent, and it has no chains."""
+    size, rng = well.spec.chains * well.spec.draws, stream(task.seed, task.name)
+    rows = np.zeros(size, int)
+    with timed("tables"):
+        draws = well.change_point_draws(rows) | well.table.draw(rows, rng)
+    silent = no_signal(well.series.value[well.series.observed])
+    if silent or Trait.BARE in task.traits:
+        reason = silent or reason or "It stays at the level from which the other wells grow"
+        findings = [verdicts.empty(reason, task.electrodes)]
+    else:
+        findings = (
+            [verdicts.no_change_point(reason)] if reason else [Finding("", "", ("tau", "growth"))]
+        )
+        findings += verdicts.of_equilibrium(well, draws)
+    facts = asdict(diagnose({"d": draws["d"]}, well.spec.chains))
+    facts["findings"] = json.dumps([asdict(finding) for finding in findings])
+    return WellFit(compact(draws), {}, {}, {}, _curves(well, well.table, np.ones(1)), facts)
+
+
+def fit_well(task: WellTask, cores: int = 1) -> WellFit:
+    with recording() as seconds, timed("checks"):
+        rng, well = stream(task.seed, task.name), PreparedWell.of(task.series, task.spec)
+        posterior, p_change, reason = None, np.nan, None
+        if well.grows:
+            reason = no_growth(well.series.value[well.series.observed], Trait.FAINT in task.traits)
+        if well.grows and not reason:
+            posterior, p_change = _sample(well, rng, cores)
+            reason = "One fluctuation from start to end explains it better than a change does"
+        if posterior:
+            fit = _with_growth(task, posterior, rng)
+        else:
+            fit = _without_growth(task, well.without_growth(), reason)
+    fit.facts.update(p_change=p_change, seconds=dict(seconds), public_way=fast_way.remark())
+    return fit

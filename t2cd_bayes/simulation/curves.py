@@ -30,6 +30,9 @@ class Terms:
     drift: float | None = None
     """In rises of the curve, over the length of the run."""
     noise_slope: float | None = None
+    bend: float | None = None
+    """How far the level arches above its straight line, in rises of the curve."""
+    nu: float | None = None
 
 
 def integrate(shocks: np.ndarray, d: float, phi: float = 0.0, theta: float = 0.0) -> np.ndarray:
@@ -49,7 +52,7 @@ def settle(
     rng: np.random.Generator,
 ) -> Drawn:
     """The equilibrium from reading ``start`` on. Its truth has the drift per hour."""
-    since, hours = time[start:] - time[start], np.ptp(time)
+    since, hours, nu = time[start:] - time[start], np.ptp(time), terms.nu or nu
     shocks = rng.normal(0.0, nu, since.size) * np.exp((terms.noise_slope or 0.0) * since / hours)
     memory = dict(zip(("phi", "theta"), rng.uniform(size=2), strict=True)) if terms.arfima else {}
     memory |= {name: x for name, x in (("phi", terms.ar), ("theta", terms.ma)) if x is not None}
@@ -57,7 +60,9 @@ def settle(
     truth = {"tau": time[start], "d": d, "mu": mu, "nu": nu, **memory}
     truth |= {} if terms.drift is None else {"drift": drift}
     truth |= {} if terms.noise_slope is None else {"noise_slope": terms.noise_slope}
-    return Drawn(mu + drift * since + integrate(shocks, d, **memory), truth)
+    truth |= {} if terms.bend is None else {"bend": terms.bend * rise}
+    bend = (terms.bend or 0.0) * rise * np.sin(np.pi * since / max(since[-1], 1e-9))
+    return Drawn(mu + drift * since + bend + integrate(shocks, d, **memory), truth)
 
 
 def gaussian_process(length: int, rng: np.random.Generator) -> np.ndarray:
@@ -104,7 +109,8 @@ def cell_well(
     bump = np.exp(-0.5 * ((progress - rng.uniform(0.58, 0.66)) / 0.17) ** 2)
     curve = bare + rise * covered * (1.0 + rng.uniform(0.15, 0.3) * bump)
 
-    nu = 0.0016 * rise * rng.lognormal(0.0, 0.15)
+    usual_nu = 0.0016 * rise * rng.lognormal(0.0, 0.15)
+    nu = terms.nu or usual_nu
     noise_sd = nu * (1.5 + 2.0 * covered + 8.0 * covered * (1.0 - covered))
     rho = rng.uniform(0.5, 0.8)
     growth = curve + lfilter([1.0], [1.0, -rho], noise_sd * rng.standard_normal(start))
@@ -124,7 +130,8 @@ def faint_well(
     bare = rng.normal(1700.0, 60.0)
     rise = (plateau - bare) * rng.lognormal(0.0, 0.08)
     curve = bare + rise * np.sin(np.pi / 2 * time[:start] / time[start]) ** 2
-    nu, rho = 0.015 * rise * rng.lognormal(0.0, 0.15), 0.7
+    usual_nu = 0.015 * rise * rng.lognormal(0.0, 0.15)
+    nu, rho = terms.nu or usual_nu, 0.7
     growth = curve + lfilter([1.0], [1.0, -rho], 1.1 * nu * rng.standard_normal(start))
     after = settle(time, start, bare + rise, nu, d, rise, terms, rng)
     return Drawn(np.concatenate([growth, after.value]), _with_rho(after.truth, rho))

@@ -10,6 +10,7 @@ import xarray as xr
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import make_plate
+from t2cd_bayes.preparation import MIN_READINGS
 from t2cd_bayes.simulation import drugs, handled
 from t2cd_bayes.simulation.curves import (
     Drawn,
@@ -31,6 +32,7 @@ CLOCKS = {
 }
 PAPER_TAU = (15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 PAPER_D = (-0.45, -0.25, -0.05, 0.15, 0.35, 0.55, 0.75, 0.95, 1.15, 1.35)
+_MOST_READINGS = 20_000
 MEDIA = ("BSA", "gel")
 
 # Mean and sd of d in the paper's four MDCK experiments (T2CD-sigmoid), by medium and infection.
@@ -69,6 +71,11 @@ def simulate(
     ma: float | None = None,
     drift: float | None = None,
     noise_slope: float | None = None,
+    bend: float | None = None,
+    nu: float | None = None,
+    instrument_sd: float = 0.0,
+    hours: float | None = None,
+    interval: float | None = None,
     faulty: int = 0,
 ) -> Simulation:
     """Simulate a plate whose truth is known.
@@ -116,6 +123,14 @@ def simulate(
         The change in level over the length of the run, in rises of the curve.
     noise_slope : float, optional
         The change in the log of the noise's sd over the length of the run.
+    bend : float, optional
+        How far the level arches above its straight line after tau, in rises of the curve.
+    nu : float, optional
+        The sd of the equilibrium's innovations, in the data's units. By default the recipe's.
+    instrument_sd : float
+        The sd of white noise that is added to every reading.
+    hours, interval : float, optional
+        The length of the run and the hours between readings, in a recipe with no treatment.
     faulty : int
         In ``"drugs"`` and ``"rescue"``, how many wells go wrong after the treatment.
 
@@ -137,16 +152,20 @@ def simulate(
         raise InputError(f"There is no recipe {recipe!r}. Choose from {', '.join(RECIPES)}.")
     if seed < 0:
         raise InputError(f"The seed must not be negative, but is {seed}.")
-    taus = _within("tau", tau, *((34.0, 80.0) if recipe == "treated" else (2.0, 68.0)))
+    time = _clock(recipe, hours, interval)
+    taus = _within("tau", tau, *((34.0, 80.0) if recipe == "treated" else (2.0, time[-1] - 2)))
     ds = _within("d", d, -0.5, 1.5)
     for name, value, most in (
         ("ar", ar, 1),
         ("ma", ma, 1),
         ("drift", drift, 10),
         ("noise_slope", noise_slope, 10),
+        ("bend", bend, 10),
     ):
         _within(name, value, -most, most)
-    terms, time = Terms(arfima, ar, ma, drift, noise_slope), CLOCKS.get(recipe, TIME)
+    _within("nu", nu, 1e-12, np.inf)
+    _within("instrument_sd", instrument_sd, 0, np.inf)
+    terms = Terms(arfima, ar, ma, drift, noise_slope, bend, nu)
     _within("faulty", faulty, 0, len(drugs.WELLS) if recipe in SCREENS else 0)
     if recipe in SCREENS:
         if taus or ds or experiment < 1:
@@ -158,12 +177,16 @@ def simulate(
     elif recipe in CULTURES:
         counts = {"no": clean, "yes": infected, "": empty}
         wells = _cultures(
-            recipe, counts, taus or CULTURES[recipe], ds, spread, experiment, terms, seed
+            recipe, time, counts, taus or CULTURES[recipe], ds, spread, experiment, terms, seed
         )
     else:
-        wells = _grid(recipe, taus or PAPER_TAU, ds or PAPER_D, replicates, terms, seed)
+        wells = _grid(recipe, time, taus or PAPER_TAU, ds or PAPER_D, replicates, terms, seed)
 
-    series = {name: (time, drawn.value) for name, (drawn, _) in wells.items()}
+    noise = np.random.default_rng([seed, experiment, 0, 1]).standard_normal((len(wells), time.size))
+    series = {
+        name: (time, drawn.value + instrument_sd * row)
+        for (name, (drawn, _)), row in zip(wells.items(), noise, strict=True)
+    }
     described = {"quantity": "R", "unit": "ohm"} if recipe in (*CULTURES, *SCREENS) else {}
     plate = make_plate(series, source="simulated", **described)
     layout = pd.DataFrame([columns for _, columns in wells.values()], index=list(wells))
@@ -173,9 +196,35 @@ def simulate(
     return Simulation(plate, pd.DataFrame(truth))
 
 
-def reading_at(hour: float) -> int:
+def _clock(recipe: str, hours: float | None, interval: float | None) -> np.ndarray:
+    usual = CLOCKS.get(recipe, TIME)
+    if hours is None and interval is None:
+        return usual
+    if usual is handled.TIME:
+        raise InputError(
+            f"The recipe {recipe} has its events at fixed hours, and so its own clock."
+        )
+    hours, interval = (
+        usual[-1] if hours is None else hours,
+        usual[1] if interval is None else interval,
+    )
+    if not (interval > 0 and MIN_READINGS <= hours / interval <= _MOST_READINGS):
+        raise InputError(
+            f"hours and interval must give {MIN_READINGS} to {_MOST_READINGS} readings, but are "
+            f"{hours:g} and {interval:g}."
+        )
+    return interval * np.arange(int(hours / interval + 1e-9) + 1)
+
+
+def reading_at(hour: float, time: np.ndarray = TIME) -> int:
     """The index of the reading that the paper's simulations take for ``hour``."""
-    return int(hour / TIME[-1] * TIME.size)
+    slot = int(hour / time[-1] * time.size)
+    if not 4 <= slot <= time.size - 4:
+        raise InputError(
+            f"A tau of {hour:.3g} h needs four readings on either side, in a run of {time[-1]:g} h. "
+            "Give another tau."
+        )
+    return slot
 
 
 def _within(name: str, given: Numbers | None, low: float, high: float) -> tuple[float, ...]:
@@ -187,7 +236,13 @@ def _within(name: str, given: Numbers | None, low: float, high: float) -> tuple[
 
 
 def _grid(
-    trend: str, taus: Sequence[float], ds: Sequence[float], replicates: int, terms: Terms, seed: int
+    trend: str,
+    time: np.ndarray,
+    taus: Sequence[float],
+    ds: Sequence[float],
+    replicates: int,
+    terms: Terms,
+    seed: int,
 ) -> Wells:
     if replicates < 1:
         raise InputError(f"At least one replicate is needed, not {replicates}.")
@@ -195,13 +250,14 @@ def _grid(
     wells: Wells = {}
     for number, (replicate, tau, d) in enumerate(cells, start=1):
         rng = np.random.default_rng([seed, number])
-        drawn = paper_series(TIME, reading_at(tau), d, trend, terms, rng)
+        drawn = paper_series(time, reading_at(tau, time), d, trend, terms, rng)
         wells[f"s{number:0{len(str(len(cells)))}}"] = drawn, {"replicate": str(replicate + 1)}
     return wells
 
 
 def _cultures(
     recipe: str,
+    time: np.ndarray,
     counts: Mapping[str, int],
     taus: Sequence[float],
     means: Sequence[float],
@@ -221,7 +277,6 @@ def _cultures(
             "A lifelike plate takes at most two values of tau (its range) and of d (clean, "
             "infected). For a grid, use the recipe gp or polynomial."
         )
-    time = CLOCKS.get(recipe, TIME)
     plateau = 9000.0 * np.random.default_rng([seed, experiment]).lognormal(0.0, 0.12)
     kinds = [(kind, MEDIA[i % 2]) for kind, count in counts.items() for i in range(count)]
     wells: Wells = {}
@@ -235,13 +290,13 @@ def _cultures(
             tau = rng.uniform(min(taus), max(taus))
             # Infection also lowers resistance, but by less than experiments differ.
             level = plateau * (0.93 if kind == "yes" else 1.0)
-            start = int(np.searchsorted(time, tau))
+            start, reading = int(np.searchsorted(time, tau)), reading_at(tau, time)
             if recipe == "treated":
                 drawn = handled.handled_well(start, d, level, dose, terms, rng)
             elif recipe == "faint":
                 drawn = faint_well(time, start, d, level, terms, rng)
             else:
-                drawn = cell_well(time, reading_at(tau), d, level, terms, rng)
+                drawn = cell_well(time, reading, d, level, terms, rng)
         else:
             drawn = empty_well(time, rng)
         columns = {"infected": kind, "medium": medium}

@@ -10,6 +10,8 @@ import t2cd_bayes
 from t2cd_bayes import mle
 from t2cd_bayes.mle.well_estimates import PlateEstimates, replicate_groups
 from t2cd_bayes.plate import readings
+from t2cd_bayes.result.tables import intervals
+from t2cd_bayes.result.tree import group
 from t2cd_bayes.study.divisive import divisive_tau
 from t2cd_bayes.study.scenarios import BAYESIAN_METHODS, SCENARIOS, TAU_RANGE, Design
 
@@ -40,11 +42,16 @@ def run_task(task: StudyTask) -> pd.DataFrame:
     return table.merge(known, on="well").reindex(columns=COLUMNS)
 
 
+def _medians(fit: "t2cd_bayes.Fit") -> pd.DataFrame:
+    """Of every series, as the point estimators give them: the summary leaves a doubtful one blank."""
+    return intervals(group(fit.idata, "posterior"), ("tau", "d")).reset_index(names="well")
+
+
 def _posteriors(plate: xr.Dataset, model: str, shared: bool, seed: int) -> dict[str, pd.DataFrame]:
     fit = t2cd_bayes.fit(plate, model=model, tau_range=TAU_RANGE, seed=seed, jobs=1, progress=False)
-    tables = {"none": fit.summary()}
+    tables = {"none": _medians(fit)}
     if shared:
-        tables["shared"] = fit.pool(pool="shared", group_by="group").summary()
+        tables["shared"] = _medians(fit.pool(pool="shared", group_by="group"))
     return tables
 
 

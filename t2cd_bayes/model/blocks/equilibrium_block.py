@@ -1,5 +1,6 @@
 """The equilibrium as PyMC building blocks."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,7 @@ from t2cd_bayes.model.equilibrium.equilibrium_regime import SHAPE
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.model.prepared.predictive import draw_prior_equilibrium
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.specs import TERMS
 
 _D_PIECES = 100
 
@@ -55,7 +57,8 @@ def equilibrium(
 ) -> Tensor:
     """The log likelihood of the readings from each candidate on, with gaps integrated out.
 
-    The model is ``(1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t``, where e_t has the sd
+    It has no bend and no noise of the instrument, for which see `averaged_equilibrium`. The model
+    is ``(1 - ar B)(1 - B)^d (y_t - mu - drift s) = (1 + ma B) e_t``, where e_t has the sd
     ``nu exp(noise_slope s)``. s is the time since tau over the run's length, and y is ``well.y``.
 
     Parameters
@@ -76,27 +79,32 @@ def equilibrium(
     tensor
         One log likelihood for each of ``well.tau``.
     """
-    settled, every = checked(well).equilibrium, np.arange(len(well.candidates))
+    settled, every = checked(well).equilibrium.straight, np.arange(len(well.candidates))
     given = {"d": d, "ar": ar, "ma": ma, "noise_slope": noise_slope}
     given |= {"drift": drift, "mu": None if mu is None else mu - well.scales.late_level, "nu": nu}
     inputs = {name: scalar(value, name) for name, value in given.items() if value is not None}
-    free = [name for name in SHAPE if not isinstance(given[name], int | float)] or ["d"]
-    fixed = {name: float(given[name]) for name in SHAPE if name not in free}
+    shape_names = [name for name in SHAPE if name in given]
+    free = [name for name in shape_names if not isinstance(given[name], int | float)] or ["d"]
+    fixed = {name: float(given[name]) for name in shape_names if name not in free}
 
     def sums_at(points: np.ndarray) -> np.ndarray:
         shape = {name: np.full(len(points), value) for name, value in fixed.items()}
         sums = settled.sums(shape | dict(zip(free, points.T, strict=True)), every)
-        return np.array(sums[:-1])[..., 0]
+        return np.array(sums[:-1])[:, :, 0]
 
     def draw(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
         linear = {name: x for name, x in values.items() if name not in SHAPE}
-        return settled.draw_linear(settled.paired_sums(values, candidate), rng, **linear)
+        return settled.draw_linear(values, candidate, rng, **linear)
 
     table = Differenced(sums_at)(pt.stack([inputs[name] for name in free]))[0]
     sums = Sums._make([*(table[row] for row in range(len(Sums._fields) - 1)), settled.counts])
     linear = {name: tensor for name, tensor in inputs.items() if name not in SHAPE}
     found = integrate(sums, settled.prior, **linear, xp=pt)
-    return as_regime(found.log_likelihood, inputs, _regime(well, draw))
+    # It has the terms that were given, whatever the specification says of them.
+    off = dict.fromkeys(TERMS, "off")
+    plain = replace(settled, spec=replace(well.spec, terms=off, instrument_sd=0.0))
+    regime = _regime(replace(well, equilibrium=plain), draw)
+    return as_regime(found.log_likelihood, inputs, regime)
 
 
 def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
@@ -115,11 +123,11 @@ def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
     tensor
         One log likelihood for each of ``well.tau``.
     """
-    table, settled = checked(well).table, well.equilibrium
+    table = checked(well).table
     if d is None:
 
         def draw(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
-            return table.complete(settled, candidate, table.draw_cells(candidate, rng)[0], rng)
+            return table.draw(candidate, rng)
 
         return as_regime(as_data({"equilibrium": table.log_marginal})[0], {}, _regime(well, draw))
 
@@ -135,8 +143,7 @@ def averaged_equilibrium(well: PreparedWell, *, d: Any = None) -> Tensor:
 
     def draw_given_d(values: Draws, candidate: np.ndarray, rng: np.random.Generator) -> Draws:
         refuse(values["d"])
-        cells = table.draw_cells_given_d(candidate, values["d"], rng)
-        return table.complete(settled, candidate, cells, rng) | values
+        return table.draw(candidate, rng, values["d"])
 
     refuse(None if (value := _known(d)) is None else np.array(value))
     if low == high:

@@ -7,8 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
+from scipy.special import logsumexp, softmax
 
 from t2cd_bayes.model.blocks.variables import Tensor, bounded_variable, local_dim
+from t2cd_bayes.model.equilibrium.bend import bend_sizes
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.specs import LIMITS
 
@@ -33,17 +35,30 @@ def _one_of(name: str, values: np.ndarray, probability: Tensor, slack: float) ->
 
 
 def change_point(well: PreparedWell) -> tuple[Tensor, Tensor]:
-    """``tau``, which is the hour of a reading, and the sigmoid's ``width``: 0 for a step."""
+    """Adds ``tau``, which is the hour of a reading, and what its kind of change needs.
+
+    Returns the hour at which the equilibrium takes over, and the sigmoid's width: 0 for a step.
+    """
+    candidates, is_sigmoid = well.candidates, well.spec.transition == "sigmoid"
     hours, column = np.unique(well.tau, return_inverse=True)
-    widths, row = np.unique(well.candidates.width, return_inverse=True)
-    joint = np.zeros((widths.size, hours.size))
-    joint[row, column] = np.exp(well.candidates.log_prior)
-    width = pt.as_tensor(0.0)
-    if well.spec.transition == "sigmoid":
-        width = _one_of("width", widths, joint.sum(axis=1), widths[0] / 2)
-    given_width = pt.as_tensor(joint / joint.sum(axis=1, keepdims=True))
-    probability = given_width[abs(width - widths).argmin()]
-    return _one_of("tau", hours, probability, well.series.interval / 2), width
+    kinds, row = np.unique(
+        candidates.width if is_sigmoid else 1.0 * candidates.sharp, return_inverse=True
+    )
+    joint = np.full((kinds.size, hours.size), -np.inf)
+    joint[row, column] = candidates.log_prior
+    shares = np.exp(logsumexp(joint, axis=1))
+    if is_sigmoid:
+        kind = _one_of("width", kinds, shares, kinds[0] / 2)
+    elif kinds.size > 1:
+        kind = pm.Bernoulli("sharp", shares[1])
+    else:
+        kind = pt.as_tensor(kinds[0])
+    probability = pt.as_tensor(softmax(joint, axis=1))[abs(kind - kinds).argmin()]
+    tau = _one_of("tau", hours, probability, well.series.interval / 2)
+    if is_sigmoid or candidates.sharp.all():
+        return tau, kind if is_sigmoid else pt.as_tensor(0.0)
+    late_on_top = well.time[candidates.slot[~candidates.sharp][0]]
+    return pm.Deterministic("handover", pt.where(kind, tau, late_on_top)), pt.as_tensor(0.0)
 
 
 def trend_start(well: PreparedWell) -> Tensor:
@@ -85,20 +100,22 @@ def root_inverse_gamma(name: str, shape: float, rate: float) -> Tensor:
     )
 
 
-def _presence(well: PreparedWell, name: str) -> Tensor:
-    """Short memory's probability is split evenly among ar alone, ma alone and both."""
-    presence, terms = well.spec.hyperparameters["presence"], well.spec.terms
-    share = presence.get(name, presence["short_memory"])
-    if name not in ("ar", "ma") or not terms["ar"] == terms["ma"] == "averaged":
-        return share
-    if name == "ar":
-        return 2 * share / 3
-    return pt.where(pm.modelcontext(None)["has_ar"], 1 / 2, share / (3 - 2 * share))
+def bend_size(well: PreparedWell, name: str) -> Tensor:
+    sizes = bend_sizes(well.spec)
+    return _one_of(name, sizes, pt.as_tensor(np.full(sizes.size, 1 / sizes.size)), sizes[0] / 2)
+
+
+def bend_steps(well: PreparedWell) -> Tensor:
+    """Standard normals, one for each of the bend's knots from the last backwards."""
+    knots = np.arange(well.equilibrium.bend.knots)
+    if well.spec.terms["bend"] == "off":
+        return pt.zeros(knots.size)
+    return pm.Normal("bend_steps", dims=local_dim("bend_knot", knots))
 
 
 def term(well: PreparedWell, name: str, size: Callable[[str], Tensor] | None = None) -> Tensor:
     """One of the equilibrium's terms. ``size`` adds its value, by default with the stated prior."""
-    state = well.equilibrium.affordable.terms[name]
+    state = well.spec.terms[name]
     if state == "off":
         return pt.as_tensor(0.0)
     if size is None:
@@ -106,5 +123,5 @@ def term(well: PreparedWell, name: str, size: Callable[[str], Tensor] | None = N
         size = partial(bounded_variable, prior=well.spec.priors[name], low=low, high=high)
     if state == "on":
         return size(name)
-    present = pm.Bernoulli(f"has_{name}", _presence(well, name))
+    present = pm.Bernoulli(f"has_{name}", well.spec.hyperparameters["presence"][name])
     return pm.Deterministic(name, present * size(f"{name}_size"))

@@ -1,6 +1,8 @@
 """The change points that a well's likelihood is summed over, and their prior."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logsumexp, ndtr
@@ -8,13 +10,12 @@ from scipy.special import expit, logsumexp, ndtr
 from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import UnusableWell
 from t2cd_bayes.kernels.trend_filter import LENGTH, OFFSET, START
-from t2cd_bayes.model.change_point.later import LEAST_AFTER
-from t2cd_bayes.model.change_point.top import log_top
+from t2cd_bayes.model.change_point.top import Top
 from t2cd_bayes.preparation.series import TIME_TOLERANCE, Series, Span, default_tau_range
 from t2cd_bayes.priors import Prior
 from t2cd_bayes.specs import Specification
 
-_LEAST_BEFORE = 4
+_LEAST_BEFORE, LEAST_AFTER = 4, 6
 # The sigmoid counts as 0 or 1 beyond this many widths, where it is within 5e-5 of them.
 SIGMOID_REACH = 10
 # The widths summed over are the prior's quantiles at these normal scores.
@@ -32,6 +33,9 @@ class Candidates:
 
     slot: np.ndarray
     """The first equilibrium slot: for a sigmoid, the first with a weight above one half."""
+    tau_slot: np.ndarray
+    """Where growth ends. For a sharp change that is `slot`."""
+    sharp: np.ndarray
     width: np.ndarray
     """The logistic scale in hours; 0 for a step."""
     log_prior: np.ndarray
@@ -42,6 +46,14 @@ class Candidates:
 
     def __len__(self) -> int:
         return self.slot.size
+
+    @cached_property
+    def alike(self) -> np.ndarray:
+        """For each candidate, the first that has the same likelihood."""
+        _, first, kind = np.unique(
+            [self.slot, self.width], axis=1, return_index=True, return_inverse=True
+        )
+        return first[kind]
 
     def weight(self, index: int, size: int) -> np.ndarray:
         """The equilibrium's weight w over ``size`` slots, for one candidate."""
@@ -62,10 +74,10 @@ class Candidates:
         return sums
 
 
-def _slots_in_range(series: Series, span: Span) -> np.ndarray:
+def _slots_in_range(series: Series, span: Span, after: float) -> np.ndarray:
     before = np.cumsum(series.observed) - series.observed
     possible = (before >= _LEAST_BEFORE) & (series.observed.sum() - before >= LEAST_AFTER)
-    possible &= series.time > series.growing_until
+    possible &= series.time > after
     low, high = span
     # Readings can be written to fewer digits than the hours that name them, or to more.
     slack = max(TIME_TOLERANCE, 1e-3 * series.interval)
@@ -90,7 +102,7 @@ def _widths(prior: Prior) -> tuple[np.ndarray, np.ndarray]:
 
 def tau_range(series: Series, spec: Specification) -> Span:
     """The specification's, or else the well's default."""
-    if spec.tau_range or "later" not in spec.hyperparameters:
+    if spec.tau_range or "top" not in spec.hyperparameters:
         return spec.tau_range or default_tau_range(series)
     first = default_tau_range(series)[0]
     if series.shape.climbs:
@@ -100,7 +112,8 @@ def tau_range(series: Series, spec: Specification) -> Span:
 
 def candidate_slots(series: Series, spec: Specification) -> tuple[np.ndarray, np.ndarray]:
     """The slots at which tau can lie, and the log of its prior's family there."""
-    slots = _slots_in_range(series, tau_range(series, spec))
+    after = -np.inf if may_level_off(series, spec) else series.growing_until
+    slots = _slots_in_range(series, tau_range(series, spec), after)
     log_prior = np.zeros(slots.size)
     if "tau" in spec.priors:
         log_prior = spec.priors["tau"].log_density(series.time[slots])
@@ -111,9 +124,13 @@ def candidate_slots(series: Series, spec: Specification) -> tuple[np.ndarray, np
 
 
 def _candidates_at(
-    series: Series, slots: np.ndarray, widths: np.ndarray, log_prior: np.ndarray
+    series: Series,
+    slots: np.ndarray,
+    tau_slots: np.ndarray,
+    sharp: np.ndarray,
+    widths: np.ndarray,
+    log_prior: np.ndarray,
 ) -> Candidates:
-    """One candidate for each slot and width."""
     bands = np.zeros((slots.size, 3), dtype=np.int64)
     powers, offset = [], 0
     for width in np.unique(widths):
@@ -125,26 +142,80 @@ def _candidates_at(
         bands[here, LENGTH] = np.minimum(slots[here] + reach, series.time.size) - bands[here, START]
         bands[here, OFFSET] = offset + bands[here, START] - slots[here] + reach
         offset += 2 * reach
-    order = np.lexsort((slots, *bands[:, [OFFSET, LENGTH, START]].T))
-    every_power = np.concatenate([*powers, [0.0]])
-    return Candidates(slots[order], widths[order], log_prior[order], bands[order], every_power)
+    order = np.lexsort((tau_slots, slots, *bands[:, [OFFSET, LENGTH, START]].T))
+    columns = (x[order] for x in (slots, tau_slots, sharp, widths, log_prior, bands))
+    return Candidates(*columns, powers=np.concatenate([*powers, [0.0]]))  # type: ignore[misc]
+
+
+def from_the_start(series: Series) -> Candidates:
+    """The one candidate of a series that is all equilibrium."""
+    first, zero = np.zeros(1, np.int64), np.zeros(1)
+    return _candidates_at(series, first, first, np.ones(1, bool), zero, zero)
+
+
+def handover(draws: Draws) -> np.ndarray:
+    """The hour from which each draw's readings are described as an equilibrium."""
+    return draws.get("handover", draws["tau"])
+
+
+def candidate_keys(series: Series, draws: Draws) -> np.ndarray:
+    """Over (draw, column): its candidate's ``slot``, ``tau_slot``, ``sharp`` and ``width``."""
+    slots = (np.searchsorted(series.time, hours) for hours in (handover(draws), draws["tau"]))
+    ones = np.ones(draws["tau"].size)
+    return np.column_stack([*slots, draws.get("sharp", ones), draws.get("width", 0 * ones)])
 
 
 def drawn_candidates(series: Series, draws: Draws) -> Candidates:
     """Those that occur in ``draws``, as equally likely."""
-    hours, widths = np.unique([draws["tau"], draws.get("width", 0 * draws["tau"])], axis=1)
-    log_prior = np.full(hours.size, -np.log(hours.size))
-    return _candidates_at(series, np.searchsorted(series.time, hours), widths, log_prior)
+    slots, tau_slots, sharp, widths = np.unique(candidate_keys(series, draws), axis=0).T
+    log_prior = np.full(slots.size, -np.log(slots.size))
+    keys = slots.astype(np.int64), tau_slots.astype(np.int64), sharp == 1, widths
+    return _candidates_at(series, *keys, log_prior)
 
 
-def find_candidates(series: Series, spec: Specification) -> Candidates:
-    slots, log_prior = candidate_slots(series, spec)
-    if top := spec.hyperparameters.get("top"):
-        log_prior = log_prior + log_top(series, top, slots)
-    log_prior -= logsumexp(log_prior)
-    if spec.transition == "step":
-        return _candidates_at(series, slots, np.zeros(slots.size), log_prior)
+def _with_levelling_off(
+    series: Series, prior: Mapping[str, float], slots: np.ndarray, log_prior: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The ``slots`` of sharp changes, and then a candidate for each slot of the top among them.
 
+    Those all hand over to the equilibrium at one slot, so the readings cannot tell them apart.
+    """
+    top = Top.of(series.shape, prior)
+    # A top that lies beyond the candidates counts as at their end.
+    on_top = top.probability[slots]
+    for end, beyond in ((0, slice(slots[0])), (-1, slice(slots[-1] + 1, None))):
+        on_top[end] += top.probability[beyond].sum()
+    log_gradual = np.log(on_top[on_top > 0]) + log_prior[on_top > 0]
+    tau_slots = slots[on_top > 0]
+    # Only the growth can jump at an event, and nothing is seen in the recovery from one.
+    usable = series.observed[slots] & (series.time[slots] > max(series.events, default=-np.inf))
+    usable = slots[usable] if usable.any() else slots[-1:]
+    common = usable[np.abs(usable - top.handover).argmin()]
+
+    recovering = np.zeros(series.time.size, bool)
+    for hour in series.events:
+        first = np.searchsorted(series.time, hour)
+        recovering[first : first + 3 + np.argmax(series.observed[first + 1 :])] = True
+    allowed = (
+        (slots <= top.at_rest) & ~recovering[slots] & (series.time[slots] > series.growing_until)
+    )
+    readings = np.cumsum(series.observed)
+    log_sharp = log_prior - logsumexp(log_prior) - prior["decisive"]
+    log_sharp -= prior["handicap"] * np.abs(readings[slots] - readings[common])
+    reached = np.maximum.accumulate(series.shape.height)[slots]
+    log_sharp -= prior["early"] * np.maximum(prior["first"] - reached, 0)
+    return (
+        np.r_[slots[allowed], np.full(tau_slots.size, common)],
+        np.r_[slots[allowed], tau_slots],
+        np.arange(allowed.sum() + tau_slots.size) < allowed.sum(),
+        np.r_[log_sharp[allowed], log_gradual - logsumexp(log_gradual)],
+    )
+
+
+def _sigmoids(
+    series: Series, spec: Specification, slots: np.ndarray, log_prior: np.ndarray
+) -> list:
+    """Rows of slot, width and log prior."""
     rows = []
     for width, share in zip(*_widths(spec.priors["width"]), strict=True):
         # A wide curve changes little from one slot to the next, so one stands for several.
@@ -153,4 +224,25 @@ def find_candidates(series: Series, spec: Specification) -> Candidates:
         for block in np.array_split(np.arange(slots.size), max(1, slots.size // stride)):
             mass = np.log(share) + np.logaddexp.reduce(log_prior[block])
             rows.append((slots[block[block.size // 2]], width, mass))
-    return _candidates_at(series, *map(np.array, zip(*rows, strict=True)))
+    return rows
+
+
+def may_level_off(series: Series, spec: Specification) -> bool:
+    """A sigmoid is gradual in a way of its own."""
+    return "top" in spec.hyperparameters and spec.transition == "step" and series.shape.climbs
+
+
+def find_candidates(series: Series, spec: Specification) -> Candidates:
+    if spec.transition == "none":
+        return from_the_start(series)
+    slots, log_prior = candidate_slots(series, spec)
+    tau_slots, sharp, widths = slots, np.ones(slots.size, bool), None
+    if may_level_off(series, spec):
+        top = spec.hyperparameters["top"]
+        slots, tau_slots, sharp, log_prior = _with_levelling_off(series, top, slots, log_prior)
+    elif spec.transition == "sigmoid":
+        rows = _sigmoids(series, spec, slots, log_prior)
+        slots, widths, log_prior = map(np.array, zip(*rows, strict=True))
+        tau_slots, sharp = slots, np.ones(slots.size, bool)
+    widths = np.zeros(slots.size) if widths is None else widths
+    return _candidates_at(series, slots, tau_slots, sharp, widths, log_prior - logsumexp(log_prior))

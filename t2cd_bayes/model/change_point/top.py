@@ -1,51 +1,53 @@
-"""The prior that growth ends near the top of the curve."""
+"""The top of a curve that rises steadily, and the two ways in which its growth can end there.
+
+It may just level off, with no change in its noise. The readings then cannot say at which hour of
+the top it did, so that is all that is known of tau. Or its noise changes sharply, as in the paper.
+"""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
 
-from t2cd_bayes.preparation.artefacts import suddenness
-from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES, Series
+from t2cd_bayes.preparation.shape import Shape
 
-# In local sds.
-_ORDINARY_STEP = 2.8
-
-
-def _log_near_top(series: Series, top: Mapping[str, float], last: int) -> np.ndarray:
-    """On real wells either regime can mimic the other, and gains a little with every reading.
-
-    So the floor falls with the readings that lie between a candidate and the top. It is there for
-    trends that end anywhere, and a steady climb is none of those: before such a curve first nears
-    its top, every reading counts ``steady`` times against a candidate.
-    """
-    shape = series.shape
-    height, climb = shape.nearness_to_top(may_overshoot=not series.events), shape.height
-    scores = (height - top["height"]) / top["softness"]
-    away = np.cumsum(ndtr(-scores) * series.observed)
-    floor = np.log(top["floor"]) - top["decay"] * np.abs(away - away[height.argmax()])
-    near = log_ndtr(scores)
-    arrival = shape.arrival(top["height"])
-    # A curve that gets there only at its end, or after the candidates, may just be drifting.
-    if shape.climbs and arrival <= min(last, DEFAULT_TAU_SHARES[1] * climb.size):
-        below = ndtr((top["height"] - climb) / top["softness"]) * series.observed
-        short = top["decay"] * np.cumsum(below[:arrival][::-1])[::-1]
-        floor[:arrival] += (top["steady"] - 1) * (np.log(top["floor"]) - short)
-        near[:arrival] -= (top["steady"] - 1) * short
-    return np.logaddexp(floor, near)
+# The top is averaged over heights this far above and below the stated ones, so that a second hump
+# which just reaches one of them moves only a part of it.
+_HEIGHT_SHIFTS = np.linspace(-0.02, 0.02, 5)
+# The equilibrium is taken from where tau has this much of its probability behind it. Sooner, the
+# last of the growth would pass for memory; later, d would lose readings.
+_HANDOVER = 0.85
+# Within the time for which it lingers, a curve that moves by this share of its rise is still
+# settling, as after an overshoot. One that moves by that share has not come to rest at all.
+_SETTLING, _MOVING = 0.02, 0.2
+# Settling lasts at most this many durations of the rise.
+_LONGEST_SETTLING = 1.5
 
 
-def _log_not_sudden(series: Series, most: float) -> np.ndarray:
-    """The equilibrium starts at a level of its own, so the step onto tau costs nothing.
+@dataclass(frozen=True)
+class Top:
+    probability: np.ndarray
+    """Of tau at each slot, if the curve just levels off."""
+    handover: int
+    """The slot from which such a curve's readings count as its equilibrium."""
+    at_rest: int
+    """No sharp change after this slot can be the end of growth."""
 
-    A sudden one would then draw all of tau's mass to itself. This charges it as any other step.
-    """
-    seen = np.flatnonzero(series.observed)
-    cost = np.clip((suddenness(series.value[seen], seen) ** 2 - _ORDINARY_STEP**2) / 2, 0, most)
-    # Rounded, so that the data's units change no draw.
-    return -np.r_[0, cost.round(4), 0][np.searchsorted(seen, np.arange(series.time.size))]
+    @classmethod
+    def of(cls, shape: Shape, prior: Mapping[str, float]) -> "Top":
+        slots, lingering = np.arange(shape.time.size), prior["lingering"] * shape.duration
+        probability = np.zeros(slots.size)
+        for shift in _HEIGHT_SHIFTS:
+            first, last = (shape.arrival(prior[end] + shift) for end in ("first", "last"))
+            inside = (first <= slots) & (slots <= max(last + lingering, first + 1))
+            probability += inside / inside.sum() / _HEIGHT_SHIFTS.size
+        handover, end = np.searchsorted(np.cumsum(probability), [_HANDOVER, 0.95])
 
-
-def log_top(series: Series, top: Mapping[str, float], slots: np.ndarray) -> np.ndarray:
-    """The log factor for a change point at each of ``slots``."""
-    return (_log_near_top(series, top, slots[-1]) + _log_not_sudden(series, top["jump"]))[slots]
+        lag = int(np.clip(lingering, 1, slots.size - 1))
+        moved = np.abs(shape.height[lag:] - shape.height[:-lag])
+        settling, moving = (slots[lag:][moved > x].max(initial=0) for x in (_SETTLING, _MOVING))
+        latest = max(end, moving) + _LONGEST_SETTLING * shape.duration
+        if not shape.rests:
+            return cls(probability, int(handover), slots.size)
+        at_rest = max(end, min(settling + lag / 2, latest))
+        return cls(probability, int(max(handover, moving - lag // 2)), int(at_rest))

@@ -11,7 +11,7 @@ from t2cd_bayes.specs import Specification
 if TYPE_CHECKING:
     from t2cd_bayes.model.design.pooling import PlateDesign, Predictor
 
-_NAMES = ("plate_{}", "group_{}", "experiment_{}", "{}_slope", "experiment_{}_slope")
+_NAMES = ("plate_{}", "group_{}", "experiment_{}", "{}_slope", "experiment_{}_slope", "expected_{}")
 _PREFIXED = ("between_groups", "group_scale", "batch", "interaction", "spread")
 # Where a censored well is taken to settle in rough guesses, in runs after its end.
 _LATER = np.array([0.04, 0.24])
@@ -26,6 +26,8 @@ class Names(NamedTuple):
     cell: str
     slope: str
     experiment_slope: str
+    well: str
+    """The mean that each well comes from."""
     between_groups: str
     group_scale: str
     batch: str
@@ -38,9 +40,9 @@ class Names(NamedTuple):
         return cls(*(x.format(quantity) for x in _NAMES), *(prefix + x for x in _PREFIXED))
 
     @property
-    def means(self) -> tuple[str, str, str]:
+    def means(self) -> tuple[str, ...]:
         """The variables that move with the quantity's origin."""
-        return self.plate, self.group, self.cell
+        return self.plate, self.group, self.cell, self.well
 
 
 @dataclass(frozen=True)
@@ -48,35 +50,31 @@ class Form:
     """Which terms one quantity's mean has. Each form is compiled once, for plates of any size."""
 
     formula: bool
-    slopes: bool
     shrunk: bool
-    batches: bool
-    varying: bool
-    """Whether the groups or the slopes have a value of their own in each experiment."""
+    experiments: bool
+    """Whether each experiment has a shift, and groups or slopes of its own."""
 
     @classmethod
     def of(cls, predictor: "Predictor", spec: Specification) -> "Form":
         many = max(spec.hyperparameters["shrinkage"]["groups"], 2)
         return cls(
             formula=predictor.formula,
-            slopes=not predictor.terms.empty,
             shrunk=predictor.means.shape[1] >= many,
-            batches=not predictor.batches.empty,
-            varying=not predictor.varying.empty,
+            experiments=not predictor.batches.empty,
         )
 
 
 @dataclass(frozen=True)
 class PlateForm:
     d: Form
-    tau: Form
+    tau: Form | None
     partial: bool
     """False for the paper's model, in which the wells of a group share one d."""
 
     @classmethod
     def of(cls, design: "PlateDesign", spec: Specification, partial: bool) -> "PlateForm":
-        d, tau = (Form.of(design.predictors[name], spec) for name in ("d", "tau"))
-        return cls(d, tau, partial)
+        forms = {name: Form.of(predictor, spec) for name, predictor in design.predictors.items()}
+        return cls(forms["d"], forms.get("tau"), partial)
 
 
 class Guess(NamedTuple):
@@ -110,7 +108,10 @@ ARRAYS = {
     "group": 1,  # each well's
     "experiment": 1,  # each well's
     "columns": 2,  # the formula's, over (well, term), less their means
+    "column_mean": 1,
     "column_sd": 1,
+    "group_columns": 2,  # the mean of each group's `columns`
+    "unit": 0,  # of the priors
     "settled": 1,  # for each group, 1 if none of its wells is censored
     "batch_sd": 0,
     **{f"{level}_{part}": rank for level, rank in _GUESSED.items() for part in Guess._fields},
@@ -119,17 +120,23 @@ ARRAYS = {
 
 @dataclass(frozen=True)
 class Plate:
-    """All that the plate's model takes. tau may be in any unit."""
+    """All that the plate's model takes."""
 
     spec: Specification
     partial: bool
     d: Hierarchy
-    tau: Hierarchy
+    tau: Hierarchy | None
+    """None if no well says anything of it."""
     wells: Mapping[str, Any]
     """The data of `plate_sums`."""
-    middle: float
-    length: float
+    middle: Any
+    length: Any
     """Of the run."""
+    tau_bias_sd: Any
+
+    @property
+    def parts(self) -> list[Hierarchy]:
+        return [self.d] if self.tau is None else [self.d, self.tau]
 
 
 def _tau_points(wells: Mapping[str, np.ndarray], length: float) -> tuple[np.ndarray, np.ndarray]:
@@ -155,7 +162,11 @@ def own_moments(
     in_profile = points[..., 2, None] == np.arange(profiles.shape[2])
     by_d = later + np.einsum("wcb,wpb,wp->wc", profiles, in_profile, points[..., 1], optimize=True)
     cells = wells["cells"][0] + wells["cells"][1] * np.arange(profiles.shape[1])
-    return {"d": moments(cells + 0 * by_d, by_d), "tau": moments(hours, mass)}
+    tau, variance = moments(hours, mass)
+    return {
+        "d": moments(cells + 0 * by_d, by_d),
+        "tau": (tau, variance + wells["widths"][:, 1] ** 2),
+    }
 
 
 def _likely_taus(wells: Mapping[str, np.ndarray], length: float) -> np.ndarray:
@@ -171,12 +182,6 @@ def _likely_taus(wells: Mapping[str, np.ndarray], length: float) -> np.ndarray:
             if (score := np.log(weights.sum(axis=1)).sum()) > best:
                 best, likely = score, weights
     return np.average(hours, axis=1, weights=likely)
-
-
-def bias_sd(plate: Plate) -> float:
-    """Of the error in tau that all the wells share."""
-    variance = own_moments(plate.wells, plate.length)["tau"][1]
-    return plate.spec.hyperparameters["tau_bias"]["sigma"] * float(np.sqrt(np.median(variance)))
 
 
 def _least_squares(design: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -223,14 +228,14 @@ def _guesses(
         "group": Guess(means, weights @ groups),
         "slope": Guess(slopes, weights @ columns**2),
     }
-    if predictor.cells.size:
+    if shifts.size:
         departures = _least_squares(predictor.cells, estimates - common @ fitted, weights)
         departures = departures.reshape(-1, shifts.size)
         precisions = (weights @ predictor.cells**2).reshape(departures.shape)
         if predictor.formula:
             guesses["experiment_slope"] = Guess(slopes[:, None] + departures, precisions)
-            each = zip(*guesses["experiment_slope"], strict=True)
-            guesses["slope"] = Guess(*np.transpose([_average(*row, 0.0) for row in each]))
+            each = [_average(*row, 0.0) for row in zip(*guesses["experiment_slope"], strict=True)]
+            guesses["slope"] = Guess(*np.reshape(each, (-1, 2)).T)
         else:
             guesses["cell"] = Guess(means[:, None] + shifts + departures, precisions)
             guesses["group"] = _average(means[:, None] + departures, precisions, typical_sd)
@@ -243,28 +248,29 @@ def make_plate(
     wells: Mapping[str, np.ndarray],
     run: tuple[float, float],
     partial: bool,
-    memory_sd: float = 0.0,
+    tau_bias_sd: float = 0.0,
 ) -> Plate:
-    """``run`` holds a typical well's first and last hour, in the unit of tau in ``wells``.
-
-    ``memory_sd`` widens the prior of the experiments' shifts in d.
-    """
+    """``run`` holds a typical well's first and last hour."""
     given, length = spec.hyperparameters, run[1] - run[0]
     moments = own_moments(wells, length)
     moments["tau"] = _likely_taus(wells, length), moments["tau"][1]
     censored = wells["points"][..., 1].sum(axis=1) < _SURELY_SETTLED
     batch_sds = {
-        "d": np.hypot(given["batch"]["sigma"], memory_sd),
+        "d": given["batch"]["sigma"],
         "tau": length * given["tau_batch"]["sigma"],
     }
     parts = {}
     for quantity, predictor in design.predictors.items():
-        typical_sd = given["interaction"][quantity] * (length if quantity == "tau" else 1)
+        unit, groups = length if quantity == "tau" else 1.0, design.groups.to_numpy()
+        typical_sd = given["interaction"][quantity] * unit
         column_sd = predictor.centred.std(axis=0)
         arrays = {
             "group": predictor.means.to_numpy().argmax(axis=1),
             "experiment": design.experiments.to_numpy().argmax(axis=1),
             "columns": predictor.centred,
+            "column_mean": predictor.terms.mean().to_numpy(float),
+            "group_columns": (groups / groups.sum(axis=0)).T @ predictor.centred,
+            "unit": np.array(unit),
             "column_sd": np.where(column_sd > 0, column_sd, 1.0),
             "settled": 1.0 * ((censored & (quantity == "tau")) @ predictor.means.to_numpy() == 0),
             "batch_sd": np.array(batch_sds[quantity]),
@@ -273,4 +279,5 @@ def make_plate(
             arrays |= {f"{level}_{part}": np.array(x) for part, x in guess._asdict().items()}
         form = Form.of(predictor, spec)
         parts[quantity] = Hierarchy(quantity, form, arrays, design.term_dim(quantity))
-    return Plate(spec, partial, parts["d"], parts["tau"], wells, sum(run) / 2, length)
+    bias_sd = max(tau_bias_sd, 1e-6 * length)
+    return Plate(spec, partial, parts["d"], parts.get("tau"), wells, sum(run) / 2, length, bias_sd)

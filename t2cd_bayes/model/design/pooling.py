@@ -85,7 +85,7 @@ class Predictor:
         """What has an effect of its own in each experiment: the groups, or the centred terms."""
         if self.batches.empty:
             return self.terms.iloc[:, :0]
-        return self.means if self.means.shape[1] > 1 else self.terms - self.terms.mean()
+        return self.terms - self.terms.mean() if self.formula else self.means
 
     @property
     def cells(self) -> np.ndarray:
@@ -140,26 +140,33 @@ class PlateDesign:
 
     def term_dim(self, quantity: str) -> str:
         """``term``, unless the two formulas have different terms and need a dimension each."""
-        of_d, own = (list(self.predictors[name].terms) for name in ("d", quantity))
-        return "term" if of_d in ([], own) else "tau_slope_term"
+        of_d, own = self.predictors["d"], self.predictors[quantity]
+        return (
+            "term" if not of_d.formula or list(of_d.terms) == list(own.terms) else "tau_slope_term"
+        )
 
     @property
     def coords(self) -> dict[str, list[str]]:
         """The labels of the dimensions. ``d_term`` and ``tau_term`` include the intercept."""
-        coords = {"group": list(self.groups), "experiment": list(self.experiments)}
+        coords = {
+            "well": list(self.groups.index),
+            "group": list(self.groups),
+            "experiment": list(self.experiments),
+        }
         for quantity, predictor in self.predictors.items():
             if predictor.formula:
                 coords[f"{quantity}_term"] = ["Intercept", *predictor.terms]
-            if not predictor.terms.empty:
                 coords[self.term_dim(quantity)] = list(predictor.terms)
         return coords
 
 
-def make_design(plate: xr.Dataset, pooling: Pooling, wells: Sequence[str]) -> PlateDesign:
+def make_design(
+    plate: xr.Dataset, pooling: Pooling, wells: Sequence[str], has_tau: bool = True
+) -> PlateDesign:
     names = pd.Series([experiment for experiment, _ in split_names(plate)], plate["well"].values)
     groups, experiments = (_indicators(x[list(wells)]) for x in (pooling.labels(plate), names))
     predictors = {}
-    for quantity in QUANTITIES:
+    for quantity in QUANTITIES if has_tau else ("d",):
         means, terms, used = groups, groups.iloc[:, :0], pooling.group_by
         if formula := pooling.formulas.get(quantity):
             means, used = (
@@ -228,6 +235,8 @@ def resolve_pooling(
         raise InputError(f"Unknown pooling {pool!r}. Valid: {', '.join(POOLS)}.")
     if pool != "none" and spec.priors["d"].fixed:
         raise InputError("d is fixed by the specification, so it cannot be pooled.")
+    if "tau" in formulas and spec.transition == "none":
+        raise InputError(f"The model {spec.name} has no tau, so a formula can only be for d.")
     if pool == "none" and (formulas or control is not None):
         raise InputError(
             "--formula and --control need pooled wells: use --group-by, and not --pool none."

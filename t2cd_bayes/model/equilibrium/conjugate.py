@@ -19,8 +19,8 @@ class Sums(NamedTuple):
 
     y_y: Any
     y_one: Any
-    y_time: Any
     one_one: Any
+    y_time: Any
     one_time: Any
     time_time: Any
     log_det: Any

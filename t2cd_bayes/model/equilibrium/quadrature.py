@@ -1,33 +1,70 @@
 """The equilibrium's likelihood, integrated over d and the terms for each candidate.
 
-It depends on no parameter of the growth, so it is tabulated once a well: exactly at nodes in d, ar
-and ma, and by splines in the cells between them. The noise's slope is nearly independent of those
-three (their Fisher information has no cross term), so the nodes are computed at one likely slope,
-and the slope is integrated at one likely ar and ma.
+It depends on no parameter of the growth, so it is tabulated once a well: exactly at nodes, and by
+splines in the cells between them. The nodes cover d and what else shapes the spectrum: ar and ma,
+or the share of the instrument's noise. The noise's slope is nearly independent of those (their
+Fisher information has no cross term), so the nodes are computed at one likely slope, and the slope
+is integrated at one likely spectrum.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.special import softmax
 
-from t2cd_bayes.draws import Draws, choose, choose_in_rows
+from t2cd_bayes.draws import Draws, choose, choose_in_rows, count, take
 from t2cd_bayes.kernels.logs import log_sum_exp
-from t2cd_bayes.model.equilibrium.equilibrium_regime import SHAPE, Equilibrium
+from t2cd_bayes.model.equilibrium.equilibrium_regime import Equilibrium
 from t2cd_bayes.model.equilibrium.terms import (
     Axis,
     d_axis,
     log_presence,
-    short_memory_prior,
+    point,
+    ratio_axis,
     term_axis,
 )
-from t2cd_bayes.specs import Specification
 
-# Cells of ar and ma this far below a candidate's best, in log, are not integrated over d.
-_NEGLIGIBLE = 14.0
-_VALUES_AT_ONCE = 60_000
+_VALUES_AT_ONCE = 200_000
 _STRETCHES = 8
+# The cells' sd lies within this factor of an estimate from the late readings' second differences.
+_LEAST_NU, _MOST_NU = 1 / 6, 10.0
+# In cells of the ratio: the narrowest normal whose sum over them is still smooth in its mean.
+_SMOOTHING = 0.7
+# A state this far below a candidate's best, in log, cannot gain enough between its nodes.
+_NEGLIGIBLE = 40.0
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The parameters besides d that shape the spectrum, with all their nodes and cells crossed."""
+
+    axes: dict[str, Axis]
+
+    def _crossed(self, part: str) -> Draws:
+        mesh = np.meshgrid(*(getattr(axis, part) for axis in self.axes.values()), indexing="ij")
+        return dict(zip(self.axes, (x.ravel() for x in mesh), strict=True))
+
+    @cached_property
+    def nodes(self) -> Draws:
+        return self._crossed("nodes")
+
+    @cached_property
+    def centres(self) -> Draws:
+        return self._crossed("centres")
+
+    @cached_property
+    def log_prior(self) -> np.ndarray:
+        return np.sum(list(self._crossed("log_prior").values()), axis=0)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return reduce(np.kron, (axis.weights for axis in self.axes.values()))
+
+    def within(self, cell: np.ndarray, rng: np.random.Generator) -> Draws:
+        cells = np.unravel_index(cell, [axis.centres.size for axis in self.axes.values()])
+        each = zip(self.axes.items(), cells, strict=True)
+        return {name: axis.within(own, rng) for (name, axis), own in each}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,165 +72,160 @@ class Axes:
     d: Axis
     summed_d: Axis
     """The same nodes, with just enough cells for an integral."""
-    ar: Axis
-    ma: Axis
+    spectrum: Spectrum
     noise_slope: Axis
-    log_prior: np.ndarray
-    """Over the cells of ar and ma together."""
+    slope_log_prior: np.ndarray
 
-    def draw_prior(self, spec: Specification, size: int, rng: np.random.Generator) -> Draws:
-        """The `SHAPE` parameters."""
+    def draw_prior(self, size: int, rng: np.random.Generator) -> Draws:
+        """d, ar, ma and the noise's slope."""
 
         def cells(log_prior: np.ndarray) -> np.ndarray:
-            return rng.choice(log_prior.size, size, p=np.exp(log_prior))
+            return rng.choice(log_prior.size, size, p=softmax(log_prior))
 
-        slope = self.noise_slope
-        ar, ma = np.divmod(cells(self.log_prior), self.ma.centres.size)
-        sloped = cells(slope.log_prior + log_presence(spec, "noise_slope", slope.present))
-        drawn = {"d": cells(self.d.log_prior), "ar": ar, "ma": ma, "noise_slope": sloped}
-        return {name: getattr(self, name).within(cell, rng) for name, cell in drawn.items()}
+        return self.spectrum.within(cells(self.spectrum.log_prior), rng) | {
+            "d": self.d.within(cells(self.d.log_prior), rng),
+            "noise_slope": self.noise_slope.within(cells(self.slope_log_prior), rng),
+        }
 
 
 def make_axes(equilibrium: Equilibrium, index: np.ndarray, rough: bool = False) -> Axes:
     """Cells narrow as the posterior does, and nodes as the splines' error grows."""
-    spec, readings = equilibrium.affordable, np.clip(equilibrium.counts[index].max(), 200, 5000)
+    spec, readings = equilibrium.spec, np.clip(equilibrium.counts[index].max(), 100, 5000)
     cells, more = 2 * int(0.66 * np.sqrt(readings)), (readings / 300) ** (1 / 6)
 
     def odd(nodes: int) -> int:
-        return 2 * round(nodes * more / 2 - 0.5) + 1
+        return max(2 * round(nodes * more / 2 - 0.5) + 1, 7)
 
+    ratio = point(0.0, False)
+    if instrument := equilibrium.series.instrument_sd / equilibrium.scales.sd:
+        typical = round(instrument / max(equilibrium.scales.late_noise, instrument), 6)
+        ends = typical / _MOST_NU, typical / _LEAST_NU
+        ratio = ratio_axis(*ends, *((4, 24) if rough else (6, 80)))
     if rough:
         # So few nodes would give splines false peaks, so each cell is computed at its centre.
-        d_nodes, slope_nodes = odd(13), 7
-        ar, ma = term_axis(spec, "ar", None, 2), term_axis(spec, "ma", None, 4)
+        d_nodes, slope_nodes = odd(11), 6
+        ar, ma = term_axis(spec, "ar", None, 4), term_axis(spec, "ma", None, 6)
     else:
-        d_nodes, slope_nodes = odd(19), 9
-        ar, ma = term_axis(spec, "ar", odd(13), cells), term_axis(spec, "ma", odd(13), 2 * cells)
-        d_nodes = d_nodes if ar.nodes.size * ma.nodes.size > 1 else odd(31)
+        d_nodes, slope_nodes = odd(19), 7
+        ar, ma = term_axis(spec, "ar", odd(11), cells), term_axis(spec, "ma", odd(11), 2 * cells)
+    if ar.nodes.size * ma.nodes.size > 1:
+        # d is interpolated after ar and ma are summed, which can leave it two peaks.
+        d_nodes = 2 * d_nodes - 1
+    slope = term_axis(spec, "noise_slope", slope_nodes, 4 * cells)
     return Axes(
         d_axis(spec, d_nodes),
         d_axis(spec, d_nodes, 4 * cells),
-        ar,
-        ma,
-        term_axis(spec, "noise_slope", slope_nodes, 4 * cells),
-        short_memory_prior(spec, ar, ma).ravel(),
+        Spectrum({"ar": ar, "ma": ma, "noise_ratio": ratio}),
+        slope,
+        slope.log_prior + log_presence(spec, "noise_slope", slope.present),
     )
 
 
-def at_nodes(equilibrium: Equilibrium, index: np.ndarray, **nodes: np.ndarray) -> np.ndarray:
-    """The log likelihood over (candidate, state of the drift, d, ar, ma, noise_slope)."""
-    ar, others = np.atleast_1d(nodes["ar"]), ("d", "ma", "noise_slope")
-    mesh = np.array(np.meshgrid(*(np.atleast_1d(nodes[name]) for name in others), indexing="ij"))
-    flat, parts = mesh.reshape(3, -1), []
-    pieces = min(flat.shape[1], 1 + mesh[0].size * ar.size * index.size // _VALUES_AT_ONCE)
-    for part in np.array_split(flat, pieces, axis=1):
-        shape = dict(zip(others, part, strict=True)) | {"ar": np.tile(ar, (part.shape[1], 1))}
-        parts.append(equilibrium.log_likelihoods(equilibrium.sums(shape, index)))
-    values = np.concatenate(parts, axis=2).reshape(-1, index.size, *mesh.shape[1:], ar.size)
-    return np.ascontiguousarray(values.transpose(1, 0, 2, 5, 3, 4))
+def _at_nodes(equilibrium: Equilibrium, index: np.ndarray, d: Axis, others: Draws) -> np.ndarray:
+    """`Equilibrium.integrals`, over (which, candidate, state, node of d, draw of the ``others``)."""
+    size = count(others)
+    shape = take(others, np.tile(np.arange(size), d.nodes.size)) | {"d": d.nodes.repeat(size)}
+    pieces = 1 + count(shape) * index.size * count(equilibrium.states) // _VALUES_AT_ONCE
+    parts = [
+        equilibrium.integrals(equilibrium.sums(take(shape, rows), index))
+        for rows in np.array_split(np.arange(count(shape)), min(pieces, count(shape)))
+    ]
+    return np.concatenate(parts, axis=-1).reshape(2, index.size, -1, d.nodes.size, size)
 
 
 @dataclass(frozen=True, eq=False)
 class EquilibriumTable:
-    """Its rows are the candidates at ``index``."""
+    """For the candidates at ``index``. Those with the same equilibrium share one of its entries."""
 
+    equilibrium: Equilibrium
     axes: Axes
     index: np.ndarray
+    entry: np.ndarray
+    """For each row, which is a candidate at ``index``."""
     nodes: np.ndarray
-    """The log likelihood over (row, state of the drift, d, ar, ma), integrated over the slope."""
+    """The log likelihood over (entry, state, d, spectrum), integrated over the slope."""
+    log_sd: np.ndarray
+    """Likewise, the likeliest log sd of the cells' innovations halfway through the equilibrium."""
     slope: np.ndarray
-    """Each row's probabilities over the cells of the noise's slope."""
-
-    def in_cells(self, nodes: np.ndarray) -> np.ndarray:
-        """Interpolate the last two axes, ar and ma, and flatten their cells."""
-        along_ma = nodes.reshape(-1, nodes.shape[-1]) @ self.axes.ma.weights.T
-        cells = self.axes.ar.weights @ along_ma.reshape(*nodes.shape[:-1], -1)
-        return cells.reshape(*nodes.shape[:-2], -1)
+    """Each entry's probabilities over the cells of the noise's slope."""
 
     @cached_property
-    def by_short_memory(self) -> np.ndarray:
-        """The log joint over (row, cell of ar and ma), integrated over everything else."""
-        d, log_prior = self.axes.summed_d, self.axes.log_prior
-        size = self.index.size * self.nodes[0, ..., 0, 0].size * log_prior.size
-        weights, d_prior = (x.astype(np.float32) for x in (d.weights, d.log_prior[:, None]))
-        parts = []
-        for nodes in np.array_split(
-            self.nodes, min(self.index.size, 1 + size // _VALUES_AT_ONCE // 4)
-        ):
-            cells = self.in_cells(nodes)
-            peaks = cells.max(axis=2)
-            highest = peaks + log_prior
-            # The peak in d can stand well above its neighbouring nodes, but not above their chord.
-            slack = np.abs(np.diff(nodes[:, :, :, 0, 0], 2, axis=2)).max(axis=(1, 2), initial=0) / 8
-            least = highest.max(axis=(1, 2)) - _NEGLIGIBLE - slack
-            row, state, cell = np.nonzero(highest >= least[:, None, None])
-            joint = np.full(highest.shape, -np.inf)
-            # Measured from its peak, a profile needs only single precision, which is far quicker.
-            relative = (cells[row, state, :, cell] - peaks[row, state, cell, None]).astype(
-                np.float32
+    def _readings(self) -> np.ndarray:
+        return self.equilibrium.counts[self.index[np.unique(self.entry, return_index=True)[1]]]
+
+    def _in_cells(self, nodes: np.ndarray, log_sd: np.ndarray, entry: np.ndarray) -> np.ndarray:
+        """The log joint over the spectrum's cells, from values at its nodes along the last axis."""
+        spectrum, equilibrium = self.axes.spectrum, self.equilibrium
+        joint = nodes @ spectrum.weights.T + spectrum.log_prior
+        if instrument := equilibrium.series.instrument_sd / equilibrium.scales.sd:
+            # Each ratio implies an sd of the cells, about whose log the readings are nearly normal.
+            log_ratio = np.log(spectrum.centres["noise_ratio"])
+            variance = np.maximum(
+                0.5 / self._readings[entry, None], (_SMOOTHING * np.ptp(log_ratio[:2])) ** 2
             )
-            profiles = weights @ relative.T + d_prior
-            joint[row, state, cell] = log_sum_exp(profiles, 0) + highest[row, state, cell]
-            parts.append(np.logaddexp.reduce(joint, axis=1))
-        return np.concatenate(parts)
+            away = log_sd @ spectrum.weights.T + (log_ratio - round(np.log(instrument), 7))
+            joint -= away**2 / (2 * variance) + np.log(2 * np.pi * variance) / 2
+        return joint
 
     @cached_property
-    def log_marginal(self) -> np.ndarray:
-        return log_sum_exp(self.by_short_memory, 1)
+    def _by_d_node(self) -> np.ndarray:
+        """Over (entry, state, node of d), with the spectrum integrated out."""
+        if self.axes.spectrum.log_prior.size == 1:
+            return self.nodes[..., 0]
+        found = self.nodes.max(axis=3)
+        peaks = found.max(axis=2)
+        entries, states = np.nonzero(peaks > peaks.max(axis=1, keepdims=True) - _NEGLIGIBLE)
+        found -= 1e3 * _NEGLIGIBLE
+        size = entries.size * found.shape[2] * self.axes.spectrum.log_prior.size
+        for part in np.array_split(np.arange(entries.size), 1 + size // _VALUES_AT_ONCE):
+            at = entries[part], states[part]
+            joint = self._in_cells(self.nodes[at], self.log_sd[at], at[0][:, None])
+            found[at] = log_sum_exp(joint, 2)
+        return found
 
     def by_d(self, weights: np.ndarray) -> np.ndarray:
         """The log likelihood over (row, d), for the values of d that ``weights`` interpolate."""
-        rows = (weights @ self.in_cells(nodes) + self.axes.log_prior for nodes in self.nodes)
-        return np.array([log_sum_exp(log_sum_exp(cells, 2), 0) for cells in rows])
+        return log_sum_exp(self._by_d_node @ weights.T, 1)[self.entry]
 
-    def draw_cells(self, rows: np.ndarray, rng: np.random.Generator) -> tuple[Draws, np.ndarray]:
-        """The cell of each `SHAPE` parameter for each row, and d's posterior over its cells."""
-        axes = self.axes
-        cell = choose_in_rows(softmax(self.by_short_memory, axis=1), rows, rng)
-        pairs, which = np.unique(rows * axes.log_prior.size + cell, return_inverse=True)
-        row, memory = np.divmod(pairs, axes.log_prior.size)
-        ar, ma = np.divmod(memory, axes.ma.centres.size)
-        profiles = np.empty((pairs.size, *self.nodes.shape[1:3]))
-        for each in np.unique(row):
-            here = row == each
-            weights = axes.ar.weights[ar[here], :, None] * axes.ma.weights[ma[here], None, :]
-            profiles[here] = np.tensordot(weights, self.nodes[each], ([1, 2], [2, 3]))
-        given = softmax(profiles @ axes.d.weights.T + axes.d.log_prior, axis=(1, 2)).sum(axis=1)
-        cells = {"d": choose_in_rows(given, which, rng)} | self._term_cells(rows, cell, rng)
-        return cells, np.bincount(which) @ given / rows.size
+    @cached_property
+    def log_marginal(self) -> np.ndarray:
+        d = self.axes.summed_d
+        return log_sum_exp(self.by_d(d.weights) + d.log_prior, 1)
 
-    def draw_cells_given_d(
-        self, rows: np.ndarray, d: np.ndarray, rng: np.random.Generator
+    @cached_property
+    def d_probabilities(self) -> np.ndarray:
+        """Over (row, cell of d)."""
+        return softmax(self.by_d(self.axes.d.weights) + self.axes.d.log_prior, axis=1)
+
+    def draw(
+        self, rows: np.ndarray, rng: np.random.Generator, d: np.ndarray | None = None
     ) -> Draws:
-        cell, of_d = np.empty(rows.size, np.int64), self.axes.d.cell(d)
-        for row in np.unique(rows):
-            here = rows == row
-            joint = self.axes.d.weights[of_d[here]] @ self.in_cells(self.nodes[row])
-            cell[here] = choose(softmax(joint + self.axes.log_prior, axis=(0, 2)).sum(axis=0), rng)
-        return {"d": of_d} | self._term_cells(rows, cell, rng)
+        """Every parameter of the equilibrium for each of ``rows``, perhaps given its ``d``."""
+        axes, entry = self.axes, self.entry[rows]
+        if d is None:
+            d = axes.d.within(choose_in_rows(self.d_probabilities, rows, rng), rng)
+        weights = axes.d.weights[axes.d.cell(d)]
+        state = choose(softmax(np.einsum("nsd,nd->ns", self._by_d_node[entry], weights), 1), rng)
+        nodes, log_sd = (
+            np.einsum("ndo,nd->no", x[entry, state], weights) for x in (self.nodes, self.log_sd)
+        )
+        cell = choose(softmax(self._in_cells(nodes, log_sd, entry), axis=1), rng)
+        slope = axes.noise_slope.within(choose_in_rows(self.slope, entry, rng), rng)
+        shape = {"d": d, "noise_slope": slope} | axes.spectrum.within(cell, rng)
+        shape |= take(self.equilibrium.states, state)
+        candidate, known = self.index[rows], {}
+        if instrument := self.equilibrium.series.instrument_sd / self.equilibrium.scales.sd:
+            halfway = instrument / shape["noise_ratio"]
+            known["nu"] = halfway * np.exp(-slope * self.equilibrium.halfway(candidate))
+        linear = self.equilibrium.draw_linear(shape, candidate, rng, **known)
+        return self.equilibrium.as_reported(shape | self.equilibrium.in_units(known) | linear)
 
-    def _term_cells(self, rows: np.ndarray, cell: np.ndarray, rng: np.random.Generator) -> Draws:
-        ar, ma = np.divmod(cell, self.axes.ma.centres.size)
-        return {"ar": ar, "ma": ma, "noise_slope": choose_in_rows(self.slope, rows, rng)}
-
-    def complete(
-        self, equilibrium: Equilibrium, rows: np.ndarray, cells: Draws, rng: np.random.Generator
-    ) -> Draws:
-        """Every parameter of the equilibrium in the data's units.
-
-        The sums are taken at the cells' centres, which many draws share.
-        """
-        axes = {name: getattr(self.axes, name) for name in SHAPE}
-        centres = {name: axis.centres[cells[name]] for name, axis in axes.items()}
-        sums = equilibrium.paired_sums(centres, self.index[rows])
-        draws = {name: axis.within(cells[name], rng) for name, axis in axes.items()}
-        return equilibrium.without_absent_terms(draws | equilibrium.draw_linear(sums, rng))
-
-    def likely_short_memory(self, row_probability: np.ndarray) -> tuple[float, float]:
-        """The ar and ma of the most probable cell."""
-        cell = (row_probability @ softmax(self.by_short_memory, axis=1)).argmax()
-        ar, ma = divmod(int(cell), self.axes.ma.centres.size)
-        return float(self.axes.ar.centres[ar]), float(self.axes.ma.centres[ma])
+    def likely_spectrum(self, row_probability: np.ndarray) -> Draws:
+        """The likeliest cell, at the likeliest row, state and node of d."""
+        entry = np.bincount(self.entry, row_probability).argmax()
+        at = entry, *np.unravel_index(self._by_d_node[entry].argmax(), self.nodes.shape[1:3])
+        joint = self._in_cells(self.nodes[at], self.log_sd[at], entry)
+        return take(self.axes.spectrum.centres, joint.argmax(keepdims=True))
 
 
 def tabulate(
@@ -201,33 +233,31 @@ def tabulate(
     index: np.ndarray,
     axes: Axes,
     weights: np.ndarray | None = None,
-    short_memory: tuple[float, float] = (0.0, 0.0),
+    likely: Draws | None = None,
 ) -> EquilibriumTable:
-    """``weights`` are the candidates' rough probabilities, and ``short_memory`` a likely ar and ma.
+    """``weights`` are the candidates' rough probabilities, and ``likely`` is a likely spectrum.
 
     Without weights, the nodes are computed at the slope's prior mean.
     """
+    own, entry = np.unique(equilibrium.candidates.alike[index], return_inverse=True)
     slope, d = axes.noise_slope, axes.summed_d
-    log_prior = slope.log_prior + log_presence(equilibrium.affordable, "noise_slope", slope.present)
-    given, likely, gain = np.ones((index.size, 1)), 0, np.zeros(index.size)
+    given, chosen, gain = np.ones((own.size, 1)), 0, np.zeros(own.size)
     if slope.nodes.size > 1:
-        ar, ma = np.array(short_memory)
-        values = at_nodes(equilibrium, index, d=d.nodes, ar=ar, ma=ma, noise_slope=slope.nodes)
-        values = d.weights @ values[:, :, :, 0, 0] + d.log_prior[:, None]
-        in_cells = log_sum_exp(slope.weights @ log_sum_exp(values, 2).transpose(0, 2, 1), 2)
-        given = softmax(in_cells + log_prior, axis=1)
-        posterior = np.exp(log_prior) if weights is None else weights @ given / weights.sum()
-        likely = int(np.abs(slope.centres - posterior @ slope.centres).argmin())
-        gain = log_sum_exp(in_cells + log_prior, 1) - in_cells[:, likely]
-    nodes = at_nodes(
-        equilibrium,
-        index,
-        d=d.nodes,
-        ar=axes.ar.nodes,
-        ma=axes.ma.nodes,
-        noise_slope=slope.centres[likely],
-    )
-    return EquilibriumTable(axes, index, nodes[..., 0] + gain[:, None, None, None, None], given)
+        others = take(likely or {}, np.zeros(slope.nodes.size, int)) | {"noise_slope": slope.nodes}
+        values = _at_nodes(equilibrium, own, d, others)[0]
+        values = log_sum_exp(d.weights @ values + d.log_prior[:, None], 2)
+        in_cells = log_sum_exp(values @ slope.weights.T, 1)
+        given = softmax(in_cells + axes.slope_log_prior, axis=1)
+        posterior = np.exp(axes.slope_log_prior)
+        if weights is not None:
+            posterior = weights @ given[entry] / weights.sum()
+        chosen = int(np.abs(slope.centres - posterior @ slope.centres).argmin())
+        gain = log_sum_exp(in_cells + axes.slope_log_prior, 1) - in_cells[:, chosen]
+    at_slope = {"noise_slope": np.full(count(axes.spectrum.nodes), slope.centres[chosen])}
+    nodes, log_nu = _at_nodes(equilibrium, own, d, axes.spectrum.nodes | at_slope)
+    nodes += gain[:, None, None, None]
+    log_nu += slope.centres[chosen] * equilibrium.halfway(own)[:, None, None, None]
+    return EquilibriumTable(equilibrium, axes, index, entry, nodes, log_nu, given)
 
 
 def rough_table(equilibrium: Equilibrium, index: np.ndarray) -> EquilibriumTable:
@@ -236,12 +266,19 @@ def rough_table(equilibrium: Equilibrium, index: np.ndarray) -> EquilibriumTable
 
 
 def fine_table(
-    equilibrium: Equilibrium, rough: EquilibriumTable, mass: np.ndarray, index: np.ndarray
+    equilibrium: Equilibrium,
+    index: np.ndarray,
+    weights: np.ndarray,
+    rough: EquilibriumTable | None = None,
+    axes: Axes | None = None,
 ) -> EquilibriumTable:
-    """For the candidates at ``index``, given the rough ``mass`` of the rough table's rows."""
-    weights = mass[np.searchsorted(rough.index, index)]
-    axes = make_axes(equilibrium, index)
-    return tabulate(equilibrium, index, axes, weights, rough.likely_short_memory(mass))
+    """For the candidates at ``index``, whose rough probabilities are ``weights``."""
+    axes, likely = axes or make_axes(equilibrium, index), None
+    if count(axes.spectrum.nodes) > 1:
+        likeliest = index[weights.argmax(keepdims=True)]
+        rough = rough or rough_table(equilibrium, likeliest)
+        likely = rough.likely_spectrum(1.0 * (rough.index == likeliest))
+    return tabulate(equilibrium, index, axes, weights, likely or axes.spectrum.nodes)
 
 
 def whole_table(equilibrium: Equilibrium) -> EquilibriumTable:
@@ -250,11 +287,14 @@ def whole_table(equilibrium: Equilibrium) -> EquilibriumTable:
     Each stretch takes its likely terms from its last candidate, the least likely to hold growth.
     """
     every = np.arange(len(equilibrium.candidates))
-    axes, parts = make_axes(equilibrium, every), []
-    for index in np.array_split(every, min(every.size, _STRETCHES)):
-        likely = rough_table(equilibrium, index[-1:]).likely_short_memory(np.ones(1))
-        parts.append(tabulate(equilibrium, index, axes, 1.0 * (index == index[-1]), likely))
-    nodes, slope = (
-        np.concatenate([getattr(p, name) for p in parts]) for name in ("nodes", "slope")
+    own, entry = np.unique(equilibrium.candidates.alike, return_inverse=True)
+    axes = make_axes(equilibrium, every)
+    parts = [
+        fine_table(equilibrium, index, 1.0 * (index == index[-1]), axes=axes)
+        for index in np.array_split(own, min(own.size, _STRETCHES))
+    ]
+    arrays = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("nodes", "log_sd", "slope")
     )
-    return replace(parts[0], index=every, nodes=nodes, slope=slope)
+    return EquilibriumTable(equilibrium, axes, every, entry, *arrays)

@@ -46,7 +46,7 @@ class Axis:
         return self.centres[cell] + self.widths[cell] * rng.uniform(-0.5, 0.5, cell.shape)
 
 
-def _point(value: float, present: bool) -> Axis:
+def point(value: float, present: bool) -> Axis:
     at, zero = np.array([value]), np.zeros(1)
     return Axis(at, at, zero, zero, np.ones((1, 1)), np.array([present]))
 
@@ -54,7 +54,7 @@ def _point(value: float, present: bool) -> Axis:
 @lru_cache(256)
 def _axis(name: str, prior: Prior, nodes: int | None, cells: int) -> Axis:
     if prior.fixed:
-        return _point(prior.arguments[0], True)
+        return point(prior.arguments[0], True)
     low, high = prior.support(*LIMITS[name])
     if prior.family == "normal" and name != "d":
         mean, sd = prior.arguments
@@ -86,7 +86,7 @@ def d_axis(spec: Specification, nodes: int = 37, cells: int = D_CELLS) -> Axis:
 def term_axis(spec: Specification, name: str, nodes: int | None, cells: int) -> Axis:
     """An averaged term's first cell stands for its absence. With no ``nodes``, the centres are."""
     if spec.terms[name] == "off":
-        return _point(0.0, False)
+        return point(0.0, False)
     present = _axis(name, spec.priors[name], nodes, cells)
     if spec.terms[name] == "on":
         return present
@@ -103,18 +103,23 @@ def term_axis(spec: Specification, name: str, nodes: int | None, cells: int) -> 
 
 
 def log_presence(spec: Specification, name: str, present: np.ndarray) -> np.ndarray:
-    """The log prior probability of each state of the drift or of the noise's slope."""
-    share = {"off": 0.0, "on": 1.0}.get(spec.terms[name], spec.hyperparameters["presence"][name])
+    """The log prior probability of a term's being ``present`` or not."""
+    share = {"off": 0.0, "on": 1.0}.get(
+        spec.terms[name], spec.hyperparameters["presence"].get(name, 0)
+    )
     with np.errstate(divide="ignore"):
         return np.log(np.where(present, share, 1 - share))
 
 
-def short_memory_prior(spec: Specification, ar: Axis, ma: Axis) -> np.ndarray:
-    """The log prior over (cell of ar, cell of ma)."""
-    log_prior = ar.log_prior[:, None] + ma.log_prior
-    averaged = [spec.terms[name] == "averaged" for name in ("ar", "ma")]
-    if not any(averaged):
-        return log_prior
-    some = (ar.present & averaged[0])[:, None] | (ma.present & averaged[1])
-    share, ways = spec.hyperparameters["presence"]["short_memory"], 2 ** sum(averaged) - 1
-    return log_prior + np.log(np.where(some, share / ways, 1 - share))
+def ratio_axis(low: float, high: float, nodes: int, cells: int) -> Axis:
+    """For the instrument's sd over the cells'. Its cells are even in the log, as is its prior."""
+
+    def root(ratio: np.ndarray) -> np.ndarray:
+        """The ma that the ratio gives a random walk's steps. The likelihood is smooth in it."""
+        return 1 - 2 / (1 + np.sqrt(1 + 4 * ratio**2))
+
+    edges = np.geomspace(low, high, cells + 1)
+    centres, even = np.sqrt(edges[1:] * edges[:-1]), np.linspace(*root(edges[[0, -1]]), nodes)
+    weights = make_interp_spline(even, np.eye(nodes), min(_DEGREE, nodes - 1))(root(centres))
+    at, log_widths = np.sqrt(even) / (1 - even), np.log(np.diff(np.log(edges)))
+    return Axis(at, centres, np.diff(edges), log_widths, weights, np.ones(cells, bool))

@@ -54,7 +54,8 @@ class Growth:
         elapsed = np.round(series.time - series.time[0], DECIMALS - 1)
         reach = int((candidates.bands[:, START] + candidates.bands[:, LENGTH]).max())
         trend, noise = splines or (
-            place_knots(name, spec.knots[name], elapsed, reach) for name in ("trend", "noise")
+            place_knots(name, spec.knots[name], elapsed, max(reach, 1))
+            for name in ("trend", "noise")
         )
         return cls(series, spec, scales, candidates, elapsed[:reach], trend, noise)
 

@@ -37,10 +37,15 @@ class Spline:
         return dense
 
 
+def knot_spacing(rule: Mapping[str, float], elapsed: np.ndarray) -> float:
+    """In hours, for one of a specification's ``[knots]``."""
+    spacing = rule.get("hours") or elapsed[-1] / rule["per_run"]
+    return max(spacing, rule.get("min_readings", 0) * elapsed[-1] / (elapsed.size - 1))
+
+
 def place_knots(name: str, rule: Mapping[str, float], elapsed: np.ndarray, reach: int) -> Spline:
     """A spline that covers the first ``reach`` slots."""
-    spacing = rule.get("hours") or elapsed[-1] / rule["per_run"]
-    spacing = max(spacing, rule.get("min_readings", 0) * elapsed[-1] / (elapsed.size - 1))
+    spacing = knot_spacing(rule, elapsed)
     size = int(elapsed[reach - 1] / spacing) + 4
     if size > _MOST_KNOTS[name]:
         raise UnusableWell(

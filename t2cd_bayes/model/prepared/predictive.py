@@ -3,7 +3,7 @@
 import numpy as np
 
 from t2cd_bayes.draws import Draws
-from t2cd_bayes.model.equilibrium.equilibrium_regime import SHAPE
+from t2cd_bayes.model.equilibrium import paths
 from t2cd_bayes.model.equilibrium.quadrature import make_axes
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
@@ -14,17 +14,14 @@ def draw_prior_equilibrium(
     """The rest of the equilibrium from its prior, for each candidate and draw of the ``given``."""
     equilibrium = well.equilibrium
     axes = make_axes(equilibrium, np.arange(len(well.candidates)))
-    shape = axes.draw_prior(equilibrium.affordable, candidate.size, rng)
-    shape |= {name: x for name, x in given.items() if name in SHAPE}
-    linear = {name: x for name, x in given.items() if name not in SHAPE}
-    linear = equilibrium.draw_prior(shape, candidate, rng, **linear)
-    return equilibrium.without_absent_terms(shape | linear)
+    shape = axes.draw_prior(candidate.size, rng)
+    return equilibrium.as_reported(shape | equilibrium.draw_prior(candidate.size, rng, **given))
 
 
 def draw_prior(well: PreparedWell, size: int, rng: np.random.Generator) -> Draws:
     candidate = rng.choice(len(well.candidates), size, p=np.exp(well.candidates.log_prior))
-    equilibrium = draw_prior_equilibrium(well, {}, candidate, rng)
-    return well.change_point_draws(candidate) | equilibrium | well.growth.draw_prior(size, rng)
+    draws = well.change_point_draws(candidate) | draw_prior_equilibrium(well, {}, candidate, rng)
+    return draws | well.growth.draw_prior(size, rng) if well.grows else draws
 
 
 def replicate(well: PreparedWell, draws: Draws, rng: np.random.Generator) -> np.ndarray:
@@ -32,7 +29,9 @@ def replicate(well: PreparedWell, draws: Draws, rng: np.random.Generator) -> np.
 
     A sigmoid's objective describes no way to generate data, so its series step at tau.
     """
-    before, series = well.growth.simulate(draws, rng), well.equilibrium.simulate(draws, rng)
-    for i, slot in enumerate(np.searchsorted(well.time, draws["tau"])):
-        series[i] = np.concatenate([before[i, :slot], series[i, :-slot]])
+    candidate = well.candidates_of(draws)
+    before = well.growth.simulate(draws, rng) if well.grows else np.zeros((candidate.size, 0))
+    series = paths.simulate(well.equilibrium, draws, candidate, rng)
+    for row, slot in enumerate(well.candidates.slot[candidate]):
+        series[row, :slot] = before[row, :slot]
     return series

@@ -1,13 +1,17 @@
 """A well's readings under a specification: its candidates, and its two regimes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from t2cd_bayes.draws import Draws
-from t2cd_bayes.model.change_point.candidates import Candidates, drawn_candidates, find_candidates
-from t2cd_bayes.model.change_point.later import later_shares
+from t2cd_bayes.draws import Draws, count
+from t2cd_bayes.model.change_point.candidates import (
+    Candidates,
+    candidate_keys,
+    drawn_candidates,
+    find_candidates,
+)
 from t2cd_bayes.model.equilibrium.equilibrium_regime import Equilibrium
 from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, whole_table
 from t2cd_bayes.model.growth.growth_regime import Growth
@@ -42,10 +46,20 @@ class PreparedWell:
         cls, series: Series, spec: Specification, draws: Draws, spacings: dict[str, float]
     ) -> "PreparedWell":
         """Enough to predict and simulate from ``draws``, whose knots had these ``spacings``."""
+        if "beta" not in draws:
+            return cls.of(series, replace(spec, transition="none"))
         parts = series, spec, measure_scales(series), drawn_candidates(series, draws)
         trend = Spline(spacings["trend"], draws["beta"].shape[1])
         noise = Spline(spacings["noise"], draws["theta"].shape[1])
         return cls(*parts, Growth.of(*parts, (trend, noise)), Equilibrium(*parts))
+
+    def without_growth(self) -> "PreparedWell":
+        """The same readings, as an equilibrium from the first on."""
+        return PreparedWell.of(self.series, replace(self.spec, transition="none"), self.scales)
+
+    @property
+    def grows(self) -> bool:
+        return self.spec.transition != "none"
 
     def __repr__(self) -> str:
         return (
@@ -67,7 +81,7 @@ class PreparedWell:
     @property
     def tau(self) -> np.ndarray:
         """The hour of each candidate change point."""
-        return self.series.time[self.candidates.slot]
+        return self.series.time[self.candidates.tau_slot]
 
     @property
     def noise_times(self) -> np.ndarray:
@@ -77,7 +91,9 @@ class PreparedWell:
     @cached_property
     def later(self) -> np.ndarray:
         """For each candidate, the probability that it only says that the well settles later."""
-        return later_shares(self.series, self.candidates.slot)
+        may_level_off = not self.candidates.sharp.all()
+        climbs_on = ~self.candidates.sharp if may_level_off else np.ones(len(self.candidates))
+        return self.grows * self.series.shape.growing * climbs_on
 
     @cached_property
     def table(self) -> EquilibriumTable:
@@ -85,15 +101,22 @@ class PreparedWell:
         return whole_table(self.equilibrium)
 
     def change_point_draws(self, candidate: np.ndarray) -> Draws:
-        if self.spec.transition == "step":
-            return {"tau": self.tau[candidate]}
-        return {"tau": self.tau[candidate], "width": self.candidates.width[candidate]}
+        draws = {"tau": self.tau[candidate] if self.grows else np.full(candidate.size, np.nan)}
+        if self.spec.transition == "sigmoid":
+            draws["width"] = self.candidates.width[candidate]
+        if self.spec.transition == "step" and "top" in self.spec.hyperparameters:
+            draws["sharp"] = 1.0 * self.candidates.sharp[candidate]
+            draws["handover"] = self.time[self.candidates.slot[candidate]]
+        return draws
 
     def candidates_of(self, draws: Draws) -> np.ndarray:
         """The inverse of `change_point_draws`."""
-        lookup = {key: i for i, key in enumerate(zip(self.tau, self.candidates.width, strict=True))}
-        width = draws.get("width", np.zeros(draws["tau"].size))
-        return np.array([lookup[key] for key in zip(draws["tau"], width, strict=True)])
+        if not self.grows:
+            return np.zeros(count(draws), int)
+        own = self.candidates
+        keys = zip(own.slot, own.tau_slot, own.sharp, own.width, strict=True)
+        lookup = {key: i for i, key in enumerate(keys)}
+        return np.array([lookup[tuple(key)] for key in candidate_keys(self.series, draws).tolist()])
 
     def by_slot(self, index: np.ndarray, probability: np.ndarray) -> np.ndarray:
-        return np.bincount(self.candidates.slot[index], probability, self.time.size)
+        return np.bincount(self.candidates.tau_slot[index], probability, self.time.size)

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
 from t2cd_bayes.model.prepared.well_likelihood import WellLikelihood, plate_arrays
 
 
@@ -17,10 +16,7 @@ class SavedWells:
     names: list[str]
     layout: pd.DataFrame
     """One row a well. A column of numbers holds floats, and any other is categorical."""
-    experiments: list[str]
     likelihoods: list[WellLikelihood]
-    memories: dict[str, SharedMemory]
-    """By experiment."""
 
     def __repr__(self) -> str:
         return f"<SavedWells: {len(self.names)} wells; columns {', '.join(self.layout) or 'none'}>"
@@ -32,6 +28,13 @@ class SavedWells:
     def arrays_for(self, partial: bool) -> dict[str, np.ndarray]:
         """In the paper's model the groups' tau describes the wells, and has no say in their d."""
         return self.arrays if partial else plate_arrays(self.likelihoods, apart=True)
+
+    @property
+    def tau_bias_sd(self) -> float:
+        """Where on their tops the wells' growth ends is one unknown, which replicates share."""
+        return float(
+            np.sqrt(np.median([x.top_variance for x in self.likelihoods if x.informs_tau] or 0))
+        )
 
     @property
     def run(self) -> tuple[float, float]:

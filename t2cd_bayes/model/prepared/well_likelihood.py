@@ -1,7 +1,7 @@
 """A fitted well's likelihood in tau and d, which is all that a plate's model needs of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,38 +10,23 @@ from scipy.special import log_ndtr, softmax
 from t2cd_bayes.draws import Draws, choose, choose_in_rows, take, thinned
 from t2cd_bayes.kernels.logs import log_sum_exp
 from t2cd_bayes.kernels.plate_sums import SMOOTHING
-from t2cd_bayes.model.change_point.later import LEAST_AFTER, hours_beyond
-from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, make_axes, tabulate
-from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
+from t2cd_bayes.model.change_point.candidates import LEAST_AFTER
+from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, fine_table
 from t2cd_bayes.model.equilibrium.terms import Axis
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
-from t2cd_bayes.priors import Prior
 
 _STRETCHES, _POINTS, _PROBES = 6, 48, 32
 _UNLIKELY = 1e-7
 # A likelihood this far below its peak is held there, so that it cannot underflow.
 _FLOOR = 1e-200
-
-
-def _table_at(
-    well: PreparedWell, index: np.ndarray, weights: np.ndarray, memory: SharedMemory
-) -> EquilibriumTable:
-    spec, values = well.spec, {"ar": memory.ar, "ma": memory.ma}
-    fixed = replace(
-        spec,
-        terms={**spec.terms, **{name: "on" if x else "off" for name, x in values.items()}},
-        priors={**spec.priors, **{name: Prior("fixed", (x,)) for name, x in values.items()}},
-    )
-    equilibrium = replace(well.equilibrium, spec=fixed)
-    return tabulate(
-        equilibrium, index, make_axes(equilibrium, index), weights, (memory.ar, memory.ma)
-    )
+# A well's probability of not having settled stands for this share of the run after its end.
+_BEYOND = 0.15
+# In runs: the error in tau of a well that says nothing of it.
+_VAGUE = 1e3
 
 
 @dataclass(frozen=True, eq=False)
 class WellLikelihood:
-    """At its experiment's likely short memory."""
-
     well: PreparedWell
     sampled: Draws
     """The growth's parameters, from the well's own fit."""
@@ -52,41 +37,36 @@ class WellLikelihood:
     """Each row's probability, whether as a settling or as `later`."""
     profiles: np.ndarray
     """Over (row, cell of d): the likelihood, whose mean over the prior of d is 1."""
+    informs_tau: bool
 
     @classmethod
     def of(
         cls,
         well: PreparedWell,
         draws: Draws,
-        log_equilibrium: np.ndarray | None,
-        memory: SharedMemory,
-        lacks_d: bool = False,
+        log_equilibrium: np.ndarray,
+        informs_d: bool = True,
+        informs_tau: bool = True,
     ) -> "WellLikelihood":
-        """``draws`` are the well's own. ``log_equilibrium`` is its fit's, if that was saved.
+        """``draws`` are the well's own, and ``log_equilibrium`` is its fit's, by candidate."""
+        sampled, index, given_draw = {}, np.zeros(1, int), np.ones((1, 1))
+        if well.grows:
+            sampled = well.growth.standardised(draws)
+            log_weights = well.candidates.log_prior + log_equilibrium
 
-        A well that ``lacks_d`` has no equilibrium or a very short one, and says nothing of d.
-        """
-        sampled, log_prior = well.growth.standardised(draws), well.candidates.log_prior
-        if log_equilibrium is None:
-            log_equilibrium = well.table.log_marginal
+            def given(parameters: Draws, index: np.ndarray) -> np.ndarray:
+                joint = well.growth.log_likelihoods(parameters, index) + log_weights[index]
+                return softmax(joint, axis=1)
 
-        def given(parameters: Draws, index: np.ndarray) -> np.ndarray:
-            joint = (
-                well.growth.log_likelihoods(parameters, index)
-                + (log_prior + log_equilibrium)[index]
-            )
-            return softmax(joint, axis=1)
-
-        index = np.flatnonzero(np.isfinite(log_equilibrium))
-        index = index[given(thinned(sampled, _PROBES), index).mean(axis=0) > _UNLIKELY]
-        given_draw = given(sampled, index)
-        probability = given_draw.mean(axis=0) + _FLOOR
-        table = _table_at(well, index, probability, memory)
-        by_tau = softmax(np.log(probability) + table.log_marginal - log_equilibrium[index])
-        by_d = table.by_d(table.axes.d.weights)
-        by_d *= not lacks_d
+            index = np.flatnonzero(np.isfinite(log_equilibrium))
+            index = index[given(thinned(sampled, _PROBES), index).mean(axis=0) > _UNLIKELY]
+            given_draw = given(sampled, index)
+        by_tau = given_draw.mean(axis=0) + _FLOOR**0.25
+        table = fine_table(well.equilibrium, index, by_tau)
+        by_d = informs_d * table.by_d(table.axes.d.weights)
         by_d -= log_sum_exp(by_d + table.axes.d.log_prior, 1)[:, None]
-        return cls(well, sampled, table, given_draw, by_tau + _FLOOR**0.25, np.exp(by_d) + _FLOOR)
+        profiles = np.exp(by_d) + _FLOOR
+        return cls(well, sampled, table, given_draw, by_tau, profiles, informs_tau and well.grows)
 
     @property
     def axis(self) -> Axis:
@@ -98,28 +78,26 @@ class WellLikelihood:
 
     @property
     def later(self) -> np.ndarray:
-        return self.well.later[self.table.index]
+        return self.informs_tau * self.well.later[self.table.index]
 
     @property
     def _censoring(self) -> tuple[float, float]:
         """The hour after which a well that has not settled does so, and for how many it stands."""
         well = self.well
-        return well.time[well.series.observed][-LEAST_AFTER], hours_beyond(well.series, well.spec)
+        return well.time[well.series.observed][-LEAST_AFTER], _BEYOND * well.equilibrium.hours
 
     @cached_property
     def _points(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Each row's point and stretch, and the points' spacing, or more if tau is uncertain."""
-        slots = self.well.candidates.slot[self.table.index]
+        """Each row's point and stretch, and the points' spacing."""
+        slots = self.well.candidates.tau_slot[self.table.index]
         merged = -(-np.unique(slots).size // _POINTS)
         point = np.unique((slots - slots.min()) // merged, return_inverse=True)[1]
         # By the root of the mass, since pooling can move tau into a tail.
         mass = np.sqrt(np.bincount(point, self.by_tau))
         stretch = (_STRETCHES * (np.cumsum(mass) - mass / 2) / mass.sum()).astype(int)
-        # A well's own error in tau blurs the spikes that single readings put into its likelihood.
-        mean = np.average(self.hours, weights=self.by_tau)
-        sd = np.sqrt(np.average((self.hours - mean) ** 2, weights=self.by_tau))
-        blur = self.well.spec.hyperparameters["tau_bias"]["sigma"] * sd / SMOOTHING
-        spacing = np.hypot(merged * self.well.series.interval, blur)
+        spacing = merged * self.well.series.interval
+        if not self.informs_tau:
+            spacing = _VAGUE * self.well.equilibrium.hours
         return point, np.minimum(stretch, _STRETCHES - 1), spacing
 
     def arrays(self, apart: bool = False) -> dict[str, np.ndarray]:
@@ -140,13 +118,18 @@ class WellLikelihood:
             "later": np.array([end, self.by_tau @ self.later / beyond]),
         }
 
+    @property
+    def top_variance(self) -> float:
+        """The part of tau's variance that is owed to a curve that just levels off."""
+        gradual = self.by_tau * ~self.well.candidates.sharp[self.table.index]
+        mean = gradual @ self.hours / max(gradual.sum(), _FLOOR)
+        return float(gradual @ (self.hours - mean) ** 2)
+
     def own_d(self) -> np.ndarray:
-        """The posterior over the cells of d, with no pooling but that of short memory."""
+        """The posterior over the cells of d, with no pooling."""
         return self.by_tau @ self.profiles * np.exp(self.axis.log_prior)
 
-    def redraw(
-        self, plate: Draws, memory: SharedMemory, rng: np.random.Generator
-    ) -> tuple[Draws, np.ndarray]:
+    def redraw(self, plate: Draws, rng: np.random.Generator) -> tuple[Draws, np.ndarray]:
         """Every parameter given each draw of the ``plate``, and tau's probabilities by slot.
 
         ``plate`` holds the means ``d`` and ``tau`` and the sds ``d_sd`` and ``tau_sd`` of this
@@ -170,24 +153,16 @@ class WellLikelihood:
             rows = choose(by_tau, rng)
             d = axis.within(choose(by_d * self.profiles[rows], rng), rng)
         else:
-            d = plate["d"]
+            d = np.clip(plate["d"], *axis.nodes[[0, -1]])
             by_tau *= self.profiles.T[axis.cell(d)]
             rows = choose(by_tau, rng)
-        d = np.clip(d + memory.draws["shift"], *axis.nodes[[0, -1]])
-
-        candidate, slope = self.table.index[rows], self.table.axes.noise_slope
-        sloped = choose_in_rows(self.table.slope, rows, rng)
-        shape = {"d": axis.centres[axis.cell(d)], "noise_slope": slope.centres[sloped]}
-        shape |= {name: memory.draws[name] for name in ("ar", "ma")}
-        linear = well.equilibrium.draw_linear(well.equilibrium.paired_sums(shape, candidate), rng)
-        shape |= {"d": d, "noise_slope": slope.within(sloped, rng)}
-        sampled = take(self.sampled, choose_in_rows(self.given_draw.T + _FLOOR, rows, rng))
-        draws = well.change_point_draws(candidate) | well.equilibrium.without_absent_terms(
-            shape | linear
-        )
-        draws |= well.growth.in_units(sampled) | well.growth.draw_trend(sampled, candidate, rng)
+        candidate = self.table.index[rows]
+        draws = well.change_point_draws(candidate) | self.table.draw(rows, rng, d)
+        if well.grows:
+            sampled = take(self.sampled, choose_in_rows(self.given_draw.T + _FLOOR, rows, rng))
+            draws |= well.growth.in_units(sampled) | well.growth.draw_trend(sampled, candidate, rng)
         probability = (by_tau / by_tau.sum(axis=1, keepdims=True)).mean(axis=0)
-        return draws, well.by_slot(self.table.index, probability)
+        return draws, well.grows * well.by_slot(self.table.index, probability)
 
 
 def plate_arrays(wells: Sequence[WellLikelihood], apart: bool = False) -> dict[str, np.ndarray]:

@@ -22,6 +22,7 @@ def nearest(settings: dict[str, Any]) -> Specification:
         if name in priors:
             priors[name] = _still_known(priors[name], today["priors"][name])
     terms = dict.fromkeys(_TERMS, "off") | settings.get("terms", {})
+    terms |= {name: "on" for name in ("ar", "ma") if terms[name] == "averaged"}
     description = "As much of an earlier release's model as this release has."
     changes = settings | {"priors": priors, "terms": terms, "description": description}
     return specification("paper", **changes)

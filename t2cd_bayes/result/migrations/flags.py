@@ -1,4 +1,4 @@
-"""What each flag means, and what to do about it."""
+"""The flags of format versions 1 to 4, with what they meant."""
 
 # In the order in which they are shown.
 FLAG_MEANINGS = {

@@ -1,0 +1,122 @@
+"""What happens to a settled well and is not its memory: a step, a few noisy hours, or a cycle.
+
+Noisy hours are left out. A step or a cycle has a known form, so it is fitted and taken out.
+"""
+
+import numpy as np
+import scipy
+from scipy.ndimage import find_objects, label, median_filter, uniform_filter1d
+
+from t2cd_bayes.kernels.fractional import fractional_weights
+from t2cd_bayes.preparation.artefacts import MAD_TO_SD, resolution, suddenness, surprises
+from t2cd_bayes.preparation.spectrum import SLOWEST, filled, rough_d
+
+# With fewer readings than this, none of them can be told from chance.
+LEAST_READINGS = 40
+# A step is this many local sds.
+_SUDDEN = 6.0
+# In noisy hours, the typical step over this many readings is this many times that of the hours
+# before and after them. They take at most this share of the stretch.
+_NOISY_READINGS, _NOISY, _MOST_NOISY = 11, 3.0, 0.25
+# A cycle stands this far above the spectrum around it, beyond the log of the number of readings.
+# By chance that happens in about one series in a thousand.
+_CYCLE_POWER = 9.0
+# The fundamental, and the overtones of a cycle that is no sine.
+_MOST_SINES = 5
+
+
+def sudden_steps(value: np.ndarray) -> np.ndarray:
+    """The slots that the readings leap to."""
+    seen = np.flatnonzero(np.isfinite(value))
+    score = np.minimum(np.abs(surprises(value[seen], seen)), suddenness(value[seen], seen))
+    return seen[1:][score > _SUDDEN]
+
+
+def noisy_hours(value: np.ndarray) -> np.ndarray:
+    """Marks the slots of bursts. Noise that only fades, as growth's may, is none."""
+    seen, marked = np.flatnonzero(np.isfinite(value)), np.zeros(value.size, bool)
+    size = np.abs(np.pad(np.diff(value[seen], 2), 1, "edge")) + resolution(value[seen]) + 1e-300
+    usual = median_filter(size, 2 * int(_MOST_NOISY * seen.size) + 1, mode="mirror")
+    # Capped, so that one large step is no burst.
+    loudness = uniform_filter1d(
+        np.minimum(size / usual, 3 * _NOISY), _NOISY_READINGS, mode="mirror"
+    )
+    for (run,) in find_objects(label(loudness > _NOISY * 2 / 3)[0]):
+        before = size[max(run.start - 4 * _NOISY_READINGS, 0) : run.start]
+        if min(before.size, run.stop - run.start) >= _NOISY_READINGS:
+            calm = max(np.median(before), np.median(usual[run]))
+            marked[seen[run]] = np.median(size[run]) > _NOISY * calm
+    return marked
+
+
+def _whitened(rows: np.ndarray, d: float) -> np.ndarray:
+    size = rows.shape[1]
+    weights = fractional_weights(np.array([d]), size)
+    return scipy.signal.fftconvolve(rows, weights, axes=1)[:, :size]
+
+
+def _fitted(value: np.ndarray, forms: np.ndarray, d: float) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of the ``forms`` that fits best under the memory d, and the whitened residuals."""
+    seen = np.isfinite(value)
+    level = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, value.size), SLOWEST).T
+    rows = np.array([filled(np.where(seen, row, np.nan)) for row in (value, *forms, *level)])
+    y, *columns = _whitened(rows, d)
+    design = np.transpose(columns)
+    sizes = np.linalg.lstsq(design[seen], y[seen], rcond=1e-6)[0]
+    return sizes[: len(forms)] @ forms, np.where(seen, y - design @ sizes, 0.0)
+
+
+def step_heights(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """What the steps at ``slots`` add to each slot. Each may last, or fade as any shock would."""
+    lags = np.arange(value.size) - slots[:, None]
+    leaps = np.diff(filled(value), prepend=np.nan)[slots]
+    d = rough_d(filled(value) - leaps @ (lags >= 0))
+    fading = fractional_weights(np.array(-d), value.size)[np.maximum(lags, 0)]
+    return _fitted(value, np.vstack([lags >= 0, (lags >= 0) * fading]), d)[0]
+
+
+def sines(size: int, periods: list[float]) -> np.ndarray:
+    """Two rows for each period, which is in slots."""
+    angles = 2 * np.pi * np.arange(size) / np.array(periods)[:, None]
+    return np.vstack([np.sin(angles), np.cos(angles)])
+
+
+def _strongest_period(residuals: np.ndarray) -> float | None:
+    size, finer = residuals.size, 32
+    # Where the noise changes its size, the loud hours alone would count.
+    sd = MAD_TO_SD * median_filter(np.abs(residuals), size // 4 | 1, mode="mirror")
+    scores = np.clip(residuals / np.maximum(sd, 1e-3 * residuals.std() + 1e-300), -4, 4)
+    power = np.abs(np.fft.rfft(scores, finer * size)) ** 2
+    around = median_filter(power[::finer], max(41, size // 8 | 1), mode="mirror") / np.log(2)
+    around = np.maximum(around, np.median(power) / np.log(2)).repeat(finer)[: power.size]
+    # A slower cycle is left to the bend.
+    excess = (power / (around + 1e-300))[3 * finer :]
+    if excess.max() < _CYCLE_POWER + np.log(size):
+        return None
+    return finer * size / (3 * finer + int(excess.argmax()))
+
+
+def cycle_heights(value: np.ndarray, periods: list[float]) -> np.ndarray:
+    """What cycles with these ``periods`` add to each slot."""
+    forms = sines(value.size, periods)
+    d = rough_d(filled(value) - _fitted(value, forms, 1.0)[0])
+    return _fitted(value, forms, d)[0]
+
+
+def cycle_periods(value: np.ndarray) -> list[float]:
+    """In slots, the strongest first."""
+    periods: list[float] = []
+    without = value
+    while len(periods) < _MOST_SINES:
+        d = rough_d(filled(without))
+        period = _strongest_period(_fitted(without, np.zeros((0, value.size)), d)[1])
+        if period is None:
+            break
+
+        def misfit(trial: float, d: float = d) -> float:
+            return float((_fitted(value, sines(value.size, [*periods, trial]), d)[1] ** 2).sum())
+
+        near = period * (1 + period / value.size * np.array([-0.2, 0.2]))
+        periods.append(round(scipy.optimize.minimize_scalar(misfit, bounds=near).x, 5))
+        without = value - cycle_heights(value, periods)
+    return periods

@@ -1,0 +1,106 @@
+"""A series without the disturbances of its plateau, and with a note for each."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from t2cd_bayes.preparation import disturbances
+from t2cd_bayes.preparation.disturbances import LEAST_READINGS
+from t2cd_bayes.preparation.series import MIN_READINGS, Series
+from t2cd_bayes.preparation.shape import Shape
+
+# After a step of this share of the rise, the well is no longer the culture that grew.
+_RUINOUS = 0.15
+# A curve has stopped growing by a step if it had made its rise this many readings before.
+_LEAST_AT_TOP = 3
+
+
+def _ending(series: Series, last: int, note: str) -> Series:
+    time, value = series.time[: last + 1], series.value[: last + 1]
+    events = tuple(hour for hour in series.events if hour < time[-1])
+    disturbances = (*series.disturbances, note)
+    return replace(series, time=time, value=value, events=events, disturbances=disturbances)
+
+
+def _until_a_ruinous_step(series: Series) -> Series:
+    for slot in disturbances.sudden_steps(series.value).tolist():
+        seen = np.flatnonzero(series.observed[:slot])
+        if seen.size < MIN_READINGS or series.time[seen[-1]] <= max(series.events, default=-np.inf):
+            continue
+        before = series.shape.of(slice(seen[-1] + 1))
+        if not before.climbs or before.arrival() > seen[-_LEAST_AT_TOP]:
+            continue
+        rests = before.growing < 0.5 or before.direction * series.value[slot:][0] < (
+            before.direction * series.value[seen[-1]]
+        )
+        after = series.value[slot:][series.observed[slot:]]
+        # A dip from which the well recovers does not last.
+        sizes = [np.median(after[:n]) - series.value[seen[-1]] for n in (3, seen.size // 5)]
+        if rests and min(np.abs(sizes)) > _RUINOUS * before.rise:
+            note = f"The fit ends before a step of {sizes[0]:+.3g} at {series.time[slot]:.4g} h."
+            return replace(_ending(series, seen[-1], note), interrupted=True)
+    return series
+
+
+def _plateau_start(shape: Shape) -> int:
+    """The first slot at which the curve has made its rise, whatever a small step adds later."""
+    return shape.arrival(0.9) + shape.duration // 4
+
+
+def _hours(time: np.ndarray) -> str:
+    return ", ".join(f"{hour:.4g}" for hour in time[:3]) + (", ..." if time.size > 3 else "")
+
+
+def _without_noisy_hours(series: Series, start: int) -> Series:
+    noisy = np.r_[np.zeros(start, bool), disturbances.noisy_hours(series.value[start:])]
+    if not noisy.any():
+        return series
+    firsts = series.time[np.flatnonzero(np.diff(noisy.astype(int)) > 0) + 1]
+    note = f"Left out {noisy.sum()} noisy readings, from {_hours(firsts)} h."
+    value = np.where(noisy, np.nan, series.value)
+    last = np.flatnonzero(np.isfinite(value))[-1]
+    return _ending(replace(series, value=value), last, note)
+
+
+def _without_steps(series: Series, start: int) -> Series:
+    """An event within the plateau is a step too."""
+    value, seen = series.value[start:], np.flatnonzero(series.observed[start:])
+    hours = series.time[start:][seen]
+    after_events = np.searchsorted(hours, [x for x in series.events if x >= hours[0]], "right")
+    slots = np.union1d(disturbances.sudden_steps(value), seen[after_events])
+    if not slots.size:
+        return series
+    heights = np.r_[np.zeros(start), disturbances.step_heights(value, slots)]
+    note = f"Took out the step at {_hours(series.time[start + slots])} h."
+    return replace(series, value=series.value - heights, disturbances=(*series.disturbances, note))
+
+
+def without_cycles(series: Series, start: int) -> Series:
+    """They are sought from the slot ``start`` on. Before it they may have another size, or none."""
+    if series.observed[start:].sum() < LEAST_READINGS:
+        return series
+    if not (periods := disturbances.cycle_periods(series.value[start:])):
+        return series
+    late = disturbances.cycle_heights(series.value[start:], periods)
+    forms = disturbances.sines(series.value.size, periods)
+    heights = np.linalg.lstsq(forms[:, start:].T, late)[0] @ forms
+    # It begins where taking it out starts to make the steps smaller.
+    steps, without = (np.nan_to_num(np.diff(x, 2)) for x in (series.value, series.value - heights))
+    begins = int(np.argmax(np.r_[0, np.cumsum(np.abs(without) - np.abs(steps))[:start]]))
+    heights[:begins] = 0
+    hours = periods[0] * series.interval
+    period = f"{hours:.3g} h" if hours >= 2 else f"{60 * hours:.3g} min"
+    note = f"Took out a cycle with a period of {period}."
+    return replace(series, value=series.value - heights, disturbances=(*series.disturbances, note))
+
+
+def without_disturbances(series: Series, grows: bool, cycles: bool) -> Series:
+    """If the series ``grows``, only what follows a steady rise is known to be a plateau."""
+    if grows:
+        series = _until_a_ruinous_step(series)
+    start = _plateau_start(series.shape) if grows else 0
+    if grows and not (series.shape.rests and series.shape.growing < 0.5):
+        return without_cycles(series, 2 * series.time.size // 3) if cycles else series
+    if series.observed[start:].sum() >= LEAST_READINGS:
+        series = _without_steps(_without_noisy_hours(series, start), start)
+    return without_cycles(series, start) if cycles else series
