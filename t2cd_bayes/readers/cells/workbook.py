@@ -104,8 +104,9 @@ class Workbook:
     def sheet(self, name: str) -> Sheet:
         """A merged cell fills its range, unless it is a title on a line of its own."""
         with _damage():
-            sheet = self._book.get_sheet_by_name(name)
-            table, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
+            sheet = self._book.get_sheet_by_name(name, load_merged_cells=True)
+            table = sheet.to_python(skip_empty_area=False)
+            merged = sheet.merged_cell_ranges or []
         for (top, left), (bottom, right) in merged:
             for row in table[top : bottom + 1]:
                 if any(cell != "" for cell in row[:left] + row[right + 1 :]):
