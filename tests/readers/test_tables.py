@@ -26,6 +26,7 @@ SAVED = {
     "decimal commas": lambda t: t.replace(",", ";").replace(".", ","),
     "tabs and commas": lambda t: t.replace(",", "\t").replace(".", ","),
     "spaces": lambda t: "# " + t.replace(",", "  "),
+    "spaces under a title": lambda t: "Plate 3; day 2\n" + (t + t).replace(",", " "),
     "thousands commas": lambda t: t.replace("1200.5", '"1,200.5"').replace("1300", '"1,300"'),
     "thousands points": lambda t: t.replace(",", ";").replace(".", ",").replace("1300", "1.300"),
     "thousands spaces": lambda t: t.replace("1200", "1\u202f200"),
@@ -138,6 +139,24 @@ def test_a_code_page_is_never_guessed_in_silence(load):
     table = "time,контроль\n0,1\n".encode("cp1251")
     assert "--encoding" in load(table).remarks
     assert load(table, encoding="cp1251").values == {"контроль": [1]}
+
+
+@pytest.mark.parametrize("name", ["T° 600 µM", "Gië Rînô-Goçtünâ", "対照 🙂"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
+def test_an_odd_name_does_not_hide_that_a_file_is_unicode(load, name, encoding):
+    result = load(f"well,time (h),value\n{name},0,1\n".encode(encoding))
+    assert (result.values, result.remarks) == ({name: [1]}, "")
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("10 µM", None), ("対照", "Shift-JIS")])
+def test_a_code_page_is_the_stated_one_or_else_that_of_western_windows(load, name, encoding):
+    result = load(f"time (h),{name}\n0,1\n".encode(encoding or "cp1252"), encoding=encoding)
+    assert result.values == {name: [1]}
+    assert ("--encoding" in result.remarks) == (encoding is None)
+
+
+def test_zero_bytes_that_a_crash_left_are_no_readings(load):
+    assert load(WIDE + "\0" * 500).values == VALUES
 
 
 def test_an_option_with_nothing_to_act_on_is_remarked(load):

@@ -1,21 +1,26 @@
 """From a path to bytes, and from bytes to text."""
 
 import codecs
+import math
 import re
 from pathlib import Path
+
+from charset_normalizer import CharsetMatch, from_bytes
+from charset_normalizer.utils import iana_name
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.run import PLAIN_TABLE
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+# A few names among digits are too little to tell code pages apart: offered all of them, the
+# library reads "10 µM" as Chinese. Digits are the same in all, so a wrong one only misspells names.
+_USUAL_CODE_PAGE = "cp1252"
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1a]")
+# Random bytes have 9%.
+_MOST_CONTROL_SHARE = 0.05
+# Byte-order marks, and the zero-width marks that come with text copied from a web page.
+_INVISIBLE = "\ufeff\u200b\u200e\u200f"
+_NO_TEXT = "This is neither text nor an Excel workbook. Export it as one of those."
 _PLT = (
     "This is a database, such as an xCELLigence .plt file, which is protected. "
     "Export the Cell Index from the RTCA software as text or as a workbook."
@@ -46,40 +51,40 @@ def file_bytes(path: Path) -> bytes:
     return content
 
 
-def _evident_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
-    even, odd = content[0:2000:2], content[1:2000:2]
-    for zeros, others, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
-        if zeros.count(0) > 0.7 * len(zeros) and others.count(0) < 0.1 * len(others):
-            return encoding
-    return None
+def _best_match(content: bytes, code_page: str) -> CharsetMatch | None:
+    """The text in the first encoding that its bytes allow.
+
+    The library's own ranking suits prose, and takes a UTF-8 table with "T° 600" for cp1252.
+    """
+    # Latin-1 has a letter for every byte.
+    ranks = {"utf_8": 3, code_page: 2, "latin_1": 1}
+    unmarked = ["utf_16_le", "utf_16_be"] if 0 in content[:2] else ranks
+    offered = ["utf_16", "utf_32", *unmarked]
+    matches = from_bytes(content, cp_isolation=offered, threshold=math.inf)
+    return max(matches, key=lambda match: ranks.get(match.encoding, 0), default=None)
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """The text, with every line end as a newline. A byte-order mark overrules ``encoding``."""
+    """The text, with every line end as a newline. ``encoding`` is for text that is not Unicode."""
     for signature, cause in _SIGNATURES.items():
         if content.startswith(signature):
             raise InputError(cause)
-    stated = _evident_encoding(content) or encoding
-    try:
-        text = content.decode(stated or "utf-8")
-    except UnicodeError:
-        # One stray byte must not respell every name in a file that is otherwise UTF-8.
-        lenient = content.decode(errors="replace")
-        foreign = len(lenient) - len(lenient.encode("ascii", errors="ignore"))
-        stated = stated or ("utf-8" if foreign > 4 * lenient.count("\ufffd") else None)
-        # Digits are the same in all code pages, so a wrong guess can only misspell names.
-        text = content.decode(stated or "cp1252", errors="replace")
-        how = f"in places not valid {stated}" if stated else "not UTF-8, and was read as cp1252"
-        notes.append(f"The text is {how}. If names look wrong, give its code page with --encoding.")
+    code_page = iana_name(codecs.lookup(encoding or _USUAL_CODE_PAGE).name, strict=False)
+    match = _best_match(content, code_page)
+    if match is None:
+        raise InputError(_NO_TEXT)
+    as_stated = encoding is not None and code_page in match.could_be_from_charset
+    if not (as_stated or match.encoding.startswith("utf")):
+        notes.append(
+            f"The text is not {encoding or 'UTF-8'}, and was read as {match.encoding}. "
+            "If names look wrong, give its code page with --encoding."
+        )
     # A crash leaves zero bytes at the end, and DOS programs an end-of-file character.
-    text = text.rstrip("\0\x1a")
-    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:4096])) > min(len(text), 4096) / 100:
-        raise InputError("This is neither text nor an Excel workbook. Export it as one of those.")
-    for invisible in "\ufeff\u200b\u200e\u200f":
+    text = str(match).rstrip("\0\x1a")
+    start = text[:4096]
+    if len(_CONTROL_CHARACTER.findall(start)) > _MOST_CONTROL_SHARE * len(start):
+        raise InputError(_NO_TEXT)
+    for invisible in _INVISIBLE:
         text = text.replace(invisible, "")
     if text.lstrip().startswith(("<?xml", "<GraphPad")):
         raise InputError(f"This is XML, such as a Prism file. Export its table. {PLAIN_TABLE}")

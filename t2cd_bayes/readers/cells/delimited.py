@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,10 +10,13 @@ from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, quoted
 
 _DELIMITERS = "\t;,|"
-_NUMBER = re.compile(r"[-+−T]?\d([\d.,:\u00a0\u202f]*\d)?([eE][-+]?\d+)?")
 # A unit in brackets belongs to the heading before it.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\d\s][^\s]*[)\]])?)')
+_SPACED_NUMBERS = re.compile(r"\d +[-+]?\d")
 _LINES_A_CELL = 20
+# CleverCSV is slow, so it is shown only this much of a file's top, and as much of its middle.
+_SAMPLE_LINES = 60
+_SAMPLE_WIDTH = 1000
 
 
 @dataclass(frozen=True)
@@ -54,28 +58,22 @@ class _Rows:
         return line.replace('"', "").split(delimiter), 1
 
 
-def _score(sample: list[str], delimiter: str) -> float:
-    """Rewards cells that hold no other delimiter, and numbers more, so titles cannot outvote."""
-    other = re.compile(f"[{_DELIMITERS.replace(delimiter, '')}]")
-    score = 0.0
-    for row in _Rows(sample, delimiter):
-        if len(row.cells) > 1:
-            cells = [str(cell) for cell in row.cells if cell]
-            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-            mixed = sum(bool(other.search(c) and not _NUMBER.fullmatch(c)) for c in cells)
-            score += (len(cells) - mixed + 2 * numbers) / len(cells) / (2 if mixed else 1)
-    return score
-
-
 def _delimiter(lines: list[str]) -> str:
-    if declared := re.fullmatch(r'"?sep=([^"])"?\W*', lines[0], re.IGNORECASE):
-        lines[0] = ""
-        return declared[1]
-    sample = [line[:2000] for line in lines[:40] + lines[40 :: len(lines) // 60 + 1] if line]
-    scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
-    best = max(scores, key=scores.__getitem__)
-    spaced = sum(bool(re.search(r"\d +[-+]?\d", line)) for line in sample)
-    return " " if scores[best] == 0 or spaced > 4 * scores[best] else best
+    """CleverCSV's choice, or a space. It would also find spaces in names and dates, if asked."""
+    # Workers import the readers too, and need not wait a quarter of a second for this.
+    import clevercsv
+
+    middle = max(len(lines) // 2, _SAMPLE_LINES)
+    spread = lines[:_SAMPLE_LINES] + lines[middle : middle + _SAMPLE_LINES]
+    sample = [line[:_SAMPLE_WIDTH].replace("\0", "") for line in spread if line.strip()]
+    counts = Counter({mark: sum(mark in line for line in sample) for mark in _DELIMITERS})
+    # A comma in the title of a table of spaced numbers is no delimiter.
+    spaced = sum(bool(_SPACED_NUMBERS.search(line)) for line in sample)
+    offered = [mark for mark, count in counts.most_common() if count > spaced / 4]
+    if not offered:
+        return " "
+    dialect = clevercsv.Detector().detect("\n".join(sample), offered, method="consistency")
+    return dialect.delimiter if dialect and dialect.delimiter else offered[0]
 
 
 def _mend_ending(lines: list[str], delimiter: str, notes: list[str]) -> None:
@@ -96,7 +94,9 @@ def split_text(text: str, notes: list[str], *, of_readings: bool) -> Sheet:
     separators = max(text.count(delimiter) for delimiter in _DELIMITERS)
     limits.check(separators + text.count("\n"), limits.CELLS, "cells")
     lines = text.split("\n")
-    delimiter = _delimiter(lines)
+    if declared := re.fullmatch(r'"?sep=([^"])"?\W*', lines[0], re.IGNORECASE):
+        lines[0] = ""
+    delimiter = declared[1] if declared else _delimiter(lines)
     if delimiter == " ":
         limits.check(text.count(" "), limits.CELLS, "cells")
     if of_readings and lines[-1].strip():
