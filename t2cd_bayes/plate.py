@@ -19,13 +19,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.numerals import lone_numeral
 
 # Rows A-P and columns 1-24 cover plates of up to 384 wells.
 _POSITION = re.compile(r"([A-Pa-p]) ?0{0,2}([1-9]|1[0-9]|2[0-4])")
 _POSITION_IN = re.compile(r"\W*([A-P]\d+)(?:[ ,_:(].*)?|.*(?:\(([A-P]\d+)\)|: ([A-P]\d+))(?:,.*)?")
 _RANGE = re.compile(r"([A-P]?)(\d{1,3})-([A-P]?)(\d{1,3})", re.IGNORECASE)
-_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+")
 
 
 def position(name: object) -> str:
@@ -196,9 +195,8 @@ def find_columns(plate: xr.Dataset, typed: str | Iterable[str] | None) -> list[s
 
 def label_number(label: str) -> Decimal | None:
     """The number that a layout's cell is, such as ``1e3``, ``0,5`` or ``80,000``; else None."""
-    if _THOUSANDS.fullmatch(label):
-        return Decimal(label.replace(",", ""))
-    return Decimal(label.replace(",", ".")) if _NUMBER.fullmatch(label) else None
+    numeral = lone_numeral(label)
+    return None if numeral is None else Decimal(numeral)
 
 
 def layout_table(plate: xr.Dataset) -> pd.DataFrame:

@@ -1,30 +1,21 @@
-"""Numbers as people write them: either decimal mark, thousands separators, missing values."""
+"""Columns of numbers: which decimal mark they have, and which cells hold no reading."""
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
-from itertools import chain
 
 import numpy as np
 
 from t2cd_bayes.errors import InputError
+from t2cd_bayes.numerals import lone_numeral, plain_numeral
 from t2cd_bayes.readers.cells.sheet import Cell, quoted
 
 type Columns = Sequence[Sequence[Cell]]
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "nd", "n.d."}
 _MISSING |= {"-", "--", "---", "–", "—", ".", "?", "missing"}
-_PATTERNS = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[eE][-+]?\d+)?"
-    )
-    for mark, other in (".,", ",.")
-}
-_NO_GROUPS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _OVER = re.compile(r"(?i)\W*(ove?r\W?(fl\w*|range|load)?|ovfl?|sat(urated)?)\W*|> ?(max|[\d.,]+)")
-_HERTZ = re.compile(r"(?:freq[a-z]*\W*)?(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?) ?(k?)(?:hz)?")
+_HERTZ = re.compile(r"(?:freq[a-z]*\W*)?(\d[\d.,\s]*?(?:e[-+]?\d\d?)?) ?(k?)(?:hz)?")
 _ACCOUNTANTS_MINUS = re.compile(r"\((\d[^()]*)\)|(\d[\d.,]*)-")
 
 
@@ -41,18 +32,11 @@ def both_readings(cell: Cell) -> tuple[float, float]:
     """The cell's value with a decimal point and with a decimal comma; NaN where it has none."""
     if not isinstance(cell, str):
         return cell, cell
-    if not cell.isascii():
-        # NFKC would also turn a footnote mark or a square into a digit.
-        if any(unicodedata.category(character) == "No" for character in cell):
-            return math.nan, math.nan
-        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
     cell = cell.removeprefix("'")
     if cell.endswith((")", "-")) and (negative := _ACCOUNTANTS_MINUS.fullmatch(cell)):
         cell = "-" + (negative[1] or negative[2])
-    point, comma = (
-        float(cell.translate(_NO_GROUPS[mark])) if pattern.fullmatch(cell) else math.nan
-        for mark, pattern in _PATTERNS.items()
-    )
+    point = float(plain_numeral(cell, ".") or math.nan)
+    comma = float(plain_numeral(cell, ",") or math.nan)
     return point, comma
 
 
@@ -60,11 +44,19 @@ def is_number(cell: Cell) -> bool:
     return any(map(math.isfinite, both_readings(cell)))
 
 
+def has_hundreds(cells: Sequence[Cell]) -> bool:
+    """987 beside 1.012 is what thousands look like."""
+    return any(isinstance(cell, str) and re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+
+
 def hertz(label: str) -> float | None:
     """The frequency in ``4000``, ``62,5 Hz`` or ``4 kHz``."""
-    label = re.sub(r"(?<=\d)[,\s](?=\d{3}(?!\d))|(?<=^\d)\.(?=000$)", "", label)
+    # Nobody gives 4 Hz to three decimals.
+    label = re.sub(r"(?<=^\d)\.(?=000$)", "", label)
     found = _HERTZ.fullmatch(label.strip().lower())
-    return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) if found else None
+    if found is None or (numeral := lone_numeral(found[1])) is None:
+        return None
+    return float(numeral) * (1000 if found[2] else 1)
 
 
 def _plain(columns: Columns) -> list[np.ndarray] | None:
@@ -81,8 +73,8 @@ def _plain(columns: Columns) -> list[np.ndarray] | None:
 def _points_in_doubt(columns: Columns) -> bool:
     """Could every point separate thousands?"""
     pointed = (c for cells in columns for c in cells if isinstance(c, str) and "." in c)
-    first = next(pointed, None)
-    return first is not None and all(map(_PATTERNS[","].fullmatch, chain([first], pointed)))
+    first = next(pointed, "")
+    return bool(plain_numeral(first, ",")) and all(plain_numeral(cell, ",") for cell in pointed)
 
 
 def _majority(votes: np.ndarray) -> str | None:
@@ -91,8 +83,7 @@ def _majority(votes: np.ndarray) -> str | None:
 
 def _unproven_mark(example: str, cells: Sequence[Cell], delimiter: str, notes: list[str]) -> str:
     """The decimal mark when every number could be read both ways, as 1,234 can."""
-    # 987 above 1.012 is what thousands look like.
-    hundreds = any(isinstance(cell, str) and re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+    hundreds = has_hundreds(cells)
     if "." in example and delimiter != ";" and not hundreds:
         return "."
     if "," in example and delimiter == ";" and not hundreds:

@@ -2,12 +2,12 @@
 
 import re
 from decimal import Decimal
-from math import isfinite, isnan
 
 import pandas as pd
 
+from t2cd_bayes.numerals import plain_numeral
 from t2cd_bayes.plate import folded, label_number, listed
-from t2cd_bayes.readers.cells.numerals import both_readings, is_missing
+from t2cd_bayes.readers.cells.numerals import has_hundreds, is_missing
 from t2cd_bayes.readers.cells.sheet import words
 
 _AMOUNT = re.compile(r"([-+]?(?:\d+[ '’](?=\d{3}))*[\d.,]*\d(?:[eE][-+]?\d\d?)?)\s?(\D.*)?")
@@ -47,32 +47,53 @@ def _plain(number: Decimal) -> str:
     return f"{number.normalize():f}"
 
 
+def _values_by_mark(number: str) -> dict[str, Decimal]:
+    """The number's value with each decimal mark that it can have."""
+    numerals = {mark: plain_numeral(number, mark) for mark in ".,"}
+    return {mark: Decimal(numeral) for mark, numeral in numerals.items() if numeral}
+
+
+def _assumed_marks(numbers: list[str], delimiter: str, decimal: str | None) -> set[str]:
+    """The decimal mark, if any, of a column whose numbers do not show it."""
+    if decimal:
+        return {decimal}
+    if delimiter != ";":
+        return {"."}
+    return set() if has_hundreds(numbers) else {","}
+
+
 def one_mark(
     name: str, cells: set[str], delimiter: str, decimal: str | None, notes: list[str]
 ) -> dict[str, str]:
     """New spellings for one file's column. ``0,625`` shows what the comma in ``1,250`` is."""
     amounts = {cell: amount for cell in sorted(cells) if (amount := split_amount(cell))}
-    pairs = {cell: both_readings(number) for cell, (number, _) in amounts.items()}
-    sure = {".,"[isnan(point)] for point, comma in pairs.values() if isnan(point) != isnan(comma)}
-    # 500 beside 1,000 is what thousands look like.
-    hundreds = any(re.fullmatch(r"\d{3}", number) for number, _ in amounts.values())
-    guess = decimal or ("." if delimiter != ";" else "" if hundreds else ",")
-    # A workbook's numbers come with points, whatever its text has.
-    marks = (sure or {guess}) | ({"."} if delimiter not in (";", "\t") else set())
+    numbers = {cell: number for cell, (number, _) in amounts.items()}
+    choices = {cell: _values_by_mark(number) for cell, number in numbers.items()}
+    shown = {mark for choice in choices.values() if len(choice) == 1 for mark in choice}
+    marks = set(shown) or _assumed_marks(list(numbers.values()), delimiter, decimal)
+    if delimiter not in (";", "\t"):
+        # A workbook's numbers come with points, whatever its text has.
+        marks.add(".")
+
     values, doubtful = {}, []
-    for cell, (point, comma) in pairs.items():
-        value = comma if isnan(point) else point
-        if abs(point - comma) > 0:
-            value = (min if marks & {*amounts[cell][0]} else max)(point, comma, key=abs)
-            doubtful += [cell] if "," in cell or "." not in marks else []
-        if isfinite(value) and not amounts[cell][0].isdecimal():
-            values[cell] = Decimal(repr(value))
-    notes.extend(
-        f"The layout's column '{name}' has {cell}, which was read as {_plain(values[cell])}."
-        + ("" if sure else " If that is wrong, write the number in that way, or use --decimal.")
-        for cell in doubtful[:1]
-    )
-    if len(sure) < 2 and all(label_number(amounts[c][0]) == x for c, x in values.items()):
+    for cell, choice in choices.items():
+        if not choice or numbers[cell].isdecimal():
+            continue
+        # 1,250 is the smaller number if its mark is a decimal one.
+        pick = min if marks.intersection(numbers[cell]) else max
+        values[cell] = pick(choice.values(), key=abs)
+        if len(set(choice.values())) > 1 and ("," in cell or "." not in marks):
+            doubtful.append(cell)
+    if doubtful:
+        cell = doubtful[0]
+        note = f"The layout's column '{name}' has {cell}, which was read as {_plain(values[cell])}."
+        if not shown:
+            note += " If that is wrong, write the number in that way, or use --decimal."
+        notes.append(note)
+
+    clear_alone = all(label_number(numbers[cell]) == value for cell, value in values.items())
+    spaced = any(set(number) & set(" '’") for number in numbers.values())
+    if clear_alone and not spaced and len(shown) < 2:
         return {}
     return {cell: f"{_plain(x)} {amounts[cell][1]}".strip() for cell, x in values.items()}
 

@@ -1,4 +1,7 @@
-"""Clock times: durations such as 99:22:45, and times of day that start again at midnight."""
+"""Clock times: durations such as 99:22:45, and times of day that start again at midnight.
+
+``pandas.to_timedelta`` takes neither ``12:30``, ``1:30 PM`` nor xCELLigence's ``T89:20:03,0``.
+"""
 
 import re
 from collections.abc import Sequence

@@ -28,17 +28,24 @@ def is_date(cell: str) -> bool:
 
 
 def _year_first(cell: str, order: str) -> str:
-    """The date in a spelling with one meaning, or ``""``."""
+    """The date in a spelling with one meaning, or ``""``.
+
+    pandas takes an order only as a hint: it reads 12/01 and 13/01 as December and January.
+    """
     clock = re.search(r"\d\d?:.*", cell)
     time = clock[0].replace(",", ".") if clock else "00:00"
     if not (is_date(cell) and _TIME_OF_DAY.fullmatch(time)):
         return ""
     if not (found := _NUMERIC.fullmatch(cell)):
         return cell
-    part = dict(zip("ymd" if len(found[1]) == 4 else order, found.group(1, 3, 4), strict=True))
-    if len(part["y"]) not in (2, 4) or int(part["m"]) > 12:
+    if len(found[1]) == 4:
+        order = "ymd"
+    year, month, day = (found.group(1, 3, 4)[order.index(field)] for field in "ymd")
+    if len(year) == 2:
+        year = f"20{year}"
+    if len(year) != 4 or int(month) > 12:
         return ""
-    return f"{'20' * (len(part['y']) == 2)}{part['y']}-{part['m']:0>2}-{part['d']:0>2} {time}"
+    return f"{year}-{month:0>2}-{day:0>2} {time}"
 
 
 def _moments(cells: Sequence[str], order: str) -> pd.DatetimeIndex:
