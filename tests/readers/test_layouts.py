@@ -82,29 +82,18 @@ def test_names_stay_as_typed_unless_they_clash(plate):
 
 
 @pytest.mark.parametrize(
-    ("heading", "former"),
-    [("dose (ug/ml)", "dose (ug_ml)"), ("% serum", "layout_% serum"), ("x" * 70, "x" * 60)],
-)
-def test_a_column_is_also_under_its_name_of_the_first_release(plate, heading, former):
-    for cells in ["1", "2", "3"], ["4", "5", "6"]:
-        plate = with_layout(plate, pd.DataFrame({"well": ["A1", "A2", "B1"], heading: cells}))
-        assert plate[former].values.tolist() == plate[heading].values.tolist() == cells
-        assert layout_columns(plate) == layout_columns(plate.sel(well="A01")) == [heading]
-
-
-@pytest.mark.parametrize(
     ("typed", "columns"),
     [
         ("dose (ug/ml)", ["dose (ug/ml)"]),
-        ("DOSE (ug_ml), Cell Line", ["dose (ug/ml)", "cell line"]),
-        ("layout_%,time,layout_time", ["%", "layout_time"]),
+        ("DOSE (ug/ml), Cell Line", ["dose (ug/ml)", "cell line"]),
+        ("%,time,layout_time", ["%", "layout_time"]),
         ("cell line,Serum, heated,%", ["cell line", "serum, heated", "%"]),
         (["serum, heated", "serum"], ["serum, heated", "serum"]),
-        ("ng/ml", ["ng_ml"]),
+        ("NG_ML", ["ng_ml"]),
         (None, []),
     ],
 )
-def test_columns_are_found_as_typed_and_as_earlier_versions_spelled_them(plate, typed, columns):
+def test_columns_are_found_as_typed_in_any_letter_case(plate, typed, columns):
     names = ["dose (ug/ml)", "cell line", "%", "time", "serum, heated", "serum", "ng_ml"]
     layout = pd.DataFrame([["A1", *"abcdefg"]], columns=["well", *names])
     assert find_columns(with_layout(plate, layout), typed) == columns
