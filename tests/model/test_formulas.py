@@ -62,6 +62,15 @@ def test_terms_have_their_names_and_values(plate, terms, wanted):
     np.testing.assert_allclose(found.T, list(wanted.values()))
 
 
+def test_a_heading_or_a_label_that_looks_like_code_is_only_a_name(plate, monkeypatch):
+    code = "__import__('os').abort()"
+    plate = plate.assign_coords({code: ("well", ["a", "a", "a", code, code, code])})
+    matrix(plate, "dose")
+    monkeypatch.setattr(builtins, "eval", lambda *given: pytest.fail(f"Evaluated {given[0]}"))
+    found = matrix(plate, f'`{code}` + I(`{code}` == "{code}"):dose')
+    np.testing.assert_array_equal(found.T, [[1, 1, 1, 0, 0, 0], [0, 0, 0, *DOSE[3:]]])
+
+
 def test_a_polynomial_is_orthonormal_and_spans_the_powers(plate):
     found = matrix(plate, "poly(dose, 2)").to_numpy()
     powers = np.linalg.qr(np.vander(DOSE, 3, increasing=True))[0][:, 1:]
@@ -89,7 +98,8 @@ def test_a_number_can_be_the_control(plate):
         ("(dose + lag)**999", "order of interactions"),
         ("*".join(["dose"] * 40), "too many terms"),
         ("I(" + "-" * 1900 + "dose)", "too intricate|recursion"),
-        ("(" * 99 + "dose" + ")" * 99, "too many brackets"),
+        ("I(" * 300 + "dose" + ")" * 300, "too intricate|bracket"),
+        ("log(dose) ~ lag", "out of place"),
         ("C(line, levels=['a', 'b'])", "lack 'c'"),
         ("`dose,lag`", "one column"),
     ],

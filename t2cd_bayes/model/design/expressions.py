@@ -1,12 +1,13 @@
 """The arithmetic and functions of a formula, as docs/formulas.md states them.
 
 A syntax tree becomes a function of the layout's table. Only what is listed here has a meaning, so
-building that function is the check, and no text is ever evaluated.
+building that function is the check, and no text is ever evaluated. formulaic would pass each
+factor to ``eval``, and a formula may come from somebody else's saved fit.
 """
 
 import ast
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
@@ -127,10 +128,8 @@ def _apply(name: str, table: pd.DataFrame, values: list[Any], settings: dict[str
 
 @dataclass
 class Expression:
-    """Reads a tree in which each name stands for one of ``words``."""
+    """Reads a tree whose names are as typed, with any dots and backticks."""
 
-    words: Mapping[str, str]
-    """As typed, with any backticks."""
     columns: set[str] = field(default_factory=set)
     """Those that have been met."""
 
@@ -140,8 +139,8 @@ class Expression:
 
     def compute(self, node: ast.expr) -> Compute:
         match node:
-            case ast.Name(id) if self.words[id] not in _CONSTANTS:
-                return self.column(self.words[id].strip("`"))
+            case ast.Name(id) if id not in _CONSTANTS:
+                return self.column(id.strip("`"))
             case ast.Name() | ast.Constant():
                 value = self._plain(node)
                 return lambda table: value
@@ -151,14 +150,21 @@ class Expression:
                 return self._operation(op, left, right)
             case ast.Compare(left, [comparison], [right]):
                 return self._operation(comparison, left, right)
-            case ast.Call(ast.Name(id), [ast.Constant(str(name))], []) if self.words[id] == "Q":
+            case ast.Call(ast.Name("Q"), [ast.Constant(str(name))], []):
                 return self.column(name)
             case ast.Call(ast.Name(id)):
-                return self._call(self.words[id], node)
-            case ast.Call(ast.Attribute(owner, id)) if (method := self.words[id]) in METHODS:
-                of, settings = self.compute(owner), self._settings(method, node, 0, METHODS[method])
-                return lambda table: getattr(pd.Series(of(table)), method)(**settings)
+                owner, _, method = id.rpartition(".")
+                if method in METHODS and owner not in ("", "np"):
+                    return self._method(ast.Name(owner), method, node)
+                return self._call(id, node)
+            case ast.Call(ast.Attribute(owner_node, method)) if method in METHODS:
+                return self._method(owner_node, method, node)
         raise OutsideGrammar("a term holds only columns, numbers, arithmetic and known functions")
+
+    def _method(self, owner: ast.expr, method: str, call: ast.Call) -> Compute:
+        values = self.compute(owner)
+        settings = self._settings(method, call, 0, METHODS[method])
+        return lambda table: getattr(pd.Series(values(table)), method)(**settings)
 
     def _operation(self, op: ast.AST, *operands: ast.expr) -> Compute:
         function = (_OPERATORS | _EQUALITIES).get(type(op))
@@ -175,14 +181,15 @@ class Expression:
             )
         count, names = FUNCTIONS[name]
         parts = [self.compute(argument) for argument in call.args[:count]]
-        settings, name = self._settings(name, call, count, names), name.removeprefix("np.")
+        settings = self._settings(name, call, count, names)
+        name = name.removeprefix("np.")
         return lambda table: _apply(name, table, [part(table) for part in parts], settings)
 
     def _settings(self, function: str, call: ast.Call, count: int, names: str) -> dict[str, Any]:
         """The plain values that follow ``count`` computed arguments, by their ``names``."""
         known = names.split()
         given = dict(zip(known, call.args[count:], strict=False))
-        given |= {self.words.get(each.arg or "", ""): each.value for each in call.keywords}
+        given |= {each.arg or "": each.value for each in call.keywords}
         if len(call.args) < count or len(call.args) + len(call.keywords) > count + len(given):
             raise OutsideGrammar(f"{function} has the wrong number of arguments")
         if unknown := sorted(given.keys() - known):
@@ -198,7 +205,7 @@ class Expression:
 
     def _coding(self, node: ast.expr) -> Any:
         call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
-        if not (isinstance(call.func, ast.Name) and (name := self.words[call.func.id]) in CODINGS):
+        if not (isinstance(call.func, ast.Name) and (name := call.func.id) in CODINGS):
             return self._plain(node)
         settings = self._settings(name, call, 0, CODINGS[name])
         return _from_formulaic(name)(**settings)
@@ -209,8 +216,8 @@ class Expression:
                 return float(value) if isinstance(value, int) and value >= 2**53 else value
             case ast.UnaryOp(ast.USub(), ast.Constant(int() | float()) as number):
                 return -self._plain(number)
-            case ast.Name(id) if self.words[id] in _CONSTANTS:
-                return _CONSTANTS[self.words[id]]
+            case ast.Name(id) if id in _CONSTANTS:
+                return _CONSTANTS[id]
             case ast.List(items) | ast.Tuple(items):
                 return [self._plain(item) for item in items]
             case ast.Dict(keys, items) if all(isinstance(key, ast.Constant) for key in keys):

@@ -118,7 +118,8 @@ def _parse(text: str, plate: xr.Dataset) -> Formula:
     try:
         names = read_terms(terms).columns
     except OutsideGrammar as error:
-        hint = " Put a name that has spaces or signs in backticks." * ("." not in str(error))
+        has_advice = "." in str(error)
+        hint = "" if has_advice else " Put a name that has spaces or signs in backticks."
         raise InputError(f"Cannot read the formula {text!r}: {error}.{hint}") from error
     try:
         columns = {name: _find_column(plate, name) for name in names}
