@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -10,7 +11,6 @@ import numpy as np
 import scipy
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.standard_forms import standard_form
 
 # Each family's arguments, in order.
 FAMILIES = {
@@ -43,6 +43,26 @@ def known_names(table: Any, valid: Collection[str], what: str) -> None:
             raise InputError(f"Unknown name {name!r} in {what}. Valid names: {', '.join(valid)}.")
 
 
+@lru_cache
+def _distribution(family: str, arguments: tuple[float, ...]) -> Any:
+    match family, arguments:
+        case "uniform", [lower, upper]:
+            return scipy.stats.uniform(lower, upper - lower)
+        case "normal", [mu, sigma]:
+            return scipy.stats.norm(mu, sigma)
+        case "halfnormal", [sigma]:
+            return scipy.stats.halfnorm(scale=sigma)
+        case "lognormal", [median, sigma]:
+            return scipy.stats.lognorm(sigma, scale=median)
+        case "exponential", [scale]:
+            return scipy.stats.expon(scale=scale)
+        case "gamma", [shape, scale]:
+            return scipy.stats.gamma(shape, scale=scale)
+        case "beta", [alpha, beta]:
+            return scipy.stats.beta(alpha, beta)
+    raise ValueError(f"A {family} prior has no density.")
+
+
 @dataclass(frozen=True)
 class Prior:
     family: str
@@ -54,17 +74,12 @@ class Prior:
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         """For any family but ``fixed``."""
-        form = standard_form(self.family, self.arguments)
-        z = (x - form.location) / form.scale
-        inside, found = (form.ends[0] <= z) & (z <= form.ends[1]), np.full(z.shape, -np.inf)
-        found[inside] = form.log_density(z[inside]) - np.log(form.scale)
-        return found
+        return _distribution(self.family, self.arguments).logpdf(x)
 
     def quantile(self, level: Any) -> Any:
         if self.fixed:
             return np.full(np.shape(level), self.arguments[0])
-        form = standard_form(self.family, self.arguments)
-        return form.quantile(level) * form.scale + form.location
+        return _distribution(self.family, self.arguments).ppf(level)
 
     def draw_within(
         self, low: float, high: float, size: int, rng: np.random.Generator
