@@ -1,16 +1,14 @@
 """Drawing a chart with Matplotlib."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.text import Text
 
 from t2cd_bayes.plots.chart import Chart
-from t2cd_bayes.plots.fonts import fallbacks
+from t2cd_bayes.plots.fonts import font_families
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,29 +27,18 @@ _MARKERS = {"▲": "^", "◆": "D", "■": "s"}
 _DASHES = ((4, 2), (1, 1.2), (5, 1.5, 1, 1.5), (8, 2))
 
 
-def with_fonts(figure: "Figure") -> None:
-    """Give its texts fonts for all their letters."""
-    texts = [x for x in figure.findobj(Text) if not x.get_text().isascii()]
-    family = list(mpl.rcParams["font.family"])
-    more = fallbacks("".join(x.get_text() for x in texts), family)
-    for text in texts:
-        text.set_fontfamily(family + more)
-    # `fallbacks` has said so once, and Matplotlib would for every letter.
-    warnings.filterwarnings("ignore", "Glyph .* missing from font")
-
-
 @contextmanager
 def new_figure(
     width: float, height: float, title: str = "", engine: str = "constrained", font_size: int = 9
 ) -> Iterator["Figure"]:
     import matplotlib.pyplot as plt
 
-    with mpl.rc_context(STYLE | {"font.size": font_size}):
-        figure = plt.figure(figsize=(width, height), layout=engine)
+    # A notebook's first figure turns interactive plotting on, which leaving rc_context would undo.
+    figure = plt.figure(figsize=(width, height), layout=engine)
+    with mpl.rc_context(STYLE | {"font.size": font_size, "font.family": font_families()}):
         if title:
             figure.suptitle(title, fontweight="bold")
         yield figure
-        with_fonts(figure)
 
     def show_once() -> None:
         """A notebook would show a returned figure twice: as a result, and as an open figure."""
