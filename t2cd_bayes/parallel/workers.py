@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import logging
 import multiprocessing
 import os
 import pickle
@@ -10,7 +9,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -22,17 +21,18 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from t2cd_bayes.caches import cache_root
 from t2cd_bayes.errors import InputError, MachineryError, described
+from t2cd_bayes.parallel.cluster import on_cluster
 from t2cd_bayes.parallel.progress import progress_display
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 # Loky replaces a worker that grows by 300 MB after its first task, which compiling can do.
+# It reads this setting from version 3.7 on.
 _ROOM_TO_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 # glibc would hand each large array back to the system, and fault the next one in page by page.
 _KEEP_HEAP = {"MALLOC_TOP_PAD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 _IDLE_SECONDS = 300
-_CONNECT_SECONDS = 15
 # A Dask worker may have several threads, but compiling a model is not safe on two at once.
 _ONE_AT_A_TIME = threading.RLock()
 # By process: a forked child cannot use its parent's workers.
@@ -78,11 +78,12 @@ def run_tasks(
     each task. ``scheduler`` is a Dask address, client or cluster. ``label`` turns on a progress
     bar, which says so while ``compiling`` holds.
     """
-    workers, job = process_count(jobs), _Job(function, setup)
+    workers = process_count(jobs)
+    job = _Job(function, setup)
     if not tasks:
         return
     if scheduler is not None:
-        results = _on_cluster(job, tasks, scheduler)
+        results = on_cluster(job.attempt, tasks, scheduler)
     elif workers == 1 or len(tasks) == 1:
         results = ((index, job.attempt(task)) for index, task in enumerate(tasks))
     else:
@@ -175,7 +176,8 @@ def _executor(workers: int) -> Any:
 @contextmanager
 def workers_started(first: Callable[[], Any], jobs: int | None) -> Iterator[None]:
     """Start the local workers on ``first``, ahead of their tasks, and end them with the block."""
-    workers, executor = process_count(jobs), None
+    workers = process_count(jobs)
+    executor = None
     if workers > 1:
         # Whatever fails here fails again in `run_tasks`, which reports it.
         with suppress(OSError, BrokenExecutor):
@@ -201,100 +203,52 @@ def aside[T](call: Callable[[], T]) -> Callable[[], T]:
     return call
 
 
-def _submit(workers: int, *call: Any) -> tuple[Any, Future]:
+def _until_a_death(job: _Job, left: dict[int, Any], workers: int) -> Results:
+    """Run the tasks, and take each from ``left`` as it finishes. A worker's death ends them all."""
+    executor = _executor(workers)
+    running = {}
     try:
-        # A worker may die between the two steps. The next executor is then a new one.
         with suppress(BrokenExecutor):
-            return (executor := _executor(workers)), executor.submit(*call)
-        return (executor := _executor(workers)), executor.submit(*call)
-    except (OSError, RuntimeError) as error:
-        raise _cannot_start(error) from error
-
-
-def _cannot_start(error: BaseException) -> MachineryError:
-    return MachineryError(f"The workers cannot run ({described(error)}). Try --jobs 1.")
-
-
-def _on_pool(job: _Job, tasks: Sequence[Any], workers: int) -> Results:
-    waiting = list(range(len(tasks)))[::-1]
-    running: dict[Future, int] = {}
-    # A worker's death takes down every running task, so each of them is then tried alone.
-    suspects: set[int] = set()
-    executor = None
-    try:
-        while waiting or running:
-            while waiting and len(running) < 2 * workers:
-                if running and suspects & {waiting[-1], *running.values()}:
-                    break
-                executor, future = _submit(workers, job.attempt, tasks[waiting[-1]])
-                running[future] = waiting.pop()
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                index, error = running.pop(future), future.exception()
-                if error is None:
-                    yield index, future.result()
-                elif not isinstance(error, BrokenExecutor):
-                    raise _cannot_start(error) from error
-                elif index not in suspects:
-                    suspects.add(index)
-                    waiting.append(index)
-                elif "SIGKILL" in str(error):
-                    raise MachineryError(
-                        "The system killed a worker twice, as it does when memory runs out. "
-                        "Use fewer --jobs, or fewer draws."
-                    )
-                else:
-                    # The task is to blame only if a worker lives without it.
-                    executor, probe = _submit(workers, job.ready)
-                    running[probe] = index
-                    if failure := probe.exception():
-                        raise _cannot_start(failure) from failure
-                    yield running.pop(probe), probe.result() or error
+            for index, task in left.items():
+                running[executor.submit(job.attempt, task)] = index
+        for future in as_completed(running):
+            index = running.pop(future)
+            if not isinstance(future.exception(), BrokenExecutor):
+                del left[index]
+                yield index, future.result()
     finally:
-        if running and executor is not None:
+        if running:
             executor.shutdown(wait=True, kill_workers=True)
 
 
-def _close(client: Any) -> None:
-    """A client that is closed while it looks for a lost scheduler would log a traceback."""
-    log = logging.getLogger("distributed.client")
-    before, log.disabled = log.disabled, True
+def _alone(job: _Job, task: Any, workers: int) -> Any:
+    """The task's result, or the death of its worker if the task is to blame for that."""
     try:
-        with suppress(Exception):
-            client.close()
-    finally:
-        log.disabled = before
+        return _executor(workers).submit(job.attempt, task).result()
+    except BrokenExecutor as death:
+        if "SIGKILL" in str(death):
+            raise MachineryError(
+                "The system killed a worker twice, as it does when memory runs out. "
+                "Use fewer --jobs, or fewer draws."
+            ) from death
+        # The task is to blame only if a worker lives without it.
+        return _executor(workers).submit(job.ready).result() or death
+    except BaseException:
+        _executor(workers).shutdown(wait=True, kill_workers=True)
+        raise
 
 
-def _on_cluster(job: _Job, tasks: Sequence[Any], scheduler: Any) -> Results:
+def _on_pool(job: _Job, tasks: Sequence[Any], workers: int) -> Results:
+    left = dict(enumerate(tasks))
     try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise InputError(
-            'A scheduler needs the Dask extra: run `pip install ".[dask]"` in the checkout.'
-        ) from error
-    temporary = not isinstance(scheduler, Client)
-    try:
-        client = (
-            Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-            if temporary
-            else scheduler
-        )
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from error
-    running = {}
-    try:
-        for index, task in enumerate(tasks):
-            running[client.submit(job.attempt, task, pure=False)] = index
-        for future in as_completed(list(running), loop=client.loop):
-            result = future.result()
-            yield running.pop(future), result
-            future.release()
+        while left:
+            yield from _until_a_death(job, left, workers)
+            # Tasks start in order, so the one that killed its worker is among the first left.
+            for index in list(left)[:workers]:
+                yield index, _alone(job, left.pop(index), workers)
+    except MachineryError:
+        raise
     except Exception as error:
-        # A task returns its own error, so one that is raised is the cluster's.
-        raise MachineryError(f"The Dask cluster failed ({described(error)}).") from error
-    finally:
-        if running and client.status == "running":
-            with suppress(Exception):
-                client.cancel(list(running))
-        if temporary:
-            _close(client)
+        # A task returns its own error, so one that is raised is the workers'.
+        cause = described(error)
+        raise MachineryError(f"The workers cannot run ({cause}). Try --jobs 1.") from error

@@ -26,6 +26,12 @@ def test_a_dead_worker_costs_only_a_task_that_always_kills_it(tmp_path):
     assert results == {number: 10 // number for number in (1, 2, 3, 4, 6, 7)}
 
 
+def test_several_tasks_that_kill_their_workers_cost_no_other():
+    fatal = {0, 1, 19}
+    results = dict(run_tasks(lambda n: os._exit(1) if n in fatal else n, range(20), jobs=2))
+    assert {n for n in range(20) if results[n] != n} == fatal
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 180
     while not condition():

@@ -62,6 +62,15 @@ def test_workers_limit_the_threads_of_apples_blas():
     assert dict(run_tasks(os.getenv, ["VECLIB_MAXIMUM_THREADS"] * 2, jobs=2)) == {0: "1", 1: "1"}
 
 
+def test_workers_are_not_replaced_for_growing_while_they_compile():
+    def allowed(_):
+        from loky import process_executor
+
+        return process_executor._MAX_MEMORY_LEAK_SIZE
+
+    assert dict(run_tasks(allowed, [0, 1], jobs=2)) == {0: 2e9, 1: 2e9}
+
+
 def test_a_call_set_aside_runs_in_a_worker_that_is_left_and_otherwise_here(monkeypatch):
     here = os.getpid()
     with workers.workers_started(bool, 2):
@@ -106,7 +115,7 @@ def test_a_cluster_or_a_private_client_is_a_scheduler(cluster):
 
 
 def test_a_lost_scheduler_is_no_verdict(cluster, monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr("t2cd_bayes.parallel.cluster._CONNECT_SECONDS", 1)
     results = run_tasks(abs, range(500), scheduler=cluster.scheduler_address)
     assert next(results)[1] >= 0
     cluster.close()
