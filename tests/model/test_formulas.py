@@ -118,10 +118,10 @@ def test_a_saved_formula_is_not_run(pooled, tmp_path, t2cd_command):
     )
     tree["pooling"].attrs = {"settings": settings}
     t2cd.Fit(tree).save(tmp_path / "posterior.nc")
-    status, _, errors = t2cd_command("report", tmp_path)
-    assert (status, "Cannot read the formula" in errors) == (2, True)
+    # The report uses the saved design matrix. Only the plate's model reads the formula again.
+    assert t2cd_command("report", tmp_path)[0] == 0
     with pytest.raises(t2cd.InputError, match="Cannot read the formula"):
-        t2cd.load(tmp_path).plot_effects()
+        t2cd.load(tmp_path).build_model()
     assert not marker.exists()
 
 
