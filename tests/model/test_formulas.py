@@ -62,6 +62,15 @@ def test_terms_have_their_names_and_values(plate, terms, wanted):
     np.testing.assert_allclose(found.T, list(wanted.values()))
 
 
+def test_a_heading_or_a_label_that_looks_like_code_is_only_a_name(plate, monkeypatch):
+    code = "__import__('os').abort()"
+    plate = plate.assign_coords({code: ("well", ["a", "a", "a", code, code, code])})
+    matrix(plate, "dose")
+    monkeypatch.setattr(builtins, "eval", lambda *given: pytest.fail(f"Evaluated {given[0]}"))
+    found = matrix(plate, f'`{code}` + I(`{code}` == "{code}"):dose')
+    np.testing.assert_array_equal(found.T, [[1, 1, 1, 0, 0, 0], [0, 0, 0, *DOSE[3:]]])
+
+
 def test_a_polynomial_is_orthonormal_and_spans_the_powers(plate):
     found = matrix(plate, "poly(dose, 2)").to_numpy()
     powers = np.linalg.qr(np.vander(DOSE, 3, increasing=True))[0][:, 1:]
@@ -89,7 +98,8 @@ def test_a_number_can_be_the_control(plate):
         ("(dose + lag)**999", "order of interactions"),
         ("*".join(["dose"] * 40), "too many terms"),
         ("I(" + "-" * 1900 + "dose)", "too intricate|recursion"),
-        ("(" * 99 + "dose" + ")" * 99, "too many brackets"),
+        ("I(" * 300 + "dose" + ")" * 300, "too intricate|bracket"),
+        ("log(dose) ~ lag", "out of place"),
         ("C(line, levels=['a', 'b'])", "lack 'c'"),
         ("`dose,lag`", "one column"),
     ],
@@ -108,10 +118,10 @@ def test_a_saved_formula_is_not_run(pooled, tmp_path, t2cd_command):
     )
     tree["pooling"].attrs = {"settings": settings}
     t2cd.Fit(tree).save(tmp_path / "posterior.nc")
-    status, _, errors = t2cd_command("report", tmp_path)
-    assert (status, "Cannot read the formula" in errors) == (2, True)
+    # The report uses the saved design matrix. Only the plate's model reads the formula again.
+    assert t2cd_command("report", tmp_path)[0] == 0
     with pytest.raises(t2cd.InputError, match="Cannot read the formula"):
-        t2cd.load(tmp_path).plot_effects()
+        t2cd.load(tmp_path).build_model()
     assert not marker.exists()
 
 
