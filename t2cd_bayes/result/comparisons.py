@@ -143,7 +143,7 @@ def references(tree: xr.DataTree, labels: list[str]) -> dict[str, str]:
     if pooling_of(tree)["within"]:
         name = control.rpartition(" / ")[0]
         return {label: f"{name} / {label.rpartition(' / ')[2]}" for label in labels}
-    return dict.fromkeys(labels, control if control in labels else labels[0])
+    return dict.fromkeys(labels, control if control in labels else next(iter(labels), ""))
 
 
 def contrasts_table(tree: xr.DataTree, design: PlateDesign | None) -> pd.DataFrame:

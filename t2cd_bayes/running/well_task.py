@@ -94,12 +94,12 @@ def _sample(
             without = log_evidence_without_change(well, with_change)
     if without is None:
         return sample_well(found, rng, cores=cores), np.nan
-    posterior = None
-    if with_change - without > -DECISIVE:
-        posterior = sample_well(found, rng, with_change - without < DECISIVE, cores=cores)
-        if posterior.mixture.log_evidence is not None:
-            with_change = posterior.mixture.log_evidence.mean()
-    return posterior if with_change > without else None, float(expit(with_change - without))
+    if abs(with_change - without) < DECISIVE:
+        # One short run is enough to weigh them, and a fluctuation makes a hard growth to sample.
+        trial = sample_well(found, rng, evidence=True, persist=False)
+        with_change = float(np.asarray(trial.mixture.log_evidence).mean())
+    posterior = sample_well(found, rng, cores=cores) if with_change > without else None
+    return posterior, float(expit(with_change - without))
 
 
 def _with_growth(task: WellTask, posterior: Posterior, rng: np.random.Generator) -> WellFit:

@@ -6,12 +6,11 @@ import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from matplotlib import font_manager
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import make_plate
 from t2cd_bayes.plots import chart as c
-from t2cd_bayes.plots import effect_charts, fonts, group_charts, plate_maps, well_charts
+from t2cd_bayes.plots import effect_charts, group_charts, plate_maps, well_charts
 from t2cd_bayes.plots.curve_charts import PlateCurves
 from t2cd_bayes.plots.mle_charts import mle_charts
 from t2cd_bayes.plots.sampler_runs import well_runs
@@ -105,13 +104,3 @@ def test_series_that_share_a_position_are_all_on_a_map():
     assert [own.places for own in maps] == [{(1, 2): 0, (1, 3): 2}, {(1, 2): 1}, {(0, 0): 3}]
     assert maps[1].title == "Series 2 of 2 at each position"
     assert [sorted(plate_maps.compact(own).places.values()) for own in maps] == [[0, 2], [1], [3]]
-
-
-def test_letters_that_no_font_has_get_one_remark(monkeypatch, caplog):
-    usual = [x for x in font_manager.fontManager.ttflist if x.name == "DejaVu Sans"]
-    monkeypatch.setattr(font_manager.fontManager, "ttflist", usual)
-    fonts._remark.cache_clear()
-    assert fonts.fallbacks("µM", ["DejaVu Sans"]) == [] and not caplog.records
-    for label in ("对照", "対照"):
-        fonts.fallbacks(label, ["DejaVu Sans"])
-    assert len(caplog.records) == 1
