@@ -21,6 +21,8 @@ _NOISY_READINGS, _NOISY, _MOST_NOISY = 11, 3.0, 0.25
 # A cycle stands this far above the spectrum around it, beyond the log of the number of readings.
 # By chance that happens in about one series in a thousand.
 _CYCLE_POWER = 9.0
+# A slower cycle cannot be told from the level's bend, and is left to it.
+_FEWEST_CYCLES = 3.7
 # The fundamental, and the overtones of a cycle that is no sine.
 _MOST_SINES = 5
 
@@ -89,11 +91,12 @@ def _strongest_period(residuals: np.ndarray) -> float | None:
     power = np.abs(np.fft.rfft(scores, finer * size)) ** 2
     around = median_filter(power[::finer], max(41, size // 8 | 1), mode="mirror") / np.log(2)
     around = np.maximum(around, np.median(power) / np.log(2)).repeat(finer)[: power.size]
-    # A slower cycle is left to the bend.
-    excess = (power / (around + 1e-300))[3 * finer :]
-    if excess.max() < _CYCLE_POWER + np.log(size):
+    peaks = scipy.signal.find_peaks(power)[0]
+    peaks = peaks[peaks >= _FEWEST_CYCLES * finer]
+    excess = power[peaks] / (around[peaks] + 1e-300)
+    if excess.max(initial=0) < _CYCLE_POWER + np.log(size):
         return None
-    return finer * size / (3 * finer + int(excess.argmax()))
+    return finer * size / int(peaks[excess.argmax()])
 
 
 def cycle_heights(value: np.ndarray, periods: list[float]) -> np.ndarray:

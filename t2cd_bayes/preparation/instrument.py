@@ -24,6 +24,8 @@ _DECISIVE = 4.0
 _MOST_WELLS, _MOST_READINGS = 96, 2000
 # Readings are evenly spaced if no step is this many times another.
 _UNEVEN = 1.5
+# Readings that are this many times as rough as the last ones are not yet at rest.
+_LOUDER = 1.2
 
 
 def _settled(time: np.ndarray, value: np.ndarray, since: float) -> np.ndarray | None:
@@ -32,8 +34,11 @@ def _settled(time: np.ndarray, value: np.ndarray, since: float) -> np.ndarray | 
         return None
     shape, steps = Shape(time, value), np.diff(time)
     start = 2 * value.size // 3
-    if shape.climbs and shape.rise_over_walk > 1:
-        start = min(start, shape.arrival(0.97) + shape.duration // 4)
+    if shape.rests and shape.rise_over_walk > 1 and shape.plateau < start:
+        # Growth's own white noise may last beyond the top.
+        sizes = np.abs(np.diff(value, 2))
+        excess = sizes[shape.plateau : start] - _LOUDER * sizes[start:].mean()
+        start = shape.plateau + int(np.argmax(np.r_[0, np.cumsum(excess)]))
     usual = np.median(steps[-disturbances.LEAST_READINGS :])
     # The very last step is often cut short.
     uneven = np.flatnonzero((steps[:-1] > _UNEVEN * usual) | (steps[:-1] < usual / _UNEVEN))

@@ -42,9 +42,6 @@ def _until_a_ruinous_step(series: Series) -> Series:
     return series
 
 
-def _plateau_start(shape: Shape) -> int:
-    """The first slot at which the curve has made its rise, whatever a small step adds later."""
-    return shape.arrival(0.9) + shape.duration // 4
 
 
 def _hours(time: np.ndarray) -> str:
@@ -98,7 +95,7 @@ def without_disturbances(series: Series, grows: bool, cycles: bool) -> Series:
     """If the series ``grows``, only what follows a steady rise is known to be a plateau."""
     if grows:
         series = _until_a_ruinous_step(series)
-    start = _plateau_start(series.shape) if grows else 0
+    start = series.shape.plateau if grows else 0
     if grows and not (series.shape.rests and series.shape.growing < 0.5):
         return without_cycles(series, 2 * series.time.size // 3) if cycles else series
     if series.observed[start:].sum() >= LEAST_READINGS:

@@ -28,6 +28,8 @@ _LEAST_SPIKE, _LEAST_REGROWTH = 0.25, 0.15
 _CLEAR_MOVE = 8.0
 # The rise's duration is counted between these shares of it.
 _RISE_STARTS, _RISE_ENDS = 0.1, 0.97
+# A quick move takes this share of the rise's duration.
+_QUICKLY = 0.4
 # A curve still grows if it ends near its top, and at over this share of its rise's mean rate, give
 # or take this much. That is measured over this share of the rise's duration, and these readings.
 _NEAR_TOP, _GROWING, _GROWING_SD = 0.85, 0.3, 0.04
@@ -105,7 +107,7 @@ class Shape:
 
     @cached_property
     def rests(self) -> bool:
-        """Whether it `climbs`, and then stays or declines: it neither rises again nor goes under."""
+        """Whether it `climbs`, and then stays or declines: it never rises again or goes under."""
         after = self.height[self.top :]
         return self.climbs and is_steady(-after) and bool(after.min() > -_SWING)
 
@@ -113,6 +115,18 @@ class Shape:
     def duration(self) -> int:
         """Of the rise, in slots."""
         return max(self.arrival(_RISE_ENDS) - self.arrival(_RISE_STARTS), 1)
+
+    def last_move(self, share: float) -> int:
+        """The slot at which the curve last moved quickly by this ``share`` of its rise."""
+        lag = int(np.clip(_QUICKLY * self.duration, 1, self.value.size - 1))
+        moved = np.flatnonzero(np.abs(self.height[lag:] - self.height[:-lag]) > share)
+        return int(moved.max(initial=0)) + (lag + 1) // 2
+
+
+    @cached_property
+    def plateau(self) -> int:
+        """The slot after the rise and any deep fall from it, whatever a small step adds later."""
+        return max(self.arrival(0.9), self.last_move(_SWING)) + self.duration // 4
 
     @cached_property
     def growing(self) -> float:

@@ -16,12 +16,11 @@ from t2cd_bayes.preparation.shape import Shape
 _HEIGHT_SHIFTS = np.linspace(-0.02, 0.02, 5)
 # The equilibrium is taken from where tau has this much of its probability behind it. Sooner, the
 # last of the growth would pass for memory; later, d would lose readings.
-_HANDOVER = 0.85
-# Within the time for which it lingers, a curve that moves by this share of its rise is still
-# settling, as after an overshoot. One that moves by that share has not come to rest at all.
-_SETTLING, _MOVING = 0.02, 0.2
-# Settling lasts at most this many durations of the rise.
-_LONGEST_SETTLING = 1.5
+_HANDOVER = 0.75
+# A curve that quickly moves by this share of its rise is still settling, as after an overshoot.
+_SETTLING = 0.02
+# Settling lasts at most this many durations of the rise after the last move by that share.
+_LONGEST_SETTLING, _FALLING = 1.5, 0.08
 
 
 @dataclass(frozen=True)
@@ -43,11 +42,8 @@ class Top:
             probability += inside / inside.sum() / _HEIGHT_SHIFTS.size
         handover, end = np.searchsorted(np.cumsum(probability), [_HANDOVER, 0.95])
 
-        lag = int(np.clip(lingering, 1, slots.size - 1))
-        moved = np.abs(shape.height[lag:] - shape.height[:-lag])
-        settling, moving = (slots[lag:][moved > x].max(initial=0) for x in (_SETTLING, _MOVING))
-        latest = max(end, moving) + _LONGEST_SETTLING * shape.duration
         if not shape.rests:
             return cls(probability, int(handover), slots.size)
-        at_rest = max(end, min(settling + lag / 2, latest))
-        return cls(probability, int(max(handover, moving - lag // 2)), int(at_rest))
+        latest = max(end, shape.last_move(_FALLING)) + _LONGEST_SETTLING * shape.duration
+        at_rest = max(end, min(shape.last_move(_SETTLING) + lingering, latest))
+        return cls(probability, int(handover), int(at_rest))
