@@ -15,6 +15,8 @@ from t2cd_bayes.preparation.spectrum import SLOWEST, filled, rough_d
 LEAST_READINGS = 40
 # A step is this many local sds.
 _SUDDEN = 6.0
+# A surge is such a step, over about this many readings.
+_SURGE_READINGS = 5
 # In noisy hours, the typical step over this many readings is this many times that of the hours
 # before and after them. They take at most this share of the stretch.
 _NOISY_READINGS, _NOISY, _MOST_NOISY = 11, 3.0, 0.25
@@ -23,6 +25,8 @@ _NOISY_READINGS, _NOISY, _MOST_NOISY = 11, 3.0, 0.25
 _CYCLE_POWER = 9.0
 # A slower cycle cannot be told from the level's bend, and is left to it.
 _FEWEST_CYCLES = 3.7
+# Each third of the readings holds at least this share of it.
+_LEAST_IN_A_THIRD = 0.15
 # The fundamental, and the overtones of a cycle that is no sine.
 _MOST_SINES = 5
 
@@ -32,6 +36,19 @@ def sudden_steps(value: np.ndarray) -> np.ndarray:
     seen = np.flatnonzero(np.isfinite(value))
     score = np.minimum(np.abs(surprises(value[seen], seen)), suddenness(value[seen], seen))
     return seen[1:][score > _SUDDEN]
+
+
+def surges(value: np.ndarray) -> np.ndarray:
+    """Marks the slots of steps that are spread over several readings."""
+    seen, marked = np.flatnonzero(np.isfinite(value)), np.zeros(value.size, bool)
+    steps = np.diff(value[seen], prepend=value[seen[0]]) / np.diff(seen, prepend=-1)
+    moves = uniform_filter1d(steps, _SURGE_READINGS, mode="mirror")
+    size = np.abs(moves - median_filter(moves, max(seen.size // 6, 31) | 1, mode="mirror"))
+    sd = MAD_TO_SD * median_filter(size, max(seen.size // 2, 61) | 1, mode="mirror")
+    score = size / (sd + resolution(value[seen]) / _SURGE_READINGS + 1e-300)
+    for (run,) in find_objects(label(score > _SUDDEN / 3)[0]):
+        marked[seen[run]] = score[run].max() > _SUDDEN
+    return marked
 
 
 def noisy_hours(value: np.ndarray) -> np.ndarray:
@@ -96,7 +113,11 @@ def _strongest_period(residuals: np.ndarray) -> float | None:
     excess = power[peaks] / (around[peaks] + 1e-300)
     if excess.max(initial=0) < _CYCLE_POWER + np.log(size):
         return None
-    return finer * size / int(peaks[excess.argmax()])
+    period = finer * size / int(peaks[excess.argmax()])
+    # What is left of a sharp bend has as much power, but not throughout.
+    waves = scores * np.exp(2j * np.pi * np.arange(size) / period)
+    shares = [(part.sum() / waves.sum()).real for part in np.array_split(waves, 3)]
+    return period if min(shares) > _LEAST_IN_A_THIRD else None
 
 
 def cycle_heights(value: np.ndarray, periods: list[float]) -> np.ndarray:

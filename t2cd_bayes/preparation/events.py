@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.ndimage import median_filter
 
 from t2cd_bayes.plate import marks, split_names
-from t2cd_bayes.preparation.instrument import instrument_sd
+from t2cd_bayes.preparation.instrument import estimate_sds
 from t2cd_bayes.preparation.jolts import Readings, faint_wells, find_events, growing_wells, until
 from t2cd_bayes.preparation.shape import Shape, movement
 
@@ -22,7 +22,9 @@ BEFORE_EVENT = "before_event"
 TRAITS = "t2cd_traits"
 # The instrument's sd over the step to each reading, and 0 where there is none. So it has no unit.
 INSTRUMENT = "t2cd_instrument_sd"
-FROM_THE_FILE = (BEFORE_EVENT, TRAITS, INSTRUMENT)
+# Each reading's number, which shows whether some have since been taken from between the others.
+NUMBER = "t2cd_number"
+FROM_THE_FILE = (BEFORE_EVENT, TRAITS, INSTRUMENT, NUMBER)
 # As a share of the rise. After the public runs' medium changes it is at most 0.08.
 _PARTING = 0.14
 _LEAST_WELLS = 4
@@ -105,6 +107,8 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
     time, value = plate["time"].values, plate["value"].values
     before, known = np.zeros(time.shape, dtype=bool), np.isfinite(time) & np.isfinite(value)
     traits, noise = np.zeros(time.shape, np.int8), np.zeros(time.shape)
+    positions = plate["position"].values if "position" in plate.coords else [""] * len(time)
+    letters = np.array(positions, "U1")
     for experiment, rows in experiment_rows(plate).items():
         wells = [(time[row, known[row]], value[row, known[row]]) for row in rows]
         marked = [mark["time"] for mark in marks(plate) if mark["experiment"] == experiment]
@@ -120,15 +124,18 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
         untouched = until(wells, min(ends, default=0.0))
         traits[rows[faint_wells(untouched)]] |= Trait.FAINT
         traits[rows[_bare_wells(untouched)]] |= Trait.BARE
-        sd = instrument_sd(wells, max(hours, default=-np.inf) + _UNSETTLED_HOURS)
+        sds = estimate_sds(wells, letters[rows], max(hours, default=-np.inf) + _UNSETTLED_HOURS)
         steps = _steps(value[rows])
-        noise[rows] = np.divide(sd, steps, np.zeros(steps.shape), where=steps > 0)
-    found = zip(FROM_THE_FILE, (before, traits, noise), strict=True)
+        noise[rows] = np.divide(sds[:, None], steps, np.zeros(steps.shape), where=steps > 0)
+    number = np.indices(time.shape, np.int32)[1]
+    found = zip(FROM_THE_FILE, (before, traits, noise, number), strict=True)
     return plate.assign_coords({name: (("well", "reading"), x) for name, x in found})
 
 
 def ensure_events(plate: xr.Dataset) -> xr.Dataset:
-    """A plate that was not read from a file has its events found from the wells at hand."""
+    """A plate that was not read from a file, or was thinned since, is judged as it now is."""
+    if NUMBER in plate.coords and (np.diff(plate[NUMBER].values) > 1).any():
+        return with_events(plate)
     if not (absent := [name for name in FROM_THE_FILE if name not in plate.coords]):
         return plate
     found = with_events(plate)

@@ -8,6 +8,7 @@ readings are given the spectrum ``nu^2 |1 - B|^(-2d) + sd^2``, with a nu and a d
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import softmax
 
 from t2cd_bayes.preparation import artefacts, disturbances, spectrum
 from t2cd_bayes.preparation.jolts import Readings
@@ -20,6 +21,9 @@ _BANDS, _SDS, _SCORING_STEPS = 16, 40, 10
 _SPREADS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.8, 1.2)
 # In nats. With less evidence, there is no noise but that of rounding.
 _DECISIVE = 4.0
+# Some readers are noisier in the plate's middle rows. Each row then has its own sd, if all have this
+# many wells and that gains this many nats a well.
+_LEAST_IN_A_ROW, _ROW_GAIN = 6, 0.75
 # More wells or readings than these add little.
 _MOST_WELLS, _MOST_READINGS = 96, 2000
 # Readings are evenly spaced if no step is this many times another.
@@ -73,22 +77,35 @@ def _profile(bands: np.ndarray, sds: np.ndarray) -> np.ndarray:
     return -0.5 * (np.log(cells + white) + power / (cells + white)) @ counts
 
 
-def instrument_sd(wells: Sequence[Readings], since: float = -np.inf) -> float:
-    """From the wells' readings after the hour ``since``, in their units."""
-    steps = [artefacts.resolution(value) for _, value in wells if value.size and np.ptp(value)]
-    rounding = min(steps, default=0.0) / np.sqrt(12)
-    some = wells[:: -(-len(wells) // _MOST_WELLS)]
-    stretches = (_settled(time, value, since) for time, value in some)
-    bands = np.array([_bands(value) for value in stretches if value is not None])
-    if not len(bands):
-        return rounding
+def _likeliest(bands: np.ndarray, rounding: float) -> tuple[float, float]:
+    """The sd that wells with these ``bands`` share, and its log evidence."""
     fastest = np.sqrt(bands[:, 1, -3:].mean(axis=1))
     sds = np.linspace(rounding, max(1.1 * np.quantile(fastest, 0.25), rounding), _SDS)
     profiles = np.array([_profile(of_well, sds) for of_well in bands])
     peaks = profiles.max(axis=2, keepdims=True)
-    normals = np.exp(-0.5 * ((_D[:, None, None] - _D[:, None]) / _SPREADS) ** 2).reshape(
-        _D.size, -1
-    )
-    by_well = np.log(np.exp(profiles - peaks) @ (normals / normals.sum(axis=0)) + 1e-300) + peaks
+    scores = (_D[:, None, None] - _D[:, None]) / _SPREADS
+    normals = softmax(-0.5 * scores.reshape(_D.size, -1) ** 2, axis=0)
+    by_well = np.log(np.exp(profiles - peaks) @ normals + 1e-300) + peaks
     evidence = by_well.sum(axis=0).max(axis=1)
-    return float(sds[evidence.argmax()] if evidence.max() > evidence[0] + _DECISIVE else rounding)
+    best = evidence.argmax() if evidence.max() > evidence[0] + _DECISIVE else 0
+    return float(sds[best]), float(evidence[best])
+
+
+def estimate_sds(wells: Sequence[Readings], rows: np.ndarray, since: float) -> np.ndarray:
+    """For wells in these ``rows`` of their plate, from the readings after the hour ``since``."""
+    steps = [artefacts.resolution(value) for _, value in wells if value.size and np.ptp(value)]
+    rounding = min(steps, default=0.0) / np.sqrt(12)
+    sds, stride = np.full(len(wells), rounding), -(-len(wells) // _MOST_WELLS)
+    stretches = [_settled(time, value, since) for time, value in wells[::stride]]
+    bands = np.array([_bands(value) for value in stretches if value is not None])
+    if not len(bands):
+        return sds
+    sds[:], evidence = _likeliest(bands, rounding)
+    their_rows = rows[::stride][[value is not None for value in stretches]]
+    names, counts = np.unique(their_rows, return_counts=True)
+    if sds[0] > rounding and counts.min() >= _LEAST_IN_A_ROW:
+        own, each = np.transpose([_likeliest(bands[their_rows == x], rounding) for x in names])
+        if each.sum() > evidence + _ROW_GAIN * len(bands):
+            for name, sd in zip(names[own > rounding], own[own > rounding], strict=True):
+                sds[rows == name] = sd
+    return sds

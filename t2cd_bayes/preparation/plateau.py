@@ -7,7 +7,6 @@ import numpy as np
 from t2cd_bayes.preparation import disturbances
 from t2cd_bayes.preparation.disturbances import LEAST_READINGS
 from t2cd_bayes.preparation.series import MIN_READINGS, Series
-from t2cd_bayes.preparation.shape import Shape
 
 # After a step of this share of the rise, the well is no longer the culture that grew.
 _RUINOUS = 0.15
@@ -42,8 +41,6 @@ def _until_a_ruinous_step(series: Series) -> Series:
     return series
 
 
-
-
 def _hours(time: np.ndarray) -> str:
     return ", ".join(f"{hour:.4g}" for hour in time[:3]) + (", ..." if time.size > 3 else "")
 
@@ -60,11 +57,16 @@ def _without_noisy_hours(series: Series, start: int) -> Series:
 
 
 def _without_steps(series: Series, start: int) -> Series:
-    """An event within the plateau is a step too."""
+    """An event within the plateau is a step too, and so is a surge, whose readings are left out."""
+    surging = np.r_[np.zeros(start, bool), disturbances.surges(series.value[start:])]
+    surging[np.flatnonzero(series.observed)[[0, -1]]] = False
+    ends = series.time[np.flatnonzero(surging[:-1] & ~surging[1:])].tolist()
+    series = replace(series, value=np.where(surging, np.nan, series.value))
     value, seen = series.value[start:], np.flatnonzero(series.observed[start:])
     hours = series.time[start:][seen]
-    after_events = np.searchsorted(hours, [x for x in series.events if x >= hours[0]], "right")
-    slots = np.union1d(disturbances.sudden_steps(value), seen[after_events])
+    breaks = [x for x in (*series.events, *ends) if hours[0] <= x < hours[-1]]
+    after_breaks = seen[np.searchsorted(hours, breaks, "right")]
+    slots = np.union1d(disturbances.sudden_steps(value), after_breaks)
     if not slots.size:
         return series
     heights = np.r_[np.zeros(start), disturbances.step_heights(value, slots)]

@@ -122,7 +122,6 @@ class Shape:
         moved = np.flatnonzero(np.abs(self.height[lag:] - self.height[:-lag]) > share)
         return int(moved.max(initial=0)) + (lag + 1) // 2
 
-
     @cached_property
     def plateau(self) -> int:
         """The slot after the rise and any deep fall from it, whatever a small step adds later."""

@@ -84,7 +84,9 @@ def _sampler_groups(fits: Mapping[str, Any], spec: Specification) -> dict[str, x
     """For the wells that have a growth, which is all that NUTS samples."""
     if not fits:
         steps = {"chain": np.arange(spec.chains), "draw": np.arange(spec.draws)}
-        return {"sample_stats": xr.DataArray(False, steps, list(steps)).to_dataset(name="diverging")}
+        return {
+            "sample_stats": xr.DataArray(False, steps, list(steps)).to_dataset(name="diverging")
+        }
     flat_stats = {name: {k: x.ravel() for k, x in fit.stats.items()} for name, fit in fits.items()}
     stats = draws_dataset(flat_stats, spec.chains)
     # ArviZ wants one value a draw. The wells are independent, so their energies add up.

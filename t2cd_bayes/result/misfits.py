@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.fft import dct
 from scipy.ndimage import median_filter
-from scipy.special import chdtri, fdtri
+from scipy.special import chdtri, fdtri, ndtri
 
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
-from t2cd_bayes.preparation.artefacts import MAD_TO_SD
 from t2cd_bayes.result.flags import Finding
 from t2cd_bayes.result.residuals import Residuals, autocorrelation
 from t2cd_bayes.specs import SHORT_MEMORY
@@ -50,7 +49,8 @@ def _of_equilibrium(well: PreparedWell, residuals: Residuals) -> Iterator[str]:
         yield "the level swings more slowly and further than d allows"
     if (size := abs(scores[worst])) > _OUTLIER_SDS and size**2 > 0.2 * seen @ seen:
         yield f"the reading at {well.time[residuals.tau_slot + worst]:.4g} h is {size:.0f} sds off"
-    robust_sd = MAD_TO_SD * np.median(np.abs(seen - np.median(seen)))
+    # Not from the median step, which in rounded readings can be none at all.
+    robust_sd = np.quantile(np.abs(seen - np.median(seen)), 0.8) / ndtri(0.9)
     if seen.size >= 2 * _LEAST_READINGS and seen.var() > _UNEVEN * robust_sd**2:
         yield "a few large steps make up most of the noise"
     calm, rough = sorted(np.array_split(seen**2, 2), key=np.mean)

@@ -117,10 +117,13 @@ def _with_instrument(series: Series, spec: Specification, of_file: float) -> Ser
 def _after_the_treatment(
     options: Preparation, line: Timeline, spec: Specification, last: float
 ) -> Preparation:
-    """The hours that a model with no growth takes, unless the user chose them."""
+    """The hours that a model with no growth takes, unless the user chose them.
+
+    A treatment sets off quick moves that outlast the recovery from being handled.
+    """
     if spec.transition != "none" or options.window or line.treatment is None or line.from_start:
         return options
-    return replace(options, window=(min(line.treatment + spec.recovery, last - 1e-3), last))
+    return replace(options, window=(min(line.treatment + 2 * spec.recovery, last - 1e-3), last))
 
 
 def prepare_tasks(

@@ -23,14 +23,20 @@ def _jolt(hour: float, rng: np.random.Generator) -> np.ndarray:
 
 def _landmarks(smooth: np.ndarray, curve: np.ndarray) -> dict[str, float]:
     rates = np.gradient(smooth, TIME[1])
-    steepest, half = int(rates.argmax()), (curve[0] + curve.max()) / 2
-    crossed = int(np.argmax(curve >= half))
-    around = slice(crossed - 1, crossed + 1)
+    steepest = int(rates.argmax())
+
+    def crossing(share: float) -> float:
+        level = curve[0] + share * (curve.max() - curve[0])
+        crossed = int(np.argmax(curve >= level))
+        around = slice(crossed - 1, crossed + 1)
+        return float(np.interp(level, curve[around], TIME[around]))
+
     return {
         "lag": TIME[steepest] - (curve[steepest] - curve[0]) / rates[steepest],
         "max_rate": rates[steepest],
         "max_rate_time": TIME[steepest],
-        "half_rise_time": np.interp(half, curve[around], TIME[around]),
+        "half_rise_time": crossing(0.5),
+        "plateau_time": crossing(0.9),
         "peak_level": curve.max(),
     }
 
@@ -41,7 +47,9 @@ def handled_well(
     """In ohms. The truth describes the equilibrium from reading ``start`` to the treatment."""
     bare = rng.normal(1700.0, 60.0)
     rise = (plateau - bare) * rng.lognormal(0.0, 0.08)
-    lag, steepness = rng.uniform(7, 13), rng.uniform(0.13, 0.19)
+    # As in real wells, growth ends on the top of the curve, which has then made 93-98% of its rise.
+    lag = rng.uniform(7, 13)
+    steepness = rng.uniform(3.6, 5.0) / (TIME[start] - lag)
     smooth = bare + rise * np.exp(-np.exp(1 - steepness * (TIME[:start] - lag)))
     curve = smooth + rise * rng.normal(0, 0.03) * (TIME[:start] > MEDIUM_CHANGE)
 

@@ -221,8 +221,8 @@ def reading_at(hour: float, time: np.ndarray = TIME) -> int:
     slot = int(hour / time[-1] * time.size)
     if not 4 <= slot <= time.size - 4:
         raise InputError(
-            f"A tau of {hour:.3g} h needs four readings on either side, in a run of {time[-1]:g} h. "
-            "Give another tau."
+            f"A tau of {hour:.3g} h needs four readings on either side, in a run of "
+            f"{time[-1]:g} h. Give another tau."
         )
     return slot
 

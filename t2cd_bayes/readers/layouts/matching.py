@@ -22,7 +22,7 @@ type LayoutSource = str | os.PathLike[str] | pd.DataFrame
 # The names of the plate, of the posterior's dimensions and of summary.csv.
 RESERVED = frozenset(
     ["well", "time", "value", "reading", "experiment", "position", "chain", "draw", "before_event"]
-    + ["t2cd_traits", "t2cd_instrument_sd"]
+    + ["t2cd_traits", "t2cd_instrument_sd", "t2cd_number"]
     + ["status", "tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi", "mu", "nu"]
     + ["r_hat", "ess", "flags", "note", "p_equilibrium", "interval", "n_readings"]
     + ["pooled_in", "d_unpooled", "mle_tau", "mle_d", "mle_tau_inside", "mle_d_inside"]
