@@ -20,13 +20,14 @@ from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.preparation.timeline import find_timelines, timeline_remarks
 from t2cd_bayes.result import storage
 from t2cd_bayes.result import tree as trees
-from t2cd_bayes.result.response_groups import REMARKS, response_of, response_remarks, response_table
-from t2cd_bayes.specs import DEFAULT, ModelChoice
+from t2cd_bayes.result.response_groups import REMARKS, response_of, response_remarks, stored_wells
+from t2cd_bayes.result.stored_tables import stored_table
+from t2cd_bayes.specs import DEFAULT, ModelChoice, specification
 from t2cd_bayes.treatment.analysis import find_response
 from t2cd_bayes.treatment.comparison import comparison_of, resolve_comparison
 from t2cd_bayes.treatment.components import Components
-from t2cd_bayes.treatment.differences import Differences, wells_table
-from t2cd_bayes.treatment.doses import DoseSeries
+from t2cd_bayes.treatment.differences import Differences
+from t2cd_bayes.treatment.doses import DoseSeries, series_at
 from t2cd_bayes.version import __version__
 
 if TYPE_CHECKING:
@@ -53,7 +54,14 @@ class Response:
 
     def __repr__(self) -> str:
         clear, control = self.summary()["clear"], comparison_of(self.idata).control
+        if clear.isna().all():
+            return f"<Response: {clear.size} groups against {control}, with no verdict>"
         return f"<Response: {clear.sum()} of {clear.size} groups differ clearly from {control}>"
+
+    @property
+    def plate(self) -> xr.Dataset:
+        """The readings and the layout, as `read` gave them."""
+        return trees.group(self.idata, "plate")
 
     @property
     def relative(self) -> bool:
@@ -78,7 +86,7 @@ class Response:
         pandas.DataFrame
             As ``response.csv``. An hour at which a group has no readings has no numbers.
         """
-        return response_table(self.idata, "curves_before" if before else "curves")
+        return stored_table(self.idata, "curves_before" if before else "curves")
 
     def summary(self) -> pd.DataFrame:
         """Each group's verdict, onset, peak, mean and end, with its flags.
@@ -86,9 +94,9 @@ class Response:
         Returns
         -------
         pandas.DataFrame
-            As ``response_summary.csv``.
+            As ``response_summary.csv``. ``clear`` is blank where the plate allows no verdict.
         """
-        return response_table(self.idata, "summary")
+        return stored_table(self.idata, "summary")
 
     def experiments(self) -> pd.DataFrame:
         """Each experiment's own result and verdict.
@@ -98,7 +106,7 @@ class Response:
         pandas.DataFrame
             As ``response_experiments.csv``.
         """
-        return response_table(self.idata, "experiments")
+        return stored_table(self.idata, "experiments")
 
     def at(self) -> pd.DataFrame:
         """Each group's difference and percent of control at the hours given as ``at``.
@@ -108,7 +116,7 @@ class Response:
         pandas.DataFrame
             As ``response_at.csv``. It is empty without ``at``.
         """
-        return response_table(self.idata, "at")
+        return stored_table(self.idata, "at")
 
     def interactions(self) -> pd.DataFrame:
         """Each group's difference in one background, less that in the reference background.
@@ -118,7 +126,7 @@ class Response:
         pandas.DataFrame
             As ``response_interaction.csv``. It is empty without ``within``.
         """
-        return response_table(self.idata, "interactions")
+        return stored_table(self.idata, "interactions")
 
     def wells(self) -> pd.DataFrame:
         """Each well's readings over its baseline, with the wells of a group side by side.
@@ -126,9 +134,10 @@ class Response:
         Returns
         -------
         pandas.DataFrame
-            As ``response_wells.csv``: ``hours``, and a column for each well.
+            As ``response_wells.csv``: ``hours``, and equally many columns for each group, headed
+            such as ``toxin (A01)``.
         """
-        return wells_table(trees.group(self.idata, "aligned"))
+        return stored_wells(self.idata)
 
     def doses(self) -> pd.DataFrame:
         """Each series' EC50, greatest effect, slope and IC50, or why it has none.
@@ -138,7 +147,7 @@ class Response:
         pandas.DataFrame
             As ``dose_response.csv``. It is empty without ``dose``.
         """
-        return response_table(self.idata, "doses")
+        return stored_table(self.idata, "doses")
 
     def figure(
         self,
@@ -146,17 +155,20 @@ class Response:
         path: str | Path | None = None,
         *,
         width: float = 3.5,
+        hours: Span | None = None,
     ) -> "Figure":
         """The figure for a paper: the groups' wells over their baselines, as mean and SEM.
 
         Parameters
         ----------
         groups : str or list of str, optional
-            The groups to overlay, with their controls. By default those with the largest effects.
+            The groups to overlay, each with its control. By default those with the largest effects.
         path : str or Path, optional
             Also write it to this ``.svg``, ``.pdf`` or ``.png`` file, with editable text.
         width : float
             In inches. The default is a journal's single column.
+        hours : pair of float, optional
+            The first and the last hour to show, counted from the treatment.
 
         Returns
         -------
@@ -164,7 +176,7 @@ class Response:
         """
         from t2cd_bayes.plots import response_figures
 
-        return response_figures.overlay_figure(self.idata, groups, path, width)
+        return response_figures.overlay_figure(self.idata, groups, path, width, hours)
 
     def plot(self, groups: str | Sequence[str] | None = None, wells: bool = False) -> "Figure":
         """A panel for each group less its control, with the largest effect first.
@@ -208,28 +220,64 @@ class Response:
         Returns
         -------
         pymc.Model
-            For ``pm.sample`` and the predictive calls.
+            For ``pm.sample`` and the predictive calls. The response's has ``difference``, and
+            observes ``curves``: each well's change in each bin, and zero where it has no readings.
         """
-        from t2cd_bayes.treatment.template import plain_model
+        if "successor" in self.idata.attrs:
+            raise InputError(
+                "This needs the model of the earlier release that found this response, and this "
+                "release no longer has it. Find it again from the saved readings: with "
+                "response.refit() in Python, or with t2cd refit DIR --out NEW."
+            )
+        from t2cd_bayes.treatment.whole_model import hill_model, response_model
 
         spec, aligned = trees.specification_of(self.idata), trees.group(self.idata, "aligned")
         if series is None:
-            problem = Components(aligned).problem(spec)
-        else:
-            problem = self._series(aligned, series, hours).problem(spec)
-        return plain_model(problem.name, spec, problem.data, problem.coords)
+            return response_model(aligned, spec)
+        return hill_model(self._series(aligned, series, hours), spec)
 
     def _series(self, aligned: xr.Dataset, name: str, hours: float | None) -> DoseSeries:
         if name not in (known := self.doses()["group"].unique().tolist()):
             raise InputError(f"There is no series {name!r}. The series are: {listed(known)}.")
-        if "cell_mean" not in (posterior := trees.group(self.idata, "posterior")):
-            raise InputError("This response is from an earlier release. Find it again first.")
-        draws = posterior["cell_mean"].values.reshape(-1, *posterior["cell_mean"].shape[2:])
-        found = Differences(aligned, Components(aligned).curves(draws))
-        series = DoseSeries.of(found, name, found.hours[-1] if hours is None else hours)
+        posterior = trees.group(self.idata, "posterior")
+        draws = {str(key): x.values.reshape(-1, *x.shape[2:]) for key, x in posterior.items()}
+        series = series_at(Differences.of(Components(aligned), draws), name, hours)
         if not series.doses.size:
             raise InputError(f"The series {name!r} has no readings at {series.hours:g} h.")
         return series
+
+    def refit(self, **options: Any) -> "Response":
+        """Find the response again from the saved readings, with the options that it was found with.
+
+        If this release no longer has its model, today's takes that place.
+
+        Parameters
+        ----------
+        **options
+            Any options of `response`, in place of the saved ones.
+
+        Returns
+        -------
+        Response
+            A new response. This one is unchanged.
+        """
+        attrs, comparison = self.idata.attrs, comparison_of(self.idata)
+        preparation = json.loads(attrs["preparation"])
+        spec = specification(json.loads(attrs.get("successor", attrs["specification"])))
+        saved: dict[str, Any] = {
+            "group_by": comparison.group_by,
+            "control": comparison.control,
+            "within": comparison.within and f"{comparison.within}={comparison.level}",
+            "dose": comparison.dose,
+            "at": comparison.at or None,
+            "treated_at": spec.treated_at,
+            "events": spec.events,
+            "window": preparation["window"],
+            "exclude": preparation["exclude"],
+            "model": spec,
+            "seed": int(attrs["seed"]),
+        }
+        return response(self.plate, **saved | options)
 
     def report(self, path: str | Path) -> None:
         """Write a self-contained HTML report.
@@ -355,6 +403,7 @@ def response(
         log.info(remark)
     as_json = {
         "specification": spec.to_dict(),
+        "settings": spec.to_dict(),
         "preparation": {"window": options.window, "exclude": options.exclude},
         "versions": {"t2cd_bayes": __version__} | {x: version(x) for x in ("pymc", "nutpie")},
         "timelines": {name: asdict(line) for name, line in timelines.items()},

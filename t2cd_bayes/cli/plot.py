@@ -14,16 +14,25 @@ def command(
         str | None,
         Option(metavar="A,B", help="The groups to show. Default: the largest effects."),
     ] = None,
+    hours: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="A B", help="The hours to show, counted from the treatment."),
+    ] = None,
     width: Annotated[float, Option(metavar="INCHES", help="3.5 is a journal's column.")] = 3.5,
 ) -> None:
     """A figure of chosen groups and their controls, as mean and SEM over the baseline."""
     import matplotlib
 
     from t2cd_bayes.cli.output_folder import replacing_file
+    from t2cd_bayes.errors import InputError
     from t2cd_bayes.responses import load_response
 
     matplotlib.use("agg")
     response = load_response(saved)
     with replacing_file(out) as scratch:
-        response.figure(groups, scratch, width=width)
+        try:
+            response.figure(groups, scratch, width=width, hours=hours)
+        except InputError as error:
+            # The user knows nothing of the scratch file.
+            raise InputError(str(error).replace(str(scratch), str(out))) from error
     typer.echo(f"Wrote {out}")

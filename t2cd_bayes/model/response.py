@@ -3,10 +3,14 @@
 A cell is a group in one experiment. Each well's curve is rotated into components, slowest first, in
 which a typical well's noise is independent and of size one. For well w in cell c and component k:
 
-    curves[w, k] ~ StudentT(freedom, cell_mean[c, k], sd[w, k])
+    score[w, k] ~ StudentT(freedom, cell_mean[c, k], sd[w, k])
     log sd[w, k] = component_noise[experiment, k] + cell_noise[c, speed] + well_noise[w, speed]
 
 The cells' means have a wide prior, so nothing is shrunk. A faulty well gets a large sd of its own.
+Part of a cell's curve is not the treatment's doing, and its replicates share that part:
+
+    artefact[c] = handling[group] handling_sd[c] + course[group] course_sd[c] + place . place_sd[c]
+    difference[group] = mean over experiments of (curve - artefact)[c] - (curve - artefact)[control]
 """
 
 from collections.abc import Mapping
@@ -14,12 +18,14 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
+from t2cd_bayes.model.blocks.variables import Tensor
 from t2cd_bayes.specs import Specification
 
 
-def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
-    """Add the variables to the model in context. ``treatment/components.py`` gives the data."""
+def _add_cells(spec: Specification, data: Mapping[str, Any]) -> tuple[Tensor, Tensor, Tensor]:
+    """The cells' means, and the location and the scale of each well's scores."""
     scatter, cell = spec.hyperparameters["response_scatter"], data["cell"]
     mean_sd = spec.hyperparameters["response_mean"]["sigma"] * data["largest"]
     cell_mean = pm.Normal("cell_mean", 0, mean_sd, dims=("cell", "component"))
@@ -42,11 +48,51 @@ def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
     # them. A component that it lacks is a standard variable at zero, which changes nothing.
     expected, partial = cell_mean[cell], data["partial"]
     expected = expected[partial].set((data["view"] * expected[partial][:, None, :]).sum(axis=2))
-    pm.StudentT(
+    return cell_mean, data["seen"] * expected, pm.math.exp(data["seen"] * log_sd)
+
+
+def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
+    """Add the variables to the model in context. ``treatment/whole_model.py`` gives the data."""
+    cell_mean, location, scale = _add_cells(spec, data)
+    freedom = spec.hyperparameters["response_scatter"]["freedom"]
+
+    def rotated(location: Tensor, scale: Tensor, size: Tensor) -> Tensor:
+        return pt.matvec(data["to_hours"], pm.StudentT.dist(freedom, mu=location, sigma=scale))
+
+    def log_density(curves: Tensor, location: Tensor, scale: Tensor) -> Tensor:
+        # The rotation depends on the grouping. With its Jacobian this is the density of the curves
+        # themselves, one number a well, by which groupings can be compared.
+        scores = pt.matvec(data["to_components"], curves)
+        each = pm.logp(pm.StudentT.dist(freedom, mu=location, sigma=scale), scores)
+        return (data["seen"] * each).sum(axis=-1) + data["log_jacobian"]
+
+    pm.CustomDist(
         "curves",
-        scatter["freedom"],
-        mu=data["seen"] * expected,
-        sigma=pm.math.exp(data["seen"] * log_sd),
-        observed=data["scores"],
-        dims=("well", "component"),
+        location,
+        scale,
+        dist=rotated,
+        logp=log_density,
+        signature="(n),(n)->(n)",
+        observed=data["curves"],
+        dims=("well", "hours"),
     )
+
+    handling = pm.Normal("handling", dims="any_group")[data["group"], None]
+    course = pm.Normal("course", dims="any_group")[data["group"], None]
+    place = pm.Normal("place", dims="direction")
+    # A group that was gaining on its control may go on gaining, but will hardly fall behind for it.
+    down, up = data["course_sd"][:, 0], data["course_sd"][:, 1]
+    course_sd = down + (up - down) * pm.math.sigmoid(2 * course)
+    artefact = handling * data["handling_sd"] + course * course_sd
+    artefact += pt.vecmat(place, data["place_sd"])
+    effect = pt.matvec(data["cell_to_hours"], cell_mean) - artefact
+    difference = pm.math.where(data["compared"], data["contrast"] @ effect, np.nan)
+    pm.Deterministic("difference", difference, dims=("group", "hours"))
+
+
+def add_scores(spec: Specification, data: Mapping[str, Any]) -> None:
+    """The part of `add_response` that the readings inform, with their rotation done beforehand."""
+    _, location, scale = _add_cells(spec, data)
+    freedom = spec.hyperparameters["response_scatter"]["freedom"]
+    dims = ("well", "component")
+    pm.StudentT("scores", freedom, mu=location, sigma=scale, observed=data["scores"], dims=dims)

@@ -11,7 +11,8 @@ import xarray as xr
 from t2cd_bayes.plots import chart as c
 from t2cd_bayes.plots.chart import Chart, Mark
 from t2cd_bayes.plots.effect_charts import column_axis
-from t2cd_bayes.result.response_groups import response_table
+from t2cd_bayes.result.response_groups import display_unit
+from t2cd_bayes.result.stored_tables import stored_table
 from t2cd_bayes.result.tree import group
 from t2cd_bayes.treatment.alignment import pauses
 from t2cd_bayes.treatment.comparison import comparison_of
@@ -31,28 +32,25 @@ class Style(NamedTuple):
     """Of the line. The colours come round again with the next one."""
 
 
-def display_unit(tree: xr.DataTree) -> tuple[float, str]:
-    """What to multiply a difference by for people to read, and the unit that it then has."""
-    if tree["aligned"].attrs["relative"]:
-        return 100.0, "% of baseline"
-    return 1.0, tree["plate"].attrs.get("unit") or "file units"
+def is_clear(table: pd.DataFrame) -> pd.Series:
+    """A row without a verdict is not."""
+    return table["clear"].astype("boolean").fillna(False).astype(bool)
 
 
 def by_effect(summary: pd.DataFrame) -> pd.DataFrame:
     """The clear groups first, and the largest peak first among those."""
-    return summary.iloc[np.lexsort((-summary["peak"].abs(), ~summary["clear"].astype(bool)))]
+    return summary.iloc[np.lexsort((-summary["peak"].abs(), ~is_clear(summary)))]
 
 
 def _leading(tree: xr.DataTree) -> list[str]:
     """The groups in the order of their interest. Of a series of doses, one stands for all."""
-    summary = by_effect(response_table(tree, "summary"))
+    summary = by_effect(stored_table(tree, "summary"))
     series = summary["group"].map(tree["aligned"]["series"].to_series())
     repeated = (series != "") & series.duplicated()
     asked = []
-    if len(interactions := response_table(tree, "interactions")):
-        asked = [
-            f"{x.group} / {x.within}" for x in by_effect(interactions).query("clear").itertuples()
-        ]
+    if len(interactions := stored_table(tree, "interactions")):
+        clear = by_effect(interactions[is_clear(interactions)])
+        asked = [f"{x.group} / {x.within}" for x in clear.itertuples()]
     return list(dict.fromkeys([*asked, *summary["group"][~repeated], *summary["group"]]))
 
 
@@ -100,14 +98,15 @@ def mean_and_error(aligned: xr.Dataset, name: str, paused: Pauses) -> pd.DataFra
     return pd.DataFrame({"mean": units.mean(axis=1), "error": units.sem(axis=1)})
 
 
-def overlay_chart(tree: xr.DataTree, names: Sequence[str] | None = None) -> Chart:
-    """The groups and their controls. By default, the few that lead the findings."""
+def overlay_chart(
+    tree: xr.DataTree, names: Sequence[str] | None = None, hours: c.Limits | None = None
+) -> Chart:
+    """The groups and their own controls. By default, the few that lead the findings."""
     aligned, styles = group(tree, "aligned"), group_styles(tree)
     names = _leading(tree)[:_MOST_SHOWN] if names is None else names
-    references = aligned["reference"].to_series()
-    controls = references.unique() if comparison_of(tree).within else references[list(names)]
-    end = float(aligned["hours"][-1])
-    start = max(-_LEAD * end, float(aligned["time"][0]))
+    controls = aligned["reference"].to_series()[list(names)]
+    last = float(aligned["hours"][-1])
+    start, end = hours or (max(-_LEAD * last, float(aligned["time"][0])), last)
     bands, lines, paused = [], [], pauses(aligned)
     for name in dict.fromkeys([*controls, *names]):
         curve = mean_and_error(aligned, name, paused).loc[start:end]
@@ -159,15 +158,17 @@ def _y_range(curves: pd.DataFrame, scale: float) -> c.Limits:
 
 
 def _verdict(row: pd.Series) -> str:
+    if pd.isna(row["clear"]):
+        return "no verdict"
     return "clear" if row["clear"] else "not clear"
 
 
 def group_charts(tree: xr.DataTree, names: Sequence[str] | None, wells: bool) -> list[Chart]:
     """One chart a group, in the order of `by_effect`, on the same axes."""
     (scale, unit), aligned, styles = display_unit(tree), group(tree, "aligned"), group_styles(tree)
-    summary = by_effect(response_table(tree, "summary"))
+    summary = by_effect(stored_table(tree, "summary"))
     summary = summary if names is None else summary[summary["group"].isin(names)]
-    sides = [response_table(tree, name) for name in ("curves", "curves_before")]
+    sides = [stored_table(tree, name) for name in ("curves", "curves_before")]
     sides = [side[side["group"].isin(summary["group"])] for side in sides if len(side)]
     x_range = min(0, sides[-1]["hours"].min()), sides[0]["hours"].max()
     y_range, events, charts = _y_range(sides[0], scale), aligned["later_events"].values, []
@@ -192,7 +193,7 @@ def group_charts(tree: xr.DataTree, names: Sequence[str] | None, wells: bool) ->
 
 def interaction_charts(tree: xr.DataTree) -> list[Chart]:
     (scale, unit), styles, charts = display_unit(tree), group_styles(tree), []
-    table, curves = (response_table(tree, x) for x in ("interactions", "interaction_curves"))
+    table, curves = (stored_table(tree, x) for x in ("interactions", "interaction_curves"))
     aligned = group(tree, "aligned")
     paused = pauses(aligned)
     for _, row in by_effect(table).iterrows() if len(table) else ():
@@ -209,10 +210,10 @@ def interaction_charts(tree: xr.DataTree) -> list[Chart]:
 
 
 def dose_charts(tree: xr.DataTree) -> list[Chart]:
-    (scale, unit), drawn, charts = display_unit(tree), response_table(tree, "dose_curves"), []
+    (scale, unit), drawn, charts = display_unit(tree), stored_table(tree, "dose_curves"), []
     column, styles = str(comparison_of(tree).dose), group_styles(tree)
     series = tree["aligned"]["series"].to_series()
-    for _, row in response_table(tree, "doses").iterrows() if len(drawn) else ():
+    for _, row in stored_table(tree, "doses").iterrows() if len(drawn) else ():
         own = drawn[(drawn["group"] == row["group"]) & (drawn["hours"] == row["hours"])]
         points, curve = (own[own["kind"] == kind] for kind in ("dose", "curve"))
         if points.empty:

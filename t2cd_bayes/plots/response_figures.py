@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import matplotlib as mpl
+import numpy as np
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
@@ -40,8 +41,24 @@ def _chosen(typed: str | Sequence[str] | None, known: list[str]) -> list[str] | 
     return list(dict.fromkeys(filter(None, found.values())))
 
 
+def _checked_hours(hours: Sequence[float], time: np.ndarray) -> tuple[float, float]:
+    if np.shape(hours) != (2,):
+        raise InputError(f"The hours to show are a first and a last, and not {hours!r}.")
+    first, last = (number(hour, "An hour to show") for hour in hours)
+    if ((first <= time) & (time <= last)).sum() < 2:
+        raise InputError(
+            f"There are too few readings to draw from {first:g} to {last:g} h. Hours count from "
+            f"the treatment, and the readings run from {time[0]:.3g} to {time[-1]:.3g} h."
+        )
+    return first, last
+
+
 def overlay_figure(
-    tree: xr.DataTree, groups: str | Sequence[str] | None, path: str | Path | None, width: float
+    tree: xr.DataTree,
+    groups: str | Sequence[str] | None,
+    path: str | Path | None,
+    width: float,
+    hours: Sequence[float] | None,
 ) -> "Figure":
     form = "" if path is None else Path(path).suffix.lower().removeprefix(".")
     if path is not None and form not in _FORMATS:
@@ -49,7 +66,8 @@ def overlay_figure(
     if not 2 <= number(width, "The width") <= 30:
         raise InputError(f"The width is in inches, from 2 to 30, and cannot be {width:g}.")
     names = _chosen(groups, group(tree, "aligned")["any_group"].values.tolist())
-    chart = response_charts.overlay_chart(tree, names)
+    span = None if hours is None else _checked_hours(hours, tree["aligned"]["time"].values)
+    chart = response_charts.overlay_chart(tree, names, span)
     labels = [mark.label for mark in chart.marks if mark.label]
     columns = max(1, min(4, int(width / (_KEY + _LETTER * max(map(len, labels))))))
     # A name such as "none / yes" means nothing without the layout's columns.

@@ -10,13 +10,13 @@ from t2cd_bayes.parallel.workers import aside
 from t2cd_bayes.plots import response_charts as charts
 from t2cd_bayes.plots.sampler_runs import SamplerRun
 from t2cd_bayes.report import svg
-from t2cd_bayes.report.response_findings import is_earlier, response_findings, response_methods
+from t2cd_bayes.report.response_findings import response_findings
+from t2cd_bayes.report.response_words import shown_table
 from t2cd_bayes.report.sampling_checks import check_of_slowest
-from t2cd_bayes.result.response_groups import response_remarks, response_table
+from t2cd_bayes.result.response_groups import display_unit, response_remarks, shared_notes
 from t2cd_bayes.result.tree import group
 from t2cd_bayes.treatment.comparison import comparison_of
 
-_DIFFERENCES = "^(peak|mean|end|common|before|background|difference|max_effect)(_lo|_hi)?$"
 _CHAINS_SHOWN = 4
 # Beyond this many groups, only the largest effects have a panel.
 _MOST_PANELS = 100
@@ -25,24 +25,23 @@ _MOST_PANELS = 100
 def _shown_run(tree: xr.DataTree) -> SamplerRun:
     """The mean differences of the groups that lead the report."""
     posterior = group(tree, "posterior")
-    names = charts.by_effect(response_table(tree, "summary")).dropna(subset="mean")["group"]
+    names = shown_table(tree, "summary").dropna(subset="mean")["group"]
     means = posterior[["difference"]].sel(group=names[:_CHAINS_SHOWN].tolist()).mean("hours")
     return SamplerRun.of(means, ["difference"], group(tree, "sample_stats"))
 
 
 def response_section(tree: xr.DataTree) -> dict[str, Any]:
-    check, (scale, unit) = (
-        aside(partial(check_of_slowest, _shown_run(tree))),
-        charts.display_unit(tree),
-    )
+    check = aside(partial(check_of_slowest, _shown_run(tree)))
+    scale, unit = display_unit(tree)
 
-    def rows(name: str, ordered: bool = False) -> list[dict]:
-        table = response_table(tree, name)
-        table[table.filter(regex=_DIFFERENCES).columns] *= scale
-        records = (charts.by_effect(table) if ordered and len(table) else table).to_dict("records")
-        return [{"ic50": np.nan, "unit": "", "note": "", **row} for row in records]
+    def rows(name: str) -> list[dict]:
+        table = shown_table(tree, name)
+        if "clear" in table:
+            table["verdict"] = table["clear"].map({True: "yes", False: "no"}).fillna("–")
+        return [{"ic50": np.nan, "unit": "", "note": "", **row} for row in table.to_dict("records")]
 
-    groups, several = rows("summary", True), tree["aligned"].sizes["experiment"] > 1
+    groups, several = rows("summary"), tree["aligned"].sizes["experiment"] > 1
+    shared, notes = shared_notes([row["note"] for row in groups])
     few = len(groups) <= 2
     panels = charts.group_charts(tree, [row["group"] for row in groups[:_MOST_PANELS]], True)
     return {
@@ -50,13 +49,14 @@ def response_section(tree: xr.DataTree) -> dict[str, Any]:
         "findings": response_findings(tree),
         "remarks": response_remarks(tree),
         "overview": svg.draw(charts.overlay_chart(tree), 520, 320),
-        "interactions": rows("interactions", True),
+        "interactions": rows("interactions"),
         "interaction_charts": [svg.draw(x, 250, 170) for x in charts.interaction_charts(tree)],
         "panels": [svg.draw(x, *((420, 260) if few else (250, 170))) for x in panels],
         "few": few,
-        "several": several and not is_earlier(tree),
+        "several": several,
         "events": bool(tree["aligned"]["later_events"].size),
-        "rows": groups,
+        "rows": [row | {"note": note} for row, note in zip(groups, notes, strict=True)],
+        "shared_note": shared,
         "experiments": rows("experiments") if several else [],
         "at": rows("at"),
         "dose_charts": [svg.draw(x, 400, 250) for x in charts.dose_charts(tree)],
@@ -65,5 +65,5 @@ def response_section(tree: xr.DataTree) -> dict[str, Any]:
         "digits": ".1f" if scale > 1 else "sig",
         "diagnostics": tree["sample_stats"].attrs,
         "check": check,
-        "methods": response_methods(tree),
+        "methods": tree["tables"].attrs["methods"],
     }

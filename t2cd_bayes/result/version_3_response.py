@@ -14,7 +14,6 @@ from scipy.special import expit, ndtri, softmax
 
 from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.plate import sorted_labels
-from t2cd_bayes.result.response_groups import tables_dataset
 from t2cd_bayes.result.tables import LEVELS, estimate
 
 _HILL = ("ec50", "max_effect", "slope")
@@ -125,6 +124,17 @@ def _doses(posterior: xr.Dataset, aligned: xr.Dataset, at: list[float], attrs: d
     }
 
 
+def _as_in_version_4(tables: dict[str, pd.DataFrame]) -> xr.Dataset:
+    variables = {
+        f"{name}.{column}": (f"{name}_row", cells.to_numpy())
+        for name, table in tables.items()
+        for column, cells in table.items()
+        if len(table)
+    }
+    columns = {name: list(table) for name, table in tables.items()}
+    return xr.Dataset(variables, attrs={"columns": json.dumps(columns)})
+
+
 def updated(
     posterior: xr.Dataset, aligned: xr.Dataset, attrs: dict
 ) -> tuple[xr.Dataset, xr.Dataset]:
@@ -142,4 +152,4 @@ def updated(
         background=("any_group", blank),
         unit=("any_group", blank),
     )
-    return newer, tables_dataset(tables)
+    return newer, _as_in_version_4(tables)

@@ -8,46 +8,26 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.ndimage import median_filter
 
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import sorted_labels
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.timeline import Timeline
-from t2cd_bayes.treatment.readings import BASELINE_READINGS, Well, by_experiment, usable_wells
+from t2cd_bayes.treatment.clocks import ADJACENT, common_clock, intervals, value_at
+from t2cd_bayes.treatment.readings import BASELINE_READINGS, by_experiment, usable_wells
 
 _BINS, _BINS_BEFORE = 18, 6
 # The bins are even in this power of the time, so that they are narrow at first.
 _POWER = 0.4
-# In the experiment's intervals: readings this far apart have no gap between them, and an hour this
-# near a reading is that reading's.
-_ADJACENT, _SAME_SWEEP = 1.6, 0.5
+# At most this many hours at which a group's readings stop get a bin of their own.
+_MOST_STOPS = 6
 # A pause of this share of the response's hours is named, and no line is drawn across it.
 _LONG_PAUSE = 0.05
 
 
-def _clock(wells: list[Well]) -> np.ndarray:
-    """An experiment's hours: those of its fullest well, and any sweeps that only others have."""
-    clock = np.zeros(0)
-    for well in sorted(wells, key=lambda well: -well.hours.size):
-        if clock.size:
-            at = np.searchsorted(clock, well.hours).clip(1, clock.size - 1)
-            away = np.minimum(abs(well.hours - clock[at - 1]), abs(well.hours - clock[at]))
-            clock = np.union1d(clock, well.hours[away > 0.75 * _intervals(well.hours)])
-        else:
-            clock = well.hours
-    return clock
-
-
-def _intervals(clock: np.ndarray) -> np.ndarray:
-    """The usual time between readings, about each of them."""
-    steps = np.diff(clock)
-    return median_filter(np.r_[steps[0], steps], 5, mode="mirror")
-
-
 def _paused(clock: np.ndarray, least: float | np.ndarray) -> np.ndarray:
     """For each step, whether it is far longer than those about it, and than ``least``."""
-    return np.diff(clock) > np.maximum(3 * _intervals(clock)[1:], least)
+    return np.diff(clock) > np.maximum(3 * intervals(clock)[1:], least)
 
 
 def pauses(aligned: xr.Dataset) -> dict[str, np.ndarray]:
@@ -60,27 +40,20 @@ def pauses(aligned: xr.Dataset) -> dict[str, np.ndarray]:
     return found
 
 
-def _level_at(well: Well, hours: np.ndarray, clock: np.ndarray) -> np.ndarray:
-    """The well's readings at ``hours``, which may fall between two sweeps. NaN in a gap."""
-    level, usual = np.full(hours.size, np.nan), np.interp(hours, clock, _intervals(clock))
-    # Nothing is carried across the treatment.
-    for wanted, own in ((hours <= 0, well.hours <= 0), (hours > 0, well.hours > 0)):
-        at, read = hours[wanted], well.hours[own]
-        left = read[(np.searchsorted(read, at, "right") - 1).clip(0)]
-        right = read[np.searchsorted(read, at).clip(max=read.size - 1)]
-        between = (left < right) & (right - left <= _ADJACENT * usual[wanted])
-        nearest = np.where(abs(at - left) < abs(at - right), left, right)
-        known = between | (abs(at - nearest) < _SAME_SWEEP * usual[wanted])
-        value = np.interp(np.where(between, at, nearest), read, well.value[own])
-        level[wanted] = np.where(known, value, np.nan)
-    return level
+def _stops(change: np.ndarray, groups: list[tuple[str, str]]) -> np.ndarray:
+    """The numbers of the readings that are some group's last, most groups' first."""
+    read = pd.DataFrame(np.isfinite(change)).groupby(pd.Index(groups, tupleize_cols=False)).any()
+    last = read.iloc[:, ::-1].idxmax(axis=1)
+    return last.value_counts().index.to_numpy(int)[:_MOST_STOPS]
 
 
-def _bins_after(grid: np.ndarray) -> list[np.ndarray]:
-    """They are narrower too where the instrument read more often. The last reading has its own."""
+def _bins_after(grid: np.ndarray, stops: np.ndarray) -> list[np.ndarray]:
+    """They are narrower too where the instrument read more often. A last reading has its own."""
     progress = (grid / grid[-1] + np.arange(1, grid.size + 1) / grid.size) / 2
     labels = np.ceil(_BINS * progress**_POWER)
-    labels[-1] += 1
+    for stop in {*stops, grid.size - 1}:
+        labels[stop:] += 1
+        labels[stop + 1 :] += 1
     # A bin that reached across a pause would have its hour inside it.
     labels += np.r_[0, np.cumsum(_paused(grid, grid[1:] / 10))]
     return np.split(np.arange(grid.size), np.flatnonzero(np.diff(labels)) + 1)
@@ -106,7 +79,7 @@ def _binned(
     """``width`` is the time for which a bin stands, and ``count`` its number of readings."""
     dim, share = f"hours{suffix}", np.zeros(grid.size)
     if grid.size > 1:
-        share = np.minimum(np.gradient(grid), _ADJACENT * _intervals(grid))
+        share = np.minimum(np.gradient(grid), ADJACENT * intervals(grid))
         share[[0, -1]] /= 2
     variables = {
         f"change{suffix}": (("well", dim), _averaged(change, grid, bins)),
@@ -126,10 +99,14 @@ def align(
     if controls >= set(groups.index):
         raise InputError(" ".join(["No group can be compared with the control.", *remarks]))
     experiments = dict(sorted(by_experiment(wells).items()))
-    clocks = {name: _clock(list(own.values())) for name, own in experiments.items()}
+    clocks = {
+        name: common_clock(well.hours for well in own.values()) for name, own in experiments.items()
+    }
 
     def changes(hours: np.ndarray) -> np.ndarray:
-        level = np.array([_level_at(x, hours, clocks[x.experiment]) for x in wells.values()])
+        level = np.array(
+            [value_at(hours, x.hours, x.value, clocks[x.experiment]) for x in wells.values()]
+        )
         return (level - baseline[:, None]) / (baseline[:, None] if relative else 1)
 
     baseline = np.array([well.baseline for well in wells.values()])
@@ -170,7 +147,9 @@ def align(
     labels = {"well": wells, "any_group": groups.index, "experiment": experiments}
     coords = {dim: np.array(list(x), str) for dim, x in labels.items()} | {"time": time}
     aligned = xr.Dataset(variables, coords, {"relative": int(relative)})
-    aligned.update(_binned(changes(grid), grid, _bins_after(grid), ""))
+    after = changes(grid)
+    stops = _stops(after, [(well.experiment, well.group) for well in wells.values()])
+    aligned.update(_binned(after, grid, _bins_after(grid, stops), ""))
     aligned.update(_binned(changes(earlier), earlier, bins_before, "_before"))
     for name, stretches in pauses(aligned).items():
         where = f" of {name}" if len(experiments) > 1 else ""

@@ -11,22 +11,25 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from t2cd_bayes.draws import stream
+from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.errors import InputError, described
 from t2cd_bayes.parallel.progress import progress_display
 from t2cd_bayes.parallel.workers import core_count
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.result import tree as trees
-from t2cd_bayes.result.response_groups import IN_FIT, REMARKS, tables_dataset
+from t2cd_bayes.result.response_groups import IN_FIT, REMARKS, observed_curves, shown_dataset
 from t2cd_bayes.running.warm_up import compile_units
 from t2cd_bayes.specs import Specification
-from t2cd_bayes.treatment import cautions, differences, doses
+from t2cd_bayes.treatment import cautions, doses, methods, tables
 from t2cd_bayes.treatment.alignment import align
+from t2cd_bayes.treatment.allowances import Allowances, with_allowances
+from t2cd_bayes.treatment.bands import with_verdicts
 from t2cd_bayes.treatment.comparison import Comparison, resolve_comparison
 from t2cd_bayes.treatment.components import Components
 from t2cd_bayes.treatment.differences import Differences
 from t2cd_bayes.treatment.sampling import Problem, Sampled, sample
+from t2cd_bayes.treatment.wells_table import wells_table
 
 log = logging.getLogger("t2cd_bayes")
 
@@ -37,19 +40,25 @@ _DIMS = {
     "component_noise": ("experiment", "component"),
     "cell_noise": ("cell", "speed"),
     "well_noise": ("well", "speed"),
+    "handling": ("any_group",),
+    "course": ("any_group",),
+    "place": ("direction",),
     "difference": ("group", "hours"),
 }
 
 
-def _datasets(problem: Problem, run: Sampled, found: Differences) -> dict[str, xr.Dataset]:
+def _datasets(
+    problem: Problem, run: Sampled, draws: Draws, found: Differences
+) -> dict[str, xr.Dataset]:
     chains = problem.spec.chains
-    draws = run.draws | {"difference": np.stack([x.draws for x in found.bands.values()], axis=1)}
+    draws = draws | {"difference": np.stack([x.draws for x in found.bands.values()], axis=1)}
     variables = {
         name: (("chain", "draw", *_DIMS[name]), x.reshape(chains, -1, *x.shape[1:]))
         for name, x in draws.items()
     }
     index = {"chain": np.arange(chains), "draw": np.arange(len(draws["difference"]) // chains)}
     coords = problem.coords | {"group": list(found.bands), "hours": found.hours}
+    coords |= {dim: found.aligned[dim].values for dim in ("any_group", "direction")}
     stats = {name: (("chain", "draw"), x) for name, x in run.stats.items()}
     return {
         "posterior": xr.Dataset(variables, index | {dim: np.array(x) for dim, x in coords.items()}),
@@ -60,25 +69,24 @@ def _datasets(problem: Problem, run: Sampled, found: Differences) -> dict[str, x
 def _tables(
     found: Differences,
     before: Differences | None,
-    plate: xr.Dataset,
     comparison: Comparison,
     spec: Specification,
     seed: int,
 ) -> dict[str, pd.DataFrame]:
-    summary = differences.summary_table(found, before, spec, seed)
-    tables = {
-        "curves": differences.curves_table(found),
-        "curves_before": differences.curves_table(before) if before else pd.DataFrame(),
-        "summary": cautions.with_cautions(summary, found, before, plate),
-        "experiments": differences.experiments_table(found),
-        "at": differences.at_table(found, comparison.at),
+    common = tables.Common(spec.hyperparameters["response_common"], seed)
+    made = {
+        "curves": tables.curves_table(found),
+        "curves_before": tables.curves_table(before) if before else pd.DataFrame(),
+        "summary": cautions.with_cautions(tables.summary_table(found, before, common), found),
+        "experiments": tables.experiments_table(found),
+        "at": tables.at_table(found, comparison.at, common),
     }
-    tables["interactions"], tables["interaction_curves"] = differences.interaction_tables(
-        found, comparison
+    made["interactions"], made["interaction_curves"] = tables.interaction_tables(
+        found, comparison, common
     )
     series, relative = doses.series_of(found, comparison.at), bool(found.aligned.attrs["relative"])
-    tables["doses"], tables["dose_curves"] = doses.dose_tables(series, spec, relative, seed)
-    return tables
+    made["doses"], made["dose_curves"] = doses.dose_tables(series, spec, relative, seed)
+    return {name: with_verdicts(table) for name, table in made.items()}
 
 
 def _doubts(run: Sampled) -> Iterator[str]:
@@ -139,6 +147,7 @@ def find_response(
             f"--at {outside[0]:g} lies outside the response, which runs from {first:.3g} to "
             f"{last:.4g} h after the treatment."
         )
+    aligned = with_allowances(aligned, plate, Components(aligned).cells)
     components, cores = Components(aligned), core_count(jobs)
     problem = components.problem(spec)
     label, unit = "Sampling the response" if progress else None, problem.unit
@@ -148,19 +157,29 @@ def find_response(
     ):
         compile_units([unit])
         run = sample(problem, stream(seed, "", "response"), cores)
-        found = Differences(aligned, components.curves(run.draws["cell_mean"]))
+        count, rng = len(run.draws["cell_mean"]), stream(seed, "", "allowances")
+        draws = run.draws | Allowances.saved(aligned).draw(count, rng)
+        found = Differences.of(components, draws)
         advance()
         before = _earlier(aligned, spec, seed, cores)
         advance()
-        tables = _tables(found, before, plate, comparison, spec, seed)
+        made = _tables(found, before, comparison, spec, seed)
     remarks += cautions.faulty_wells(aligned, run.draws["well_noise"])
     remarks += cautions.splitting_columns(aligned, plate, comparison)
-    if comparison.within and tables["interactions"].empty:
+    if comparison.within and made["interactions"].empty:
         remarks.append(
             f"There is no interaction, since no group has both {comparison.within} = "
             f"{comparison.level} and another value of it in one experiment."
         )
-    groups = _datasets(problem, run, found) | {"aligned": aligned, "tables": tables_dataset(tables)}
+    groups = _datasets(problem, run, draws, found)
+    groups |= {"observed_data": observed_curves(aligned), "aligned": aligned}
+    groups["tables"] = shown_dataset(
+        made,
+        wells_table(aligned),
+        methods=methods.methods(aligned, comparison, spec, run, seed),
+        caveat=methods.caveat(aligned),
+        converged=run.diagnostics.converged,
+    )
     return groups, [*remarks, *_doubts(run)]
 
 
@@ -177,7 +196,8 @@ def with_response(
         # The pool's groups include the background, and its control is that of the reference.
         control, level = control.rsplit(" / ", 1)
         within = f"{within}={level}"
-    if dose or at or (control and group_by and timelines and spec.treatment != "none"):
+    expected = control and group_by and timelines and spec.treatment != "none"
+    if dose or at is not None or expected:
         try:
             comparison = resolve_comparison(plate, group_by, control, dose, at, within)
             options = Preparation(**json.loads(tree.attrs["preparation"]))

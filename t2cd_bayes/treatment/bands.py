@@ -1,16 +1,21 @@
 """Bands that hold several whole curves at once, and the numbers that sum a curve up."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import softmax
 
 from t2cd_bayes.draws import choose
 from t2cd_bayes.result.tables import LEVELS, estimate
 
 _COVERAGE = LEVELS[2] - LEVELS[1]
+# An hour can be a peak only if it lies this many sds of the handling from zero.
+_BEYOND_HANDLING = 3.0
+# Or if the next hour is clear and has this share of it, as when a real response fades.
+_FADING = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -20,11 +25,14 @@ class Band:
     middle: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    judged: np.ndarray
+    """At each hour, whether the plate allows a verdict."""
+    clear: np.ndarray
+    """At each hour, whether that verdict is that the difference is real."""
 
     @property
-    def outside(self) -> np.ndarray:
-        """At each hour, whether the band leaves zero."""
-        return (self.low > 0) | (self.high < 0)
+    def verdict(self) -> bool | None:
+        return bool(self.clear.any()) if self.judged.any() else None
 
     def columns(self, name: str) -> dict[str, np.ndarray]:
         return {name: self.middle, f"{name}_lo": self.low, f"{name}_hi": self.high}
@@ -53,9 +61,39 @@ def simultaneous_bands[Key](curves: Mapping[Key, np.ndarray]) -> dict[Key, Band]
     for key, (middle, low, high) in pointwise.items():
         usual, rare = reaches.get(key, (0, 0))
         factor = np.exp(usual + score * (rare - usual))
-        ends = (middle + factor * (end - middle) for end in (low, high))
-        bands[key] = Band(curves[key], middle, *ends)
+        low, high = (middle + factor * (end - middle) for end in (low, high))
+        outside = (low > 0) | (high < 0)
+        bands[key] = Band(curves[key], middle, low, high, np.isfinite(middle), outside)
     return bands
+
+
+def _side(draws: np.ndarray) -> np.ndarray:
+    """At each hour, 1 or -1 if its own interval lies above or below zero, and else 0."""
+    low, high = np.quantile(draws, LEVELS[1:], axis=0)
+    return 1 * (low > 0) - 1 * (high < 0)
+
+
+def on_two_controls(band: Band, parts: list[np.ndarray], controls: list[np.ndarray]) -> Band:
+    """The band with no verdict that rests on one control well, whose fault all groups would show.
+
+    It is of the mean of the experiments' ``parts``, which have this many ``controls`` at each hour.
+    """
+    wells = np.array(controls)
+    if (replicated := (wells != 1).all(axis=0)).all():
+        return band
+    agreeing = wells * np.array([_side(part) == np.sign(band.middle) for part in parts])
+    return replace(
+        band,
+        judged=band.judged & (wells.sum(axis=0) > 1),
+        clear=band.clear & (replicated | (agreeing.sum(axis=0) > 1)),
+    )
+
+
+def with_verdicts(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with a ``clear`` that is plainly boolean, unless it must hold a blank."""
+    if "clear" not in table:
+        return table
+    return table.astype({"clear": "boolean" if table["clear"].isna().any() else bool})
 
 
 def mean_over_hours(draws: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -66,16 +104,29 @@ def mean_over_hours(draws: np.ndarray, width: np.ndarray) -> np.ndarray:
     return draws[:, known] @ (width[known] / width[known].sum())
 
 
-def described(band: Band, hours: np.ndarray, width: np.ndarray) -> dict[str, Any]:
-    """The columns from ``clear`` to ``end_hi``."""
-    clear, known = bool(band.outside.any()), np.isfinite(band.middle).any()
-    # Each draw's own extreme would lie away from zero even where nothing happened.
+def peak_of(band: Band, handling: np.ndarray) -> int:
+    """The bin in which the median is furthest from zero, unless that is the ``handling``'s doing.
+
+    Each draw's own extreme would lie away from zero even where nothing happened.
+    """
     size = np.nan_to_num(np.abs(band.middle), nan=-1)
-    peak = int(size.argmax())
+    lasts = band.clear[1:] & (band.middle[1:] * band.middle[:-1] > _FADING * size[:-1] ** 2)
+    possible = band.clear | (size > _BEYOND_HANDLING * handling) | np.r_[lasts, False]
+    if band.clear.any():
+        # A clear response does not peak where its place or its past could account for it.
+        possible &= band.clear | (_side(band.draws) != 0)
+    return int(np.where(possible, size, np.where(size < 0, -np.inf, -handling)).argmax())
+
+
+def described(
+    band: Band, hours: np.ndarray, width: np.ndarray, handling: np.ndarray
+) -> dict[str, Any]:
+    """The columns from ``clear`` to ``end_hi``. ``handling`` is that term's sd at each hour."""
+    peak = peak_of(band, handling)
     return {
-        "clear": clear,
-        "onset": hours[band.outside][0] if clear else np.nan,
-        "peak_time": hours[peak] if known else np.nan,
+        "clear": band.verdict,
+        "onset": hours[band.clear][0] if band.verdict else np.nan,
+        "peak_time": hours[peak] if np.isfinite(band.middle[peak]) else np.nan,
         **estimate("peak", band.draws[:, peak]),
         **estimate("mean", mean_over_hours(band.draws, width)),
         **estimate("end", band.draws[:, -1]),
@@ -94,14 +145,22 @@ def common_effect(
     """Draws of m, from ``effects`` over (draw, experiment), if each is Normal(m, between).
 
     m has a flat prior. ``between`` is lognormal about a share of the effects' size, and is summed
-    over a grid.
+    over a grid. It is NaN unless there are several experiments, and all have the effect.
     """
+    if effects.shape[1] < 2 or not np.isfinite(effects).all():
+        return np.full(1, np.nan)
     found, error = centre_and_error(effects)
+    # The part of the errors that the experiments share, as by one layout, does not average out.
+    pairs = np.corrcoef(effects.T)[np.triu_indices(found.size, 1)]
+    shared = np.clip(np.nan_to_num(pairs.mean()), 0, 1)
+    offset = rng.normal(0, np.sqrt(shared) * error.mean(), len(effects))
     scores = np.linspace(-4, 4, 81)
     usual = prior["share"] * np.sqrt(np.mean(found**2 + error**2))
-    precision = 1 / (error**2 + (usual * np.exp(prior["sigma"] * scores))[:, None] ** 2)
+    precision = 1 / (
+        (1 - shared) * error**2 + (usual * np.exp(prior["sigma"] * scores))[:, None] ** 2
+    )
     total = precision.sum(axis=1)
     mean = precision @ found / total
     misfit = (precision * (found - mean[:, None]) ** 2 - np.log(precision)).sum(axis=1)
     at = choose(np.tile(softmax(-(misfit + np.log(total) + scores**2) / 2), (len(effects), 1)), rng)
-    return rng.normal(mean[at], total[at] ** -0.5)
+    return rng.normal(mean[at], total[at] ** -0.5) + offset

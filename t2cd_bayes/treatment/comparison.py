@@ -52,7 +52,9 @@ class Comparison:
             dosed = table["dose"].notna() & ~control & (labels != "")
             series = group_labels(plate, columns) if columns else pd.Series(self.dose, labels.index)
             # A well without a dose, such as a positive control's, stays in its group.
-            joined = group_labels(plate, [*columns, self.dose])
+            names = [_with_point(cell) for cell in plate[self.dose].values.astype(str).tolist()]
+            pointed = plate.assign_coords({self.dose: ("well", names)})
+            joined = group_labels(pointed, [*columns, self.dose])
             table["treatment"] = labels.mask(~control & (joined != ""), joined)
             table["series"] = series.where(dosed, "")
         table = table.assign(group=table["treatment"], reference=self.control, background="")
@@ -62,6 +64,13 @@ class Comparison:
                 known = (table[name] != "") & (background != "")
                 table[name] = (table[name] + " / " + background).where(known, "")
         return table
+
+
+def _with_point(cell: str) -> str:
+    """A dose without its comma, which would read as a list of groups: 0.1 for ``0,1``."""
+    typed = (split_amount(cell) or (cell, ""))[0]
+    dose = label_number(typed)
+    return cell.replace(typed, f"{dose:f}", 1) if dose is not None and "," in typed else cell
 
 
 def _doses(plate: xr.Dataset, column: str) -> tuple[list[float], list[str]]:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import minimize
 
+from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.treatment.sampling import Problem
@@ -157,13 +158,34 @@ class Components:
         pairs = zip(self.cells.get_level_values(0), self._seen, strict=True)
         return np.array([_padded_root(self._covariances[name], seen) for name, seen in pairs])
 
+    @cached_property
+    def _partial(self) -> np.ndarray:
+        """The wells that lack some of their cell's bins."""
+        cell = self._cell_of_well[0]
+        return np.flatnonzero((np.isfinite(self.change) != self._seen[cell]).any(axis=1))
+
+    @cached_property
+    def _well_roots(self) -> np.ndarray:
+        roots, names = self._roots[self._cell_of_well[0]], self.aligned["in_experiment"].values
+        for row in self._partial:
+            roots[row] = _padded_root(self._covariances[names[row]], np.isfinite(self.change[row]))
+        return roots
+
+    def rotations(self) -> Draws:
+        """Between components and hours, for each well and for each cell."""
+        # A root's columns are orthogonal, so its determinant is the product of their lengths.
+        lengths = np.linalg.norm(self._well_roots, axis=1)
+        return {
+            "to_hours": self._well_roots,
+            "to_components": np.linalg.pinv(self._well_roots),
+            "log_jacobian": -np.log(np.where(lengths > 0, lengths, 1)).sum(axis=1),
+            "cell_to_hours": self._roots,
+        }
+
     def problem(self, spec: Specification) -> Problem:
         cell, known = self._cell_of_well[0], np.isfinite(self.change)
         names, order = self.aligned["in_experiment"].values, np.arange(known.shape[1])
-        whiten = np.linalg.pinv(self._roots)[cell]
-        partial = np.flatnonzero((known != self._seen[cell]).any(axis=1))
-        for row in partial:
-            whiten[row] = np.linalg.pinv(_padded_root(self._covariances[names[row]], known[row]))
+        whiten, partial = np.linalg.pinv(self._well_roots), self._partial
         scores = np.einsum("wkb,wb->wk", whiten, np.nan_to_num(self.change))
         typical = pd.DataFrame(self.change).groupby(cell).median().fillna(0).to_numpy()
         median = np.einsum("ckb,cb->ck", np.linalg.pinv(self._roots), typical)

@@ -121,7 +121,7 @@ def _objections(every: list[DoseSeries]) -> list[str]:
     for number, series in enumerate(every):
         if number not in bands:
             found.append(f"A Hill curve needs at least {_LEAST_DOSES} doses with readings.")
-        elif not bands[number].outside.any():
+        elif not bands[number].clear.any():
             found.append("No dose differs clearly from dose zero, so there is no effect to halve.")
         elif _turns_back(series.effects):
             found.append("The response is not monotone in dose.")
@@ -209,10 +209,23 @@ def _drawn(series: DoseSeries, draws: Draws) -> list[pd.DataFrame]:
     ]
 
 
+def series_at(found: Differences, name: str, hours: float | None) -> DoseSeries:
+    """By default at the end, or for a series that ends early, as late as it has enough doses."""
+    if hours is not None:
+        return DoseSeries.of(found, name, hours)
+    backwards = (DoseSeries.of(found, name, hour) for hour in found.hours[::-1])
+    at_end = next(backwards)
+    doses = found.aligned["dose"].values[found.aligned["series"].values == name]
+    if at_end.doses.size >= min(_LEAST_DOSES, np.count_nonzero(doses)):
+        return at_end
+    return next((x for x in backwards if x.doses.size >= _LEAST_DOSES), at_end)
+
+
 def series_of(found: Differences, hours: list[float]) -> list[DoseSeries]:
-    """Each series at each of ``hours``, or else at the end."""
+    """Each series at each of ``hours``, or else at its end."""
     names = sorted_labels(set(found.aligned["series"].values.tolist()) - {""})
-    return [DoseSeries.of(found, name, x) for name in names for x in hours or found.hours[-1:]]
+    wanted: list[float | None] = [*hours] or [None]
+    return [series_at(found, name, hour) for name in names for hour in wanted]
 
 
 def dose_tables(

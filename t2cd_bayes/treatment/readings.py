@@ -17,6 +17,7 @@ from t2cd_bayes.preparation import MIN_READINGS, Preparation, artefacts
 from t2cd_bayes.preparation.events import ensure_events, events_of
 from t2cd_bayes.preparation.series import TIME_TOLERANCE
 from t2cd_bayes.preparation.timeline import Timeline
+from t2cd_bayes.treatment.clocks import value_at
 
 LEAST_READINGS = 3
 # A baseline is the median of at most this many readings, from at most this many hours.
@@ -91,6 +92,16 @@ def _within_range(wells: Wells, remarks: list[str]) -> Wells:
     return kept
 
 
+def _mean_of_fields(parts: list[Well]) -> Well:
+    """At the hours that all have. A mean of fewer would jump by how much they differ in level."""
+    fullest = max(parts, key=lambda part: part.hours.size)
+    if (clock := fullest.hours).size < LEAST_READINGS:
+        return fullest
+    read = [value_at(clock, x.hours, x.value, clock) for x in parts if x.hours.size]
+    mean = np.mean(read, axis=0)
+    return fullest._replace(hours=clock[np.isfinite(mean)], value=mean[np.isfinite(mean)])
+
+
 def _one_for_each_well(wells: Wells, remarks: list[str]) -> Wells:
     fields: dict[tuple[str, str], list[Well]] = {}
     for name, well in wells.items():
@@ -102,15 +113,7 @@ def _one_for_each_well(wells: Wells, remarks: list[str]) -> Wells:
     remarks.append(f"The {len(wells)} images or fields were averaged in {len(fields)} wells.")
     averaged: Wells = {}
     for (name, group), parts in fields.items():
-        # A mean of fewer fields would jump by how much they differ in level.
-        table = pd.concat(
-            [pd.Series(x.value, x.hours) for x in parts if x.hours.size] or [pd.Series()], axis=1
-        )
-        clock = max((x.hours for x in parts), key=len)
-        mean = table.sort_index().interpolate("index", limit=len(parts), limit_area="inside")
-        mean = mean.loc[clock].mean(axis=1, skipna=False).dropna()
-        own = parts[0]._replace(hours=mean.index.to_numpy(float), value=mean.to_numpy(float))
-        averaged[f"{name} ({group})" if name in averaged else name] = own
+        averaged[f"{name} ({group})" if name in averaged else name] = _mean_of_fields(parts)
     return averaged
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import clone_replace
@@ -13,17 +12,10 @@ from t2cd_bayes.inference.graphs import model_graphs
 from t2cd_bayes.inference.signature import Graphs
 from t2cd_bayes.model.blocks.variables import Template, Tensor, in_double_precision
 from t2cd_bayes.model.hill import add_hill
-from t2cd_bayes.model.response import add_response
+from t2cd_bayes.model.response import add_scores
 from t2cd_bayes.specs import Specification
 
-_MODELS: dict[str, Callable] = {"response": add_response, "hill": add_hill}
-
-
-@in_double_precision()
-def plain_model(name: str, spec: Specification, data: Draws, coords: Mapping) -> pm.Model:
-    with pm.Model(coords=dict(coords), model=None) as model:
-        _MODELS[name](spec, data)
-    return model
+_MODELS: dict[str, Callable] = {"response": add_scores, "hill": add_hill}
 
 
 def _untangled(given: Mapping[str, Tensor], data: Mapping[str, Tensor]) -> dict[str, Tensor]:

@@ -1,0 +1,66 @@
+"""A well's place: edge wells dry out and warm up first, and a plate may have gradients."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from t2cd_bayes.plate import position_in
+from t2cd_bayes.treatment.allowances.experiment import Estimate, Experiment, without_outliers
+
+# The sd of the effect of lying at the edge, and of crossing the plate, as a share of how far the
+# control has moved. Place changes how fast cells grow or decline, and so needs them to move.
+DIRECTIONS = {"edge": 0.15, "row": 0.1, "column": 0.1}
+# Replicates in different places show an effect of place at this one-sided p-value.
+_SHOWN_P = 0.001
+# The sd is then this share of it, which puts the whole effect well inside a band.
+_SHOWN_SHARE = 0.6
+# Rows and columns of the usual plates, and of small ones, which are known only when they are full.
+_PLATES, _SMALL_PLATES = ((8, 12), (16, 24)), ((4, 6), (6, 8))
+
+
+def _row_and_column(position: str) -> tuple[int, int]:
+    return ord(position[0]) - ord("A") + 1, int(position[1:])
+
+
+def positions(aligned: xr.Dataset, plate: xr.Dataset) -> xr.DataArray:
+    """Over (well, direction), from 0 to 1. NaN for a well whose name does not say where it is."""
+    used = {_row_and_column(name) for name in plate["position"].values.tolist() if name}
+    rows, columns = np.max([(1, 1), *used], axis=0)
+    if len(used) < rows * columns or (rows, columns) not in _SMALL_PLATES:
+        rows, columns = next(x for x in _PLATES if rows <= x[0] and columns <= x[1])
+    found = np.full((aligned.sizes["well"], len(DIRECTIONS)), np.nan)
+    pairs = zip(aligned["well"].values.tolist(), aligned["in_experiment"].values, strict=True)
+    for number, (name, experiment) in enumerate(pairs):
+        if position := position_in(name.removeprefix(f"{experiment}:")):
+            row, column = _row_and_column(position)
+            edge = row in (1, rows) or column in (1, columns)
+            found[number] = edge, (row - 1) / (rows - 1), (column - 1) / (columns - 1)
+    return xr.DataArray(found, {"direction": list(DIRECTIONS)}, ("well", "direction"))
+
+
+def _shown(place: pd.Series, change: pd.DataFrame, groups: np.ndarray) -> np.ndarray:
+    """Over the bins: the slope of the wells' changes on one direction, within their groups."""
+    x = change.notna().mul(place, axis=0).where(change.notna())
+    y = change.where(x.notna())
+    count = y.groupby(groups).transform("count")
+    x, y = ((z - z.groupby(groups).transform("mean")).where(count > 1) for z in (x, y))
+    y = without_outliers(y)
+    spread = (x**2).sum().where(lambda total: total > 1e-9)
+    slope = (x * y).sum() / spread
+    freedom = ((1 - 1 / count).where(y.notna()).sum() - 1).where(lambda total: total > 0.5)
+    error = np.sqrt(((y - slope * x) ** 2).sum() / freedom / spread)
+    return Estimate(slope.values, error.values, freedom.values).beyond_chance(_SHOWN_P)
+
+
+def place_sd(experiment: Experiment) -> dict[str, np.ndarray]:
+    """By group, over (direction, bin). It is zero for a group that lies as its control does."""
+    place, change = (experiment.wells[name].to_pandas() for name in ("position", "change"))
+    shown = np.array([_shown(place[name], change, experiment.groups) for name in DIRECTIONS])
+    centre = place.groupby(experiment.groups).mean()
+    moved = change.groupby(experiment.groups).median().abs().fillna(0).cummax(axis=1)
+    found = {}
+    for group, control in experiment.references.items():
+        usual = np.outer(list(DIRECTIONS.values()), moved.loc[control])
+        apart = (centre.loc[group] - centre.loc[control]).fillna(0).to_numpy()
+        found[group] = apart[:, None] * np.maximum(usual, _SHOWN_SHARE * np.abs(shown))
+    return found
