@@ -29,12 +29,26 @@ def _side(size: float) -> str:
     return "above" if size > 0 else "below"
 
 
+def _furthest(row: Any, curve: pd.DataFrame, side: float) -> pd.Series | None:
+    """The hour at which a group is clear and furthest from its control, on one ``side`` of it."""
+    clear = leaves_zero(curve, "difference") & (curve["hours"] >= row["onset"])
+    own = curve[clear & (curve["difference"] * side > 0)]
+    return own.loc[own["difference"].abs().idxmax()] if len(own) else None
+
+
+def _largest(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
+    """Its peak, unless that is too uncertain to show what is clear."""
+    if leaves_zero(row, "peak") or (clear := _furthest(row, curve, row["peak"])) is None:
+        size = words.sized(tree, row, "peak", "common_peak")
+        return f"by up to {size} after {words.after(row['peak_time'])}"
+    size = words.sized(tree, clear, "difference", band=True)
+    return f"by {size} after {words.after(clear['hours'])}, and perhaps by more at other hours"
+
+
 def _other_way(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
     """The furthest that it clearly goes against its peak, as in a dip before a rise."""
-    against = curve[leaves_zero(curve, "difference") & (curve["difference"] * row["peak"] < 0)]
-    if (against := against[against["hours"] >= row["onset"]]).empty:
+    if (turn := _furthest(row, curve, -row["peak"])) is None:
         return ""
-    turn = against.loc[against["difference"].abs().idxmax()]
     when = "Before that" if turn["hours"] < row["peak_time"] else "Later"
     size = words.sized(tree, turn, "difference", whole=False, band=True)
     verb, hour = _verb(turn["difference"]), words.after(turn["hours"])
@@ -48,7 +62,8 @@ def _ending(tree: xr.DataTree, row: Any, last: float) -> str:
     if pd.isna(row["end"]):
         said = f" It is compared only up to {words.after(last)}."
     elif clear_at_end and row["peak_lo"] < row["end"] < row["peak_hi"]:
-        said = "" if row["peak_time"] == last else " That lasts to the end."
+        if row["peak_time"] != last:
+            said = f" The {'rise' if row['peak'] > 0 else 'fall'} lasts to the end."
     elif clear_at_end:
         size = words.sized(tree, row, "end", whole=False)
         said = f" After {words.after(last)} they are {size} {_side(row['end'])} the control."
@@ -59,7 +74,7 @@ def _ending(tree: xr.DataTree, row: Any, last: float) -> str:
     own = aligned["change"].isel(well=aligned["belongs_to"].values == row["group"])
     level = 1 + own.sel(hours=last, method="nearest").to_series().median()
     if aligned.attrs["relative"] and level < _LOST:
-        said += f" By then they have fallen to {number(100 * level, '.0f')}% of their baseline."
+        said += f" By then they have fallen to {max(level, 0):.0%} of their baseline."
     return said
 
 
@@ -76,13 +91,11 @@ def _group(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
     curve, wells = curve.dropna(subset="difference"), counted(row["n_wells"])
     if tree["aligned"].sizes["experiment"] > 1:
         wells += f" in {counted(row['n_experiments'], 'experiment')}"
-    said = (
-        f"“{row['group']}” ({wells}) clearly {_verb(row['peak'])} its wells, by up to "
-        f"{words.sized(tree, row, 'peak', 'common_peak')} after {words.after(row['peak_time'])}."
-    )
+    said = f"“{row['group']}” ({wells}) clearly {_verb(row['peak'])} its wells, "
+    said += f"{_largest(tree, row, curve)}."
     sooner = " or sooner" if row["onset"] == curve["hours"].iloc[0] else ""
     said += _other_way(tree, row, curve) or f" It acts from {words.after(row['onset'])}{sooner}."
-    said += _chosen_hours(tree, row["group"]) + _ending(tree, row, curve["hours"].iloc[-1])
+    said += _ending(tree, row, curve["hours"].iloc[-1]) + _chosen_hours(tree, row["group"])
     return said + words.reservations(row, row["flags"])
 
 
@@ -110,7 +123,8 @@ def _lead(tree: xr.DataTree, summary: pd.DataFrame) -> str:
     wells = counted(int(aligned["belongs_to"].isin(summary["reference"].unique()).sum()))
     whose = f"the control at the same {comparison.within}" if comparison.within else "the control"
     count, judged = is_clear(summary).sum(), summary["clear"].count()
-    found = f"{count or 'none'} of {counted(judged, 'group')} clearly {'differ' if count > 1 else 'differs'}"
+    found = f"{count or 'none'} of {counted(judged, 'group')} clearly "
+    found += "differ" if count > 1 else "differs"
     lead = (
         f"In the {float(aligned['hours'][-1]):.3g} h after the treatment at "
         f"{treatment_hours(aligned)}, {found if judged else 'no group can be said to differ'} from "

@@ -88,8 +88,8 @@ def interaction_findings(tree: xr.DataTree) -> Iterator[str]:
         names = f": {listed((f'“{x}”' for x in clear['group']), words.MOST_NAMES)}"
         yield (
             f"Against {comparison.within} = {comparison.level}, and on average over the hours, "
-            f"{background} {effect}. {len(clear) or 'None'} of {counted(len(own), 'group')} clearly "
-            f"{'act' if len(clear) > 1 else 'acts'} differently with it"
+            f"{background} {effect}. {len(clear) or 'None'} of {counted(len(own), 'group')} "
+            f"clearly {'act' if len(clear) > 1 else 'acts'} differently with it"
             f"{names if len(clear) > words.MOST_SENTENCES else ''}."
         )
         for _, told in clear[: words.MOST_SENTENCES].iterrows():

@@ -12,8 +12,8 @@ from t2cd_bayes.draws import choose
 from t2cd_bayes.result.tables import LEVELS, estimate
 
 _COVERAGE = LEVELS[2] - LEVELS[1]
-# An hour can be a peak only if it lies this many sds of the handling from zero.
-_BEYOND_HANDLING = 3.0
+# An hour that is not clear can be a peak only if it lies this many sds of an allowance from zero.
+_BEYOND = 3.0
 # Or if the next hour is clear and has this share of it, as when a real response fades.
 _FADING = 1 / 3
 
@@ -104,25 +104,26 @@ def mean_over_hours(draws: np.ndarray, width: np.ndarray) -> np.ndarray:
     return draws[:, known] @ (width[known] / width[known].sum())
 
 
-def peak_of(band: Band, handling: np.ndarray) -> int:
-    """The bin in which the median is furthest from zero, unless that is the ``handling``'s doing.
+def _peak(band: Band, handling: np.ndarray, course: np.ndarray) -> int:
+    """The bin in which the median is furthest from zero, unless an artefact could put it there.
 
     Each draw's own extreme would lie away from zero even where nothing happened.
     """
-    size = np.nan_to_num(np.abs(band.middle), nan=-1)
+    size, side = np.nan_to_num(np.abs(band.middle), nan=-1), np.sign(band.middle)
     lasts = band.clear[1:] & (band.middle[1:] * band.middle[:-1] > _FADING * size[:-1] ** 2)
-    possible = band.clear | (size > _BEYOND_HANDLING * handling) | np.r_[lasts, False]
+    possible = band.clear | (size > _BEYOND * handling) | np.r_[lasts, False]
     if band.clear.any():
-        # A clear response does not peak where its place or its past could account for it.
-        possible &= band.clear | (_side(band.draws) != 0)
+        # A group without a clear hour keeps its plain largest difference, whatever its past.
+        beyond_course = size > _BEYOND * np.where(side < 0, *course)
+        possible &= band.clear | (np.isin(side, side[band.clear]) & beyond_course)
     return int(np.where(possible, size, np.where(size < 0, -np.inf, -handling)).argmax())
 
 
 def described(
-    band: Band, hours: np.ndarray, width: np.ndarray, handling: np.ndarray
+    band: Band, hours: np.ndarray, width: np.ndarray, handling: np.ndarray, course: np.ndarray
 ) -> dict[str, Any]:
-    """The columns from ``clear`` to ``end_hi``. ``handling`` is that term's sd at each hour."""
-    peak = peak_of(band, handling)
+    """The columns from ``clear`` to ``end_hi``, given the sds of two of the allowances."""
+    peak = _peak(band, handling, course)
     return {
         "clear": band.verdict,
         "onset": hours[band.clear][0] if band.verdict else np.nan,

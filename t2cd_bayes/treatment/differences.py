@@ -114,7 +114,10 @@ class Differences:
         """The columns from ``clear`` to ``end_hi``, for a difference between these groups."""
         # Each of them has a jolt of its own, and so has its control.
         handling = np.sqrt(2 * len(groups)) * self.allowance("handling", groups[0], experiments)
-        return described(band, self.hours, self.width, handling)
+        course = self.allowance("course", groups[0], experiments)
+        for subtracted in groups[1:]:
+            course = np.hypot(course, self.allowance("course", subtracted, experiments)[::-1])
+        return described(band, self.hours, self.width, handling, course)
 
     def effects(self, parts: Parts) -> np.ndarray:
         """Over (draw, experiment): the mean over the hours that all the experiments have."""

@@ -1,8 +1,8 @@
 """What else than the treatment can set a group apart from its control.
 
 Replicates in neighbouring wells share their handling, their place and their past, so their scatter
-cannot reveal these. Each gets a term with median zero, whose sd at each hour is read from the plate.
-The terms widen the intervals, and move no estimate.
+cannot reveal these. Each gets a term with median zero, whose sd at each hour is read from the
+plate. The terms widen the intervals, and move no estimate.
 """
 
 from dataclasses import dataclass

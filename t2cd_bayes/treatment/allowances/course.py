@@ -11,7 +11,7 @@ _SHORTEST_HOURS, _LEAST_READINGS = 1.5, 3
 # A trend that is older than this many hours counts only if it has held ever since.
 _RECENT_HOURS = 6.0
 # It may go on for this many times as long as it has held.
-_REACH = 4.0
+_REACH = 3.0
 # Groups differed before the treatment at the first of these one-sided p-values. A trend has held
 # in the hours since at the second.
 _DIFFERED_P, _HELD_P = 0.001, 0.025
