@@ -2,7 +2,8 @@
 
     python -m benchmarks.response [PART ...] [--seed N] [--count N]
 
-All parts but ``calibration`` and ``additive`` need the real experiments in ../shared.
+The parts ``artefacts``, ``calibration`` and ``additive`` are simulated. The others need the real
+experiments in ../shared.
 """
 
 import argparse
@@ -13,9 +14,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
 import t2cd_bayes as t2cd
 from benchmarks.common import measured, shared, show
+from t2cd_bayes.plate import make_plate
 from t2cd_bayes.simulation import true_response
 
 SCREENS = ("experiments/screen_250921", "real/screen_250925_RbA", "experiments/screen_251005")
@@ -54,14 +57,20 @@ def solvent(seed: int, count: int) -> None:
     rng, rows = np.random.default_rng(seed), {}
     wells = t2cd.read(shared("experiments/solvent_only.csv")).sortby("well")
     for _ in range(count // 4):
+        some, threes = rng.permutation(96)[:25], np.arange(96) // 3
         designs = {
-            "random fours": (wells, rng.permutation(96) // 4),
-            "rows of three": (wells, np.arange(96) // 3),
-            "single wells": (wells.isel(well=rng.permutation(96)[:24]), np.arange(24)),
+            "random fours": (wells, rng.permutation(96) // 4, rng.integers(24)),
+            "rows of three": (wells, threes, rng.integers(32)),
+            "rows of three, edge control": (
+                wells,
+                threes,
+                rng.choice([0, 1, 2, 3, 28, 29, 30, 31]),
+            ),
+            "single wells, two controls": (wells.isel(well=some), np.arange(25) % 24, 0),
         }
-        for design, (some, labels) in designs.items():
-            plate = grouped(some, labels)
-            control, *others = map(str, rng.permutation(labels.max() + 1))
+        for design, (chosen, labels, number) in designs.items():
+            plate, control = grouped(chosen, labels), str(number)
+            others = [str(x) for x in rng.permutation(labels.max() + 1) if x != number]
             active = others[: len(others) // 3]
             plates = {"alone": plate, "among responses": with_responses(plate, active, rng)}
             for kind, own in plates.items():
@@ -91,10 +100,11 @@ def halves(seed: int, count: int) -> None:
 def plain_differences(found: t2cd.Response, average: str) -> pd.Series:
     """What a user would work out from ``response_wells.csv``, for one experiment."""
     wells = found.wells().set_index("hours").loc[0 : found.curves()["hours"].max()]
-    means = wells.apply(
+    means = wells.dropna(axis=1, how="all").apply(
         lambda x: np.trapezoid(x.dropna(), x.dropna().index) / np.ptp(x.dropna().index)
     )
-    groups = means.groupby(found.idata["aligned"]["belongs_to"].to_series()).agg(average)
+    names = means.index.str.replace(r" (\([^(]*\)|#\d+)$", "", regex=True)
+    groups = means.groupby(names).agg(average)
     return found.summary().set_index("group")["reference"].map(groups).rsub(groups).dropna()
 
 
@@ -132,12 +142,74 @@ def effects(seed: int, count: int) -> None:
 
 
 def pretended(seed: int, count: int) -> None:
-    """Nothing was done to this screen at 53 h, but its vehicle lay in a row that lagged."""
-    plate = real("screens", f"{SCREENS[0]}.csv")
-    options = {"treated_at": 53, "events": "none", "window": (0, 63.8), "seed": seed}
-    clear = respond(plate, "sample", "vehicle", **options).summary().query("clear")
-    warned = clear["flags"].str.contains("differed_before") | clear["note"].str.contains("edge")
-    print(f"{len(clear)} groups are clear, and {warned.sum()} of them carry a warning.\n")
+    """Nothing was done to these screens at these hours. In the first, the vehicle's row lagged."""
+    rows = {}
+    for name, hour, end in zip(SCREENS, (53, 66, 54), (63.8, 70.4, 63.8), strict=True):
+        options = {"treated_at": hour, "events": "none", "window": (0, end), "seed": seed}
+        plate = real("screens", f"{name}.csv")
+        clear = respond(plate, "sample", "vehicle", **options).summary()["clear"]
+        rows[f"{name} at {hour} h"] = {"groups": len(clear), "clear": clear.sum()}
+    show(rows)
+
+
+def first_reading(seed: int, count: int) -> None:
+    """This screen's first reading after dosing follows the plate's column."""
+    plate = real("screen_251001", "experiments/screen_251001.csv")
+    found = respond(plate, "drug", "none", within="plasmin=no", seed=seed)
+    curves, summary = found.curves(), found.summary().set_index("group")
+    first = curves["hours"].min()
+    later = curves.query("hours > @first and difference_lo * difference_hi > 0")["group"]
+    clear = summary[summary["clear"]]
+    print(
+        f"{len(clear)} of {len(summary)} groups are clear, {(~clear.index.isin(later)).sum()} by "
+        f"the first reading alone. It is the peak of {(summary['peak_time'] == first).sum()}."
+    )
+    table = clear[["onset", "peak_time", "peak", "mean"]]
+    print(table.assign(plain=plain_differences(found, "median")).round(2), end="\n\n")
+
+
+def troubled_plate(kind: str, rng: np.random.Generator) -> tuple[xr.Dataset, str]:
+    """Twelve simulated groups in rows of three, of which ``fast`` and ``slow`` respond."""
+    time = np.arange(0, 60, rng.choice([0.2, 1 / 3, 0.5]))
+    hour = time[time <= 30][-1]
+    since, names = time - hour, rng.permutation(["vehicle", "fast", "slow", *"abcdefghi"])
+    after, first = since.clip(0), since[since > 0][0]
+    effects = {
+        "fast": -0.4 * (since > 0) * np.exp(-after / rng.uniform(0.5, 1.5)),
+        "slow": -0.25 * (1 - np.exp(-after / rng.uniform(2, 6))),
+    }
+    jolts = np.sort(rng.normal(rng.uniform(-0.1, 0.1), 0.05, 12))
+    jolt = (since > 0) * np.exp(-(since - first).clip(0) / rng.uniform(0.05, 0.3))
+    edge, wells, labels = rng.uniform(0.1, 0.4), {}, []
+    for number, name in enumerate(names):
+        row, late = "ACF"[number // 4], kind == "late" and name in "abcd"
+        middle = rng.uniform(20, 38) if late else 10
+        for column in range(3 * (number % 4), 3 * (number % 4) + 3):
+            level = 0.25 + 0.75 * expit((time - middle - rng.normal(0, 0.3)) / 3)
+            change = effects.get(name, 0) + (jolts[column] * jolt if kind == "jolt" else 0)
+            if kind == "edge":
+                change = change + 0.015 * after * (1 + edge * (row == "A" or column in (0, 11)))
+            noise = rng.normal(0, 0.004, time.size) + rng.normal(0, 0.002, time.size).cumsum()
+            value = rng.normal(1000, 50) * level * (1 + change + noise)
+            wells[f"{row}{column + 1}"] = time, value
+            labels.append(name)
+    return grouped(make_plate(wells), labels), str(hour)
+
+
+def artefacts(seed: int, count: int) -> None:
+    """Simulated plates with a jolt that follows the column, late groups, or faster edge wells."""
+    rng, rows = np.random.default_rng(seed), {}
+    for kind in ("none", "jolt", "late", "edge"):
+        verdicts = []
+        for _ in range(count // 4):
+            plate, hour = troubled_plate(kind, rng)
+            found = respond(plate, "g", "vehicle", treated_at=hour, events="none")
+            verdicts.append(found.summary().set_index("group")["clear"])
+        table = pd.DataFrame(verdicts)
+        shams = table.drop(columns=["fast", "slow"])
+        rows[kind] = {"shams": shams.size, "clear": shams.sum().sum(), "plates": len(table)}
+        rows[kind] |= table[["fast", "slow"]].sum().to_dict()
+    show(rows)
 
 
 def rescues(seed: int, count: int) -> None:
@@ -236,7 +308,8 @@ def speed(seed: int, count: int) -> None:
 
 
 if __name__ == "__main__":
-    every = (solvent, halves, effects, pretended, rescues, additive, calibration, speed)
+    every = [solvent, halves, effects, pretended, first_reading, rescues]
+    every += [artefacts, additive, calibration, speed]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=list(parts))

@@ -18,10 +18,14 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 from t2cd_bayes.model.blocks.variables import Tensor
 from t2cd_bayes.specs import Specification
+
+
+def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
+    """Each matrix times its vector. Unlike ``matvec``, it takes draws saved in single precision."""
+    return (matrices * vectors[..., None, :]).sum(axis=-1)
 
 
 def _add_cells(spec: Specification, data: Mapping[str, Any]) -> tuple[Tensor, Tensor, Tensor]:
@@ -47,7 +51,7 @@ def _add_cells(spec: Specification, data: Mapping[str, Any]) -> tuple[Tensor, Te
     # A well that lacks some of its cell's hours has fewer components, and sees the mean through
     # them. A component that it lacks is a standard variable at zero, which changes nothing.
     expected, partial = cell_mean[cell], data["partial"]
-    expected = expected[partial].set((data["view"] * expected[partial][:, None, :]).sum(axis=2))
+    expected = expected[partial].set(_times(data["view"], expected[partial]))
     return cell_mean, data["seen"] * expected, pm.math.exp(data["seen"] * log_sd)
 
 
@@ -57,12 +61,12 @@ def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
     freedom = spec.hyperparameters["response_scatter"]["freedom"]
 
     def rotated(location: Tensor, scale: Tensor, size: Tensor) -> Tensor:
-        return pt.matvec(data["to_hours"], pm.StudentT.dist(freedom, mu=location, sigma=scale))
+        return _times(data["to_hours"], pm.StudentT.dist(freedom, mu=location, sigma=scale))
 
     def log_density(curves: Tensor, location: Tensor, scale: Tensor) -> Tensor:
         # The rotation depends on the grouping. With its Jacobian this is the density of the curves
         # themselves, one number a well, by which groupings can be compared.
-        scores = pt.matvec(data["to_components"], curves)
+        scores = _times(data["to_components"], curves)
         each = pm.logp(pm.StudentT.dist(freedom, mu=location, sigma=scale), scores)
         return (data["seen"] * each).sum(axis=-1) + data["log_jacobian"]
 
@@ -84,8 +88,8 @@ def add_response(spec: Specification, data: Mapping[str, Any]) -> None:
     down, up = data["course_sd"][:, 0], data["course_sd"][:, 1]
     course_sd = down + (up - down) * pm.math.sigmoid(2 * course)
     artefact = handling * data["handling_sd"] + course * course_sd
-    artefact += pt.vecmat(place, data["place_sd"])
-    effect = pt.matvec(data["cell_to_hours"], cell_mean) - artefact
+    artefact += (place[:, None] * data["place_sd"]).sum(axis=1)
+    effect = _times(data["cell_to_hours"], cell_mean) - artefact
     difference = pm.math.where(data["compared"], data["contrast"] @ effect, np.nan)
     pm.Deterministic("difference", difference, dims=("group", "hours"))
 

@@ -83,6 +83,25 @@ def test_a_large_spike_is_dropped_and_a_turn_at_the_end_is_kept():
     assert found[-1] == pytest.approx(-0.04, abs=0.005)
 
 
+def test_the_mean_of_a_wells_images_fills_no_gap():
+    gap = (TIME > 25) & (TIME < 30)
+    wells = {f"B2, Image {n}": well(0.1, 100 + n, time=TIME + 0.01 * (n - 2)) for n in range(2)}
+    wells |= {"B2, Image 2": well(0.1, time=TIME[~gap]), "C2": well(), "C3": well(0.01)}
+    plate = make_plate(wells).assign_coords(group=("well", [*"xxxcc"]))
+    design = resolve_comparison(plate, "group", "c").wells(plate)
+    found = align(plate, design, {"": Timeline((), 20.0, None)}, Preparation())[0]
+    level = found["level"].sel(well="B02").to_series()
+    assert level[5.1:9.9].isna().all() and level[0.2:4.8].notna().all()
+
+
+def test_a_dose_with_a_decimal_comma_is_named_with_a_point():
+    layout = {"drug": ["none", "a", "a", "a"], "dose": ["", "0,1", "0.1", "2,5"]}
+    plate = make_plate(dict.fromkeys("wxyz", well()))
+    plate = plate.assign_coords({name: ("well", x) for name, x in layout.items()})
+    wells = resolve_comparison(plate, "drug", "none", "dose").wells(plate)
+    assert wells["group"].tolist() == ["none", "a / 0.1", "a / 0.1", "a / 2.5"]
+
+
 def test_the_window_limits_the_hours():
     assert aligned(SOUND, window=(0, 30))[0]["hours"][-1] == 10
     with pytest.raises(t2cd.InputError, match="fewer than 3 readings after"):

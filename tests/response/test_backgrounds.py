@@ -5,7 +5,10 @@ import re
 import numpy as np
 import pytest
 
-from t2cd_bayes.report.response_findings import _amount, _interaction, response_findings
+import t2cd_bayes as t2cd
+from t2cd_bayes.report.response_findings import response_findings
+from t2cd_bayes.report.response_interactions import interaction_sentence
+from t2cd_bayes.report.response_words import amount
 from tests.response.plates import HOURS, lasting, plate_of, respond
 
 # The blocker removes the toxin's effect, and the helper adds the same with or without it.
@@ -71,19 +74,26 @@ def test_a_passing_interaction_gets_no_verdict_from_its_mean(rescue):
     row = rescue.interactions().iloc[1].to_dict() | {"clear": True, "onset": 2.0}
     row |= {"mean_lo": -0.02, "mean_hi": 0.02}
     for sign in (1, -1):
-        said = _interaction(rescue.idata, row | {"mean": sign * 0.001}, "points")
+        said = interaction_sentence(rescue.idata, row | {"mean": sign * 0.001})
         assert "only for a while" in said
         assert " So " not in said
 
 
 def test_an_interval_that_leaves_zero_is_not_rounded_to_it(rescue):
-    row = {"end": -0.15, "end_lo": -0.35, "end_hi": -0.003}
-    assert _amount(rescue.idata, row, "end") == ("15", "0.3 to 35")
-    assert _amount(rescue.idata, row | {"end_hi": -0.04}, "end") == ("15", "4 to 35")
+    row = {"end": -15, "end_lo": -35, "end_hi": -0.3}
+    assert amount(rescue.idata, row, "end") == ("15", "0.3 to 35")
+    assert amount(rescue.idata, row | {"end_hi": -4}, "end") == ("15", "4 to 35")
 
 
 def test_the_figure_says_what_the_parts_of_a_name_are(rescue):
     assert rescue.figure().legends[0].get_title().get_text() == "drug / toxin"
+
+
+def test_a_figure_takes_a_range_of_hours(rescue):
+    axes = rescue.figure("helper / no", hours=(-1, 4)).axes[0]
+    assert axes.get_xlim() == (-1, 4) and axes.get_ylim()[1] < 1.14
+    with pytest.raises(t2cd.InputError, match="readings run from -20 to 20 h"):
+        rescue.figure(hours=(30, 40))
 
 
 def test_the_hours_asked_for_agree_with_the_wells_plain_means(plate, rescue):
@@ -115,10 +125,11 @@ def test_a_figure_shows_each_groups_mean_in_its_one_colour(rescue, tmp_path):
         return dict(zip(labels, figure.axes[0].get_lines()[1:], strict=True))
 
     one, two = lines("helper / yes"), lines(["blocker / yes", "helper / yes"])
+    assert list(one) == ["vehicle / yes", "helper / yes"]
     assert one["helper / yes"].get_color() == two["helper / yes"].get_color()
     assert two["blocker / yes"].get_color() != two["helper / yes"].get_color()
     hours, drawn = one["helper / yes"].get_data()
-    plain = rescue.wells().set_index("hours")[["w15", "w16", "w17"]].mean(axis=1)[hours]
+    plain = rescue.wells().set_index("hours").filter(like="helper / yes").mean(axis=1)[hours]
     assert min(hours) < 0
     assert drawn == pytest.approx(plain.to_numpy())
     rescue.figure(path=tmp_path / "figure.pdf")

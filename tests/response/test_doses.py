@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq, curve_fit
 
 import t2cd_bayes as t2cd
-from tests.response.plates import lasting, plate_of, respond
+from tests.response.plates import HOURS, lasting, plate_of, respond
 
 DOSES = np.array([1, 3, 10, 30, 100, 300, 1000.0])
 
@@ -35,13 +35,21 @@ def found():
         "too low": curve(0, -0.9, 1500, 1),
         "too high": curve(0, -0.6, 0.3, 1),
         "bell": dict(zip(DOSES, [0, 0.1, 0.3, 0.5, 0.3, 0.1, 0], strict=True)),
+        "ends early": curve(0, -0.6, 30, 1.3),
     }
-    return respond(dosed(series), dose="dose (nM)")
+    plate = dosed(series)
+    plate["value"].values[-DOSES.size * 2 :, HOURS > 10] = np.nan
+    return respond(plate, dose="dose (nM)")
+
+
+def test_a_series_that_ends_early_has_the_ec50_of_its_last_hour(found):
+    row = found.doses().set_index("group").loc["ends early"]
+    assert row["hours"] == 10 and row["ec50_lo"] < 30 < row["ec50_hi"]
 
 
 def test_ec50_and_ic50_agree_with_least_squares(found):
-    ends = found.wells().iloc[-1].filter(regex="^w").sort_index(key=lambda x: x.str[1:].astype(int))
-    ends = ends.to_numpy()[2:18] / ends.to_numpy()[:2].mean()
+    wells = found.wells().iloc[-1]
+    ends = wells.filter(like="solvent acts too").to_numpy() / wells.filter(like="vehicle").mean()
     best = curve_fit(hill, np.repeat(np.r_[0, DOSES], 2), ends, [0.8, -0.6, 30, 1])[0]
     row = found.doses().set_index("group").loc["solvent acts too"]
     assert row[["max_effect", "ec50"]].tolist() == pytest.approx(best[1:3], rel=0.12)

@@ -31,13 +31,16 @@ def test_a_response_that_is_over_in_an_hour_is_found():
 @pytest.mark.parametrize(("first", "last"), [(0, 2.6), (6, 20)])
 def test_hours_without_readings_have_no_number(first, last):
     plate = without(plate_of(USUAL), "toxin", (first < HOURS) & (last >= HOURS))
-    found = respond(plate, at=[2, 10])
+    found = respond(plate, at=[2, 6, 10])
     toxin = found.curves().query("group == 'toxin'").set_index("hours")["difference"]
     assert toxin[first + 0.01 : last].isna().all()
     known = toxin.dropna()
     assert known.to_numpy() == pytest.approx(np.interp(known.index, HOURS, lasting(-0.5)), abs=0.04)
-    missing = found.at().query("group == 'toxin'")["difference"].isna()
-    assert missing.tolist() == [first == 0, first > 0]
+    chosen = found.at().query("group == 'toxin'")
+    missing = [first == 0, False, first > 0]
+    assert chosen["difference"].isna().tolist() == chosen["clear"].isna().tolist() == missing
+    assert chosen["difference"].iloc[1] == pytest.approx(lasting(-0.5)[HOURS == 6][0], abs=0.03)
+    assert found.summary()["clear"].tolist() == [False, True]
     assert found.summary()["flags"].tolist() == ["", "partly_observed"]
 
 
@@ -49,7 +52,7 @@ def test_readings_over_the_range_are_no_data():
 
 
 def test_the_images_of_a_well_are_one_replicate():
-    wells = plate_of(USUAL, replicates=2)
+    wells = plate_of(USUAL, replicates=2, seed=1)
     images = wells.isel(well=np.repeat(np.arange(6), 3))
     noise = np.random.default_rng(1).normal(0, 2, images["value"].shape)
     names = [f"B{number // 3 + 2}, Image {number % 3 + 1}" for number in range(18)]
@@ -71,7 +74,7 @@ def test_a_pause_of_the_whole_plate_is_named_and_no_line_crosses_it():
 
 def test_groups_of_one_are_not_shrunk():
     changes = {"vehicle": 0, "toxin": lasting(-0.5)} | {f"sham {n}": 0 for n in range(6)}
-    summary = summary_of(plate_of(changes, replicates=1))
+    summary = summary_of(plate_of(changes).isel(well=[0, 1, *range(3, 24, 3)]))
     assert summary["end"]["toxin"] == pytest.approx(-0.5, abs=0.06)
     assert summary.query("clear").index.tolist() == ["toxin"]
     assert summary["flags"].str.contains("no_replicates").all()
@@ -88,6 +91,7 @@ def test_hours_that_rest_on_one_well_of_three_are_flagged():
 def test_a_group_that_was_already_leaving_its_control_is_flagged():
     summary = summary_of(plate_of(USUAL | {"sham": -0.01 * HOURS}))
     assert summary["flags"].tolist() == ["differed_before", ""]
+    assert summary["clear"].tolist() == [False, True]
     assert summary["end"]["sham"] == pytest.approx(-0.2, abs=0.04)
 
 

@@ -115,8 +115,12 @@ def test_the_command_writes_files_from_which_the_report_is_rebuilt(t2cd_command,
     clear = summary["clear"].sum() + pd.read_csv(out / "response_at.csv")["clear"].sum()
     assert page.count("<td>yes</td>") == clear
     wells = pd.read_csv(out / "response_wells.csv").set_index("hours")
-    assert wells.shape[1] == 24 and wells.loc[0].to_numpy() == pytest.approx(1, abs=0.05)
-    assert t2cd_command("plot", out, "--groups", "agonist", "--out", tmp_path / "f.svg")[0] == 0
+    assert wells.shape[1] == 9 * 4
+    assert wells.loc[0].dropna().tolist() == pytest.approx([1] * 24, abs=0.05)
+    status, _, said = t2cd_command("plot", out, "--out", tmp_path / "f.jpg")
+    assert status == 2 and str(tmp_path / "f.jpg") in said
+    chosen = "--groups", "agonist", "--hours", -2, 12
+    assert t2cd_command("plot", out, *chosen, "--out", tmp_path / "f.svg")[0] == 0
     assert ">agonist" in (tmp_path / "f.svg").read_text(encoding="utf-8")
     (out / "report.html").unlink()
     assert t2cd_command("report", out)[0] == 0
@@ -135,6 +139,9 @@ def test_a_fit_has_the_response_and_outlives_its_failure(t2cd_command, tmp_path,
     assert pd.read_csv(tmp_path / "response_summary.csv")["clear"].all()
     status, _, said = t2cd_command("response", *given)
     assert status == 2 and "holds a fit" in said
+
+    chosen = analysis.with_response(fit.idata, None, np.array([6, 24]), 1, False)
+    assert t2cd.Fit(chosen).response.at()["hours"].tolist() == [6, 24]
 
     monkeypatch.setattr(analysis, "sample", lambda *_: 1 / 0)
     again = fit.pool(**OPTIONS)

@@ -19,8 +19,9 @@ _DIFFERED_P, _HELD_P = 0.001, 0.025
 _OTHER_WAY = 0.2
 # The pace of growth is taken over this share of the hours before the treatment.
 _PACE_SHARE = 0.15
-# A group has not begun to grow if it never had this share of the other's pace.
-_NOT_BEGUN = 0.25
+# A group has not begun to grow if it never had this share of the other's fastest pace. It has
+# levelled off if it is down to this share of its own.
+_STILL = 0.25
 
 
 def _slopes(value: pd.DataFrame) -> pd.Series:
@@ -63,8 +64,8 @@ def _catching_up(own: pd.Series, ahead: pd.Series, gap: float, hours: np.ndarray
     if own_pace.empty or pace.empty or pace.max() <= 0:
         return 0 * hours
     growing = 1.0
-    if own_pace.max() > _NOT_BEGUN * pace.max():
-        growing = max(own_pace.iloc[-1], 0) / own_pace.max()
+    if own_pace.max() > _STILL * pace.max():
+        growing = max(own_pace.iloc[-1] / own_pace.max() - _STILL, 0) / (1 - _STILL)
     grown = ahead.dropna().iloc[-1] - ahead.min()
     return growing * np.minimum(min(gap, grown), pace.max() * hours)
 
