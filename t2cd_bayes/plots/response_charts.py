@@ -153,7 +153,7 @@ def _y_range(curves: pd.DataFrame, scale: float) -> c.Limits:
     """One group's very wide band must not flatten the others."""
     middle = np.array(c.limits(scale * curves["difference"].to_numpy(), [0]))
     ends = scale * curves[["difference_lo", "difference_hi"]].to_numpy()
-    room = max(0.4 * np.ptp(middle), 1.5 * np.nanquantile(np.r_[0, np.ptp(ends, axis=1)], 0.75))
+    room = max(0.25 * np.ptp(middle), 0.6 * np.nanquantile(np.r_[0, np.ptp(ends, axis=1)], 0.75))
     return c.limits(ends.clip(middle[0] - room, middle[1] + room), [0])
 
 

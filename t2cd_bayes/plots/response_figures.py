@@ -65,8 +65,9 @@ def overlay_figure(
         raise InputError(f"A figure's file must end in .svg, .pdf or .png, and {path} does not.")
     if not 2 <= number(width, "The width") <= 30:
         raise InputError(f"The width is in inches, from 2 to 30, and cannot be {width:g}.")
-    names = _chosen(groups, group(tree, "aligned")["any_group"].values.tolist())
-    span = None if hours is None else _checked_hours(hours, tree["aligned"]["time"].values)
+    aligned = group(tree, "aligned")
+    names = _chosen(groups, aligned["any_group"].values.tolist())
+    span = None if hours is None else _checked_hours(hours, aligned["time"].values)
     chart = response_charts.overlay_chart(tree, names, span)
     labels = [mark.label for mark in chart.marks if mark.label]
     columns = max(1, min(4, int(width / (_KEY + _LETTER * max(map(len, labels))))))

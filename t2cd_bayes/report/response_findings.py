@@ -95,7 +95,7 @@ def _group(tree: xr.DataTree, row: Any, curve: pd.DataFrame) -> str:
     said += f"{_largest(tree, row, curve)}."
     sooner = " or sooner" if row["onset"] == curve["hours"].iloc[0] else ""
     said += _other_way(tree, row, curve) or f" It acts from {words.after(row['onset'])}{sooner}."
-    said += _ending(tree, row, curve["hours"].iloc[-1]) + _chosen_hours(tree, row["group"])
+    said += _chosen_hours(tree, row["group"]) + _ending(tree, row, curve["hours"].iloc[-1])
     return said + words.reservations(row, row["flags"])
 
 
@@ -134,8 +134,8 @@ def _lead(tree: xr.DataTree, summary: pd.DataFrame) -> str:
         lead += " A group that is not clear may still have an effect."
     if judged < len(summary):
         lead += (
-            f" There is no verdict on {counted(len(summary) - judged, 'group')}: that takes two "
-            "wells of the control, since a fault in one would show in every group."
+            f" There is no verdict on {counted(len(summary) - judged, 'group')}: that takes the "
+            "readings of two control wells, since a fault in one would show in every group."
         )
     for name, line in timelines_of(tree).items():
         if line.doubt and line.treatment is not None:

@@ -216,7 +216,7 @@ def series_at(found: Differences, name: str, hours: float | None) -> DoseSeries:
     backwards = (DoseSeries.of(found, name, hour) for hour in found.hours[::-1])
     at_end = next(backwards)
     doses = found.aligned["dose"].values[found.aligned["series"].values == name]
-    if at_end.doses.size >= min(_LEAST_DOSES, np.count_nonzero(doses)):
+    if at_end.doses.size >= min(_LEAST_DOSES, int((doses > 0).sum())):
         return at_end
     return next((x for x in backwards if x.doses.size >= _LEAST_DOSES), at_end)
 

@@ -13,6 +13,8 @@ from t2cd_bayes.preparation.artefacts import MAD_TO_SD
 
 # A faulty well counts as if it lay this many sds from its replicates.
 _FAR = 3.0
+# The median of a few wells has about this many times the variance of their mean.
+_MEDIAN = 1.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ class Experiment:
         freedom = values.count() - middle.count()
         if not freedom:
             left, freedom = values - values.median(), values.count() - 1
-        variance = np.mean(without_outliers(left) ** 2) / cells.count().clip(lower=1)
+        count = cells.count().clip(lower=1)
+        variance = np.mean(without_outliers(left) ** 2) / count * np.where(count > 2, _MEDIAN, 1)
         controls = [self.references[group] for group in middle.index]
         error = np.sqrt(variance + variance[controls].values)
         return Estimate((middle - middle[controls].values).values, error.values, freedom)
@@ -76,9 +79,13 @@ class Estimate(NamedTuple):
     error: np.ndarray
     freedom: np.ndarray | int
 
+    def least(self, p: float) -> np.ndarray:
+        """The size that it has at least, at this one-sided p-value. Zero if it is missing."""
+        return np.fmax(np.abs(self.value) + stdtrit(self.freedom, p) * self.error, 0)
+
     def beyond_chance(self, p: float) -> np.ndarray:
         """The value where it differs from zero at this one-sided p-value, and elsewhere zero."""
-        return np.where(np.abs(self.value) > -stdtrit(self.freedom, p) * self.error, self.value, 0)
+        return np.where(self.least(p) > 0, self.value, 0)
 
 
 def without_outliers[Table: (pd.Series, pd.DataFrame)](left: Table) -> Table:

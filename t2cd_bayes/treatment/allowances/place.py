@@ -10,10 +10,9 @@ from t2cd_bayes.treatment.allowances.experiment import Estimate, Experiment, wit
 # The sd of the effect of lying at the edge, and of crossing the plate, as a share of how far the
 # control has moved. Place changes how fast cells grow or decline, and so needs them to move.
 DIRECTIONS = {"edge": 0.15, "row": 0.1, "column": 0.1}
-# Replicates in different places show an effect of place at this one-sided p-value.
+# Replicates in different places may show a larger effect. The sd is then the size that it has at
+# least, at this one-sided p-value.
 _SHOWN_P = 0.001
-# The sd is then this share of it, which puts the whole effect well inside a band.
-_SHOWN_SHARE = 0.6
 # Rows and columns of the usual plates, and of small ones, which are known only when they are full.
 _PLATES, _SMALL_PLATES = ((8, 12), (16, 24)), ((4, 6), (6, 8))
 
@@ -39,7 +38,7 @@ def positions(aligned: xr.Dataset, plate: xr.Dataset) -> xr.DataArray:
 
 
 def _shown(place: pd.Series, change: pd.DataFrame, groups: np.ndarray) -> np.ndarray:
-    """Over the bins: the slope of the wells' changes on one direction, within their groups."""
+    """Over the bins: the least slope of the wells' changes on a direction, within groups."""
     x = change.notna().mul(place, axis=0).where(change.notna())
     y = change.where(x.notna())
     count = y.groupby(groups).transform("count")
@@ -49,12 +48,13 @@ def _shown(place: pd.Series, change: pd.DataFrame, groups: np.ndarray) -> np.nda
     slope = (x * y).sum() / spread
     freedom = ((1 - 1 / count).where(y.notna()).sum() - 1).where(lambda total: total > 0.5)
     error = np.sqrt(((y - slope * x) ** 2).sum() / freedom / spread)
-    return Estimate(slope.values, error.values, freedom.values).beyond_chance(_SHOWN_P)
+    return Estimate(slope.values, error.values, freedom.values).least(_SHOWN_P)
 
 
 def place_sd(experiment: Experiment) -> dict[str, np.ndarray]:
     """By group, over (direction, bin). It is zero for a group that lies as its control does."""
-    place, change = (experiment.wells[name].to_pandas() for name in ("position", "change"))
+    place = pd.DataFrame(experiment.wells["position"].values, columns=list(DIRECTIONS))
+    change = pd.DataFrame(experiment.wells["change"].values)
     shown = np.array([_shown(place[name], change, experiment.groups) for name in DIRECTIONS])
     centre = place.groupby(experiment.groups).mean()
     moved = change.groupby(experiment.groups).median().abs().fillna(0).cummax(axis=1)
@@ -62,5 +62,5 @@ def place_sd(experiment: Experiment) -> dict[str, np.ndarray]:
     for group, control in experiment.references.items():
         usual = np.outer(list(DIRECTIONS.values()), moved.loc[control])
         apart = (centre.loc[group] - centre.loc[control]).fillna(0).to_numpy()
-        found[group] = apart[:, None] * np.maximum(usual, _SHOWN_SHARE * np.abs(shown))
+        found[group] = apart[:, None] * np.maximum(usual, shown)
     return found
