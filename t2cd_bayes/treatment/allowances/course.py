@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from t2cd_bayes.treatment.allowances.experiment import Experiment
+from t2cd_bayes.treatment.allowances.experiment import Estimate, Experiment
 
 # Trends are taken over the last hours before the treatment: this many, twice as many, and so on,
 # but over at least this many readings.
@@ -12,9 +12,9 @@ _SHORTEST_HOURS, _LEAST_READINGS = 1.5, 3
 _RECENT_HOURS = 6.0
 # It may go on for this many times as long as it has held.
 _REACH = 3.0
-# Groups differed before the treatment at the first of these one-sided p-values. A trend has held
-# in the hours since at the second.
-_DIFFERED_P, _HELD_P = 0.001, 0.025
+# Groups differed before the treatment at the first of these one-sided p-values. The second will do
+# for a trend that has held since, and on a plate where this share of the groups meets the first.
+_SURE_P, _LIKELY_P, _MANY = 0.001, 0.025, 0.25
 # A course that could raise a group could lower it by this share as much, and the reverse.
 _OTHER_WAY = 0.2
 # The pace of growth is taken over this share of the hours before the treatment.
@@ -22,6 +22,12 @@ _PACE_SHARE = 0.15
 # A group has not begun to grow if it never had this share of the other's fastest pace. It has
 # levelled off if it is down to this share of its own.
 _STILL = 0.25
+
+
+def _differed(apart: Estimate) -> np.ndarray:
+    """Each group's difference from its control, or zero where it may be chance."""
+    sure = apart.beyond_chance(_SURE_P)
+    return apart.beyond_chance(_LIKELY_P) if np.mean(sure != 0) >= _MANY else sure
 
 
 def _slopes(value: pd.DataFrame) -> pd.Series:
@@ -40,14 +46,14 @@ def _continued(experiment: Experiment, before: pd.DataFrame) -> np.ndarray:
     span = max(_SHORTEST_HOURS, -time[-_LEAST_READINGS])
     while True:
         gaining = experiment.less_control(_slopes(before.loc[:, time >= -span]))
-        rate = gaining.beyond_chance(_DIFFERED_P).clip(-fastest, fastest)
+        rate = _differed(gaining).clip(-fastest, fastest)
         found.append(np.outer(rate, np.minimum(since, _REACH * min(span, -time[0]))))
         if span >= -time[0]:
             return np.array(found)
         # A trend that has slowed will not go on at its earlier rate.
         fastest = np.fmin(fastest, np.abs(gaining.value) + gaining.error)
         if span >= _RECENT_HOURS:
-            fastest = np.minimum(fastest, np.abs(gaining.beyond_chance(_HELD_P)))
+            fastest = np.minimum(fastest, np.abs(gaining.beyond_chance(_LIKELY_P)))
         span *= 2
 
 
@@ -81,7 +87,7 @@ def course_sd(experiment: Experiment) -> dict[str, np.ndarray]:
     levels = before.mul(unit, axis=0).add(baseline, axis=0).groupby(experiment.groups).median()
     units = unit.groupby(experiment.groups).median()
     continued = _continued(experiment, before)
-    gaps = experiment.less_control(baseline).beyond_chance(_DIFFERED_P)
+    gaps = _differed(experiment.less_control(baseline))
     found = {}
     for row, (group, control) in enumerate(experiment.references.items()):
         late, ahead = (group, control) if gaps[row] < 0 else (control, group)
