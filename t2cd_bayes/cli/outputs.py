@@ -11,6 +11,7 @@ import pandas as pd
 import typer
 
 from t2cd_bayes.cli.output_folder import OutputFolder, claimed
+from t2cd_bayes.cli.response_tables import response_tables
 from t2cd_bayes.files import write_csv
 from t2cd_bayes.time_units import TimeUnit
 
@@ -161,36 +162,10 @@ def _write_response(response: "Response", scratch: Path) -> None:
 
 
 def _print_response(response: "Response") -> None:
-    summary, doses, at = response.summary(), response.doses(), response.at()
-    unit = "as a share of the baseline" if response.relative else "in the data's units"
-    style: tuple[int, str] = (3, "f") if response.relative else (4, "g")
-    caution = "clear allows for all the hours and groups. Each 90% interval is for its own number."
-
-    def show(table: pd.DataFrame, plain: list[str], estimates: Sequence[str], last: str) -> None:
-        shown = table[plain].round(2).assign(**{x: _interval(table, x, *style) for x in estimates})
-        _echo(shown.assign(**{last: table[last]}) if last in table and table[last].any() else shown)
-
-    if len(interactions := response.interactions()):
-        typer.echo(
-            f"Interactions: each group's effect in one background less that in another, {unit}."
-        )
-        typer.echo(caution)
-        show(interactions, ["group", "within", "against", "clear"], ("mean", "background"), "")
-    control = summary["reference"][0] if summary["reference"].nunique() == 1 else "its control"
-    typer.echo(f"Response to the treatment: each group less {control}, {unit}.")
-    typer.echo(caution)
-    several = ["n_clear", "n_experiments"] if summary["n_experiments"].max() > 1 else []
-    plain = ["group", "n_wells", "clear", *several, "onset", "peak_time"]
-    show(summary, [name for name in plain if name in summary], ("peak", "mean", "end"), "flags")
-    if len(at):
-        percent = at.assign(percent_of_control=_interval(at, "percent_of_control", 1))
-        show(percent, ["group", "hours", "clear", "percent_of_control"], ["difference"], "")
-    if len(doses):
-        halves = {
-            name: _interval(doses, name, 3, "g") for name in ("ec50", "ic50") if name in doses
-        }
-        plain = ["group", "hours", *halves, *doses.filter(["unit"])]
-        show(doses.assign(**halves), plain, ["max_effect"], "note")
+    for lines, table in response_tables(response):
+        for line in lines:
+            typer.echo(line)
+        _echo(table)
 
 
 def publish_response(response: "Response", folder: OutputFolder, report: bool) -> None:

@@ -11,9 +11,7 @@ from t2cd_bayes.cli.options import Jobs, NoReport
 
 def command(
     context: typer.Context,
-    saved: Annotated[
-        Path, Argument(metavar="DIR", help="The results of t2cd fit, or a saved fit.")
-    ],
+    saved: Annotated[Path, Argument(metavar="DIR", help="The results of t2cd fit or response.")],
     out: Annotated[Path, Option(metavar="DIR", help="Folder for the new results.")],
     model: Annotated[
         str | None, Option(metavar="NAME|FILE", help="Default: today's of the saved model's name.")
@@ -22,19 +20,33 @@ def command(
     no_report: NoReport = False,
 ) -> None:
     """Fit a saved fit's readings again, with its layout and options and today's model."""
-    from t2cd_bayes.api import load
+    from t2cd_bayes.api import Fit
     from t2cd_bayes.cli import outputs
     from t2cd_bayes.cli.output_folder import given_files
-    from t2cd_bayes.result.tree import pooling_of
+    from t2cd_bayes.cli.ownership import holds_fit
+    from t2cd_bayes.errors import InputError
+    from t2cd_bayes.responses import Response
+    from t2cd_bayes.result.storage import load_tree
+    from t2cd_bayes.result.tree import RESPONSE, pooling_of
     from t2cd_bayes.running.checkpoints import clear_wells
 
-    before = load(saved)
-    pooling = pooling_of(before.idata)
-    names = outputs.expected_files(pooling["pool"], None, pooling["formulas"], not no_report)
+    tree = load_tree(saved, responses=True)
     # The saved fit is an input, so that its numbers are never replaced.
     inputs = given_files(context.params | {"in_folder": saved / "posterior.nc"})
+    changes = {"model": model} if model else {}
+    if tree.attrs["format"] == RESPONSE:
+        names = ["posterior.nc", *outputs.response_files(None, None, None)]
+        with outputs.results_folder(out, names, inputs) as folder:
+            if holds_fit(out):
+                raise InputError(
+                    f"{out} holds a fit, which a response alone would replace. Use another --out."
+                )
+            found = Response(tree).refit(**changes, jobs=jobs)
+            outputs.publish_response(found, folder, not no_report)
+        return
+    before, pooling = Fit(tree), pooling_of(tree)
+    names = outputs.expected_files(pooling["pool"], None, pooling["formulas"], not no_report)
     with outputs.results_folder(out, names, inputs) as folder:
-        changes = {"model": model} if model else {}
         result = before.refit(**changes, jobs=jobs, checkpoint=out / outputs.CHECKPOINTS)
         outputs.publish(result, folder, not no_report)
         clear_wells(out / outputs.CHECKPOINTS)

@@ -162,7 +162,7 @@ def _plate_page(tree: xr.DataTree, wells: pd.DataFrame, rows: list[Row]) -> Cont
 def _response_page(tree: xr.DataTree) -> Context:
     settings = asdict(comparison_of(tree)) | json.loads(tree.attrs["preparation"])
     settings |= {"seed": str(tree.attrs["seed"])} | json.loads(tree.attrs["versions"])
-    priors = json.loads(tree.attrs["specification"])["priors"]
+    priors = json.loads(tree.attrs["settings"])["priors"]
     return {
         "response": response_section(tree),
         "remarks": all_remarks(tree),
