@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import stats
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.inference.well_posterior import sample_well, survey
 from t2cd_bayes.model.prepared.predictive import draw_prior, replicate
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.model.prepared.scales import Scales
-from t2cd_bayes.parallel.workers import run_tasks
 from t2cd_bayes.preparation import Series
+from t2cd_bayes.sampling.well_posterior import sample_well, survey
+from t2cd_bayes.support.parallel.workers import run_tasks
 
 NAMES = ("tau", "d", "mu", "nu", "drift", "noise_slope", "ar", "ma")
 # Calibration needs one prior for all series, so its scales are fixed at a typical well's,

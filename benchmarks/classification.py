@@ -12,9 +12,9 @@ from pathlib import Path
 import xarray as xr
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.classification.evaluation import accuracy, discriminants, markdown
-from t2cd_bayes.classification.features import FEATURE_SETS, Extraction
-from t2cd_bayes.classification.training import train_on_plate
+from t2cd_bayes.paper.classification.evaluation import accuracy, discriminants, markdown
+from t2cd_bayes.paper.classification.features import FEATURE_SETS, Extraction
+from t2cd_bayes.paper.classification.training import train_on_plate
 
 
 def simulated_experiments() -> xr.Dataset:

@@ -13,7 +13,7 @@ import pandas as pd
 import t2cd_bayes as t2cd
 from benchmarks.common import flagged, shared, show
 from t2cd_bayes.preparation.timeline import find_timelines
-from t2cd_bayes.result.tree import pool_failed, pooling_of
+from t2cd_bayes.results.tree import pool_failed, pooling_of
 
 # Each file's treatment as its source gives it, and its layout, column and control.
 SCREEN, COMPOUNDS = ("screens", "sample", "vehicle"), ("compounds", "compound", "DMSO")

@@ -10,12 +10,12 @@ from threadpoolctl import threadpool_limits
 import t2cd_bayes as t2cd
 from benchmarks.common import flagged, shared, show
 from benchmarks.pooling import covers
+from t2cd_bayes.paper.simulation.curves import Terms, faint_well, integrate
 from t2cd_bayes.preparation import Preparation
-from t2cd_bayes.result import memory
-from t2cd_bayes.running import saved_wells
-from t2cd_bayes.running.first_stage import prepare_tasks
-from t2cd_bayes.running.well_task import fit_well
-from t2cd_bayes.simulation.curves import Terms, faint_well, integrate
+from t2cd_bayes.results import memory_checks as memory
+from t2cd_bayes.sampling.running import saved_wells
+from t2cd_bayes.sampling.running.first_stage import prepare_tasks
+from t2cd_bayes.sampling.running.well_task import fit_well
 
 FLAGS = ("no_change_point", "d_undetermined", "d_at_bound")
 

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 
 import t2cd_bayes as t2cd
 from benchmarks.common import SAME_TIME, converged
-from t2cd_bayes.result.tree import pool_failed
-from t2cd_bayes.simulation.curves import Terms, settle
+from t2cd_bayes.paper.simulation.curves import Terms, settle
+from t2cd_bayes.results.tree import pool_failed
 
 
 def covers(table, name, truth):

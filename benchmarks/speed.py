@@ -21,8 +21,8 @@ from scipy.signal import lfilter
 
 import t2cd_bayes as t2cd
 from benchmarks.common import ROOT, SHARED, converged, cpu_a_well, measured, show
+from t2cd_bayes.paper.simulation.curves import integrate
 from t2cd_bayes.plate import long_table
-from t2cd_bayes.simulation.curves import integrate
 
 DATA = ROOT / "data"
 

@@ -6,7 +6,7 @@ import pymc as pm
 
 import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
-from t2cd_bayes.simulation.curves import integrate
+from t2cd_bayes.paper.simulation.curves import integrate
 
 
 def fit_student_t(well):

@@ -6,7 +6,7 @@ import pandas as pd
 
 import t2cd_bayes as t2cd
 from benchmarks.common import SAME_TIME, show
-from t2cd_bayes.result.landmarks import LANDMARKS
+from t2cd_bayes.results.landmarks import LANDMARKS
 
 
 def main():

@@ -20,11 +20,9 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from t2cd_bayes.api import Fit
-from t2cd_bayes.arguments import checked_seed
+from t2cd_bayes.api.arguments import checked_seed
+from t2cd_bayes.api.fits import Fit
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.fast_way import remark
-from t2cd_bayes.inference.user_models import sample_model
 from t2cd_bayes.model.blocks.change_point_block import change_point
 from t2cd_bayes.model.blocks.equilibrium_block import (
     averaged_equilibrium,
@@ -38,10 +36,12 @@ from t2cd_bayes.model.blocks.plate_block import plate_likelihood
 from t2cd_bayes.model.blocks.variables import prior
 from t2cd_bayes.model.prepared.saved_wells import SavedWells
 from t2cd_bayes.plate import listed, select_wells
-from t2cd_bayes.result.tree import require_model
-from t2cd_bayes.result.units import with_units
-from t2cd_bayes.result.verdicts import tau_at_bound
-from t2cd_bayes.running.saved_wells import gather_wells, informs
+from t2cd_bayes.results.tree import require_model
+from t2cd_bayes.results.units import with_units
+from t2cd_bayes.results.verdicts import tau_at_bound
+from t2cd_bayes.sampling.running.saved_wells import gather_wells, informs
+from t2cd_bayes.sampling.user_models import sample_model
+from t2cd_bayes.support.fast_way import remark
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -19,7 +19,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.numerals import lone_numeral
+from t2cd_bayes.support.numerals import lone_numeral
 
 # Rows A-P and columns 1-24 cover plates of up to 384 wells.
 _POSITION = re.compile(r"([A-Pa-p]) ?0{0,2}([1-9]|1[0-9]|2[0-4])")

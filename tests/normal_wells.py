@@ -4,15 +4,15 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy import stats
+from t2cd_bayes.model.equilibrium.short_memory import share_short_memory
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.inference.plate_posterior import sample_plate
 from t2cd_bayes.model.design.hierarchy import Form, PlateForm
 from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
-from t2cd_bayes.model.equilibrium.short_memory import share_short_memory
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.plate import make_plate
-from t2cd_bayes.result.plate_draws import plate_datasets
+from t2cd_bayes.sampling.plate_posterior import sample_plate
+from t2cd_bayes.sampling.running.plate_draws import plate_datasets
 
 SPEC, HOURS = t2cd.specification("paper"), np.linspace(0, 70, 141)
 _GROUPS = Form(formula=False, slopes=False, shrunk=False, batches=False, varying=False)

@@ -25,20 +25,25 @@ def imported_by(module):
     return names & MODULES.keys() - {"t2cd_bayes"}
 
 
-def steps():
-    """Each part of the package, and its row in the first table of ARCHITECTURE.md."""
+def step_of(module):
+    """Its row in the first table of ARCHITECTURE.md: that of the innermost folder named there."""
     table = (ROOT / "ARCHITECTURE.md").read_text(encoding="utf-8").split("\n## ")[0]
     rows = [line.split("|")[2] for line in table.splitlines() if line.startswith("| ")]
-    return {name: n for n, row in enumerate(rows) for name in re.findall(r"`(\w+)(?:/|\.py)`", row)}
+    steps = {
+        name.replace("/", "."): n
+        for n, row in enumerate(rows)
+        for name in re.findall(r"`([\w/]+)(?:/|\.py)`", row)
+    }
+    inside = module.removeprefix("t2cd_bayes.") + "."
+    return steps[max((name for name in steps if inside.startswith(f"{name}.")), key=len)]
 
 
 def test_no_import_points_forward():
-    step = steps()
     forward = [
         f"{module} imports {other}"
         for module in MODULES.keys() - {"t2cd_bayes"}
         for other in imported_by(module)
-        if step[other.split(".")[1]] > step[module.split(".")[1]]
+        if step_of(other) > step_of(module)
     ]
     assert not forward
 

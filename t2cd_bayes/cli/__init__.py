@@ -8,7 +8,6 @@ import sys
 
 import typer
 
-from t2cd_bayes.caches import give_libraries_cache_folders
 from t2cd_bayes.cli import (
     classify,
     fit,
@@ -24,6 +23,7 @@ from t2cd_bayes.cli import (
 )
 from t2cd_bayes.cli.options import Command
 from t2cd_bayes.errors import ON_COMMAND_LINE, InputError, MachineryError
+from t2cd_bayes.support.caches import give_libraries_cache_folders
 from t2cd_bayes.version import __version__
 
 app = typer.Typer(

@@ -16,7 +16,7 @@ from t2cd_bayes.plate import (
     sorted_labels,
     split_names,
 )
-from t2cd_bayes.time_units import TimeUnit
+from t2cd_bayes.support.time_units import TimeUnit
 
 
 def _extent(plate: xr.Dataset) -> str:

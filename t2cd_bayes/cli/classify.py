@@ -13,8 +13,8 @@ from t2cd_bayes.cli.options import Jobs, TauRange, Window, expanded
 if TYPE_CHECKING:
     import xarray as xr
 
-    from t2cd_bayes.classification.training import Training
     from t2cd_bayes.cli.output_folder import OutputFolder
+    from t2cd_bayes.paper.classification.training import Training
 
 _SCORES = ("predictions.csv", "accuracy.csv")
 
@@ -60,11 +60,11 @@ def command(
 ) -> None:
     """Train classifiers on tau, d and the curves, or label a new plate with one."""
     import t2cd_bayes
-    from t2cd_bayes.classification.evaluation import discriminants
-    from t2cd_bayes.classification.features import FEATURE_SETS, Extraction, extraction_of
-    from t2cd_bayes.classification.training import train_on_plate
     from t2cd_bayes.cli.output_folder import claimed, given_files
     from t2cd_bayes.errors import InputError
+    from t2cd_bayes.paper.classification.evaluation import discriminants
+    from t2cd_bayes.paper.classification.features import FEATURE_SETS, Extraction, extraction_of
+    from t2cd_bayes.paper.classification.training import train_on_plate
     from t2cd_bayes.specs import specification
 
     inputs = given_files(context.params)
@@ -110,8 +110,8 @@ def _classifier_file(kind: str, discriminant: str) -> str:
 
 
 def _write_training(trained: "Training", folder: "OutputFolder") -> None:
-    from t2cd_bayes.classification.evaluation import accuracy, markdown
-    from t2cd_bayes.files import write_csv
+    from t2cd_bayes.paper.classification.evaluation import accuracy, markdown
+    from t2cd_bayes.support.files import write_csv
 
     for well, reason in trained.left_out.items():
         typer.echo(f"Left out {well}: {reason}", err=True)
@@ -132,9 +132,9 @@ def _write_training(trained: "Training", folder: "OutputFolder") -> None:
 
 
 def _label_plate(plate: "xr.Dataset", path: Path, folder: "OutputFolder", **options: Any) -> None:
-    from t2cd_bayes.classification.classifier import load_classifier
-    from t2cd_bayes.classification.features import extract
-    from t2cd_bayes.files import write_csv
+    from t2cd_bayes.paper.classification.classifier import load_classifier
+    from t2cd_bayes.paper.classification.features import extract
+    from t2cd_bayes.support.files import write_csv
 
     classifier = load_classifier(path)
     table = classifier.labels(extract(plate, classifier.kind, classifier.extraction, **options))

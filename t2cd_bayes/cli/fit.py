@@ -55,7 +55,7 @@ At = Annotated[
 
 
 def _head_start(model: str) -> None:
-    from t2cd_bayes.running.warm_up import head_start
+    from t2cd_bayes.sampling.running.warm_up import head_start
 
     head_start(model)
 
@@ -65,7 +65,7 @@ def _starting_workers(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        from t2cd_bayes.parallel.workers import workers_started
+        from t2cd_bayes.support.parallel.workers import workers_started
 
         one_well = arguments["wells"] and "," not in arguments["wells"]
         # A program that calls the command in its own process keeps its workers for later calls.
@@ -127,8 +127,8 @@ def command(
     names += outputs.response_files(dose, at, within) if control else []
     with outputs.results_folder(out, names, given_files(context.params)) as folder:
         # A refusal does not wait for these.
-        from t2cd_bayes.api import fit
-        from t2cd_bayes.running.checkpoints import clear_wells
+        from t2cd_bayes.api.fits import fit
+        from t2cd_bayes.sampling.running.checkpoints import clear_wells
 
         try:
             result = fit(

@@ -76,9 +76,9 @@ def reads_plate(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(files: list[Path], **arguments: Any) -> None:
+        from t2cd_bayes.api.reading import read
         from t2cd_bayes.cli.account import account
         from t2cd_bayes.plate import remarks
-        from t2cd_bayes.reading import read
 
         options = {name: arguments.pop(name, None) for name in OPTIONS}
         options["layout"] = expanded(options["layout"] or ()) or None

@@ -39,14 +39,14 @@ def command(
 
     from t2cd_bayes.cli.output_folder import claimed, given_files
     from t2cd_bayes.errors import InputError
-    from t2cd_bayes.files import write_csv
-    from t2cd_bayes.mle.scaled import NoCandidates
-    from t2cd_bayes.mle.well_estimates import estimate_wells, prepare_wells, replicate_groups
+    from t2cd_bayes.paper.mle.scaled import NoCandidates
+    from t2cd_bayes.paper.mle.well_estimates import estimate_wells, prepare_wells, replicate_groups
     from t2cd_bayes.plate import find_columns
     from t2cd_bayes.preparation import Preparation, TooShort
     from t2cd_bayes.preparation.series import DEFAULT_TAU_SHARES
     from t2cd_bayes.preparation.timeline import treatment_remarks
-    from t2cd_bayes.time_units import TimeUnit, unsuited_knots
+    from t2cd_bayes.support.files import write_csv
+    from t2cd_bayes.support.time_units import TimeUnit, unsuited_knots
 
     if pool not in (None, "none", "shared"):
         raise InputError(f"The paper's estimators take --pool none or shared, not {pool!r}.")

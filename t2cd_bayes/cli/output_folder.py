@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 from t2cd_bayes.cli.options import expanded
 from t2cd_bayes.cli.ownership import RECORD, digest, objection, read_record
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.files import writable_folder
+from t2cd_bayes.support.files import writable_folder
 
 _LOCK = ".t2cd-lock"
 _SCRATCH = ".t2cd-writing-"

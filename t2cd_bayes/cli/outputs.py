@@ -12,12 +12,12 @@ import typer
 
 from t2cd_bayes.cli.output_folder import OutputFolder, claimed
 from t2cd_bayes.cli.response_tables import response_tables
-from t2cd_bayes.files import write_csv
-from t2cd_bayes.time_units import TimeUnit
+from t2cd_bayes.support.files import write_csv
+from t2cd_bayes.support.time_units import TimeUnit
 
 if TYPE_CHECKING:
-    from t2cd_bayes.api import Fit
-    from t2cd_bayes.responses import Response
+    from t2cd_bayes.api.fits import Fit
+    from t2cd_bayes.api.responses import Response
 
 CHECKPOINTS = "unfinished"
 # Each of the response's files, and the method that gives its table.
@@ -82,7 +82,7 @@ def results_folder(
 
 def write_reasons(reasons: dict[str, str], folder: OutputFolder) -> None:
     """The summary of a run in which no well was fitted, unless it would replace a result."""
-    from t2cd_bayes.result.tables import SUMMARY_COLUMNS
+    from t2cd_bayes.results.tables import SUMMARY_COLUMNS
 
     if not (folder.path / "posterior.nc").exists():
         table = pd.DataFrame(
@@ -181,7 +181,7 @@ def publish_response(response: "Response", folder: OutputFolder, report: bool) -
 
 def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
     """Make every file beside the old ones, then swap them in: a failure replaces nothing."""
-    from t2cd_bayes.result.tree import pool_failed
+    from t2cd_bayes.results.tree import pool_failed
 
     summary, groups, contrasts = fit.summary(), fit.groups(), fit.contrasts()
     with folder.replacing(stale=_FILES) as scratch:

@@ -26,7 +26,7 @@ def read_record(folder: Path) -> dict[str, list[str]]:
 def _saved_format(path: Path) -> str:
     import h5netcdf
 
-    from t2cd_bayes.result.integrity import check_heaps
+    from t2cd_bayes.results.integrity import check_heaps
 
     check_heaps(content := path.read_bytes())
     with h5netcdf.File(BytesIO(content)) as file:

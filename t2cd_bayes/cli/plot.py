@@ -23,9 +23,9 @@ def command(
     """A figure of chosen groups and their controls, as mean and SEM over the baseline."""
     import matplotlib
 
+    from t2cd_bayes.api.responses import load_response
     from t2cd_bayes.cli.output_folder import replacing_file
     from t2cd_bayes.errors import InputError
-    from t2cd_bayes.responses import load_response
 
     matplotlib.use("agg")
     response = load_response(saved)

@@ -35,7 +35,7 @@ def command(
     no_report: NoReport = False,
 ) -> None:
     """Pool a saved fit another way, without fitting its wells again."""
-    from t2cd_bayes.api import load
+    from t2cd_bayes.api.fits import load
     from t2cd_bayes.cli import outputs
     from t2cd_bayes.cli.output_folder import given_files
     from t2cd_bayes.errors import InputError

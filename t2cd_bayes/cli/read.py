@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 @reads_plate
 def command(plate: "xr.Dataset") -> None:
     """Print the readings as well,time,value, with time in hours."""
-    from t2cd_bayes.files import csv_text
     from t2cd_bayes.plate import long_table
+    from t2cd_bayes.support.files import csv_text
 
     # Bytes, so that redirected output is UTF-8 whatever the console's code page.
     typer.echo(csv_text(long_table(plate)).encode(), nl=False)

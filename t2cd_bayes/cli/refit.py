@@ -20,15 +20,15 @@ def command(
     no_report: NoReport = False,
 ) -> None:
     """Fit a saved fit's readings again, with its layout and options and today's model."""
-    from t2cd_bayes.api import Fit
+    from t2cd_bayes.api.fits import Fit
+    from t2cd_bayes.api.responses import Response
     from t2cd_bayes.cli import outputs
     from t2cd_bayes.cli.output_folder import given_files
     from t2cd_bayes.cli.ownership import holds_fit
     from t2cd_bayes.errors import InputError
-    from t2cd_bayes.responses import Response
-    from t2cd_bayes.result.storage import load_tree
-    from t2cd_bayes.result.tree import RESPONSE, pooling_of
-    from t2cd_bayes.running.checkpoints import clear_wells
+    from t2cd_bayes.results.storage import load_tree
+    from t2cd_bayes.results.tree import RESPONSE, pooling_of
+    from t2cd_bayes.sampling.running.checkpoints import clear_wells
 
     tree = load_tree(saved, responses=True)
     # The saved fit is an input, so that its numbers are never replaced.

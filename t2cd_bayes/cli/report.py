@@ -22,9 +22,9 @@ def command(
 ) -> None:
     """Rebuild report.html from posterior.nc."""
     from t2cd_bayes.cli.output_folder import replacing_file
-    from t2cd_bayes.files import writable_folder
     from t2cd_bayes.report import write_report
-    from t2cd_bayes.result.storage import load_tree
+    from t2cd_bayes.results.storage import load_tree
+    from t2cd_bayes.support.files import writable_folder
 
     tree = load_tree(folder, responses=wells is None)
     name = "report.html" if wells is None else WELLS_PAGE

@@ -60,7 +60,7 @@ def command(
             raise InputError(
                 f"{out} holds a fit, which a response alone would replace. Use another --out."
             )
-        from t2cd_bayes.responses import response
+        from t2cd_bayes.api.responses import response
 
         found = response(
             plate,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 if TYPE_CHECKING:
-    from t2cd_bayes.responses import Response
+    from t2cd_bayes.api.responses import Response
 
 _CAUTION = "clear allows for all the hours and groups. Each 90% interval is for its own number."
 _BETWEEN = "common is the same difference with its interval between experiments."
@@ -31,7 +31,7 @@ def _chosen(table: pd.DataFrame, names: Sequence[str], spec: str) -> pd.DataFram
 
 def response_tables(response: "Response") -> Iterator[tuple[list[str], pd.DataFrame]]:
     """Each table, with the lines that stand above it."""
-    from t2cd_bayes.result.response_groups import display_unit, displayed, shared_notes
+    from t2cd_bayes.results.response_groups import display_unit, displayed, shared_notes
 
     scale, unit = display_unit(response.idata)
 

@@ -57,9 +57,9 @@ def command(
     import pandas as pd
 
     from t2cd_bayes.cli.output_folder import claimed
-    from t2cd_bayes.files import write_csv
     from t2cd_bayes.plate import layout_columns
     from t2cd_bayes.simulation import simulate
+    from t2cd_bayes.support.files import write_csv
 
     plate, truth = simulate(
         recipe,

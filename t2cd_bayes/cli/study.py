@@ -33,11 +33,11 @@ def command(
 ) -> None:
     """The paper's simulation study: errors in tau and d, by method."""
     from t2cd_bayes.cli.output_folder import claimed
-    from t2cd_bayes.files import write_csv
-    from t2cd_bayes.study.error_plots import error_figure, pooling_figure
-    from t2cd_bayes.study.folder import collect, run_study
-    from t2cd_bayes.study.scenarios import Design
-    from t2cd_bayes.study.scores import markdown, summarise
+    from t2cd_bayes.paper.study.error_plots import error_figure, pooling_figure
+    from t2cd_bayes.paper.study.folder import collect, run_study
+    from t2cd_bayes.paper.study.scenarios import Design
+    from t2cd_bayes.paper.study.scores import markdown, summarise
+    from t2cd_bayes.support.files import write_csv
 
     design = Design(seed, tuple(tau or Design.tau), tuple(d or Design.d))
     kinds, names = (text.replace(" ", "").split(",") for text in (scenarios, methods))

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 
-from t2cd_bayes.draws import choose_in_rows
+from t2cd_bayes.support.draws import choose_in_rows
 
 # In the caller's unit: the lognormal priors of the typical spread and of the interaction, as median
 # and sd of the log, and the sd of the experiments' shifts.

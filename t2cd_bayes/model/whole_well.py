@@ -64,7 +64,7 @@ def whole_well(well: PreparedWell) -> pm.Model:
     with pm.Model(model=None) as model:
         handover, width, growth = well.time[0], 0.0, None
         if well.grows:
-            handover, width = well_priors.change_point(well)
+            handover, width = well_priors.tau_prior(well)
             theta = well_priors.log_variance_walk(well, step=prior(well, "noise_step"))
             growth = add_growth(well, theta)
         equilibrium = add_equilibrium(well, d=prior(well, "d"))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from scipy.ndimage import find_objects, label, median_filter, uniform_filter1d
 
-from t2cd_bayes.kernels.fractional import fractional_weights
+from t2cd_bayes.model.kernels.fractional import fractional_weights
 from t2cd_bayes.preparation.artefacts import MAD_TO_SD, resolution, suddenness, surprises
 from t2cd_bayes.preparation.spectrum import SLOWEST, filled, rough_d
 

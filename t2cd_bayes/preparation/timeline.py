@@ -17,7 +17,7 @@ from t2cd_bayes.preparation.events import (
     traits_of,
 )
 from t2cd_bayes.preparation.series import MIN_READINGS, TIME_TOLERANCE, Span
-from t2cd_bayes.time_units import HOURS, TimeUnit
+from t2cd_bayes.support.time_units import HOURS, TimeUnit
 
 # Users note when they finished pipetting. An hour this soon after an event means that event.
 NOTED_LATE = 2.0

@@ -16,7 +16,7 @@ import xarray as xr
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.readers.choices import Options
 from t2cd_bayes.readers.experiments import experiment_names, file_name, plate_of
-from t2cd_bayes.readers.memory import read_memory
+from t2cd_bayes.readers.in_memory import read_memory
 from t2cd_bayes.readers.recognise import read_file
 from t2cd_bayes.readers.run import Run, by_plate, checked
 

@@ -11,7 +11,7 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import listed
 from t2cd_bayes.readers import limits
 
-type Series = dict[str, tuple[np.ndarray, np.ndarray]]
+type WellReadings = dict[str, tuple[np.ndarray, np.ndarray]]
 
 # Joins a plate and a well into one name, in a table of several plates. No cell has it.
 ON_PLATE = "\x1f"
@@ -37,7 +37,7 @@ class InstrumentMark(NamedTuple):
 class Run:
     """Each well's hours and values, in the file's order. ``quantity`` is "" if it is not stated."""
 
-    series: Series
+    series: WellReadings
     format: str
     quantity: str = ""
     unit: str = ""
@@ -71,7 +71,7 @@ def joined(runs: Sequence[Run]) -> Run:
 
 def by_plate(name: str, run: Run, alone: bool) -> dict[str, Run]:
     """The run's experiments: its plates, if it names any, and otherwise itself."""
-    plates: dict[str, Series] = {}
+    plates: dict[str, WellReadings] = {}
     for both, pair in run.series.items():
         plate, _, well = both.rpartition(ON_PLATE)
         plates.setdefault(plate if plate and alone else f"{name} {plate}".strip(), {})[well] = pair
@@ -138,7 +138,7 @@ def _without_copies(time: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np
 def checked(run: Run, notes: list[str]) -> Run:
     """The run without missing readings, refused if its wells are not each one series."""
     limits.check_plate(len(run.series), max((len(t) for t, _ in run.series.values()), default=0))
-    series: Series = {}
+    series: WellReadings = {}
     empty, copied, clashing, repeating, restarting = [], [], [], [], []
     for well, (time, value) in run.series.items():
         known = np.isfinite(time) & np.isfinite(value)

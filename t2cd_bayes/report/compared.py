@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.plate import listed, split_names
-from t2cd_bayes.plots.group_charts import clarity, clearest
-from t2cd_bayes.result.stored_tables import stored_table
-from t2cd_bayes.result.tables import leaves_zero
-from t2cd_bayes.result.tree import formulas_of, group, pool_failed, pooling_of
-from t2cd_bayes.time_units import TimeUnit
-from t2cd_bayes.wording import counted, joined, number, probability
+from t2cd_bayes.report.plots.group_charts import clarity, clearest
+from t2cd_bayes.results.stored_tables import stored_table
+from t2cd_bayes.results.tables import leaves_zero
+from t2cd_bayes.results.tree import formulas_of, group, pool_failed, pooling_of
+from t2cd_bayes.support.time_units import TimeUnit
+from t2cd_bayes.support.wording import counted, joined, number, probability
 
 _MOST_COMPARISONS, _MOST_EFFECTS = 3, 6
 _UNCLEAR = "does not clearly differ"

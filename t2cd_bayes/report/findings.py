@@ -10,10 +10,10 @@ from t2cd_bayes.plate import split_names
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.report.compared import compared, worded
 from t2cd_bayes.report.growth_findings import growth_differences
-from t2cd_bayes.result.tree import events_by_experiment, group, timelines_of
-from t2cd_bayes.result.well_table import flagged
-from t2cd_bayes.time_units import TimeUnit
-from t2cd_bayes.wording import counted, number
+from t2cd_bayes.results.tree import events_by_experiment, group, timelines_of
+from t2cd_bayes.results.well_table import flagged
+from t2cd_bayes.support.time_units import TimeUnit
+from t2cd_bayes.support.wording import counted, number
 
 
 def census(wells: pd.DataFrame) -> str:

@@ -9,10 +9,10 @@ import xarray as xr
 from scipy.special import ndtri
 
 from t2cd_bayes.plate import listed
-from t2cd_bayes.result.landmark_table import TIMES
-from t2cd_bayes.result.stored_tables import stored_table
-from t2cd_bayes.time_units import TimeUnit
-from t2cd_bayes.wording import counted, joined, number
+from t2cd_bayes.results.landmark_table import TIMES
+from t2cd_bayes.results.stored_tables import stored_table
+from t2cd_bayes.support.time_units import TimeUnit
+from t2cd_bayes.support.wording import counted, joined, number
 
 # A sentence is given to this many groups, and the table has the rest.
 _MOST_GROUPS = 3

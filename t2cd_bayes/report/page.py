@@ -15,19 +15,17 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from threadpoolctl import threadpool_limits
 
-from t2cd_bayes import wording
-from t2cd_bayes.files import atomic
 from t2cd_bayes.plate import layout_columns, select_wells
-from t2cd_bayes.plots import effect_charts, group_charts, plate_maps
-from t2cd_bayes.plots.curve_charts import PlateCurves
-from t2cd_bayes.plots.mle_charts import mle_charts
 from t2cd_bayes.report import sampling_checks, svg
 from t2cd_bayes.report.findings import census, findings
+from t2cd_bayes.report.plots import effect_charts, group_charts, plate_maps
+from t2cd_bayes.report.plots.curve_charts import PlateCurves
+from t2cd_bayes.report.plots.mle_charts import mle_charts
 from t2cd_bayes.report.response_section import response_section
 from t2cd_bayes.report.well_panels import SMALL, Row, panel, well_rows
-from t2cd_bayes.result.response_groups import response_of, response_remarks
-from t2cd_bayes.result.stored_tables import stored_table
-from t2cd_bayes.result.tree import (
+from t2cd_bayes.results.response_groups import response_of, response_remarks
+from t2cd_bayes.results.stored_tables import stored_table
+from t2cd_bayes.results.tree import (
     RESPONSE,
     all_remarks,
     group,
@@ -35,9 +33,11 @@ from t2cd_bayes.result.tree import (
     specification_of,
     value_label,
 )
-from t2cd_bayes.result.well_table import well_table
+from t2cd_bayes.results.well_table import well_table
 from t2cd_bayes.specs import TERMS
-from t2cd_bayes.time_units import TimeUnit
+from t2cd_bayes.support import wording
+from t2cd_bayes.support.files import atomic
+from t2cd_bayes.support.time_units import TimeUnit
 from t2cd_bayes.treatment.comparison import comparison_of
 
 type Context = dict[str, Any]

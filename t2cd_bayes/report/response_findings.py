@@ -8,14 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.plate import listed
-from t2cd_bayes.plots.response_charts import is_clear
 from t2cd_bayes.report import response_words as words
+from t2cd_bayes.report.plots.response_charts import is_clear
 from t2cd_bayes.report.response_interactions import interaction_findings
-from t2cd_bayes.result.response_groups import treatment_hours
-from t2cd_bayes.result.tables import leaves_zero
-from t2cd_bayes.result.tree import group, timelines_of
+from t2cd_bayes.results.response_groups import treatment_hours
+from t2cd_bayes.results.tables import leaves_zero
+from t2cd_bayes.results.tree import group, timelines_of
+from t2cd_bayes.support.wording import counted, number
 from t2cd_bayes.treatment.comparison import comparison_of
-from t2cd_bayes.wording import counted, number
 
 # Wells under this share of their baseline have lost their cells, whatever the control does.
 _LOST = 0.15

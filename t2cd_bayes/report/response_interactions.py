@@ -6,11 +6,11 @@ from typing import Any
 import xarray as xr
 
 from t2cd_bayes.plate import listed
-from t2cd_bayes.plots.response_charts import is_clear
 from t2cd_bayes.report import response_words as words
-from t2cd_bayes.result.tables import leaves_zero
+from t2cd_bayes.report.plots.response_charts import is_clear
+from t2cd_bayes.results.tables import leaves_zero
+from t2cd_bayes.support.wording import counted
 from t2cd_bayes.treatment.comparison import comparison_of
-from t2cd_bayes.wording import counted
 
 # A drug removes or adds to a background's effect if it makes this share of the interaction there.
 _OWN_SHARE = 0.5

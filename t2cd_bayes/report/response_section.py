@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from t2cd_bayes.parallel.workers import aside
-from t2cd_bayes.plots import response_charts as charts
-from t2cd_bayes.plots.sampler_runs import SamplerRun
 from t2cd_bayes.report import svg
+from t2cd_bayes.report.plots import response_charts as charts
+from t2cd_bayes.report.plots.sampler_runs import SamplerRun
 from t2cd_bayes.report.response_findings import response_findings
 from t2cd_bayes.report.response_words import shown_table
 from t2cd_bayes.report.sampling_checks import check_of_slowest
-from t2cd_bayes.result.response_groups import display_unit, response_remarks, shared_notes
-from t2cd_bayes.result.tree import group
+from t2cd_bayes.results.response_groups import display_unit, response_remarks, shared_notes
+from t2cd_bayes.results.tree import group
+from t2cd_bayes.support.parallel.workers import aside
 from t2cd_bayes.treatment.comparison import comparison_of
 
 _CHAINS_SHOWN = 4

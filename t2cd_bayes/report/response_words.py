@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.plots.response_charts import by_effect
-from t2cd_bayes.result.response_groups import display_unit, displayed
-from t2cd_bayes.result.stored_tables import stored_table
-from t2cd_bayes.wording import joined, number
+from t2cd_bayes.report.plots.response_charts import by_effect
+from t2cd_bayes.results.response_groups import display_unit, displayed
+from t2cd_bayes.results.stored_tables import stored_table
+from t2cd_bayes.support.wording import joined, number
 
 # The findings have this many sentences of a kind, and a list has this many names.
 MOST_SENTENCES, MOST_NAMES = 3, 6

@@ -7,12 +7,12 @@ from typing import Any
 
 import xarray as xr
 
-from t2cd_bayes.parallel.workers import aside
-from t2cd_bayes.plots.matplotlib_figures import run_image
-from t2cd_bayes.plots.sampler_runs import SamplerRun, drawn_afterwards, plate_run, well_runs
+from t2cd_bayes.report.plots.matplotlib_figures import run_image
+from t2cd_bayes.report.plots.sampler_runs import SamplerRun, drawn_afterwards, plate_run, well_runs
 from t2cd_bayes.report.well_panels import Row
-from t2cd_bayes.result.fitted_well import find_well
-from t2cd_bayes.result.tree import group
+from t2cd_bayes.results.fitted_well import find_well
+from t2cd_bayes.results.tree import group
+from t2cd_bayes.support.parallel.workers import aside
 
 type Check = dict[str, Any]
 type Pending = Callable[[], Check]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from t2cd_bayes.plots.chart import Chart, Limits, Mark
+from t2cd_bayes.report.plots.chart import Chart, Limits, Mark
 
 # Coordinates are whole numbers of this fraction of a pixel, which keeps the page small.
 UNITS = 4

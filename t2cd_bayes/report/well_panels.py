@@ -6,11 +6,11 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.plate import layout_columns, readings, split_names
-from t2cd_bayes.plots import well_charts
-from t2cd_bayes.plots.predictive_charts import predictive_charts, spectrum_chart
 from t2cd_bayes.report import svg
-from t2cd_bayes.result.fitted_well import find_well
-from t2cd_bayes.result.tree import events_by_experiment, group, value_label
+from t2cd_bayes.report.plots import well_charts
+from t2cd_bayes.report.plots.predictive_charts import predictive_charts, spectrum_chart
+from t2cd_bayes.results.fitted_well import find_well
+from t2cd_bayes.results.tree import events_by_experiment, group, value_label
 
 type Row = dict[Any, Any]
 

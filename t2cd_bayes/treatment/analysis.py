@@ -11,16 +11,16 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.errors import InputError, described
-from t2cd_bayes.parallel.progress import progress_display
-from t2cd_bayes.parallel.workers import core_count
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.timeline import Timeline
-from t2cd_bayes.result import tree as trees
-from t2cd_bayes.result.response_groups import IN_FIT, REMARKS, observed_curves, shown_dataset
-from t2cd_bayes.running.warm_up import compile_units
+from t2cd_bayes.results import tree as trees
+from t2cd_bayes.results.response_groups import IN_FIT, REMARKS, observed_curves, shown_dataset
+from t2cd_bayes.sampling.running.warm_up import compile_units
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.draws import Draws, stream
+from t2cd_bayes.support.parallel.progress import progress_display
+from t2cd_bayes.support.parallel.workers import core_count
 from t2cd_bayes.treatment import cautions, doses, methods, tables
 from t2cd_bayes.treatment.alignment import align
 from t2cd_bayes.treatment.allowances import Allowances, with_allowances
@@ -77,7 +77,7 @@ def _tables(
     made = {
         "curves": tables.curves_table(found),
         "curves_before": tables.curves_table(before) if before else pd.DataFrame(),
-        "summary": cautions.with_cautions(tables.summary_table(found, before, common), found),
+        "summary": cautions.with_cautions(tables.response_summary(found, before, common), found),
         "experiments": tables.experiments_table(found),
         "at": tables.at_table(found, comparison.at, common),
     }

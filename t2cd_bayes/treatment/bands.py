@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from t2cd_bayes.draws import choose
-from t2cd_bayes.result.tables import LEVELS, estimate
+from t2cd_bayes.results.tables import LEVELS, estimate
+from t2cd_bayes.support.draws import choose
 
 _COVERAGE = LEVELS[2] - LEVELS[1]
 # An hour that is not clear can be a peak only if it lies this many sds of an allowance from zero.

@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.special import fdtrc, ndtri
 
 from t2cd_bayes.plate import layout_columns, listed
-from t2cd_bayes.result.flags import Finding, as_columns
-from t2cd_bayes.result.tables import leaves_zero
+from t2cd_bayes.results.flags import Finding, as_columns
+from t2cd_bayes.results.tables import leaves_zero
 from t2cd_bayes.treatment.bands import centre_and_error, mean_over_hours
 from t2cd_bayes.treatment.comparison import Comparison
 from t2cd_bayes.treatment.differences import Differences

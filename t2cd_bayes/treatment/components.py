@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import minimize
 
-from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.draws import Draws
 from t2cd_bayes.treatment.sampling import Problem
 
 # The sd of the log variance of each kind of noise, about equal parts.

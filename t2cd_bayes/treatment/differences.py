@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.draws import Draws
+from t2cd_bayes.support.draws import Draws
 from t2cd_bayes.treatment.allowances import Allowances
 from t2cd_bayes.treatment.bands import (
     Band,

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from t2cd_bayes.draws import Draws, stream
 from t2cd_bayes.plate import sorted_labels
-from t2cd_bayes.result.tables import LEVELS, estimate
+from t2cd_bayes.results.tables import LEVELS, estimate
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.draws import Draws, stream
 from t2cd_bayes.treatment.bands import centre_and_error, simultaneous_bands
 from t2cd_bayes.treatment.differences import Differences
 from t2cd_bayes.treatment.sampling import Problem, sample

@@ -5,13 +5,13 @@ from importlib.metadata import version
 
 import xarray as xr
 
-from t2cd_bayes.inference.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
-from t2cd_bayes.result.response_groups import treatment_hours
+from t2cd_bayes.results.convergence import MAX_DIVERGING, MAX_R_HAT, MIN_ESS
+from t2cd_bayes.results.response_groups import treatment_hours
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.wording import counted, joined
 from t2cd_bayes.treatment.comparison import Comparison
 from t2cd_bayes.treatment.sampling import Sampled
 from t2cd_bayes.version import __version__
-from t2cd_bayes.wording import counted, joined
 
 
 def caveat(aligned: xr.Dataset) -> str:

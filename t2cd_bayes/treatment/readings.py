@@ -14,6 +14,7 @@ from scipy.ndimage import median_filter
 
 from t2cd_bayes.plate import listed, position_in, split_names
 from t2cd_bayes.preparation import MIN_READINGS, Preparation, artefacts
+from t2cd_bayes.preparation.copies import find_copies
 from t2cd_bayes.preparation.events import ensure_events, events_of
 from t2cd_bayes.preparation.series import TIME_TOLERANCE
 from t2cd_bayes.preparation.timeline import Timeline
@@ -28,8 +29,6 @@ _RECENT_INTERVALS = 2.5
 _NEAR_ZERO = 0.1
 # If more of an experiment's wells than this are near zero, differences are in the data's units.
 _MOST_NEAR_ZERO = 1 / 3
-# Two wells are copies if they differ by less than this share of their noise.
-_COPY = 0.05
 # In the hours just after the treatment, a leap there and back may be the response.
 _NO_SPIKES_HOURS = 1.0
 # A spike under this share of the level is kept. It hardly moves a bin, and may be a real turn.
@@ -136,19 +135,10 @@ def _usual_interval(wells: list[Well]) -> float:
 
 def _copies(wells: Wells) -> list[str]:
     """Wells whose readings repeat those of an earlier one of their group, in any experiment."""
-    seen: dict[tuple[str, int], list[np.ndarray]] = {}
-    copies = []
+    groups: dict[str, dict[str, np.ndarray]] = {}
     for name, well in wells.items():
-        value = well.value[well.hours > 0]
-        value = value / (np.abs(value).max() or 1)
-        earlier = seen.setdefault((well.group, value.size), [])
-        if any(
-            np.abs(value - x).max() <= _COPY * artefacts.noise_sd(value) + 1e-12 for x in earlier
-        ):
-            copies.append(name)
-        else:
-            earlier.append(value)
-    return copies
+        groups.setdefault(well.group, {})[name] = well.value[well.hours > 0]
+    return [name for values in groups.values() for name in find_copies(values)]
 
 
 def _near_zero(wells: Wells) -> list[str]:

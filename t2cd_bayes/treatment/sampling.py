@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from t2cd_bayes.caches import code_digest
-from t2cd_bayes.draws import Draws
-from t2cd_bayes.inference.convergence import MIN_ESS, Diagnostics, diagnose, worst
-from t2cd_bayes.inference.frames import NoFrame
-from t2cd_bayes.inference.native import Density, NativeModel, cached_model, model_folder
-from t2cd_bayes.inference.nuts import Chains, Effort, run_nuts
-from t2cd_bayes.inference.signature import Graphs
-from t2cd_bayes.parallel.workers import map_on_threads
-from t2cd_bayes.running.warm_up import Unit
+from t2cd_bayes.results.convergence import MIN_ESS, Diagnostics, diagnose, worst
+from t2cd_bayes.sampling.frames import NoFrame
+from t2cd_bayes.sampling.native import Density, NativeModel, cached_model, model_folder
+from t2cd_bayes.sampling.nuts import Chains, Effort, run_nuts
+from t2cd_bayes.sampling.running.warm_up import Unit
+from t2cd_bayes.sampling.signature import Graphs
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.caches import code_digest
+from t2cd_bayes.support.draws import Draws
+from t2cd_bayes.support.parallel.workers import map_on_threads
 
 _PRIORS = {"response": ("response_mean", "response_scatter"), "hill": ("hill", "hill_slope")}
 # Variables are checked this many at a time, which bounds the memory that ranking them takes.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from t2cd_bayes.draws import stream
-from t2cd_bayes.result.tables import estimate
+from t2cd_bayes.results.tables import estimate
+from t2cd_bayes.support.draws import stream
 from t2cd_bayes.treatment.bands import Band, common_effect, mean_over_hours, simultaneous_bands
 from t2cd_bayes.treatment.comparison import Comparison
 from t2cd_bayes.treatment.differences import Differences, Parts, mean_of
@@ -60,7 +60,9 @@ def experiments_table(found: Differences) -> pd.DataFrame:
     return pd.DataFrame([{"experiment": e} | _row(found, g, [e], band) for (e, g), band in bands])
 
 
-def summary_table(found: Differences, before: Differences | None, common: Common) -> pd.DataFrame:
+def response_summary(
+    found: Differences, before: Differences | None, common: Common
+) -> pd.DataFrame:
     """``response_summary.csv``, without its flags and notes."""
     rows, blank = [], np.full(1, np.nan)
     for group, band in found.bands.items():

@@ -7,13 +7,13 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import clone_replace
 
-from t2cd_bayes.draws import Draws
-from t2cd_bayes.inference.graphs import model_graphs
-from t2cd_bayes.inference.signature import Graphs
 from t2cd_bayes.model.blocks.variables import Template, Tensor, in_double_precision
 from t2cd_bayes.model.hill import add_hill
 from t2cd_bayes.model.response import add_scores
+from t2cd_bayes.sampling.graphs import model_graphs
+from t2cd_bayes.sampling.signature import Graphs
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.draws import Draws
 
 _MODELS: dict[str, Callable] = {"response": add_scores, "hill": add_hill}
 

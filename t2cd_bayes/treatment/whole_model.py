@@ -6,12 +6,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from t2cd_bayes.draws import Draws
 from t2cd_bayes.model.blocks.variables import in_double_precision
 from t2cd_bayes.model.hill import add_hill
 from t2cd_bayes.model.response import add_response
-from t2cd_bayes.result.response_groups import observed_curves
+from t2cd_bayes.results.response_groups import observed_curves
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.draws import Draws
 from t2cd_bayes.treatment.allowances import Allowances
 from t2cd_bayes.treatment.components import Components
 from t2cd_bayes.treatment.differences import Differences

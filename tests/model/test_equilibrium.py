@@ -12,8 +12,8 @@ from scipy.special import logsumexp, softmax
 import t2cd_bayes as t2cd
 from t2cd_bayes.model.equilibrium.quadrature import make_axes, tabulate
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.paper.simulation.curves import integrate
 from t2cd_bayes.preparation import Series
-from t2cd_bayes.simulation.curves import integrate
 from tests import dense
 
 GAPS = (14, 15, 31, 40)

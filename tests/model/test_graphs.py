@@ -10,15 +10,15 @@ from t2cd_bayes.model.summed_well import add_summed_well
 
 import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
-from t2cd_bayes.inference.evidence import log_evidence
-from t2cd_bayes.inference.frames import stretch
-from t2cd_bayes.inference.graphs import model_graphs
-from t2cd_bayes.inference.native import Density, compile_model
-from t2cd_bayes.inference.nuts import Effort, run_nuts
-from t2cd_bayes.inference.strata import Target, find_mode
-from t2cd_bayes.inference.target import WellLandscape
 from t2cd_bayes.model.blocks.ops import RowFilter, TailFilter
 from t2cd_bayes.model.well import add_well
+from t2cd_bayes.sampling.evidence import log_evidence
+from t2cd_bayes.sampling.frames import stretch
+from t2cd_bayes.sampling.graphs import model_graphs
+from t2cd_bayes.sampling.native import Density, compile_model
+from t2cd_bayes.sampling.nuts import Effort, run_nuts
+from t2cd_bayes.sampling.strata import Target, find_mode
+from t2cd_bayes.sampling.target import WellLandscape
 from tests import dense
 
 # Evaluating a graph a few times is quicker than compiling it.

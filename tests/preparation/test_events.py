@@ -11,7 +11,7 @@ from t2cd_bayes.preparation import Preparation, Series
 from t2cd_bayes.preparation.events import events_of
 from t2cd_bayes.preparation.jolts import find_events
 from t2cd_bayes.preparation.shape import no_growth
-from t2cd_bayes.running.first_stage import prepare_tasks
+from t2cd_bayes.sampling.running.first_stage import prepare_tasks
 
 TIME = np.arange(300) / 6
 

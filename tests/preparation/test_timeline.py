@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.preparation import Preparation
-from t2cd_bayes.preparation.stretch import prepare_stretch
 from t2cd_bayes.preparation.timeline import find_timelines, timeline_remarks
-from t2cd_bayes.running.first_stage import prepare_tasks
+from t2cd_bayes.preparation.window import prepare_window
+from t2cd_bayes.sampling.running.first_stage import prepare_tasks
 
 TIME = np.arange(400) / 4
 
@@ -125,7 +125,7 @@ def test_a_plate_with_only_a_medium_change_is_fitted_through_it():
 def test_a_stretch_has_its_own_grid_and_tau_may_lie_in_a_recovery():
     time = np.r_[np.arange(0, 40, 0.5), np.arange(40, 90, 0.1)]
     value = np.tanh(time / 12) + np.random.default_rng(0).normal(0, 0.01, time.size)
-    series = prepare_stretch(time, value, Preparation(), [20.0, 39.5], 39.5, 3.0)
+    series = prepare_window(time, value, Preparation(), [20.0, 39.5], 39.5, 3.0)
     assert (series.interval, series.time[-1], series.events) == (0.5, 39.5, (20.0,))
     np.testing.assert_array_equal(series.observed, (series.time <= 20) | (series.time > 23))
     assert t2cd.prepare(t2cd.read(time, value), events=20, treated_at=39.5).tau[0] == 20.5

@@ -2,9 +2,9 @@
 
 import pytest
 
-from t2cd_bayes.numerals import plain_numeral
 from t2cd_bayes.plate import label_number
 from t2cd_bayes.readers.cells.numerals import hertz
+from t2cd_bayes.support.numerals import plain_numeral
 
 
 @pytest.mark.parametrize(

@@ -9,14 +9,14 @@ import pytest
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import make_plate
-from t2cd_bayes.plots import chart as c
-from t2cd_bayes.plots import effect_charts, group_charts, plate_maps, well_charts
-from t2cd_bayes.plots.curve_charts import PlateCurves
-from t2cd_bayes.plots.mle_charts import mle_charts
-from t2cd_bayes.plots.sampler_runs import well_runs
 from t2cd_bayes.report import svg
-from t2cd_bayes.result.tree import find_well
-from t2cd_bayes.result.well_table import well_table
+from t2cd_bayes.report.plots import chart as c
+from t2cd_bayes.report.plots import effect_charts, group_charts, plate_maps, well_charts
+from t2cd_bayes.report.plots.curve_charts import PlateCurves
+from t2cd_bayes.report.plots.mle_charts import mle_charts
+from t2cd_bayes.report.plots.sampler_runs import well_runs
+from t2cd_bayes.results.tree import find_well
+from t2cd_bayes.results.well_table import well_table
 
 
 @pytest.fixture(autouse=True)

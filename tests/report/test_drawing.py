@@ -9,14 +9,14 @@ import warnings
 import matplotlib.pyplot as plt
 import pytest
 
-from t2cd_bayes.plots import fonts
-from t2cd_bayes.plots.drawing import new_figure
+from t2cd_bayes.report.plots import fonts
+from t2cd_bayes.report.plots.drawing import new_figure
 
 FIRST_FIGURE = """
 from IPython.core.interactiveshell import InteractiveShell
 InteractiveShell.instance().enable_gui = lambda gui: None
 import matplotlib
-from t2cd_bayes.plots.drawing import new_figure
+from t2cd_bayes.report.plots.drawing import new_figure
 with new_figure(2, 2):
     pass
 print(matplotlib.is_interactive())

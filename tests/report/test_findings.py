@@ -4,7 +4,7 @@ import numpy as np
 from t2cd_bayes.report.methods_paragraph import methods
 
 from t2cd_bayes.report.findings import findings
-from t2cd_bayes.result.well_table import well_table
+from t2cd_bayes.results.well_table import well_table
 
 
 def said(fit, **changes):

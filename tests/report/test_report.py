@@ -13,8 +13,8 @@ import pytest
 from matplotlib.text import Text
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.files import csv_text
 from t2cd_bayes.plate import readings
+from t2cd_bayes.support.files import csv_text
 from tests.conftest import ROOT
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "$x_$"]
@@ -170,7 +170,7 @@ def test_a_fit_without_its_chains_says_so(tmp_path):
 
 
 def test_the_api_imports_neither_arviz_nor_pyplot():
-    code = "import sys, t2cd_bayes.api, t2cd_bayes.report; print(*sys.modules)"
+    code = "import sys, t2cd_bayes.api.fits, t2cd_bayes.report; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert "t2cd_bayes.report" in modules
     assert not [name for name in modules if name.startswith(("arviz", "matplotlib.pyplot"))]

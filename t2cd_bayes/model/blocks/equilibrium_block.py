@@ -11,18 +11,18 @@ from pytensor.graph import Constant
 from pytensor.graph.traversal import ancestors
 from scipy.interpolate import make_interp_spline
 
-from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.kernels.trend_filter import START
 from t2cd_bayes.model.blocks.ops import Differenced, RowFilter, TailFilter
 from t2cd_bayes.model.blocks.regimes import Drawing, Regime, as_regime
 from t2cd_bayes.model.blocks.variables import UNCOMPILED, Tensor, as_data, checked, scalar
 from t2cd_bayes.model.equilibrium.conjugate import Sums, integrate
 from t2cd_bayes.model.equilibrium.equilibrium_regime import SHAPE
 from t2cd_bayes.model.equilibrium.terms import d_axis
+from t2cd_bayes.model.kernels.trend_filter import START
 from t2cd_bayes.model.prepared.predictive import draw_prior_equilibrium
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.specs import TERMS
+from t2cd_bayes.support.draws import Draws
 
 _D_PIECES = 100
 

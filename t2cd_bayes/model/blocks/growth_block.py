@@ -19,11 +19,7 @@ from t2cd_bayes.model.blocks.variables import (
     prior,
     scalar,
 )
-from t2cd_bayes.model.growth.noise_walk import (
-    rough_log_variance,
-    share_in_growth,
-    walk_coordinates,
-)
+from t2cd_bayes.model.growth.noise_walk import rough_log_variance, share_in_growth, walk_coordinates
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 

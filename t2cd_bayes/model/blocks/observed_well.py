@@ -26,13 +26,13 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.rewriting.basic import register_specialize
 from scipy.special import softmax
 
-from t2cd_bayes.draws import Draws, choose
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.blocks.ops import PythonOp
 from t2cd_bayes.model.blocks.regimes import Regime, nothing
 from t2cd_bayes.model.blocks.variables import Tensor
 from t2cd_bayes.model.prepared.predictive import replicate
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.support.draws import Draws, choose
 
 _OTHER_READINGS = (
     "This model has a density only for the readings that it was built on, because its priors, "

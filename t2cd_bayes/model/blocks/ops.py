@@ -8,15 +8,15 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 
-from t2cd_bayes.fast_way import private
-from t2cd_bayes.kernels.innovations import (
+from t2cd_bayes.model.kernels.innovations import (
     filter_rows,
     filter_rows_back,
     filter_tails,
     filter_tails_back,
 )
-from t2cd_bayes.kernels.plate_sums import plate_sums
-from t2cd_bayes.kernels.trend_filter import backward, forward
+from t2cd_bayes.model.kernels.plate_sums import plate_sums
+from t2cd_bayes.model.kernels.trend_filter import backward, forward
+from t2cd_bayes.support.fast_way import private
 
 
 class KernelOp(Op):

@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 from pytensor.compile import ViewOp
 from pytensor.graph.traversal import ancestors
 
-from t2cd_bayes.draws import Draws
 from t2cd_bayes.model.blocks.variables import Tensor
+from t2cd_bayes.support.draws import Draws
 
 type Drawing = Callable[[Draws, np.ndarray, np.random.Generator], Draws]
 """From the values of a regime's inputs, and each draw's candidate, to draws in the data's units."""

@@ -10,10 +10,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from t2cd_bayes.kernels.fractional import fractional_weights, noisy_weights
 from t2cd_bayes.model.blocks.ops import Differenced
 from t2cd_bayes.model.blocks.variables import Tensor, local_dim
 from t2cd_bayes.model.change_point.candidates import SIGMOID_REACH
+from t2cd_bayes.model.kernels.fractional import fractional_weights, noisy_weights
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 

@@ -34,7 +34,7 @@ def _one_of(name: str, values: np.ndarray, probability: Tensor, slack: float) ->
     return pm.CustomDist(name, probability, **methods, signature="(k)->()", class_name="Candidates")
 
 
-def change_point(well: PreparedWell) -> tuple[Tensor, Tensor]:
+def tau_prior(well: PreparedWell) -> tuple[Tensor, Tensor]:
     """Adds ``tau``, which is the hour of a reading, and what its kind of change needs.
 
     Returns the hour at which the equilibrium takes over, and the sigmoid's width: 0 for a step.

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logsumexp, ndtr
 
-from t2cd_bayes.draws import Draws
 from t2cd_bayes.errors import UnusableWell
-from t2cd_bayes.kernels.trend_filter import LENGTH, OFFSET, START
 from t2cd_bayes.model.change_point.top import Top
+from t2cd_bayes.model.kernels.trend_filter import LENGTH, OFFSET, START
 from t2cd_bayes.preparation.series import TIME_TOLERANCE, Series, Span, default_tau_range
 from t2cd_bayes.priors import Prior
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.draws import Draws
 
 _LEAST_BEFORE, LEAST_AFTER = 4, 6
 # The sigmoid counts as 0 or 1 beyond this many widths, where it is within 5e-5 of them.

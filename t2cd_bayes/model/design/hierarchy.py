@@ -242,7 +242,7 @@ def _guesses(
     return guesses | {"plate": _average(*guesses["group"], 0.0)}
 
 
-def make_plate(
+def plate_of_hierarchies(
     spec: Specification,
     design: "PlateDesign",
     wells: Mapping[str, np.ndarray],

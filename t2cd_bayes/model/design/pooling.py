@@ -10,7 +10,6 @@ import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.model.design.formulas import QUANTITIES, Formula, parse_formulas
 from t2cd_bayes.plate import (
     as_label,
     find_columns,
@@ -20,6 +19,7 @@ from t2cd_bayes.plate import (
     sorted_labels,
     split_names,
 )
+from t2cd_bayes.readers.formulas.formula import QUANTITIES, Formula, parse_formulas
 from t2cd_bayes.specs import Specification
 
 POOLS = ("none", "shared", "partial")

@@ -15,18 +15,18 @@ from typing import Any
 
 import numpy as np
 
-from t2cd_bayes.draws import Draws, count, take
-from t2cd_bayes.kernels.fractional import fractional_weights, noisy_weights
-from t2cd_bayes.kernels.fractional_sums import short_memory, sigmoid_sums, step_sums
-from t2cd_bayes.kernels.regressors import KEPT, TIME, integrate_out, subtract_time
-from t2cd_bayes.kernels.trend_filter import START
 from t2cd_bayes.model.change_point.candidates import Candidates
 from t2cd_bayes.model.equilibrium.bend import Bend, bend_sizes
 from t2cd_bayes.model.equilibrium.conjugate import ConjugatePrior, Integral, Sums, integrate
 from t2cd_bayes.model.equilibrium.terms import log_presence
+from t2cd_bayes.model.kernels.fractional import fractional_weights, noisy_weights
+from t2cd_bayes.model.kernels.fractional_sums import short_memory, sigmoid_sums, step_sums
+from t2cd_bayes.model.kernels.regressors import KEPT, TIME, integrate_out, subtract_time
+from t2cd_bayes.model.kernels.trend_filter import START
 from t2cd_bayes.model.prepared.scales import Scales
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import TERMS, Specification
+from t2cd_bayes.support.draws import Draws, count, take
 
 # ``noise_ratio`` is the instrument's sd over that of e, halfway through the equilibrium.
 SHAPE = ("d", "ar", "ma", "noise_slope", "noise_ratio")

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from t2cd_bayes.draws import Draws, take
-from t2cd_bayes.kernels.one_step import predict_each
-from t2cd_bayes.kernels.trend_filter import START
 from t2cd_bayes.model.equilibrium.equilibrium_regime import Equilibrium, filter_weights, term
+from t2cd_bayes.model.kernels.one_step import predict_each
+from t2cd_bayes.model.kernels.trend_filter import START
+from t2cd_bayes.support.draws import Draws, take
 
 
 def _with_ratio(equilibrium: Equilibrium, draws: Draws, candidate: np.ndarray) -> Draws:

@@ -13,8 +13,6 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy.special import softmax
 
-from t2cd_bayes.draws import Draws, choose, choose_in_rows, count, take
-from t2cd_bayes.kernels.logs import log_sum_exp
 from t2cd_bayes.model.equilibrium.equilibrium_regime import Equilibrium
 from t2cd_bayes.model.equilibrium.terms import (
     Axis,
@@ -24,6 +22,8 @@ from t2cd_bayes.model.equilibrium.terms import (
     ratio_axis,
     term_axis,
 )
+from t2cd_bayes.model.kernels.logs import log_sum_exp
+from t2cd_bayes.support.draws import Draws, choose, choose_in_rows, count, take
 
 _VALUES_AT_ONCE = 200_000
 _STRETCHES = 8

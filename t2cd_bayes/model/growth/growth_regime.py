@@ -11,15 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
-from t2cd_bayes.draws import Draws, count
-from t2cd_bayes.kernels import kalman, trend_filter
-from t2cd_bayes.kernels.fractional_sums import short_memory
-from t2cd_bayes.kernels.trend_filter import LENGTH, START
 from t2cd_bayes.model.change_point.candidates import Candidates
 from t2cd_bayes.model.growth.splines import Spline, place_knots
+from t2cd_bayes.model.kernels import kalman, trend_filter
+from t2cd_bayes.model.kernels.fractional_sums import short_memory
+from t2cd_bayes.model.kernels.trend_filter import LENGTH, START
 from t2cd_bayes.model.prepared.scales import DECIMALS, LEAST_NOISE, Scales
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.draws import Draws, count
 
 SCALARS = ("trend_step", "rho", "noise_step", "noise_level")
 SAMPLED = (*SCALARS, "theta_standardised")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from t2cd_bayes.draws import Draws
 from t2cd_bayes.model.equilibrium import paths
 from t2cd_bayes.model.equilibrium.quadrature import make_axes
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.support.draws import Draws
 
 
 def draw_prior_equilibrium(

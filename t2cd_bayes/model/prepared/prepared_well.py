@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from t2cd_bayes.draws import Draws, count
 from t2cd_bayes.model.change_point.candidates import (
     Candidates,
     candidate_keys,
@@ -19,6 +18,7 @@ from t2cd_bayes.model.growth.splines import Spline
 from t2cd_bayes.model.prepared.scales import Scales, measure_scales
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.specs import Specification
+from t2cd_bayes.support.draws import Draws, count
 
 
 @dataclass(frozen=True, eq=False, repr=False)

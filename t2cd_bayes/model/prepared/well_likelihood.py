@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, softmax
 
-from t2cd_bayes.draws import Draws, choose, choose_in_rows, take, thinned
-from t2cd_bayes.kernels.logs import log_sum_exp
-from t2cd_bayes.kernels.plate_sums import SMOOTHING
 from t2cd_bayes.model.change_point.candidates import LEAST_AFTER
 from t2cd_bayes.model.equilibrium.quadrature import EquilibriumTable, fine_table
 from t2cd_bayes.model.equilibrium.terms import Axis
+from t2cd_bayes.model.kernels.logs import log_sum_exp
+from t2cd_bayes.model.kernels.plate_sums import SMOOTHING
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.support.draws import Draws, choose, choose_in_rows, take, thinned
 
 _STRETCHES, _POINTS, _PROBES = 6, 48, 32
 _UNLIKELY = 1e-7

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.numerals import lone_numeral, plain_numeral
 from t2cd_bayes.readers.cells.sheet import Cell, quoted
+from t2cd_bayes.support.numerals import lone_numeral, plain_numeral
 
 type Columns = Sequence[Sequence[Cell]]
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from t2cd_bayes.files import FORMULA_STARTS
 from t2cd_bayes.plate import listed
+from t2cd_bayes.support.files import FORMULA_STARTS
 
 # A float was stored as a number, so no decimal mark applies to it. An empty cell is "".
 type Cell = str | float

@@ -5,10 +5,10 @@ from decimal import Decimal
 
 import pandas as pd
 
-from t2cd_bayes.numerals import plain_numeral
 from t2cd_bayes.plate import folded, label_number, listed
 from t2cd_bayes.readers.cells.numerals import has_hundreds, is_missing
 from t2cd_bayes.readers.cells.sheet import words
+from t2cd_bayes.support.numerals import plain_numeral
 
 _AMOUNT = re.compile(r"([-+]?(?:\d+[ '’](?=\d{3}))*[\d.,]*\d(?:[eE][-+]?\d\d?)?)\s?(\D.*)?")
 _POWERS = {"f": -15, "p": -12, "n": -9, "u": -6, "mc": -6, "m": -3, "d": -1, "": 0, "k": 3}

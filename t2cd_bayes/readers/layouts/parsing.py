@@ -16,9 +16,9 @@ from t2cd_bayes.readers.cells.lettered import Grid, find_grids
 from t2cd_bayes.readers.cells.sheet import Row, Sheet, key, quoted, text
 from t2cd_bayes.readers.cells.workbook import Workbook, is_workbook
 from t2cd_bayes.readers.choices import Options
+from t2cd_bayes.readers.in_memory import frame_sheet
 from t2cd_bayes.readers.layouts.columns import heads_units, split_amount
 from t2cd_bayes.readers.layouts.pairing import Layout, name_plates
-from t2cd_bayes.readers.memory import frame_sheet
 from t2cd_bayes.readers.tables.headings import naming_column, well_namer
 
 _UNTITLED = "condition"

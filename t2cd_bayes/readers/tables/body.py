@@ -13,7 +13,7 @@ from t2cd_bayes.readers import limits
 from t2cd_bayes.readers.cells.numerals import is_missing, is_number, is_over, parse_numbers
 from t2cd_bayes.readers.cells.sheet import Cell, Row, Sheet, key, quoted, split_unit, text, words
 from t2cd_bayes.readers.choices import Options
-from t2cd_bayes.readers.run import NO_ROWS, ON_PLATE, Series
+from t2cd_bayes.readers.run import NO_ROWS, ON_PLATE, WellReadings
 from t2cd_bayes.readers.timekeeping.hours import TimeColumn, column_kind, hours_of, kind
 
 
@@ -229,7 +229,9 @@ def distinct_wells(names: Iterable[str]) -> list[str]:
     return wells
 
 
-def read_wells(table: Table, wells: dict[int, str], options: Options, notes: list[str]) -> Series:
+def read_wells(
+    table: Table, wells: dict[int, str], options: Options, notes: list[str]
+) -> WellReadings:
     """The series of a table with one column a well. ``wells`` names those to take."""
     limits.check_plate(len(wells), len(table.rows))
     columns = list(zip(wells, clocks_of(table, list(wells)), strict=True))

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, ndtri
 
-from t2cd_bayes.draws import Draws
+from t2cd_bayes.support.draws import Draws
 from t2cd_bayes.treatment.allowances.course import course_sd
 from t2cd_bayes.treatment.allowances.experiment import Experiment
 from t2cd_bayes.treatment.allowances.handling import handling_sd

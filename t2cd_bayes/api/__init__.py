@@ -1,0 +1,1 @@
+"""The functions and classes that `t2cd_bayes` offers by name."""

@@ -1,1 +1,0 @@
-"""From a well's model to its posterior draws."""

@@ -1,0 +1,1 @@
+"""The paper, reproduced: its estimators, simulated series, study and classifier."""

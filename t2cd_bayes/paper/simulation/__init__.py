@@ -1,0 +1,1 @@
+"""The simulator, which `t2cd_bayes.simulation` makes public."""

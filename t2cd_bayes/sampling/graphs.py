@@ -1,0 +1,91 @@
+"""A PyMC model's density, gradient and outputs as functions of one flat vector."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.compile.mode import Mode
+from pytensor.graph import clone_replace, rewrite_graph
+from pytensor.graph.traversal import graph_inputs
+
+from t2cd_bayes.sampling.signature import Graphs, Signature
+
+
+@dataclass(frozen=True)
+class Graph:
+    model: pm.Model
+    inputs: list[Any]
+    results: list[Any]
+    uncompiled: ClassVar[Mode] = Mode(linker="py", optimizer=None)
+
+    def settings(self) -> Any:
+        """The context in which to compile it.
+
+        With fast math, code compiled just now and code from a cache round differently, so a first
+        run would give other draws than every later one.
+        """
+        exact = {"numba__fastmath": False} if hasattr(pytensor.config, "numba__fastmath") else {}
+        return pytensor.config.change_flags(floatX="float64", **exact)
+
+    def compile(self, mode: Any) -> Any:
+        options = {"mode": mode, "on_unused_input": "ignore", "trust_input": True}
+        # Otherwise PyTensor would spend 20 s compiling C for inner graphs, even in Python's mode.
+        with self.model, pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Numba will use object mode|Loop fusion failed")
+            return pm.compile(self.inputs, self.results, **options)
+
+
+def model_graphs(
+    model: pm.Model,
+    outputs: Mapping[str, Any],
+    shapes: Mapping[str, Sequence[Any]],
+    logp: Any = None,
+) -> tuple[Graphs, dict[str, Any]]:
+    """The graphs, whose data are the model's shared variables, and those variables by name.
+
+    ``shapes`` are those of the transformed arrays, and may be symbolic. The last needs none.
+    ``logp`` takes the place of the model's.
+    """
+    free = sorted(model.free_RVs, key=lambda variable: model.rvs_to_values[variable].ndim)
+    values = [model.rvs_to_values[variable] for variable in free]
+    # A known length spares each slice a check of its shape, which is slow to compile.
+    lengths = [math.prod(shapes.get(variable.name, [math.nan])) for variable in free]
+    size = sum(lengths) if all(isinstance(length, int) for length in lengths) else None
+    point, flat = pt.tensor("point", dtype="float64", shape=[size]), {}
+    start: Any = 0
+    for variable, value in zip(free, values, strict=True):
+        shape = shapes.get(variable.name, [None]) if value.ndim else ()
+        length = shape[0] if len(shape) == 1 else math.prod(shape)
+        stop = None if length is None else start + length
+        part = point[start:stop] if shape else point[start]
+        part = part.reshape(shape) if len(shape) > 1 else part
+        flat[value], start = value.type.filter_variable(part.astype(value.dtype)), stop
+
+    logp = rewrite_graph(
+        model.logp() if logp is None else logp, include=("canonicalize", "stabilize")
+    )
+    gradient, wanted = pt.grad(logp, values), model.replace_rvs_by_values(list(outputs.values()))
+    graphs = clone_replace([x.astype("float64") for x in (logp, *gradient, *wanted)], flat)
+    data: dict[str, Any] = {}
+    for leaf in graph_inputs(graphs):
+        if isinstance(leaf, SharedVariable):
+            data[leaf.name if leaf.name not in data else f"{leaf.name} {len(data)}"] = leaf
+    inputs = {leaf: leaf.type() for leaf in data.values()}
+    graphs = clone_replace(graphs, inputs)
+
+    density, expand = (
+        Graph(model, [point, *inputs.values()], results)
+        for results in (graphs[: -len(wanted)], graphs[-len(wanted) :])
+    )
+    signature = Signature(
+        [variable.name for variable in free],
+        [(name, leaf.dtype, leaf.ndim) for name, leaf in data.items()],
+        [(name, x.ndim) for name, x in outputs.items()],
+    )
+    return Graphs(signature, density, expand), data

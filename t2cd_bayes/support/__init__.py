@@ -1,0 +1,1 @@
+"""What every part needs: files, random streams, workers, numbers and words."""
