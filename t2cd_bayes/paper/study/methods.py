@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 import t2cd_bayes
-from t2cd_bayes.paper import mle
+from t2cd_bayes import mle
 from t2cd_bayes.paper.mle.well_estimates import PlateEstimates, replicate_groups
 from t2cd_bayes.paper.study.divisive import divisive_tau
 from t2cd_bayes.paper.study.scenarios import BAYESIAN_METHODS, SCENARIOS, TAU_RANGE, Design
