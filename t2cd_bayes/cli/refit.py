@@ -24,8 +24,7 @@ def command(
     from t2cd_bayes.api.responses import Response
     from t2cd_bayes.cli import outputs
     from t2cd_bayes.cli.output_folder import given_files
-    from t2cd_bayes.cli.ownership import holds_fit
-    from t2cd_bayes.errors import InputError
+    from t2cd_bayes.cli.response import response_folder
     from t2cd_bayes.results.storage import load_tree
     from t2cd_bayes.results.tree import RESPONSE, pooling_of
     from t2cd_bayes.sampling.running.checkpoints import clear_wells
@@ -35,12 +34,8 @@ def command(
     inputs = given_files(context.params | {"in_folder": saved / "posterior.nc"})
     changes = {"model": model} if model else {}
     if tree.attrs["format"] == RESPONSE:
-        names = ["posterior.nc", *outputs.response_files(None, None, None)]
-        with outputs.results_folder(out, names, inputs) as folder:
-            if holds_fit(out):
-                raise InputError(
-                    f"{out} holds a fit, which a response alone would replace. Use another --out."
-                )
+        tables = outputs.response_files(None, None, None)
+        with response_folder(out, tables, not no_report, inputs) as folder:
             found = Response(tree).refit(**changes, jobs=jobs)
             outputs.publish_response(found, folder, not no_report)
         return

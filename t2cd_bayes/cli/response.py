@@ -1,5 +1,7 @@
 """``t2cd response``."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,6 +23,28 @@ from t2cd_bayes.cli.options import (
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from t2cd_bayes.cli.output_folder import OutputFolder
+
+
+@contextmanager
+def response_folder(
+    out: Path, tables: Sequence[str], report: bool, inputs: Sequence[Path]
+) -> Iterator["OutputFolder"]:
+    """Claim ``out`` for a response alone, which never replaces a fit."""
+    from t2cd_bayes.cli.outputs import results_folder
+    from t2cd_bayes.cli.ownership import holds_fit
+    from t2cd_bayes.errors import InputError
+
+    names = ["posterior.nc", *tables]
+    if report:
+        names.append("report.html")
+    with results_folder(out, names, inputs) as folder:
+        if holds_fit(out):
+            raise InputError(
+                f"{out} holds a fit, which a response alone would replace. Use another --out."
+            )
+        yield folder
 
 
 @reads_plate
@@ -47,19 +71,9 @@ def command(
     """What a treatment did to each group, against the control. It needs no tau or d."""
     from t2cd_bayes.cli import outputs
     from t2cd_bayes.cli.output_folder import given_files
-    from t2cd_bayes.cli.ownership import holds_fit
-    from t2cd_bayes.errors import InputError
 
-    names = [
-        "posterior.nc",
-        *outputs.response_files(dose, at, within),
-        *([] if no_report else ["report.html"]),
-    ]
-    with outputs.results_folder(out, names, given_files(context.params)) as folder:
-        if holds_fit(out):
-            raise InputError(
-                f"{out} holds a fit, which a response alone would replace. Use another --out."
-            )
+    tables = outputs.response_files(dose, at, within)
+    with response_folder(out, tables, not no_report, given_files(context.params)) as folder:
         from t2cd_bayes.api.responses import response
 
         found = response(

@@ -10,7 +10,7 @@ from t2cd_bayes.report import response_words as words
 from t2cd_bayes.report.plots.response_charts import is_clear
 from t2cd_bayes.results.tables import leaves_zero
 from t2cd_bayes.support.wording import counted
-from t2cd_bayes.treatment.comparison import comparison_of
+from t2cd_bayes.treatment.comparison import comparison_of, in_background
 
 # A drug removes or adds to a background's effect if it makes this share of the interaction there.
 _OWN_SHARE = 0.5
@@ -62,7 +62,7 @@ def _change(tree: xr.DataTree, row: Any, supported: bool) -> str:
 
 
 def interaction_sentence(tree: xr.DataTree, row: Any) -> str:
-    names = [f"{row['group']} / {row[level]}" for level in ("within", "against")]
+    names = [in_background(row["group"], row[level]) for level in ("within", "against")]
     both = words.shown_table(tree, "summary").set_index("group").loc[names]
     there, here = (words.signed(tree, x) for x in both["mean"])
     background = _background(tree, row["within"])

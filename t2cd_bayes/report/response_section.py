@@ -20,6 +20,8 @@ from t2cd_bayes.treatment.comparison import comparison_of
 _CHAINS_SHOWN = 4
 # Beyond this many groups, only the largest effects have a panel.
 _MOST_PANELS = 100
+# What the page shows for a column that a saved table lacks.
+_BLANK = {"ic50": np.nan, "ic50_lo": np.nan, "unit": "", "note": ""}
 
 
 def _shown_run(tree: xr.DataTree) -> SamplerRun:
@@ -38,7 +40,7 @@ def response_section(tree: xr.DataTree) -> dict[str, Any]:
         table = shown_table(tree, name)
         if "clear" in table:
             table["verdict"] = table["clear"].map({True: "yes", False: "no"}).fillna("–")
-        return [{"ic50": np.nan, "unit": "", "note": "", **row} for row in table.to_dict("records")]
+        return [_BLANK | row for row in table.to_dict("records")]
 
     groups, several = rows("summary"), tree["aligned"].sizes["experiment"] > 1
     shared, notes = shared_notes([row["note"] for row in groups])

@@ -13,7 +13,7 @@ from t2cd_bayes.errors import InputError
 from t2cd_bayes.plate import sorted_labels
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.timeline import Timeline
-from t2cd_bayes.treatment.clocks import ADJACENT, common_clock, intervals, value_at
+from t2cd_bayes.treatment.clocks import ADJACENT, common_clock, usual_spacing, value_at
 from t2cd_bayes.treatment.readings import BASELINE_READINGS, by_experiment, usable_wells
 
 _BINS, _BINS_BEFORE = 18, 6
@@ -27,7 +27,7 @@ _LONG_PAUSE = 0.05
 
 def _paused(clock: np.ndarray, least: float | np.ndarray) -> np.ndarray:
     """For each step, whether it is far longer than those about it, and than ``least``."""
-    return np.diff(clock) > np.maximum(3 * intervals(clock)[1:], least)
+    return np.diff(clock) > np.maximum(3 * usual_spacing(clock)[1:], least)
 
 
 def pauses(aligned: xr.Dataset) -> dict[str, np.ndarray]:
@@ -79,7 +79,7 @@ def _binned(
     """``width`` is the time for which a bin stands, and ``count`` its number of readings."""
     dim, share = f"hours{suffix}", np.zeros(grid.size)
     if grid.size > 1:
-        share = np.minimum(np.gradient(grid), ADJACENT * intervals(grid))
+        share = np.minimum(np.gradient(grid), ADJACENT * usual_spacing(grid))
         share[[0, -1]] /= 2
     variables = {
         f"change{suffix}": (("well", dim), _averaged(change, grid, bins)),

@@ -15,6 +15,7 @@ from t2cd_bayes.errors import InputError, described
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.results import tree as trees
+from t2cd_bayes.results.options import options_of
 from t2cd_bayes.results.response_groups import IN_FIT, REMARKS, observed_curves, shown_dataset
 from t2cd_bayes.sampling.running.warm_up import compile_units
 from t2cd_bayes.specs import Specification
@@ -28,7 +29,7 @@ from t2cd_bayes.treatment.bands import with_verdicts
 from t2cd_bayes.treatment.comparison import Comparison, resolve_comparison
 from t2cd_bayes.treatment.components import Components
 from t2cd_bayes.treatment.differences import Differences
-from t2cd_bayes.treatment.sampling import Problem, Sampled, sample
+from t2cd_bayes.treatment.sampling import Problem, Sampled, sample_problem
 from t2cd_bayes.treatment.wells_table import wells_table
 
 log = logging.getLogger("t2cd_bayes")
@@ -108,7 +109,7 @@ def _earlier(aligned: xr.Dataset, spec: Specification, seed: int, cores: int) ->
     except InputError:
         # Readings that are all alike before the treatment did not differ then.
         return None
-    run = sample(problem, stream(seed, "", "before"), cores, persist=False)
+    run = sample_problem(problem, stream(seed, "", "before"), cores, persist=False)
     return Differences(aligned, components.curves(run.draws["cell_mean"]), "_before")
 
 
@@ -156,7 +157,7 @@ def find_response(
         threadpool_limits(1),
     ):
         compile_units([unit])
-        run = sample(problem, stream(seed, "", "response"), cores)
+        run = sample_problem(problem, stream(seed, "", "response"), cores)
         count, rng = len(run.draws["cell_mean"]), stream(seed, "", "allowances")
         draws = run.draws | Allowances.saved(aligned).draw(count, rng)
         found = Differences.of(components, draws)
@@ -165,7 +166,7 @@ def find_response(
         advance()
         made = _tables(found, before, comparison, spec, seed)
     remarks += cautions.faulty_wells(aligned, run.draws["well_noise"])
-    remarks += cautions.splitting_columns(aligned, plate, comparison)
+    remarks += cautions.mixed_groups(aligned, plate, comparison)
     if comparison.within and made["interactions"].empty:
         remarks.append(
             f"There is no interaction, since no group has both {comparison.within} = "
@@ -183,36 +184,40 @@ def find_response(
     return groups, [*remarks, *_doubts(run)]
 
 
+def _of_fit(
+    tree: xr.DataTree, dose: str | None, at: Any, jobs: int | None, progress: bool
+) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """The response's groups under their names in a fit, and remarks. A failure is a remark."""
+    options, timelines = options_of(tree), trees.timelines_of(tree)
+    spec, group_by, control = options["model"], options["group_by"], options["control"]
+    expected = control and group_by and timelines and spec.treatment != "none"
+    if not (dose or at is not None or expected):
+        treated = any(line.treatment is not None for line in timelines.values())
+        if treated and options["pool"] != "none" and (group_by or options["formula"]):
+            return {}, ["To see what the treatment did, give both --group-by and --control."]
+        return {}, []
+    plate = trees.group(tree, "plate")
+    preparation = Preparation(**json.loads(tree.attrs["preparation"]))
+    try:
+        comparison = resolve_comparison(plate, group_by, control, dose, at, options["within"])
+        groups, remarks = find_response(
+            plate, comparison, timelines, spec, preparation, options["seed"], jobs, progress
+        )
+    except InputError as error:
+        return {}, [f"The fit has no response to a treatment. {error}"]
+    except Exception as error:
+        return {}, [f"The fit has no response to a treatment. It failed ({described(error)})."]
+    return {IN_FIT[name]: dataset for name, dataset in groups.items()}, remarks
+
+
 def with_response(
     tree: xr.DataTree, dose: str | None, at: Any, jobs: int | None, progress: bool
 ) -> xr.DataTree:
     """A fit with the response for its present groups. Whatever fails here, the fit is kept."""
-    groups = {name: x for name, x in trees.groups_of(tree).items() if name not in IN_FIT.values()}
-    pooling, spec = trees.pooling_of(tree), trees.specification_of(tree)
-    plate, timelines, remarks = groups["plate"], trees.timelines_of(tree), list[str]()
-    treated = any(line.treatment is not None for line in timelines.values())
-    group_by, control, within = pooling["group_by"], pooling["control"], pooling["within"]
-    if within:
-        # The pool's groups include the background, and its control is that of the reference.
-        control, level = control.rsplit(" / ", 1)
-        within = f"{within}={level}"
-    expected = control and group_by and timelines and spec.treatment != "none"
-    if dose or at is not None or expected:
-        try:
-            comparison = resolve_comparison(plate, group_by, control, dose, at, within)
-            options = Preparation(**json.loads(tree.attrs["preparation"]))
-            found, remarks = find_response(
-                plate, comparison, timelines, spec, options, int(tree.attrs["seed"]), jobs, progress
-            )
-            groups |= {IN_FIT[name]: dataset for name, dataset in found.items()}
-        except InputError as error:
-            remarks = [f"The fit has no response to a treatment. {error}"]
-        except Exception as error:
-            remarks = [f"The fit has no response to a treatment. It failed ({described(error)})."]
-    elif treated and (group_by or pooling["formulas"]):
-        remarks = ["To see what the treatment did, give both --group-by and --control."]
-    if not remarks and groups.keys() == tree.children.keys() and REMARKS not in tree.attrs:
+    response, remarks = _of_fit(tree, dose, at, jobs, progress)
+    if not (response or remarks or REMARKS in tree.attrs):
         return tree
     for remark in remarks:
         log.info(remark)
-    return trees.make_tree(groups, tree.attrs | {REMARKS: json.dumps(remarks)})
+    groups = {name: x for name, x in trees.groups_of(tree).items() if name not in IN_FIT.values()}
+    return trees.make_tree(groups | response, tree.attrs | {REMARKS: json.dumps(remarks)})

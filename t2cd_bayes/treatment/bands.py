@@ -119,7 +119,7 @@ def _peak(band: Band, handling: np.ndarray, course: np.ndarray) -> int:
     return int(np.where(possible, size, np.where(size < 0, -np.inf, -handling)).argmax())
 
 
-def described(
+def summary_columns(
     band: Band, hours: np.ndarray, width: np.ndarray, handling: np.ndarray, course: np.ndarray
 ) -> dict[str, Any]:
     """The columns from ``clear`` to ``end_hi``, given the sds of two of the allowances."""

@@ -127,10 +127,11 @@ def faulty_wells(aligned: xr.Dataset, well_noise: np.ndarray) -> Iterator[str]:
         )
 
 
-def splitting_columns(
-    aligned: xr.Dataset, plate: xr.Dataset, comparison: Comparison
-) -> Iterator[str]:
-    """By an analysis of variance of the wells' mean changes, within their cells."""
+def mixed_groups(aligned: xr.Dataset, plate: xr.Dataset, comparison: Comparison) -> Iterator[str]:
+    """A remark on each column of the layout that splits groups into different responses.
+
+    By an analysis of variance of the wells' mean changes, within their cells.
+    """
     means = [mean_over_hours(x[None], aligned["width"].values)[0] for x in aligned["change"].values]
     used = {"experiment", *comparison.columns}
     wells = aligned[["belongs_to", "in_experiment"]].to_pandas().assign(mean=means).dropna()

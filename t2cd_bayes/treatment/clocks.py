@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 ADJACENT, _SAME_SWEEP = 1.6, 0.5
 
 
-def intervals(clock: np.ndarray) -> np.ndarray:
+def usual_spacing(clock: np.ndarray) -> np.ndarray:
     """The usual time between readings, about each of them."""
     steps = np.diff(clock)
     return median_filter(np.r_[steps[0], steps], 5, mode="mirror")
@@ -22,7 +22,7 @@ def common_clock(clocks: Iterable[np.ndarray]) -> np.ndarray:
     for hours in others:
         at = np.searchsorted(clock, hours).clip(1, clock.size - 1)
         away = np.minimum(abs(hours - clock[at - 1]), abs(hours - clock[at]))
-        clock = np.union1d(clock, hours[away > 0.75 * intervals(hours)])
+        clock = np.union1d(clock, hours[away > 0.75 * usual_spacing(hours)])
     return clock
 
 
@@ -30,7 +30,7 @@ def value_at(
     hours: np.ndarray, read_at: np.ndarray, value: np.ndarray, clock: np.ndarray
 ) -> np.ndarray:
     """The readings at ``hours``, which may fall between two sweeps of ``clock``. NaN in a gap."""
-    found, usual = np.full(hours.size, np.nan), np.interp(hours, clock, intervals(clock))
+    found, usual = np.full(hours.size, np.nan), np.interp(hours, clock, usual_spacing(clock))
     # Nothing is carried across the treatment.
     for wanted, own in ((hours <= 0, read_at <= 0), (hours > 0, read_at > 0)):
         if not own.any():

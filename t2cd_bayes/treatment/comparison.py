@@ -62,8 +62,13 @@ class Comparison:
             table["background"] = background = group_labels(plate, [self.within])
             for name in ("group", "series", "reference"):
                 known = (table[name] != "") & (background != "")
-                table[name] = (table[name] + " / " + background).where(known, "")
+                table[name] = table[name].combine(background, in_background).where(known, "")
         return table
+
+
+def in_background(treatment: str, background: str) -> str:
+    """The name of the group that has this treatment in this background."""
+    return f"{treatment} / {background}"
 
 
 def _with_point(cell: str) -> str:

@@ -13,10 +13,10 @@ from t2cd_bayes.support.draws import Draws
 from t2cd_bayes.treatment.allowances import Allowances
 from t2cd_bayes.treatment.bands import (
     Band,
-    described,
     mean_over_hours,
     on_two_controls,
     simultaneous_bands,
+    summary_columns,
 )
 from t2cd_bayes.treatment.components import Components
 
@@ -110,14 +110,16 @@ class Differences:
         rows = [list(self.cells).index((name, group)) for name in experiments]
         return self.aligned[f"{term}_sd"].values[rows].mean(axis=0)
 
-    def described(self, band: Band, groups: list[str], experiments: list[str]) -> dict[str, Any]:
+    def summary_columns(
+        self, band: Band, groups: list[str], experiments: list[str]
+    ) -> dict[str, Any]:
         """The columns from ``clear`` to ``end_hi``, for a difference between these groups."""
         # Each of them has a jolt of its own, and so has its control.
         handling = np.sqrt(2 * len(groups)) * self.allowance("handling", groups[0], experiments)
         course = self.allowance("course", groups[0], experiments)
         for subtracted in groups[1:]:
             course = np.hypot(course, self.allowance("course", subtracted, experiments)[::-1])
-        return described(band, self.hours, self.width, handling, course)
+        return summary_columns(band, self.hours, self.width, handling, course)
 
     def effects(self, parts: Parts) -> np.ndarray:
         """Over (draw, experiment): the mean over the hours that all the experiments have."""

@@ -13,7 +13,7 @@ from t2cd_bayes.specs import Specification
 from t2cd_bayes.support.draws import Draws, stream
 from t2cd_bayes.treatment.bands import centre_and_error, simultaneous_bands
 from t2cd_bayes.treatment.differences import Differences
-from t2cd_bayes.treatment.sampling import Problem, sample
+from t2cd_bayes.treatment.sampling import Problem, sample_problem
 
 NAMES = ("ec50", "max_effect", "slope", "ic50")
 _LEAST_DOSES = 4
@@ -172,7 +172,7 @@ def fit_hill(
 ) -> tuple[dict[str, float | str], Draws]:
     """The columns of ``dose_response.csv`` that have a value, and the draws if there is an EC50."""
     doses, effects = series.doses, series.effects
-    found = sample(series.problem(spec), rng, 1)
+    found = sample_problem(series.problem(spec), rng, 1)
     draws = {name: x.astype(float) for name, x in found.draws.items()}
     draws |= {name: np.exp(draws[name]) for name in ("ec50", "slope")}
     notes = [_why_no_ec50(draws["ec50"], doses, effects)]

@@ -36,7 +36,7 @@ _LEAST_SPIKE = 0.1
 _FIELD = re.compile(r"(?i)\b(?:image|img|field|fov|site|tile|view|pos(?:ition)?)\W*\d+")
 
 
-class Well(NamedTuple):
+class WellReadings(NamedTuple):
     experiment: str
     group: str
     hours: np.ndarray
@@ -50,7 +50,7 @@ class Well(NamedTuple):
         return float(np.median(self.value[recent][-BASELINE_READINGS:]))
 
 
-type Wells = dict[str, Well]
+type ReadingsByWell = dict[str, WellReadings]
 
 
 def _inside(time: np.ndarray, span: tuple[float, float]) -> np.ndarray:
@@ -76,7 +76,7 @@ def _sound(
     return hours[np.isfinite(value)], value[np.isfinite(value)]
 
 
-def _within_range(wells: Wells, remarks: list[str]) -> Wells:
+def _within_range(wells: ReadingsByWell, remarks: list[str]) -> ReadingsByWell:
     """Without the readings that stay at exactly one highest value, which noise would not."""
     over, kept = [], {}
     for name, well in wells.items():
@@ -91,7 +91,7 @@ def _within_range(wells: Wells, remarks: list[str]) -> Wells:
     return kept
 
 
-def _mean_of_fields(parts: list[Well]) -> Well:
+def _mean_of_fields(parts: list[WellReadings]) -> WellReadings:
     """At the hours that all have. A mean of fewer would jump by how much they differ in level."""
     fullest = max(parts, key=lambda part: part.hours.size)
     if (clock := fullest.hours).size < LEAST_READINGS:
@@ -101,8 +101,8 @@ def _mean_of_fields(parts: list[Well]) -> Well:
     return fullest._replace(hours=clock[np.isfinite(mean)], value=mean[np.isfinite(mean)])
 
 
-def _one_for_each_well(wells: Wells, remarks: list[str]) -> Wells:
-    fields: dict[tuple[str, str], list[Well]] = {}
+def _one_for_each_well(wells: ReadingsByWell, remarks: list[str]) -> ReadingsByWell:
+    fields: dict[tuple[str, str], list[WellReadings]] = {}
     for name, well in wells.items():
         prefix = f"{well.experiment}:" if well.experiment else ""
         place = position_in(name.removeprefix(prefix)) if _FIELD.search(name) else ""
@@ -110,13 +110,13 @@ def _one_for_each_well(wells: Wells, remarks: list[str]) -> Wells:
     if len(fields) == len(wells):
         return wells
     remarks.append(f"The {len(wells)} images or fields were averaged in {len(fields)} wells.")
-    averaged: Wells = {}
+    averaged: ReadingsByWell = {}
     for (name, group), parts in fields.items():
         averaged[f"{name} ({group})" if name in averaged else name] = _mean_of_fields(parts)
     return averaged
 
 
-def _lack(well: Well, interval: float) -> str | None:
+def _lack(well: WellReadings, interval: float) -> str | None:
     before = well.hours[well.hours <= 0]
     if not before.size:
         return "no baseline: no reading before the treatment"
@@ -127,13 +127,13 @@ def _lack(well: Well, interval: float) -> str | None:
     return None
 
 
-def _usual_interval(wells: list[Well]) -> float:
+def _interval_before(wells: list[WellReadings]) -> float:
     """Between the last readings before the treatment, in the well that has most of them."""
     hours = max((well.hours[well.hours <= 0] for well in wells), key=len)
     return float(np.median(np.diff(hours[-8:]))) if hours.size > 1 else np.inf
 
 
-def _copies(wells: Wells) -> list[str]:
+def _copies(wells: ReadingsByWell) -> list[str]:
     """Wells whose readings repeat those of an earlier one of their group, in any experiment."""
     groups: dict[str, dict[str, np.ndarray]] = {}
     for name, well in wells.items():
@@ -141,14 +141,14 @@ def _copies(wells: Wells) -> list[str]:
     return [name for values in groups.values() for name in find_copies(values)]
 
 
-def _near_zero(wells: Wells) -> list[str]:
+def _near_zero(wells: ReadingsByWell) -> list[str]:
     levels = [max(abs(x.baseline), np.median(np.abs(x.value[x.hours > 0]))) for x in wells.values()]
     least = _NEAR_ZERO * np.quantile(levels, 0.75)
     return [name for name, well in wells.items() if well.baseline <= least]
 
 
-def by_experiment(wells: Wells) -> dict[str, Wells]:
-    experiments: dict[str, Wells] = {}
+def by_experiment(wells: ReadingsByWell) -> dict[str, ReadingsByWell]:
+    experiments: dict[str, ReadingsByWell] = {}
     for name, well in wells.items():
         experiments.setdefault(well.experiment, {})[name] = well
     return experiments
@@ -156,7 +156,7 @@ def by_experiment(wells: Wells) -> dict[str, Wells]:
 
 def usable_wells(
     plate: xr.Dataset, design: pd.DataFrame, timelines: Mapping[str, Timeline], options: Preparation
-) -> tuple[Wells, bool, list[str]]:
+) -> tuple[ReadingsByWell, bool, list[str]]:
     """The wells, whether their changes can be shares of their baselines, and remarks."""
     marks, remarks, wells = events_of(ensure_events(plate), "auto"), list[str](), {}
     references = dict(zip(design["group"], design["reference"], strict=True))
@@ -169,7 +169,9 @@ def usable_wells(
             )
         elif group := design["group"].iloc[row]:
             hour = line.hour_of(times[row], marks[name])
-            wells[name] = Well(experiment, group, *_sound(times[row], values[row], hour, options))
+            wells[name] = WellReadings(
+                experiment, group, *_sound(times[row], values[row], hour, options)
+            )
     wells = _one_for_each_well(_within_range(wells, remarks), remarks)
     lacking: dict[str, list[str]] = {}
 
@@ -179,7 +181,7 @@ def usable_wells(
             del wells[name]
 
     for own in by_experiment(wells).values():
-        interval = _usual_interval(list(own.values()))
+        interval = _interval_before(list(own.values()))
         for name, well in own.items():
             leave_out(_lack(well, interval), [name])
     leave_out("readings identical to another well's, as in a copy", _copies(wells))

@@ -84,7 +84,9 @@ def _named(chains: Chains, effort: Effort, density: Density, starts: Draws) -> S
     )
 
 
-def sample(problem: Problem, rng: np.random.Generator, cores: int, persist: bool = True) -> Sampled:
+def sample_problem(
+    problem: Problem, rng: np.random.Generator, cores: int, persist: bool = True
+) -> Sampled:
     """With ``persist``, a run that fails its checks is replaced by a longer one."""
     spec, model = problem.spec, problem.compiled()
     starts = {name: np.asarray(problem.start[name], float) for name in model.signature.variables}

@@ -11,7 +11,7 @@ import pandas as pd
 from t2cd_bayes.results.tables import estimate
 from t2cd_bayes.support.draws import stream
 from t2cd_bayes.treatment.bands import Band, common_effect, mean_over_hours, simultaneous_bands
-from t2cd_bayes.treatment.comparison import Comparison
+from t2cd_bayes.treatment.comparison import Comparison, in_background
 from t2cd_bayes.treatment.differences import Differences, Parts, mean_of
 
 
@@ -50,7 +50,7 @@ def _row(found: Differences, group: str, experiments: list[str], band: Band) -> 
         "reference": found.references[group],
         "n_wells": int(own.sum()),
         "n_experiments": len(experiments),
-        **found.described(band, [group], experiments),
+        **found.summary_columns(band, [group], experiments),
     }
 
 
@@ -118,7 +118,7 @@ def interaction_tables(
     parts: dict[str, Parts] = {}
     pairs = {}
     for group, (treatment, level) in groups.iterrows() if comparison.within else ():
-        twin = f"{treatment} / {comparison.level}"
+        twin = in_background(treatment, comparison.level)
         if level != comparison.level and (names := found.experiments_of(group, twin)):
             parts[group] = {x: found.own(x, group) - found.own(x, twin) for x in names}
             pairs[group] = [group, twin]
@@ -137,7 +137,7 @@ def interaction_tables(
         apart = mean_of(found.cells[name, control] - found.cells[name, other] for name in own)
         rows.append(
             labels
-            | found.described(band, pairs[group], list(own))
+            | found.summary_columns(band, pairs[group], list(own))
             | estimate("background", mean_over_hours(apart + 0 * band.middle, found.width))
             | {"n_experiments": len(own), "n_clear": clear_in[group]}
             | common.columns("common", found.effects(own), group)

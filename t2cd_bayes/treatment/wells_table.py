@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.treatment.clocks import intervals, value_at
+from t2cd_bayes.treatment.clocks import usual_spacing, value_at
 
 
 def _one_clock(clocks: list[np.ndarray]) -> np.ndarray:
     """The sparsest of the experiments' clocks, and the others' hours before and after it."""
     clock, *others = sorted(clocks, key=lambda hours: -np.diff(hours).mean())
     for hours in others:
-        first, last = intervals(clock)[[0, -1]]
+        first, last = usual_spacing(clock)[[0, -1]]
         beyond = (hours < clock[0] - first / 2) | (hours > clock[-1] + last / 2)
         clock = np.union1d(clock, hours[beyond])
     return clock

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import t2cd_bayes as t2cd
@@ -37,6 +38,14 @@ def test_only_the_blocker_interacts(rescue):
     assert found["clear"].tolist() == [True, False]
     assert found["end"].tolist() == pytest.approx([0.3, 0], abs=0.06)
     assert found["background"].tolist() == pytest.approx([-0.255, -0.255], abs=0.03)
+
+
+def test_a_refit_keeps_every_option_that_it_is_not_given(plate):
+    options = {"within": "toxin=yes", "at": 5, "window": (0, 30), "exclude": [(27, 28)], "seed": 3}
+    first = respond(plate.isel(well=slice(12)), **options)
+    again = first.refit(at=8, jobs=1, progress=False)
+    pd.testing.assert_frame_equal(again.interactions(), first.interactions())
+    assert again.at()["hours"].tolist() == [8, 8]
 
 
 def test_a_drug_that_acts_only_without_the_toxin_is_no_rescue_and_no_further_harm():

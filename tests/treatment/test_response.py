@@ -143,7 +143,7 @@ def test_a_fit_has_the_response_and_outlives_its_failure(t2cd_command, tmp_path,
     chosen = analysis.with_response(fit.idata, None, np.array([6, 24]), 1, False)
     assert t2cd.Fit(chosen).response.at()["hours"].tolist() == [6, 24]
 
-    monkeypatch.setattr(analysis, "sample", lambda *_: 1 / 0)
+    monkeypatch.setattr(analysis, "sample_problem", lambda *_: 1 / 0)
     again = fit.pool(**OPTIONS)
     assert again.response is None and "ZeroDivisionError" in again.remarks[-1]
     pd.testing.assert_frame_equal(again.contrasts(), fit.contrasts())

@@ -29,9 +29,13 @@ def test_an_earlier_response_shows_what_it_showed(version, tmp_path):
         found.build_model()
 
 
-def test_an_earlier_response_is_found_again_in_one_step():
-    earlier = t2cd.load_response(SAVED / "response_v3.nc")
-    again = earlier.refit(jobs=1, progress=False)
+def test_an_earlier_response_is_found_again_in_one_step(t2cd_command, tmp_path):
+    saved = SAVED / "response_v3.nc"
+    options = "--out", tmp_path, "--no-report", "--jobs", 1
+    assert t2cd_command("refit", saved, *options)[0] == 0
+    earlier, again = t2cd.load_response(saved), t2cd.load_response(tmp_path)
     assert again.summary()["end"].tolist() == pytest.approx(earlier.summary()["end"], abs=0.02)
-    assert again.doses()["hours"].tolist() == [4]
+    assert pd.read_csv(tmp_path / "dose_response.csv")["hours"].tolist() == [4]
     assert "difference" in again.build_model().named_vars
+    status, _, said = t2cd_command("refit", tmp_path, *options)
+    assert status == 2 and "it is an input" in said

@@ -15,7 +15,7 @@ from t2cd_bayes.results.response_groups import display_unit
 from t2cd_bayes.results.stored_tables import stored_table
 from t2cd_bayes.results.tree import group
 from t2cd_bayes.treatment.alignment import pauses
-from t2cd_bayes.treatment.comparison import comparison_of
+from t2cd_bayes.treatment.comparison import comparison_of, in_background
 
 _HOURS = "hours after the treatment"
 _MOST_SHOWN = 5
@@ -50,7 +50,7 @@ def _leading(tree: xr.DataTree) -> list[str]:
     asked = []
     if len(interactions := stored_table(tree, "interactions")):
         clear = by_effect(interactions[is_clear(interactions)])
-        asked = [f"{x.group} / {x.within}" for x in clear.itertuples()]
+        asked = [in_background(x.group, x.within) for x in clear.itertuples()]
     return list(dict.fromkeys([*asked, *summary["group"][~repeated], *summary["group"]]))
 
 
@@ -198,7 +198,8 @@ def interaction_charts(tree: xr.DataTree) -> list[Chart]:
     paused = pauses(aligned)
     for _, row in by_effect(table).iterrows() if len(table) else ():
         own = curves[(curves["group"] == row["group"]) & (curves["within"] == row["within"])]
-        name, x_range = f"{row['group']} / {row['within']}", (0, own["hours"].max())
+        name = in_background(row["group"], row["within"])
+        x_range = 0, own["hours"].max()
         curve = _broken(own.set_index("hours"), paused, _experiments_of(aligned, name))
         marks = [
             c.line(x_range, [0, 0], c.GREY, size=0.8),

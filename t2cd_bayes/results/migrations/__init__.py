@@ -11,9 +11,7 @@ import xarray as xr
 
 from t2cd_bayes.results import tree as trees
 from t2cd_bayes.results.integrity import checksum
-from t2cd_bayes.results.migrations import fits
-from t2cd_bayes.results.migrations import responses_v3 as version_3_response
-from t2cd_bayes.results.migrations import responses_v4 as version_4_response
+from t2cd_bayes.results.migrations import fits, responses_v3, responses_v4
 from t2cd_bayes.results.migrations.specifications import nearest, successor
 from t2cd_bayes.results.response_groups import IN_FIT
 
@@ -45,10 +43,10 @@ def _with_response(groups: fits.Groups, attrs: dict, version: int) -> fits.Group
     if not response:
         return groups
     if version == 3:
-        response["aligned"], response["tables"] = version_3_response.updated(
+        response["aligned"], response["tables"] = responses_v3.as_version_4(
             response["posterior"], response["aligned"], attrs
         )
-    response = version_4_response.updated(response | {"plate": groups["plate"]}, attrs)
+    response = responses_v4.as_version_5(response | {"plate": groups["plate"]}, attrs)
     return groups | {names.get(name, name): x for name, x in response.items()}
 
 

@@ -124,7 +124,7 @@ def _doses(posterior: xr.Dataset, aligned: xr.Dataset, at: list[float], attrs: d
     }
 
 
-def _as_in_version_4(tables: dict[str, pd.DataFrame]) -> xr.Dataset:
+def _version_4_tables(tables: dict[str, pd.DataFrame]) -> xr.Dataset:
     variables = {
         f"{name}.{column}": (f"{name}_row", cells.to_numpy())
         for name, table in tables.items()
@@ -135,7 +135,7 @@ def _as_in_version_4(tables: dict[str, pd.DataFrame]) -> xr.Dataset:
     return xr.Dataset(variables, attrs={"columns": json.dumps(columns)})
 
 
-def updated(
+def as_version_4(
     posterior: xr.Dataset, aligned: xr.Dataset, attrs: dict
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The groups ``aligned`` and ``tables``. Version 3 kept smoothed curves, and no readings."""
@@ -152,4 +152,4 @@ def updated(
         background=("any_group", blank),
         unit=("any_group", blank),
     )
-    return newer, _as_in_version_4(tables)
+    return newer, _version_4_tables(tables)

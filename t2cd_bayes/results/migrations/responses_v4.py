@@ -123,7 +123,7 @@ def _methods_4(aligned: xr.Dataset, stats: xr.Dataset, attrs: dict) -> Iterator[
         )
 
 
-def updated(groups: dict[str, xr.Dataset], attrs: dict) -> dict[str, xr.Dataset]:
+def as_version_5(groups: dict[str, xr.Dataset], attrs: dict) -> dict[str, xr.Dataset]:
     """The groups of version 5, under the names that they have in a response alone."""
     aligned, stats = groups["aligned"], groups["sample_stats"]
     # Version 4 could save a response of version 3 again, so the draws must say which it is.

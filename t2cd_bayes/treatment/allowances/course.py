@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from t2cd_bayes.treatment.allowances.experiment import Estimate, Experiment
+from t2cd_bayes.treatment.allowances.experiment import Experiment, Measurement
 
 # Trends are taken over the last hours before the treatment: this many, twice as many, and so on,
 # but over at least this many readings.
@@ -24,7 +24,7 @@ _PACE_SHARE = 0.15
 _STILL = 0.25
 
 
-def _differed(apart: Estimate) -> np.ndarray:
+def _differed(apart: Measurement) -> np.ndarray:
     """Each group's difference from its control, or zero where it may be chance."""
     sure = apart.beyond_chance(_SURE_P)
     return apart.beyond_chance(_LIKELY_P) if np.mean(sure != 0) >= _MANY else sure

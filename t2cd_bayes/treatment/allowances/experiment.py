@@ -56,7 +56,7 @@ class Experiment:
         """Over (group, time): the median of `readings`."""
         return self.readings.groupby(self.groups).median()
 
-    def less_control(self, values: pd.Series) -> "Estimate":
+    def less_control(self, values: pd.Series) -> "Measurement":
         """Each group's median of its wells' ``values``, less its control's.
 
         Without replicates, the scatter of all the wells stands in for theirs.
@@ -71,10 +71,12 @@ class Experiment:
         variance = np.mean(without_outliers(left) ** 2) / count * np.where(count > 2, _MEDIAN, 1)
         controls = [self.references[group] for group in middle.index]
         error = np.sqrt(variance + variance[controls].values)
-        return Estimate((middle - middle[controls].values).values, error.values, freedom)
+        return Measurement((middle - middle[controls].values).values, error.values, freedom)
 
 
-class Estimate(NamedTuple):
+class Measurement(NamedTuple):
+    """Values with their standard errors, and the degrees of freedom of those."""
+
     value: np.ndarray
     error: np.ndarray
     freedom: np.ndarray | int

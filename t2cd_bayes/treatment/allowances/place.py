@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.plate import position_in
-from t2cd_bayes.treatment.allowances.experiment import Estimate, Experiment, without_outliers
+from t2cd_bayes.treatment.allowances.experiment import Experiment, Measurement, without_outliers
 
 # The sd of the effect of lying at the edge, and of crossing the plate, as a share of how far the
 # control has moved. Place changes how fast cells grow or decline, and so needs them to move.
@@ -48,7 +48,7 @@ def _shown(place: pd.Series, change: pd.DataFrame, groups: np.ndarray) -> np.nda
     slope = (x * y).sum() / spread
     freedom = ((1 - 1 / count).where(y.notna()).sum() - 1).where(lambda total: total > 0.5)
     error = np.sqrt(((y - slope * x) ** 2).sum() / freedom / spread)
-    return Estimate(slope.values, error.values, freedom.values).least(_SHOWN_P)
+    return Measurement(slope.values, error.values, freedom.values).least(_SHOWN_P)
 
 
 def place_sd(experiment: Experiment) -> dict[str, np.ndarray]:
