@@ -9,7 +9,7 @@ goes into a netCDF file as it is.
 import json
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -21,6 +21,11 @@ from numpy.typing import ArrayLike
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.support.numerals import lone_numeral
 
+# The columns that every summary starts with.
+SUMMARY_COLUMNS = (
+    *("well", "status", "tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi", "mu", "nu"),
+    *("r_hat", "ess", "flags", "note"),
+)
 # Rows A-P and columns 1-24 cover plates of up to 384 wells.
 _POSITION = re.compile(r"([A-Pa-p]) ?0{0,2}([1-9]|1[0-9]|2[0-4])")
 _POSITION_IN = re.compile(r"\W*([A-P]\d+)(?:[ ,_:(].*)?|.*(?:\(([A-P]\d+)\)|: ([A-P]\d+))(?:,.*)?")
@@ -154,6 +159,22 @@ def layout_columns(plate: xr.Dataset) -> list[str]:
         for name, coordinate in plate.coords.items()
         if coordinate.dims == plate["well"].dims and name not in ("well", "position")
     ]
+
+
+def free_names(names: Sequence[str], taken: Collection[str], prefix: str) -> list[str]:
+    """The rule for columns that clash: the first keeps the name, and a later one gets a prefix.
+
+    A name that is still not free, as when it was given twice, gets a number too.
+    """
+    found: list[str] = []
+    for given in names:
+        stem = prefix + given if given in taken else given
+        name, number = stem, 1
+        while name in found or name in taken or (name != given and name in names):
+            number += 1
+            name = f"{stem}_{number}"
+        found.append(name)
+    return found
 
 
 def find_names(

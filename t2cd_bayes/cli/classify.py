@@ -115,7 +115,7 @@ def _write_training(trained: "Training", folder: "OutputFolder") -> None:
 
     for well, reason in trained.left_out.items():
         typer.echo(f"Left out {well}: {reason}", err=True)
-    with folder.replacing() as scratch:
+    with folder.replacing(stale=_SCORES) as scratch:
         (scratch / "classifiers").mkdir()
         for (kind, name), classifier in trained.classifiers.items():
             classifier.save(scratch / _classifier_file(kind, name))
@@ -124,7 +124,7 @@ def _write_training(trained: "Training", folder: "OutputFolder") -> None:
             write_csv(trained.predictions.round(6), scratch / "predictions.csv")
             write_csv(table.round(6), scratch / "accuracy.csv")
     if trained.predictions is None:
-        typer.echo("Accuracy was not measured: that takes several files, or --hold-out COL.")
+        typer.echo("Accuracy was not measured: that takes different files, or --hold-out COL.")
     else:
         typer.echo(f"Accuracy on held-out wells: mean (sd) over {table['folds'].max()} folds\n")
         typer.echo(markdown(table) + "\n")
@@ -137,6 +137,14 @@ def _label_plate(plate: "xr.Dataset", path: Path, folder: "OutputFolder", **opti
     from t2cd_bayes.support.files import write_csv
 
     classifier = load_classifier(path)
+    if not options["fits"]:
+        classifier.require_model()
+    if classifier.extraction.interval is None and classifier.kind not in ("original", "single"):
+        typer.echo(
+            "The classifier does not know how often its wells were read. Its labels hold only if "
+            "these were read as often. Train it again, and it will check that.",
+            err=True,
+        )
     table = classifier.labels(extract(plate, classifier.kind, classifier.extraction, **options))
     table.insert(0, "well", plate["well"].to_numpy())
     with folder.replacing() as scratch:

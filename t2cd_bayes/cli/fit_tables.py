@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Twenty groups make 380 contrasts, which belong in their file.
 _MOST_ROWS = 12
+_MOST_NOTES = 4
 _LANDMARKS = {
     "half_rise_time": "half rise, {unit}",
     "plateau_time": "plateau, {unit}",
@@ -57,14 +58,16 @@ def _wells(summary: pd.DataFrame, time: TimeUnit) -> pd.DataFrame:
     return shown
 
 
-def _notes(summary: pd.DataFrame) -> list[str]:
-    """Why wells are flagged or have no d. Those with the same note share a line."""
+def _notes(summary: pd.DataFrame) -> Iterator[str]:
+    """Why wells are flagged or have no d. Of many notes for one flag, the first stands for all."""
     chosen = (summary["status"] == "flagged") | (summary["status"] == "ok") & summary["d"].isna()
-    notes = summary[chosen].sort_values("status", kind="stable").groupby("note", sort=False)
-    lines = [f"{listed(wells['well'], 6)}: {note}" for note, wells in notes]
-    if len(lines) > _MOST_ROWS:
-        return [*lines[:_MOST_ROWS], "summary.csv has the notes of the other wells."]
-    return lines
+    for _, wells in summary[chosen].groupby(["status", "flags"]):
+        if wells["note"].nunique() > _MOST_NOTES:
+            first = wells.iloc[0]
+            yield f"{first['well']}, like {len(wells) - 1} more: {first['note']}"
+            continue
+        for note, alike in wells.groupby("note", sort=False):
+            yield f"{listed(alike['well'], 6)}: {note}"
 
 
 def _groups(groups: pd.DataFrame, time: TimeUnit) -> pd.DataFrame:
@@ -123,7 +126,7 @@ def fit_tables(fit: "Fit") -> Iterator[tuple[list[str], pd.DataFrame]]:
     """Each table, with the lines that stand before it. A column that is all blank is left out."""
     summary, time = fit.summary(), TimeUnit.of(fit.plate["time"].values)
     yield [], _filled(_wells(summary, time))
-    if notes := _notes(summary):
+    if notes := list(_notes(summary)):
         yield notes, pd.DataFrame()
     # If the pool failed, a remark has said so, and its tables have no numbers.
     if not pool_failed(fit.idata):

@@ -11,6 +11,7 @@ import typer
 
 from t2cd_bayes.cli.output_folder import OutputFolder, claimed
 from t2cd_bayes.cli.response_tables import response_tables
+from t2cd_bayes.plate import SUMMARY_COLUMNS
 from t2cd_bayes.support.files import write_csv
 
 if TYPE_CHECKING:
@@ -80,8 +81,6 @@ def results_folder(
 
 def write_reasons(reasons: dict[str, str], folder: OutputFolder) -> None:
     """The summary of a run in which no well was fitted, unless it would replace a result."""
-    from t2cd_bayes.results.tables import SUMMARY_COLUMNS
-
     if not (folder.path / "posterior.nc").exists():
         table = pd.DataFrame(
             {"well": list(reasons), "status": "skipped", "note": list(reasons.values())}

@@ -48,8 +48,7 @@ def _difference(row: Any, time: TimeUnit) -> str:
     """What to say of the group against its reference."""
     name, values = row.quantity, np.array([row.difference, row.difference_lo, row.difference_hi])
     if values[1] * values[2] <= 0:
-        topic = "when it settles" if name == "tau" else "d"
-        return f"{_UNCLEAR} in {topic} ({_signed(name, values, time)})"
+        return f"{_UNCLEAR} in {name} ({_signed(name, values, time)})"
     size, interval = _sized(name, values, time)
     sure = f"{interval}; probability {probability(max(row.p_positive, 1 - row.p_positive))}"
     if name == "tau":
@@ -86,7 +85,7 @@ def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame) -> Iterator[str]:
     groups = pooling_of(tree)["without_tau"]
     if len(groups) > _MOST_COMPARISONS:
         names = listed(f"“{label}”" for label in groups)
-        yield f"{len(groups)} groups have no tau, mostly because their wells had not settled: {names}."
+        yield f"{len(groups)} groups have no tau, mostly as their wells had not settled: {names}."
         return
     for label, why in groups.items():
         said = [f"“{label}” has no tau: {why[0].lower()}{why[1:]}."]
@@ -201,16 +200,20 @@ def _effects(
         yield cautions
 
 
-def _scope(tree: xr.DataTree) -> str:
+def scope(tree: xr.DataTree) -> str:
+    """How far the comparisons reach, if there are any."""
+    tables = (stored_table(tree, name) for name in ("contrasts", "effects", "landmarks"))
+    if all(table["p_positive"].isna().all() for table in tables):
+        return ""
     if {"experiment_d", "experiment_tau"} & set(tree["posterior"].variables):
         return (
-            "Each difference is the mean to expect in a new experiment, and its interval allows "
-            "for how much the experiments disagree."
+            "Each difference in tau or d is the mean to expect in a new experiment, and its "
+            "interval allows for how much the experiments disagree."
         )
     several = len({name for name, _ in split_names(group(tree, "plate"))}) > 1
     return (
-        f"This holds for {'these plates' if several else 'this plate'}. Wells of one plate are "
-        "technical replicates, and another experiment may differ."
+        f"The comparisons hold for {'these plates' if several else 'this plate'}: wells of one "
+        "plate are technical replicates, and another experiment may differ."
     )
 
 
@@ -218,9 +221,7 @@ def compared(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> list[str
     formulas = formulas_of(tree)
     if pool_failed(tree):
         return ["The plate's model did not converge, so its groups and effects are not stated."]
-    said = [
+    return [
         *_effects(tree, wells, formulas, time),
         *_comparisons(tree, wells, list(formulas), time),
     ]
-    tables = stored_table(tree, "contrasts"), stored_table(tree, "effects")
-    return [*said, _scope(tree)] if any(x["p_positive"].notna().any() for x in tables) else said

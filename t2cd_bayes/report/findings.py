@@ -1,5 +1,6 @@
 """What the plate shows, in sentences. Each one says how many wells it rests on."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,54 +9,77 @@ import xarray as xr
 
 from t2cd_bayes.plate import split_names
 from t2cd_bayes.preparation.timeline import Timeline
-from t2cd_bayes.report.compared import compared, worded
-from t2cd_bayes.report.growth_findings import growth_differences
+from t2cd_bayes.report.compared import compared, scope, worded
+from t2cd_bayes.report.growth_findings import growth_findings
 from t2cd_bayes.results.tree import events_by_experiment, group, timelines_of
 from t2cd_bayes.results.well_table import flagged
 from t2cd_bayes.support.time_units import TimeUnit
-from t2cd_bayes.support.wording import counted, number
+from t2cd_bayes.support.wording import counted, joined, number
+
+# Of several wells' median, and of one well.
+_TOPICS = {
+    "plateau_time": ("time to the plateau is", "reaches its plateau at"),
+    "tau": ("tau is", "settles at"),
+    "d": ("d is", "has d ="),
+}
 
 
-def census(wells: pd.DataFrame) -> str:
-    """How many wells are sound, and which of their numbers they cannot give yet."""
+def _without_numbers(tree: xr.DataTree, sound: pd.DataFrame) -> Iterator[str]:
+    """How many of the sound wells lack tau or d, with the title of the flag that says why."""
+
+    def verb(count: int, stem: str) -> str:
+        return f"{stem}s" if count == 1 else stem
+
+    if growing := int(sound["censored"].sum()):
+        yield f"{growing} still {verb(growing, 'grow')} at the end, with no tau or d"
+    for flag, (title, _) in json.loads(tree.attrs["flags"]).items():
+        wells = sound[flagged(sound, flag) & ~sound["censored"]]
+        if len(wells):
+            lacking = "d" if flag.startswith("d_") else "tau"
+            reason = title[0].lower() + title[1:]
+            yield f"{len(wells)} {verb(len(wells), 'give')} no {lacking} ({reason})"
+
+
+def census(tree: xr.DataTree, wells: pd.DataFrame) -> str:
+    """How many wells are sound, and which of their numbers they cannot give."""
     sound = wells[wells["status"] == "ok"]
-    count = (
-        f"{len(sound)} of {counted(len(wells))}"
-        if len(sound) < len(wells)
-        else f"All {counted(len(wells))}"
-    )
-    said = f"{count} {'is' if len(sound) == 1 else 'are'} sound."
-    kinds = {
-        "still growing at the end, with no tau or d": sound["censored"],
-        "settled from the start, with no tau": flagged(sound, "no_change_point"),
-        "settled too briefly to give d": flagged(sound, "d_undetermined"),
-    }
-    parts = [
-        f"{chosen.sum()} {'was' if chosen.sum() == 1 else 'were'} {text}"
-        for text, chosen in kinds.items()
-        if chosen.any()
-    ]
     if len(wells) == 1:
-        return f"The well is {'sound' if len(sound) else 'not sound'}."
-    return f"{said} Of those, {'; '.join(parts)}." if parts else said
-
-
-def _typical(wells: pd.DataFrame, name: str, time: TimeUnit) -> Iterator[str]:
-    sound = wells[(wells["status"] == "ok") & wells[name].notna()]
-    factor, spec, unit = worded(name, time)
-    if len(sound) == 1:
-        well = sound.iloc[0]
-        middle, low, high = (number(factor * well[name + end], spec) for end in ("", "_lo", "_hi"))
-        verb = "settles at" if name == "tau" else "has d ="
-        yield f"{well['well']} {verb} {middle}{unit} (90% interval {low} to {high}{unit})."
-    elif len(sound):
-        middle, low, high = (number(factor * x, spec) for x in sound[name].quantile([0.5, 0, 1]))
-        own = (sound[name] == sound[f"{name}_unpooled"]).all()
-        pooled = "pooled " if (sound["pooled_in"] != "").all() and not own else ""
-        yield (
-            f"The median {pooled}{name} is {middle}{unit} in the {len(sound)} sound wells that give "
-            f"one (from {low} to {high}{unit})."
+        return (
+            f"The well is sound. {sound['note'].iloc[0]}"
+            if len(sound)
+            else "The well is not sound."
         )
+    said = [f"All {counted(len(wells))} are sound."]
+    if len(sound) < len(wells):
+        said = [f"{len(sound)} of {len(wells)} wells {'is' if len(sound) == 1 else 'are'} sound."]
+    if parts := list(_without_numbers(tree, sound)):
+        said.append(f"Of those, {'; '.join(parts)}.")
+    treated = any(line.end is not None for line in timelines_of(tree).values())
+    if treated and 2 * sound["d"].isna().sum() > len(sound):
+        said.append("The model “equilibrium” takes d from the hours after the treatment.")
+    return " ".join(said)
+
+
+def _typical(wells: pd.DataFrame, time: TimeUnit) -> str:
+    """The sound wells' usual plateau time, tau and d, or those of the only one."""
+    sound, parts = wells[wells["status"] == "ok"], []
+    for name in (name for name in _TOPICS if name in sound and sound[name].notna().any()):
+        factor, spec, unit = worded("d" if name == "d" else "tau", time)
+        values = sound[name].dropna()
+        if len(sound) == 1:
+            ends = sound[[name, f"{name}_lo", f"{name}_hi"]].iloc[0]
+            middle, low, high = (number(factor * x, spec) for x in ends)
+            parts.append(f"{_TOPICS[name][1]} {middle}{unit} ({low} to {high})")
+        else:
+            middle, low, high = (number(factor * x, spec) for x in values.quantile([0.5, 0, 1]))
+            among = f" in {counted(len(values))}" if len(values) < len(sound) else ""
+            extent = f"from {low} to {high}" if len(values) > 1 else "only"
+            parts.append(f"{_TOPICS[name][0]} {middle}{unit} ({extent}{among})")
+    if not parts:
+        return ""
+    if len(sound) == 1:
+        return f"{sound['well'].iloc[0]} {joined(parts)}."
+    return f"Among the sound wells, the median {joined(parts)}."
 
 
 def _one_stretch(name: str, line: Timeline, wells: pd.DataFrame, time: TimeUnit) -> str:
@@ -77,8 +101,6 @@ def _one_stretch(name: str, line: Timeline, wells: pd.DataFrame, time: TimeUnit)
 
 
 def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
-    if "hours_warning" in tree.attrs:
-        return tree.attrs["hours_warning"]
     experiments = np.array([name for name, _ in split_names(group(tree, "plate"))])
     timelines, sentences, untreated = timelines_of(tree), [], []
     for name in dict.fromkeys(experiments.tolist()):
@@ -96,10 +118,11 @@ def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
 
 
 def findings(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:
-    """What follows the `census`: how the groups differ, tau and d, and the hours that count."""
+    """What follows the `census`: how the groups differ, a usual well, and what this holds for."""
     time = TimeUnit.of(group(tree, "plate")["time"].values)
-    typical = " ".join(x for name in ("tau", "d") for x in _typical(wells, name, time))
-    said = [*growth_differences(tree, time), *compared(tree, wells, time), typical]
-    said = [*said, _stretches(tree, wells, time)]
-    # A warning about an earlier release's hours comes before all that it puts in doubt.
-    return [x for x in (said[-1:] + said[:-1] if "hours_warning" in tree.attrs else said) if x]
+    said = [*growth_findings(tree, wells, time), *compared(tree, wells, time)]
+    # A saved warning about the hours comes before all that it puts in doubt.
+    warning = tree.attrs.get("hours_warning", "")
+    limits = ["" if warning else _stretches(tree, wells, time), scope(tree)]
+    said = [warning, *said, _typical(wells, time), " ".join(filter(None, limits))]
+    return list(filter(None, said))

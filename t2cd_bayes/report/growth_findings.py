@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from t2cd_bayes.plate import listed
+from t2cd_bayes.results.growth_differences import growth_differences
 from t2cd_bayes.results.landmark_table import TIMES
 from t2cd_bayes.results.stored_tables import stored_table
 from t2cd_bayes.support.time_units import TimeUnit
@@ -33,11 +34,9 @@ def _clause(row: Any, time: TimeUnit) -> str:
     values = np.array([row.difference, row.difference_lo, row.difference_hi])
     way = _WAYS.get(row.quantity, ("lower", "higher"))[int(values[0] > 0)]
     sizes = values if values[0] > 0 else -values[[0, 2, 1]]
-    if row.quantity in TIMES:
-        middle, low, high = (number(time.per_hour * x, f".{time.digits}f") for x in sizes)
-        return f"{_TOPICS[row.quantity]} {middle} {time.name} {way} ({low} to {high})"
-    middle, low, high = (number(100 * x / abs(row.of_reference), ".0f") for x in sizes)
-    return f"{_TOPICS[row.quantity]} {middle}% {way} ({low} to {high})"
+    spec, unit = (f".{time.digits}f", f" {time.name}") if row.quantity in TIMES else (".0f", "%")
+    middle, low, high = (number(x, spec) for x in sizes)
+    return f"{_TOPICS[row.quantity]} {middle}{unit} {way} ({low} to {high})"
 
 
 def _sentence(rows: pd.DataFrame, time: TimeUnit) -> str:
@@ -49,29 +48,30 @@ def _sentence(rows: pd.DataFrame, time: TimeUnit) -> str:
     return f"Against “{first['reference']}”, {subject} {joined(clauses)}."
 
 
-def growth_differences(tree: xr.DataTree, time: TimeUnit) -> Iterator[str]:
-    table = stored_table(tree, "landmarks")
-    estimates = table.set_index(["group", "quantity"])["estimate"]
-    if (table := table.dropna(subset="difference")).empty:
+def _nothing_clear(table: pd.DataFrame) -> str:
+    others, references = table["group"].unique(), table["reference"].unique()
+    against = f"“{references[0]}”" if len(references) == 1 else "its control"
+    subject = f"None of {len(others)} groups differs"
+    if len(others) == 1:
+        subject = f"“{others[0]}” does not differ"
+    topic = "the timing, rate or height of its growth"
+    if (table["quantity"] == "nu").all():
+        topic = "the size of its fluctuations"
+    return f"{subject} clearly from {against} in {topic}."
+
+
+def growth_findings(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> Iterator[str]:
+    table = growth_differences(stored_table(tree, "landmarks"), time)
+    if table.empty:
         return
-    table["of_reference"] = estimates[
-        list(zip(table["reference"], table["quantity"], strict=True))
-    ].values
     sds = (table["difference_hi"] - table["difference_lo"]) / (2 * ndtri(0.95))
     table["score"] = table["difference"].abs() / sds
     clear = table[table["score"] > -ndtri(_RISK / 2 / len(table))]
     order = clear.groupby("group")["score"].max().sort_values(ascending=False).index
-    for label in order[:_MOST_GROUPS]:
-        yield _sentence(clear[clear["group"] == label], time)
-    if len(order) > _MOST_GROUPS:
-        yield f"These differ clearly in their growth too: {listed(order[_MOST_GROUPS:])}."
-    if len(order):
-        return
-    others, references = table["group"].unique(), table["reference"].unique()
-    against = f"“{references[0]}”" if len(references) == 1 else "its control"
-    subject = (
-        f"“{others[0]}” does not differ"
-        if len(others) == 1
-        else f"None of {len(others)} groups differs"
-    )
-    yield f"{subject} clearly from {against} in the timing, rate or height of its growth."
+    said = [_sentence(clear[clear["group"] == label], time) for label in order[:_MOST_GROUPS]]
+    if others := [f"“{label}”" for label in order[_MOST_GROUPS:]]:
+        said.append(f"These differ clearly too: {listed(others)}.")
+    said = said or [_nothing_clear(table)]
+    if wells["censored"].any():
+        said[-1] += " For a well that still grows, that is its growth so far."
+    yield from said

@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from t2cd_bayes.plate import layout_columns, select_wells
 from t2cd_bayes.report import sampling_checks, svg
 from t2cd_bayes.report.findings import census, findings
+from t2cd_bayes.report.landmark_section import landmark_section
 from t2cd_bayes.report.plots import effect_charts, group_charts, plate_maps
 from t2cd_bayes.report.plots.curve_charts import PlateCurves
 from t2cd_bayes.report.plots.mle_charts import mle_charts
@@ -44,6 +45,9 @@ type Context = dict[str, Any]
 
 # The pixels in which a miniature is drawn, before it is stretched to its cell.
 _TILE = 200
+# Two lines of the page.
+_MOST_LETTERS = 280
+_TIMES = {"plateau_time": "Plateau (h)", "tau": "tau (h)"}
 
 
 def _setting(value: Any) -> str:
@@ -53,13 +57,17 @@ def _setting(value: Any) -> str:
 
 
 def _attention(tree: xr.DataTree, rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
-    """The wells that are not sound, each under the first of its faults."""
+    """The wells that are not sound, each under the first of its faults.
+
+    A fault has its meaning only where its wells' own notes would be too long to give.
+    """
     left, found = [row for row in rows if row["status"] != "ok"], []
     for name, (title, meaning) in json.loads(tree.attrs["flags"]).items():
         members = [row for row in left if name in (row["status"], *row["flags"].split(";"))]
         left = [row for row in left if all(row is not member for member in members)]
         if members:
-            found.append((title, meaning, members))
+            is_long = sum(len(row["note"]) for row in members) > _MOST_LETTERS
+            found.append((title, meaning if is_long else "", members))
     return found
 
 
@@ -77,7 +85,7 @@ def _overview(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
         "colourings": [
             (title, *plate_maps.colour_cells(wells, name))
             for name, title in plate_maps.TITLES.items()
-            if name == "status" or wells[name].notna().any()
+            if name == "status" or wells[f"{name}_lo"].notna().any()
         ],
         "statuses": plate_maps.STATUS,
         "ramp": ",".join(to_hex(colormaps[plate_maps.COLOUR_MAP](x)) for x in np.linspace(0, 1, 7)),
@@ -91,7 +99,7 @@ def _comparisons(tree: xr.DataTree, wells: pd.DataFrame) -> Context:
     against_mle = mle_charts(wells) if "mle" in tree.children else []
     return {
         "groups": groups.to_dict("records"),
-        "contrasts": contrasts.to_dict("records"),
+        "contrasts": contrasts.dropna(subset="p_positive").to_dict("records"),
         "experiments": np.asarray(tree["posterior"].coords.get("experiment", [])).tolist(),
         "most_contrasts": group_charts.MOST_CONTRASTS,
         "group_charts": [svg.draw(chart, 560, 110) for chart in charts],
@@ -127,6 +135,7 @@ def _common(tree: xr.DataTree) -> Context:
         "source": plate.attrs.get("source") or "Plate",
         "label": value_label(plate),
         "model": spec.name,
+        "has_growth": spec.transition != "none",
         "hour": f".{TimeUnit.of(plate['time'].values).hour_digits}f",
         "terms": [name for name in TERMS if name in tree["posterior"]],
         "columns": layout_columns(plate),
@@ -136,17 +145,21 @@ def _common(tree: xr.DataTree) -> Context:
 
 
 def _plate_page(tree: xr.DataTree, wells: pd.DataFrame, rows: list[Row]) -> Context:
-    response, spec = response_of(tree), specification_of(tree)
+    response = response_of(tree)
     return {
         "response": None if response is None else response_section(response),
         "rows": rows,
-        "census": census(wells),
+        "census": census(tree, wells),
         "findings": findings(tree, wells),
-        "landmarks": stored_table(tree, "landmarks").to_dict("records"),
+        "landmarks": landmark_section(stored_table(tree, "landmarks")),
         "remarks": all_remarks(tree) + (response_remarks(tree) if response is None else []),
         "attention": _attention(tree, rows),
         "grew": wells[wells["grew"]],
-        "has_growth": spec.transition != "none",
+        "times": {
+            name: heading
+            for name, heading in _TIMES.items()
+            if name in wells and wells[f"{name}_lo"].notna().any()
+        },
         "plate_check": sampling_checks.plate_check(tree),
         "worst": [
             (row, sampling_checks.worst_run_check(tree, row["well"]))

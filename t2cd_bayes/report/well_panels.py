@@ -8,7 +8,7 @@ import xarray as xr
 from t2cd_bayes.plate import layout_columns, readings, split_names
 from t2cd_bayes.report import svg
 from t2cd_bayes.report.plots import well_charts
-from t2cd_bayes.report.plots.predictive_charts import predictive_charts, spectrum_chart
+from t2cd_bayes.report.plots.predictive_charts import predictive_charts, spectrum_charts
 from t2cd_bayes.results.fitted_well import find_well
 from t2cd_bayes.results.tree import events_by_experiment, group, value_label
 
@@ -43,16 +43,12 @@ def _drawings(tree: xr.DataTree, row: Row) -> dict[str, Any]:
         return {"readings": svg.draw(chart, _WIDTH, 260) if time.size else None}
     well = find_well(tree, row["well"])
     fit = svg.draw(well_charts.fit_chart(well, row), _WIDTH, 300, _MARGIN)
-    span = fit.chart.x_limits
+    details = well_charts.detail_charts(well, fit.chart.x_limits)
+    checks = [*well_charts.d_charts(well), *spectrum_charts(well), *predictive_charts(well)]
     return {
-        "fit": fit,
-        "tau": svg.draw(well_charts.tau_chart(well, row, span), _WIDTH, 120, fit.left),
-        "equilibrium": svg.draw(well_charts.equilibrium_chart(well, span), _WIDTH, 160, fit.left),
+        "overview": [fit, *(svg.draw(chart, _WIDTH, 140, fit.left) for chart in details)],
+        "checks": [svg.draw(chart, *SMALL) for chart in checks],
         "residuals": [svg.draw(chart, *SMALL) for chart in well_charts.residual_charts(well)],
-        "d": svg.draw(well_charts.d_chart(well, row), *SMALL),
-        "predictive": [
-            svg.draw(x, *SMALL) for x in (spectrum_chart(well), *predictive_charts(well))
-        ],
     }
 
 

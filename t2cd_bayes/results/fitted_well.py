@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
@@ -13,6 +14,7 @@ from t2cd_bayes.plate import WellFinder, listed, split_names
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.results import tree as trees
 from t2cd_bayes.results.runs import whole_run
+from t2cd_bayes.results.stored_tables import stored_table
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.support.draws import Draws, thinned
 
@@ -70,6 +72,19 @@ class FittedWell:
     @cached_property
     def verdict(self) -> dict[str, np.ndarray]:
         return self._row("verdicts")
+
+    @cached_property
+    def _has(self) -> pd.Series:
+        return stored_table(self.tree, "verdicts").set_index("well").loc[self.name]
+
+    def gives(self, what: str) -> bool:
+        """Whether the summary has its ``tau``, its ``d``, its ``level`` or its ``growth``."""
+        return bool(self._has[f"has_{what}"])
+
+    @property
+    def still_grows(self) -> bool:
+        """Its last readings then stand in for an equilibrium, and show nothing of one."""
+        return self.verdict["censored"] == 1 and not self.gives("tau")
 
     @property
     def tau_probability(self) -> np.ndarray:

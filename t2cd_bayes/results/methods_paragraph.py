@@ -42,7 +42,8 @@ def _growth(spec: Specification) -> Iterator[str]:
     elif top := spec.hyperparameters.get("top"):
         yield (
             f"For a curve that rose steadily, tau was spread over its top, from {top['first']:.0%} "
-            f"of its rise on, unless a sharp change in its noise gained over {top['decisive']:g} nats."
+            "of its rise on, unless a sharp change in its noise raised the log likelihood by more "
+            f"than {top['decisive']:g}."
         )
 
 
@@ -75,6 +76,10 @@ def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
     )
     apart = f"{60 * interval:.3g} min" if time.name == "h" else time.text(interval)
     yield f"In a typical well, readings were {apart} apart."
+    if spec.transition == "none":
+        hours = group(tree, "prepared")["time"]
+        ends = [float(hours.min("slot").median()), float(hours.max("slot").median())]
+        yield f"Those from {time.text(ends, ' to ')} were fitted."
     if "first_candidate" in verdicts:
         ends = [float(verdicts[f"{end}_candidate"].median()) for end in ("first", "last")]
         yield f"There tau could lie between {time.text(ends, ' and ')}."
@@ -137,9 +142,15 @@ def _pooling(tree: xr.DataTree, spec: Specification, wells: pd.DataFrame) -> Ite
     if formulas := pooling["formulas"]:
         yield f"The means followed {joined(f'“{text}”' for text in formulas)}."
     if (wells["pooled_in"] == "").any():
-        yield "Wells that were empty, faulty, copies, unlike their replicates or without a group were not pooled."
+        yield (
+            "Wells that were empty, faulty, copies, unlike their replicates or without a group "
+            "were not pooled."
+        )
     if short := int(tree["pooling"]["lacks_d"].sum()) - late:
-        yield f"With a poor fit or under {LEAST_FOR_D} settled readings, {counted(short)} informed only tau."
+        yield (
+            f"With a poor fit or under {LEAST_FOR_D} settled readings, {counted(short)} informed "
+            "only tau."
+        )
 
 
 def methods(tree: xr.DataTree) -> str:
@@ -162,16 +173,20 @@ def methods(tree: xr.DataTree) -> str:
     )
     if "chains" not in tree.children:
         sampling = (
-            f"The posterior was integrated on a grid, and drawn from (seed {tree.attrs['seed']})."
+            "Each well's posterior was integrated on a grid, and then drawn from with the seed "
+            f"{tree.attrs['seed']}."
         )
         checks = "Estimates are posterior medians with 90% equal-tailed intervals."
     landmarks = []
-    if len(stored_table(tree, "landmarks")):
+    if compared := set(stored_table(tree, "landmarks").dropna(subset="difference")["quantity"]):
+        which = "nu" if compared == {"nu"} else "their landmarks and nu"
         landmarks.append(
-            "Groups were compared in their landmarks and nu by a normal hierarchical model, which "
+            f"Groups were compared in {which} by a normal hierarchical model, which "
             "allowed for each well's own error and for experiments."
         )
-    model = _model(spec, versions["t2cd_bayes"])
+    model = list(_model(spec, versions["t2cd_bayes"]))
+    if count := int(flagged(wells, "no_change_point").sum()):
+        model.append(f"With no change point, {counted(count)} had only the equilibrium.")
     return " ".join(
         [*model, *_readings(tree, spec), sampling, *_pooling(tree, spec, wells), *landmarks, checks]
     )

@@ -44,7 +44,7 @@ def all_blank(design: PlateDesign) -> dict[str, Any]:
 
 
 def group_blanks(tree: xr.DataTree, wells: pd.DataFrame, posterior: xr.Dataset) -> dict[str, Any]:
-    """Why a group is ``without_tau`` or ``without_d``, and the hour that it settles ``later_than``."""
+    """Why a group is ``without_tau`` or ``without_d``, and the hour that it is ``later_than``."""
     ends, spec = group(tree, "prepared")["time"].max("slot").to_series(), specification_of(tree)
     without_tau, without_d, later_than = {}, {}, {}
     for label, own in wells[wells["pooled_in"] != ""].groupby("pooled_in"):
@@ -57,7 +57,7 @@ def group_blanks(tree: xr.DataTree, wells: pd.DataFrame, posterior: xr.Dataset) 
             without_tau[label] = f"{lacking['lacks_tau']} of {count} wells have no tau"
         elif "group_tau" in draws and draws["group_tau"].quantile(0.95) > ends[own.index].max():
             later_than[label] = float(min(draws["group_tau"].quantile(0.05), end))
-            without_tau[label] = f"Its wells may settle after the last reading, at {end:.3g} h"
+            without_tau[label] = f"Its interval runs past the last reading, at {end:.3g} h"
         if 2 * growing > count:
             without_d[label] = without_tau[label]
         elif 2 * lacking["lacks_d"] > count:

@@ -8,16 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.plate import layout_table
+from t2cd_bayes.plate import SUMMARY_COLUMNS, free_names, layout_table
 from t2cd_bayes.results.landmarks import LANDMARKS
 from t2cd_bayes.results.tree import group, own_draws, pooling_of
 from t2cd_bayes.specs import TERMS
 
 LEVELS = (0.5, 0.05, 0.95)
-SUMMARY_COLUMNS = (
-    *("well", "status", "tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi", "mu", "nu"),
-    *("r_hat", "ess", "flags", "note"),
-)
 _EXTRA_COLUMNS = ("p_equilibrium", "interval", "n_readings")
 # Half of the last digit of a time written to four decimals.
 _SAME_TIME = 5e-5
@@ -104,10 +100,8 @@ def summary_table(tree: xr.DataTree, verdicts: pd.DataFrame) -> pd.DataFrame:
         kept = own.rename(columns=lambda name: re.sub("^(d|tau)", r"\1_unpooled", name))
         extra = extra.join(pooling["pooled_in"]).join(kept)
     table = table.assign(ess=np.floor(table["ess"]), well=table.index)
-    layout = layout_table(group(tree, "plate"))
-    parts = [table[list(SUMMARY_COLUMNS)], layout]
     if "mle" in tree.children:
-        parts.append(_mle_columns(well_frame(group(tree, "mle")), own))
+        extra = _mle_columns(well_frame(group(tree, "mle")), own).join(extra)
     extra = extra.join(further).assign(
         censored=verdicts["censored"],
         p_change=facts["p_change"],
@@ -116,9 +110,10 @@ def summary_table(tree: xr.DataTree, verdicts: pd.DataFrame) -> pd.DataFrame:
         instrument_sd=group(tree, "prepared")["instrument_sd"].to_series(),
         preparation=verdicts["preparation"],
     )
-    # The layout's names stay as typed, so one of ours gives way.
-    extra = extra.rename(columns={name: f"t2cd_{name}" for name in layout})
-    return pd.concat([*parts, extra], axis=1).reset_index(drop=True)
+    layout = layout_table(group(tree, "plate"))
+    layout.columns = free_names(list(layout), SUMMARY_COLUMNS, "layout_")
+    extra.columns = free_names(list(extra), list(layout), "t2cd_")
+    return pd.concat([table[list(SUMMARY_COLUMNS)], layout, extra], axis=1).reset_index(drop=True)
 
 
 def _mle_columns(mle: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:

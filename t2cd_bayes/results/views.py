@@ -92,9 +92,12 @@ def residual_table(well: FittedWell) -> pd.DataFrame:
 
 
 def forecast(well: FittedWell, hours: float, draws: int, seed: int) -> xr.DataArray:
-    steps = max(
-        1, round(number(hours, "The forecast's hours", positive=True) / well.series.interval)
-    )
+    if not well.gives("level"):
+        raise InputError(
+            f"Well {well.name} has no equilibrium to carry on. Its note in the summary says why."
+        )
+    hours = number(hours, "The forecast's hours", positive=True)
+    steps = max(1, round(hours / well.series.interval))
     if steps > _MOST_STEPS:
         raise InputError(f"{hours:g} h is {steps} readings ahead, and the limit is {_MOST_STEPS}.")
     kept, rng = well.thinned(draws), stream(seed, well.name, "forecast")

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from t2cd_bayes.plate import layout_columns
+from t2cd_bayes.plate import SUMMARY_COLUMNS, layout_columns
 from t2cd_bayes.results.stored_tables import stored_table
-from t2cd_bayes.results.tables import SUMMARY_COLUMNS
 from t2cd_bayes.results.tree import group
 
 
@@ -22,7 +21,8 @@ def well_table(tree: xr.DataTree) -> pd.DataFrame:
     """
     summary, layout = stored_table(tree, "summary"), layout_columns(group(tree, "plate"))
     ours = np.delete(np.arange(summary.shape[1]), len(SUMMARY_COLUMNS) + np.arange(len(layout)))
-    wells = summary.iloc[:, ours].rename(columns={f"t2cd_{name}": name for name in layout})
+    wells = summary.iloc[:, ours]
+    wells.columns = wells.columns.str.replace(r"^t2cd_(.*?)(_\d+)?$", r"\1", regex=True)
     if "pooling" not in tree.children:
         unpooled = {
             f"{name}_unpooled{end}": wells[name + end]

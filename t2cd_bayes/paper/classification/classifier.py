@@ -1,6 +1,7 @@
 """A trained classifier: training it, labelling wells with it, and its JSON file."""
 
 import json
+import shlex
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -73,6 +74,21 @@ class Classifier:
         notes[usable] = np.where(discriminant.unusual(values), UNUSUAL_NOTE, "")
         return table.reindex(range(usable.size)).assign(note=notes)
 
+    def require_model(self) -> None:
+        """Refuse to fit wells for a classifier whose features are those of a model that is gone."""
+        how = self.extraction
+        if self.kind not in FROM_A_FIT or not how.model_is_gone:
+            return
+        options = f"--label {shlex.quote(self.label)} --features {self.kind} --mark {how.mark:g}"
+        for option, span in (("--tau-range", how.tau_range), ("--window", how.window)):
+            if span:
+                options += f" {option} {span[0]:g} {span[1]:g}"
+        raise InputError(
+            "The classifier's features come from the model of an earlier release, which this one "
+            "no longer has. Train it again on the files that it learned from: "
+            f"t2cd classify FILE... --layout LAYOUT {options} --out NEW"
+        )
+
     def save(self, path: Path) -> None:
         content: dict = {
             "format": FORMAT,
@@ -130,5 +146,7 @@ def _from_json(content: dict) -> Classifier:
     extraction = Extraction(**content["extraction"])
     if not isinstance(extraction.model, dict):
         raise ValueError("its model is not a specification")
+    if extraction.interval is not None and not 0 < extraction.interval < np.inf:
+        raise ValueError("its interval is not a number of hours")
     discriminant = Discriminant(classes, means, covariances)
     return Classifier(str(content["label"]), kind, extraction, names, discriminant)

@@ -1,22 +1,25 @@
 """Each well's features. None of them looks at another well, or at a label."""
 
+import itertools
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import t2cd_bayes
 from t2cd_bayes.errors import InputError, UnusableWell
 from t2cd_bayes.paper.mle.well_estimates import plate_estimates
-from t2cd_bayes.plate import listed, readings
+from t2cd_bayes.plate import listed, readings, split_names
 from t2cd_bayes.preparation import Preparation, checked_span
 from t2cd_bayes.preparation.grid import usual_interval
 from t2cd_bayes.results.tree import own_draws
 from t2cd_bayes.results.well_table import flagged, well_table
 from t2cd_bayes.specs import specification
+from t2cd_bayes.support.wording import joined
 
 FEATURE_SETS = ("original", "single", "step", "sigmoid", "posterior", "equilibrium")
 FROM_A_FIT = ("posterior", "equilibrium")
@@ -28,6 +31,7 @@ SMOOTHING = 5
 DRAWS = 200
 # Intervals are the same if their logs differ by less than this.
 _SAME_INTERVAL = 0.15
+_NOT_OF_THE_MODEL = ("name", "description", "sampler", "tau_range")
 
 
 @dataclass(frozen=True)
@@ -70,43 +74,77 @@ def intervals(plate: xr.Dataset) -> np.ndarray:
     return np.array([usual_interval(x) if x.size and np.ptp(x) else np.nan for x in clocks])
 
 
-def _at_interval(plate: xr.Dataset, how: Extraction) -> float | None:
-    """The interval at which to select the wells' readings, unless they have the right one."""
-    if how.interval is None:
+def _by_experiment(plate: xr.Dataset, of_wells: np.ndarray) -> np.ndarray:
+    experiments = [name for name, _ in split_names(plate)]
+    return pd.Series(of_wells).groupby(experiments).median().dropna().to_numpy()
+
+
+def _out_of_step(own: np.ndarray, interval: float) -> np.ndarray:
+    """Which of these intervals no choice of every nth reading brings to ``interval``."""
+    steps = interval / own
+    return np.abs(np.log(steps / np.maximum(steps.round(), 1))) > _SAME_INTERVAL
+
+
+def common_interval(plate: xr.Dataset) -> float | None:
+    """The shortest multiple of the sparsest experiment's interval that suits all the others."""
+    usual = _by_experiment(plate, intervals(plate))
+    if not usual.size:
         return None
-    steps = how.interval / intervals(plate)
-    if (off := np.abs(np.log(steps / np.maximum(steps.round(), 1))) > _SAME_INTERVAL).any():
-        raise InputError(
-            f"{listed(plate['well'].values[off])} were read every "
-            f"{60 * how.interval / steps[off][0]:.3g} min, and the classifier needs a reading every "
-            f"{60 * how.interval:.3g} min, since d and nu depend on that. Train it on wells that "
-            "were read as these were."
+    multiples = (count * float(usual.max()) for count in itertools.count(1))
+    return next(x for x in multiples if not _out_of_step(usual, x).any())
+
+
+def _interval_notes(plate: xr.Dataset, how: Extraction) -> np.ndarray:
+    """For each well that cannot be brought to the classifier's interval, why not."""
+    notes = np.full(plate.sizes["well"], "", dtype=object)
+    if how.interval is None:
+        return notes
+    own = intervals(plate)
+    off = _out_of_step(own, how.interval)
+    for row in np.flatnonzero(off):
+        notes[row] = (
+            f"It was read every {60 * own[row]:.3g} min, and the classifier needs a reading every "
+            f"{60 * how.interval:.3g} min, since d and nu depend on that."
         )
-    return how.interval if (steps > 1.5).any() else None
+    if off.any() and (off | np.isnan(own)).all():
+        raise InputError(
+            f"No well can be labelled. {plate['well'].values[off][0]}: {notes[off][0]} Train a "
+            "classifier on wells that were read as these were."
+        )
+    return notes
+
+
+def _at_interval(plate: xr.Dataset, how: Extraction) -> float | None:
+    """The interval at which to select the wells' readings, unless none is read more often."""
+    if how.interval is None or not (how.interval > 1.5 * intervals(plate)).any():
+        return None
+    return how.interval
+
+
+def _settings(how: Extraction) -> dict[str, Any]:
+    """All that changes a well's own draws, but for the interval."""
+    model = json.loads(json.dumps(how.model))
+    changing = {name: value for name, value in model.items() if name not in _NOT_OF_THE_MODEL}
+    return {
+        "tau range": how.tau_range,
+        "window": how.window,
+        "preparation of the readings": changing.pop("preparation", None),
+        "model": changing,
+    }
 
 
 def _require_same_settings(fit: Any, how: Extraction) -> None:
-    """Draws from other readings, or from another model, are other features than the classifier's."""
-
-    def settings(extraction: Extraction) -> dict[str, Any]:
-        model = extraction.model
-        return {
-            "tau range": extraction.tau_range,
-            "window": extraction.window,
-            "model": [model.get(key) for key in ("transition", "knots", "terms", "priors")],
-            "preparation": model.get("preparation"),
-        }
-
-    saved = extraction_of(fit)
-    found, wanted = settings(saved), settings(how)
+    """Draws from other readings, or from another model, are not the classifier's features."""
+    found, wanted = _settings(extraction_of(fit)), _settings(how)
     differing = [name for name in wanted if found[name] != wanted[name]]
-    if how.interval and abs(np.log(np.divide(saved.interval or 0, how.interval))) > _SAME_INTERVAL:
+    fitted_at = _by_experiment(fit.plate, fit.idata["verdicts"]["interval"].values)
+    if how.interval and (np.abs(np.log(fitted_at / how.interval)) > _SAME_INTERVAL).any():
         differing.append("interval")
     if json.loads(fit.idata.attrs["preparation"])["exclude"]:
-        differing.append("choice of hours, with --exclude,")
+        differing.append("choice of hours (--exclude)")
     if differing:
         raise InputError(
-            f"A saved fit has another {' and '.join(differing)} than the classifier. "
+            f"A saved fit has another {joined(differing)} than the classifier. "
             "Leave out --posterior, so that the wells are fitted with the classifier's settings."
         )
 
@@ -161,12 +199,6 @@ def fits_for(
         _require_same_settings(saved, how)
     if fits:
         return fits
-    if how.model_is_gone:
-        raise InputError(
-            "The classifier's features come from the model of an earlier release, which this one "
-            "no longer has. Train it again, with t2cd classify FILE... --layout LAYOUT --label COL "
-            "--out DIR on the wells that it learned from."
-        )
     options: dict[str, Any] = {"model": how.model, "tau_range": how.tau_range, "window": how.window}
     options["interval"] = _at_interval(plate, how)
     return [t2cd_bayes.fit(plate, **options, pool="none", seed=seed, jobs=jobs)]
@@ -203,6 +235,7 @@ def extract(
     if names_of(kind) == ORIGINAL:
         return Features(ORIGINAL, original, notes)
 
+    other_interval = _interval_notes(plate, how)
     if kind in FROM_A_FIT:
         draws, reasons = _posterior_draws(plate, fits_for(plate, how, fits, seed, jobs))
         estimated = draws[..., : len(ESTIMATED)]
@@ -219,7 +252,9 @@ def extract(
         notes[level == 0] = "Its final level is zero, which has no logarithm."
     else:
         values = np.concatenate([original.repeat(estimated.shape[1], axis=1), estimated], axis=-1)
-    return Features(names_of(kind), values, np.where(failed, reasons, notes))
+    values[other_interval != ""] = np.nan
+    notes = np.where(failed, reasons, notes)
+    return Features(names_of(kind), values, np.where(other_interval != "", other_interval, notes))
 
 
 def _fingerprint(plate: xr.Dataset, row: int) -> bytes:

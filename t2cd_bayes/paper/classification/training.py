@@ -15,11 +15,11 @@ from t2cd_bayes.paper.classification.features import (
     FEATURE_SETS,
     FROM_A_FIT,
     Extraction,
+    common_interval,
     extract,
     fits_for,
-    intervals,
 )
-from t2cd_bayes.plate import find_columns, listed
+from t2cd_bayes.plate import find_columns
 from t2cd_bayes.preparation.copies import copied_wells
 
 
@@ -77,12 +77,8 @@ def train_on_plate(
     }
     plate = plate.drop_sel(well=list(left_out))
     if hold_out is not None and np.unique(plate[hold_out]).size < 2:
-        raise InputError(
-            f"Nothing is left to hold out by {hold_out}, since {listed(left_out)} are copies of "
-            "other wells."
-        )
-    # Wells that were read more often are brought to the interval of the others.
-    how = replace(how, interval=how.interval or float(np.nanmax(intervals(plate))))
+        hold_out = None
+    how = replace(how, interval=how.interval or common_interval(plate))
     wells, usable = plate["well"].to_numpy(), np.ones(plate.sizes["well"], bool)
     sets = {}
     if set(kinds) & set(FROM_A_FIT):

@@ -19,28 +19,21 @@ from t2cd_bayes.readers.timekeeping.units import may_name_time, names_time
 
 type LayoutSource = str | os.PathLike[str] | pd.DataFrame
 
-# The names of the plate, of the posterior's dimensions and of summary.csv.
+# The names that are there before any layout: the plate's, the posterior's and the summary's first.
 RESERVED = frozenset(
-    ["well", "time", "value", "reading", "experiment", "position", "chain", "draw", "before_event"]
-    + ["t2cd_traits", "t2cd_instrument_sd", "t2cd_number"]
-    + ["status", "tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi", "mu", "nu"]
-    + ["r_hat", "ess", "flags", "note", "p_equilibrium", "interval", "n_readings"]
-    + ["pooled_in", "d_unpooled", "mle_tau", "mle_d", "mle_tau_inside", "mle_d_inside"]
+    ["time", "value", "reading", "experiment", "position", "chain", "draw", "before_event"]
+    + ["t2cd_traits", "t2cd_instrument_sd", "t2cd_number", *plates.SUMMARY_COLUMNS]
 )
 
 
 def _own_names(headings: list[str], notes: list[str]) -> list[str]:
     """The headings as typed, except for those that are taken."""
-    names: list[str] = []
-    for heading in headings:
-        stem = f"layout_{heading}" if heading in RESERVED else heading
-        name, number = stem, 1
-        while name in names or (name != heading and name in headings):
-            number += 1
-            name = f"{stem}_{number}"
-        if name != heading:
-            notes.append(f"The layout's column '{heading}' is called '{name}' here.")
-        names.append(name)
+    names = plates.free_names(headings, RESERVED, "layout_")
+    notes += [
+        f"The layout's column '{heading}' is called '{name}' here."
+        for heading, name in zip(headings, names, strict=True)
+        if name != heading
+    ]
     return names
 
 

@@ -21,6 +21,7 @@ from t2cd_bayes.results.tree import (
     pooling_of,
     value_label,
 )
+from t2cd_bayes.results.well_table import flagged
 
 _POINTS = 240
 # More mean curves than this cannot be told apart by their colours.
@@ -92,15 +93,17 @@ class PlateCurves:
         return charts
 
     def means(self) -> Chart | None:
-        """Each group's mean over its wells that grew, with its mean tau if it was pooled."""
-        grew, colours = self.wells["grew"].to_numpy(), self.colours
+        """Each group's mean over its replicates, with its mean tau if it was pooled."""
+        counts = self.wells["grew"] & ~flagged(self.wells, "copied_well", "unlike_replicates")
+        present = set(self.labels[counts])
+        colours = {label: colour for label, colour in self.colours.items() if label in present}
         if not colours:
             return None
         by_group = self.columns == pooling_of(self.tree)["group_by"]
         taus = (
             stored_table(self.tree, "groups").set_index("group")["tau"].dropna() if by_group else {}
         )
-        members = {x: pd.DataFrame(self.values[grew & (self.labels == x)]) for x in colours}
+        members = {x: pd.DataFrame(self.values[counts & (self.labels == x)]) for x in colours}
         curves = pd.DataFrame(
             {x: part.mean().where(2 * part.count() > len(part)) for x, part in members.items()}
         )

@@ -16,7 +16,7 @@ from t2cd_bayes.report.plots import (
 )
 from t2cd_bayes.report.plots.drawing import STYLE, draw, grid, new_figure
 from t2cd_bayes.report.plots.mle_charts import mle_charts
-from t2cd_bayes.report.plots.predictive_charts import predictive_charts, spectrum_chart
+from t2cd_bayes.report.plots.predictive_charts import predictive_charts, spectrum_charts
 from t2cd_bayes.report.plots.sampler_runs import SamplerRun, well_runs
 from t2cd_bayes.results.fitted_well import FittedWell
 from t2cd_bayes.results.stored_tables import stored_table
@@ -26,38 +26,43 @@ from t2cd_bayes.results.well_table import well_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# In inches: a well's fit, and the charts under it.
+_HEIGHTS = (2.75, 1.65, 1.1)
+
 
 def well_figure(tree: xr.DataTree, well: FittedWell, forecast: xr.DataArray | None) -> "Figure":
     row = well_table(tree).set_index("well").loc[well.name].to_dict()
     fit = well_charts.fit_chart(well, row, forecast)
-    charts = {
-        "F": fit,
-        "T": well_charts.tau_chart(well, row, fit.x_limits),
-        "D": well_charts.d_chart(well, row),
-        "E": well_charts.equilibrium_chart(well, fit.x_limits, forecast),
-    }
-    with new_figure(10, 6.5, f"Well {well.name}") as figure:
-        panels = figure.subplot_mosaic("FD\nED\nTD", width_ratios=(3, 1), height_ratios=(5, 3, 2))
-        for key, chart in charts.items():
-            draw(panels[key], chart)
+    stacked = [fit, *well_charts.detail_charts(well, fit.x_limits, forecast)]
+    beside, heights = well_charts.d_charts(well), _HEIGHTS[: len(stacked)]
+    with new_figure(10, 1 + sum(heights), f"Well {well.name}") as figure:
+        widths = (3, 1) if beside else (1,)
+        cells = figure.add_gridspec(
+            len(stacked), len(widths), width_ratios=widths, height_ratios=heights
+        )
+        for index, chart in enumerate(stacked):
+            draw(figure.add_subplot(cells[index, 0]), chart)
+        for chart in beside:
+            draw(figure.add_subplot(cells[:, 1]), chart)
     return figure
 
 
 def check_figure(well: FittedWell) -> "Figure":
-    charts = [*well_charts.residual_charts(well), spectrum_chart(well)]
+    charts = [*well_charts.residual_charts(well), *spectrum_charts(well)]
     return grid(charts, len(charts), (2.9, 2.9), f"Well {well.name}")
 
 
 def diagnostic_figure(tree: xr.DataTree, well: FittedWell) -> "Figure":
+    charts = predictive_charts(well)
     if not well.grows:
         # It has no chains: all of it was integrated on a grid.
-        return grid(predictive_charts(well), 2, (4.0, 3.0), f"Well {well.name}")
+        return grid(charts, 2, (4.0, 3.0), f"Well {well.name}")
     run = well_runs(tree, well)[0]
     width, height = arviz_panels.figure_size(run)
     with new_figure(width, height + 0.55, f"Well {well.name}", "none") as figure:
         figure.text(0.5, (height + 0.05) / (height + 0.55), run.note, ha="center")
-        spare = arviz_panels.draw_run(figure, run, spare=2)
-        for axes, chart in zip(spare, predictive_charts(well), strict=True):
+        spare = arviz_panels.draw_run(figure, run, spare=len(charts))
+        for axes, chart in zip(spare, charts, strict=True):
             draw(axes, chart)
     return figure
 
@@ -82,7 +87,9 @@ def group_figure(tree: xr.DataTree) -> "Figure":
         raise InputError("No wells are pooled in this fit. Use fit.pool(group_by=...).")
     charts = group_charts.mean_charts(well_table(tree), table)
     charts += group_charts.contrast_charts(stored_table(tree, "contrasts"))
-    return grid(charts, 2, (5.5, 1.9))
+    if not charts:
+        raise InputError("The pooled wells give no tau and no d. Their notes say why.")
+    return grid(charts, min(2, len(charts)), (5.5, 1.9))
 
 
 def effect_figure(tree: xr.DataTree) -> "Figure":
@@ -98,7 +105,9 @@ def effect_figure(tree: xr.DataTree) -> "Figure":
 def mle_figure(tree: xr.DataTree) -> "Figure":
     if "mle" not in tree.children:
         raise InputError('This fit has no MLE. Fit with mle="step" or mle="sigmoid".')
-    return grid(mle_charts(well_table(tree)), 2, (4.5, 4.2))
+    if not (charts := mle_charts(well_table(tree))):
+        raise InputError("No well has both an MLE and a posterior estimate to set it against.")
+    return grid(charts, len(charts), (4.5, 4.2))
 
 
 def map_figure(tree: xr.DataTree, column: str) -> "Figure":
@@ -129,7 +138,7 @@ def map_figure(tree: xr.DataTree, column: str) -> "Figure":
                 Patch(color=colour, label=name) for name, (colour, _) in plate_maps.STATUS.items()
             ]
             figure.legend(handles=keys, loc="outside right center", frameon=False)
-        else:
+        elif scale.scaled():
             colours = ScalarMappable(scale, plate_maps.COLOUR_MAP)
             figure.colorbar(colours, ax=panels, label=plate_maps.TITLES[column], shrink=0.8)
     return figure

@@ -10,6 +10,8 @@ def mle_charts(every: pd.DataFrame) -> list[Chart]:
     charts = []
     for name in ("tau", "d"):
         wells = every[every[f"mle_{name}_inside"].notna() & every["grew"]]
+        if wells.empty:
+            continue
         mle, inside = wells[f"mle_{name}"], wells[f"mle_{name}_inside"].to_numpy(bool)
         median, low, high = (wells[f"{name}_unpooled{end}"] for end in ("", "_lo", "_hi"))
         span, label = c.limits(mle, low, high), LABELS[name]

@@ -89,9 +89,15 @@ def colour_cells(wells: pd.DataFrame, column: str) -> tuple[list[Cell], Normaliz
         return [Cell(*STATUS[status]) for status in wells["status"]], None
     values = wells[column].where(wells["grew"])
     later = wells["tau_lo"].where(wells["censored"] & (column == "tau"))
-    scale = Normalize(*c.limits(values, margin=0))
+    low, high = c.limits(values, margin=0)
+    # Wells that differ by less than their usual interval must not get opposite colours.
+    widths = (wells[f"{column}_hi"] - wells[f"{column}_lo"])[values.notna()]
+    scale = Normalize()
+    if len(widths):
+        slack = max(widths.median() - (high - low), 0) / 2
+        scale = Normalize(low - slack, high + slack)
     cells = [
-        Cell("#EEEEEE", "–" if np.isnan(bound) else f">{bound:.0f}")
+        Cell("#EEEEEE", "–" if np.isnan(bound) else f">{np.floor(bound):.0f}")
         if np.isnan(value)
         else Cell(
             to_hex(colormaps[COLOUR_MAP](scale(value))),

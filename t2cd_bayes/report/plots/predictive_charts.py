@@ -19,6 +19,9 @@ def predictive_charts(well: FittedWell) -> list[Chart]:
         for i, row in enumerate(saved["simulated"])
     ]
     curves.append(c.line(series.time[slots], series.value[slots], c.INK, "observed", 1.2))
+    whole = Chart("Predictive: the curve", TIME, well.label, curves)
+    if well.still_grows:
+        return [whole]
 
     known = np.isfinite(saved["change"])
     hours, (_, low, high) = saved["lag"][known], saved["simulated_change"][:, known]
@@ -27,25 +30,29 @@ def predictive_charts(well: FittedWell) -> list[Chart]:
         c.line(hours, saved["change"][known], c.INK, "observed"),
     ]
     return [
-        Chart("Predictive: the curve", TIME, well.label, curves),
+        whole,
         Chart("Predictive: change when settled", "lag (h)", "root mean square change", memory),
     ]
 
 
-def spectrum_chart(well: FittedWell) -> Chart:
-    """On these axes long memory is a straight line, whose slope is twice d.
+def spectrum_charts(well: FittedWell) -> list[Chart]:
+    """One, or none for a well that still grows.
 
-    A bend lifts the slow end above that line, and the instrument's noise the fast end.
+    On these axes long memory is a straight line, whose slope is twice d. A bend lifts the slow end
+    above that line, and the instrument's noise the fast end.
     """
+    if well.still_grows:
+        return []
     known = np.isfinite(well.curves["period"])
     names = ("period", "power", "simulated_power", "cells_power")
     with np.errstate(divide="ignore"):
         period, power, simulated, cells = (np.log10(well.curves[x][..., known]) for x in names)
     marks = [
         c.band(period, simulated[1], simulated[2], c.SKY, "model, 90%", 0.5),
-        c.guide(period, cells, c.GREEN, "d alone"),
         c.points(period, power, c.INK, "readings", 5.0),
     ]
+    if well.gives("d"):
+        marks.append(c.guide(period, cells, c.GREEN, "d alone"))
     if sd := well.series.instrument_sd:
         marks.append(
             c.guide(period, np.full(period.size, 2 * np.log10(sd)), c.ORANGE, "instrument")
@@ -53,4 +60,4 @@ def spectrum_chart(well: FittedWell) -> Chart:
     hours = np.asarray(LogLocator(subs=(1, 3)).tick_values(*10 ** np.array(c.limits(period))))
     ticks = [(float(np.log10(x)), f"{x:g}") for x in hours]
     labels = "Spectrum of the equilibrium", "period (h, log scale)", "log10 of power"
-    return Chart(*labels, marks, c.limits(period), x_ticks=ticks)
+    return [Chart(*labels, marks, c.limits(period), x_ticks=ticks)]

@@ -110,12 +110,13 @@ def fit_chart(
     if events := [hour for hour in well.events if x_range[0] <= hour <= x_range[1]]:
         marks.append(c.events(events, y_range))
     marks += _landmark_marks(row, time, middle)
-    return Chart("Readings and fit", TIME, well.label, marks, x_range, y_range)
+    title = "Readings and fit"
+    if well.still_grows:
+        title += f": tau is later than {row['tau_lo']:.4g} h"
+    return Chart(title, TIME, well.label, marks, x_range, y_range)
 
 
-def equilibrium_chart(
-    well: FittedWell, x_range: c.Limits, forecast: xr.DataArray | None = None
-) -> Chart:
+def _equilibrium_chart(well: FittedWell, x_range: c.Limits, forecast: xr.DataArray | None) -> Chart:
     """On the whole curve's scale, the fluctuations that d describes are often too small to see."""
     time, value, fitted = (
         values[well.start :]
@@ -126,10 +127,7 @@ def equilibrium_chart(
     return Chart("The equilibrium, magnified", TIME, well.label, marks, x_range)
 
 
-def tau_chart(well: FittedWell, row: Mapping[Any, Any], x_range: c.Limits) -> Chart:
-    if not row["has_tau"]:
-        title = f"tau is later than {row['tau_lo']:.3g} h" if row["censored"] else "No tau"
-        return Chart(title, TIME, "probability", [], x_range, (0, 1))
+def _tau_chart(well: FittedWell, x_range: c.Limits) -> Chart:
     time, probability = well.series.time, well.tau_probability
     shown = probability > 1e-3 * probability.max()
     candidates = [well.verdict["first_candidate"], well.verdict["last_candidate"]]
@@ -142,10 +140,23 @@ def tau_chart(well: FittedWell, row: Mapping[Any, Any], x_range: c.Limits) -> Ch
     )
 
 
-def d_chart(well: FittedWell, row: Mapping[Any, Any]) -> Chart:
-    if not row["has_d"]:
-        return Chart("No d", LABELS["d"], "density", [], (-0.5, 1.5), (0, 1))
-    return c.histogram(well.draws["d"], "Posterior of d", LABELS["d"])
+def detail_charts(
+    well: FittedWell, x_range: c.Limits, forecast: xr.DataArray | None = None
+) -> list[Chart]:
+    """What stands under the `fit_chart`, on its hours, as far as the well has it."""
+    charts = []
+    if well.grows and not well.still_grows:
+        charts.append(_equilibrium_chart(well, x_range, forecast))
+    if well.gives("tau"):
+        charts.append(_tau_chart(well, x_range))
+    return charts
+
+
+def d_charts(well: FittedWell) -> list[Chart]:
+    """One, or none for a well that gives no d."""
+    if not well.gives("d"):
+        return []
+    return [c.histogram(well.draws["d"], "Posterior of d", LABELS["d"])]
 
 
 def residual_charts(well: FittedWell) -> list[Chart]:
@@ -154,7 +165,7 @@ def residual_charts(well: FittedWell) -> list[Chart]:
         REGIME_COLOURS, np.split(well.curves["residual"], [well.start]), strict=True
     ):
         colour, seen = REGIME_COLOURS[regime], np.sort(scores[np.isfinite(scores)])
-        if not seen.size:
+        if not seen.size or (regime == "equilibrium" and well.still_grows):
             continue
         expected = ndtri((np.arange(seen.size) + 0.5) / seen.size)
         # Evenly spaced in the normal score, which keeps the tails and thins the middle.

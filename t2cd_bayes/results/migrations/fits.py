@@ -170,7 +170,8 @@ def _design(tree: xr.DataTree) -> PlateDesign | None:
         trial["pooling"].attrs = {"settings": json.dumps(settings | {"control": control})}
         with suppress(InputError):
             design = design_of(trial)
-            terms = {dim: x for dim, x in design.coords.items() if dim in ("d_term", "tau_term")}  # type: ignore[union-attr]
+            coords = design.coords if design else {}
+            terms = {dim: x for dim, x in coords.items() if dim in ("d_term", "tau_term")}
             if all(posterior[dim].values.tolist() == labels for dim, labels in terms.items()):
                 return design
     return None
@@ -211,6 +212,11 @@ def migrated(groups: Groups, attrs: dict, version: int) -> xr.DataTree:
     }
     summary, layout = tables["summary"], layout_columns(groups["plate"])
     added = [f"t2cd_{name}" if name in layout else name for name in _ADDED_SINCE]
-    tree["tables"] = xr.DataTree(tables_dataset(tables | {"summary": summary.drop(columns=added)}))
+    summary = summary.drop(columns=added)
+    if version <= 3 and "pooling" in groups:
+        # A well had its pool's diagnostics, even if that had failed.
+        summary["r_hat"] = np.fmax(summary["r_hat"], groups["pooling"]["r_hat"].values)
+        summary["ess"] = np.fmin(summary["ess"], np.floor(groups["pooling"]["ess"].values))
+    tree["tables"] = xr.DataTree(tables_dataset(tables | {"summary": summary}))
     tree.attrs["methods"] = methods(tree, version)
     return tree

@@ -21,11 +21,9 @@ _TERMS = {
     "ma": "a moving-average term",
 }
 
-_ALL = "tau, d and every sampled parameter"
-# What was judged, and the share of draws that could diverge.
-_LIMITS = {1: ("tau and d", "5%"), 2: (_ALL, "5%"), 3: (_ALL, "1%"), 4: (_ALL, "1%")}
+_MOST_DIVERGENT = {2: "5%", 3: "1%", 4: "1%"}
+_ESTIMATES = "Estimates are posterior medians with 90% equal-tailed intervals."
 _NOT_POOLED = {
-    1: "Wells with no growth or no equilibrium were not pooled.",
     2: "Wells with no growth, no equilibrium, no convergence or no group were not pooled.",
     3: "Wells that were empty, collapsed, unconverged or without a group were not pooled.",
     4: "Wells that were empty, collapsed or unconverged, or had no change point or no group, were "
@@ -41,7 +39,8 @@ def _model(spec: Settings, version: int, release: str) -> Iterator[str]:
         f"specification “{spec['name']}”."
     )
     noise = "independent" if spec["priors"]["rho"] == 0 else "first-order autoregressive"
-    yield f"The trend was a penalised cubic spline with {noise} noise of changing variance."
+    changing = "smoothly changing" if version == 1 else "changing"
+    yield f"The trend was a penalised cubic spline with {noise} noise of {changing} variance."
     for state, text in (
         ("on", "The equilibrium had {}."),
         ("averaged", "Estimates were averaged over equilibria with and without {}."),
@@ -61,17 +60,22 @@ def _model(spec: Settings, version: int, release: str) -> Iterator[str]:
         yield "A prior favoured equilibria that wander little relative to the well's range."
 
 
-def _readings(tree: xr.DataTree, spec: Settings) -> Iterator[str]:
+def _readings(tree: xr.DataTree, spec: Settings, version: int) -> Iterator[str]:
     verdicts, preparation = group(tree, "verdicts"), json.loads(tree.attrs["preparation"])
     first, last, interval = (
         float(verdicts[name].median()) for name in ("first_candidate", "last_candidate", "interval")
     )
     time = TimeUnit.of(group(tree, "plate")["time"].values)
     apart = f"{60 * interval:.3g} min" if time.name == "h" else time.text(interval)
-    yield (
-        f"In a typical well, readings were {apart} apart, and tau was sought between "
-        f"{time.text([first, last], ' and ')}."
-    )
+    between = time.text([first, last], " and ")
+    if version <= 2:
+        apart, between = f"{60 * interval:.3g} min", f"{first:.3g} and {last:.3g} h"
+    if version == 1:
+        yield f"Readings were about {apart} apart, and tau was sought between about {between}."
+    else:
+        yield (
+            f"In a typical well, readings were {apart} apart, and tau was sought between {between}."
+        )
     if preparation["window"]:
         yield "Only readings from {:g} to {:g} h were used.".format(*preparation["window"])
     for span in preparation["exclude"]:
@@ -101,9 +105,13 @@ def _readings(tree: xr.DataTree, spec: Settings) -> Iterator[str]:
             f"All wells were fitted up to {'; '.join(ends)}: the treatment, or an earlier event by "
             "which most of them had levelled off."
         )
-    elif events and not timelines:
-        yield "A well's fit ended at an event if it had settled by then, or never recovered."
-    if "events" in tree["prepared"]:
+    if events and version == 2:
+        yield (
+            "A well's fit ended at such an event if the well had settled by then, or never "
+            "recovered from it; otherwise its trend could jump there, and the next "
+            f"{spec['preparation']['recovery']:g} h were left out."
+        )
+    elif "events" in tree["prepared"]:
         yield (
             "The trend could jump at an event within the fitted hours, and the next "
             f"{spec['preparation']['recovery']:g} h were left out."
@@ -140,12 +148,26 @@ def _pooling(tree: xr.DataTree, spec: Settings, wells: pd.DataFrame, version: in
         yield f"With under 20 readings after tau, {counted(short)} informed only tau."
 
 
+def _first_checks(tree: xr.DataTree, wells: pd.DataFrame) -> Iterator[str]:
+    """What version 1 said after the sampler."""
+    if "pool_stats" in tree.children:
+        pooling = pooling_of(tree)
+        columns = " and ".join(pooling["group_by"])
+        within = f"within groups defined by {columns}" if columns else "across wells"
+        how = "partially pooled" if pooling["pool"] == "partial" else "shared"
+        batch = ", with a shift for each experiment" if "batch" in tree["posterior"] else ""
+        yield f"d was {how} {within}{batch}, leaving out wells with no growth or no equilibrium."
+    fitted = wells[wells["status"] != "skipped"]
+    yield (
+        f"Of {counted(len(fitted))} fitted, {(~flagged(fitted, 'not_converged')).sum()} reached "
+        f"R-hat ≤ 1.01 and an effective sample size of at least 400 for tau and d. {_ESTIMATES}"
+    )
+
+
 def methods(tree: xr.DataTree, version: int) -> str:
     wells = well_table(tree)
-    spec, versions = (
-        {"terms": {}} | json.loads(tree.attrs["settings"]),
-        json.loads(tree.attrs["versions"]),
-    )
+    spec = {"terms": {}} | json.loads(tree.attrs["settings"])
+    versions = json.loads(tree.attrs["versions"])
     grew = wells[wells["grew"]]
     chains, draws = spec["sampler"]["chains"], spec["sampler"]["draws"]
     sampling = (
@@ -154,19 +176,18 @@ def methods(tree: xr.DataTree, version: int) -> str:
         f"{chains} chains of {draws} draws; seed {tree.attrs['seed']}), and the rest "
         "were then drawn from their conditional distributions."
     )
-    judged, divergent = _LIMITS[version]
-    if version > 1:
-        sampling += (
-            " Where distant values of tau were plausible, each stretch had its own run, and the "
-            "runs were weighted by their evidence."
-        )
+    model = list(_model(spec, version, versions["t2cd_bayes"]))
+    readings = _readings(tree, spec, version)
+    if version == 1:
+        return " ".join([*model[:2], *readings, *model[2:], sampling, *_first_checks(tree, wells)])
+    sampling += (
+        " Where distant values of tau were plausible, each stretch had its own run, and the runs "
+        "were weighted by their evidence."
+    )
     checks = (
         "Convergence required a rank-normalised R-hat of at most 1.01 and a bulk effective "
-        f"sample size of at least 400 for {judged}, with at most {divergent} of draws divergent; "
-        f"{(~flagged(grew, 'not_converged')).sum()} of the {counted(len(grew))} that grew met "
-        "this. Estimates are posterior medians with 90% equal-tailed intervals."
+        "sample size of at least 400 for tau, d and every sampled parameter, with at most "
+        f"{_MOST_DIVERGENT[version]} of draws divergent; {(~flagged(grew, 'not_converged')).sum()} "
+        f"of the {counted(len(grew))} that grew met this. {_ESTIMATES}"
     )
-    model = _model(spec, version, versions["t2cd_bayes"])
-    return " ".join(
-        [*model, *_readings(tree, spec), sampling, *_pooling(tree, spec, wells, version), checks]
-    )
+    return " ".join([*model, *readings, sampling, *_pooling(tree, spec, wells, version), checks])
