@@ -85,7 +85,7 @@ def at_ceiling(value: np.ndarray) -> np.ndarray:
 
 
 def background(time: np.ndarray, value: np.ndarray) -> int:
-    """How many readings at the start are background or a stretch of exact zeros."""
+    """How many readings at the start are background or a run of exact zeros."""
     zero = value == 0
     start = int(np.argmin(zero))
     # Modelled quantities flicker just above zero before a barrier forms.

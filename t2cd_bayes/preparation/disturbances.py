@@ -18,7 +18,7 @@ _SUDDEN = 6.0
 # A surge is such a step, over about this many readings.
 _SURGE_READINGS = 5
 # In noisy hours, the typical step over this many readings is this many times that of the hours
-# before and after them. They take at most this share of the stretch.
+# before and after them. They take at most this share of the plateau.
 _NOISY_READINGS, _NOISY, _MOST_NOISY = 11, 3.0, 0.25
 # A cycle stands this far above the spectrum around it, beyond the log of the number of readings.
 # By chance that happens in about one series in a thousand.
@@ -86,12 +86,18 @@ def _fitted(value: np.ndarray, forms: np.ndarray, d: float) -> tuple[np.ndarray,
 
 
 def step_heights(value: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """What the steps at ``slots`` add to each slot. Each may last, or fade as any shock would."""
-    lags = np.arange(value.size) - slots[:, None]
-    leaps = np.diff(filled(value), prepend=np.nan)[slots]
-    d = rough_d(filled(value) - leaps @ (lags >= 0))
-    fading = fractional_weights(np.array(-d), value.size)[np.maximum(lags, 0)]
-    return _fitted(value, np.vstack([lags >= 0, (lags >= 0) * fading]), d)[0]
+    """What the steps at ``slots`` add to each slot. Each may last, or fade as any shock would.
+
+    Gaps are closed up, since a line across one would hide the step that it holds.
+    """
+    seen, heights = np.flatnonzero(np.isfinite(value)), np.zeros(value.size)
+    value, starts = value[seen], np.searchsorted(seen, slots)
+    lags = np.arange(value.size) - starts[:, None]
+    leaps = value[starts] - value[starts - 1]
+    d = rough_d(value - leaps @ (lags >= 0))
+    fading = fractional_weights(np.array(-min(d, 1.0)), value.size)[np.maximum(lags, 0)]
+    heights[seen] = _fitted(value, np.vstack([lags >= 0, (lags >= 0) * fading]), d)[0]
+    return heights
 
 
 def sines(size: int, periods: list[float]) -> np.ndarray:

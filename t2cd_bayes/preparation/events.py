@@ -128,8 +128,8 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
         steps = _steps(value[rows])
         noise[rows] = np.divide(sds[:, None], steps, np.zeros(steps.shape), where=steps > 0)
     number = np.indices(time.shape, np.int32)[1]
-    found = zip(FROM_THE_FILE, (before, traits, noise, number), strict=True)
-    return plate.assign_coords({name: (("well", "reading"), x) for name, x in found})
+    coordinates = zip(FROM_THE_FILE, (before, traits, noise, number), strict=True)
+    return plate.assign_coords({name: (("well", "reading"), x) for name, x in coordinates})
 
 
 def ensure_events(plate: xr.Dataset) -> xr.Dataset:

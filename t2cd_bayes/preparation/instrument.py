@@ -21,8 +21,8 @@ _BANDS, _SDS, _SCORING_STEPS = 16, 40, 10
 _SPREADS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.8, 1.2)
 # In nats. With less evidence, there is no noise but that of rounding.
 _DECISIVE = 4.0
-# Some readers are noisier in the plate's middle rows. Each row then has its own sd, if all have this
-# many wells and that gains this many nats a well.
+# Some readers are noisier in the plate's middle rows. Each row then has its own sd, if all have
+# this many wells and that gains this many nats a well.
 _LEAST_IN_A_ROW, _ROW_GAIN = 6, 0.75
 # More wells or readings than these add little.
 _MOST_WELLS, _MOST_READINGS = 96, 2000
@@ -46,7 +46,7 @@ def _settled(time: np.ndarray, value: np.ndarray, since: float) -> np.ndarray | 
     usual = np.median(steps[-disturbances.LEAST_READINGS :])
     # The very last step is often cut short.
     uneven = np.flatnonzero((steps[:-1] > _UNEVEN * usual) | (steps[:-1] < usual / _UNEVEN))
-    start = max(start, uneven.max(initial=-1) + 1, int(np.searchsorted(time, since)))
+    start = max(start, int(uneven.max(initial=-1)) + 1, int(np.searchsorted(time, since)))
     value = value[start:-1][-_MOST_READINGS:]
     if value.size < disturbances.LEAST_READINGS or no_signal(value):
         return None
@@ -96,12 +96,12 @@ def estimate_sds(wells: Sequence[Readings], rows: np.ndarray, since: float) -> n
     steps = [artefacts.resolution(value) for _, value in wells if value.size and np.ptp(value)]
     rounding = min(steps, default=0.0) / np.sqrt(12)
     sds, stride = np.full(len(wells), rounding), -(-len(wells) // _MOST_WELLS)
-    stretches = [_settled(time, value, since) for time, value in wells[::stride]]
-    bands = np.array([_bands(value) for value in stretches if value is not None])
+    tails = [_settled(time, value, since) for time, value in wells[::stride]]
+    bands = np.array([_bands(value) for value in tails if value is not None])
     if not len(bands):
         return sds
     sds[:], evidence = _likeliest(bands, rounding)
-    their_rows = rows[::stride][[value is not None for value in stretches]]
+    their_rows = rows[::stride][[value is not None for value in tails]]
     names, counts = np.unique(their_rows, return_counts=True)
     if sds[0] > rounding and counts.min() >= _LEAST_IN_A_ROW:
         own, each = np.transpose([_likeliest(bands[their_rows == x], rounding) for x in names])

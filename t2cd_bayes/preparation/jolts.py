@@ -22,10 +22,13 @@ _JOLT, _JOLT_AT_PAUSE, _PAUSE = 4.0, 2.5, 1.5
 _ONSET, _MOST_SOONER = 2.0, 2
 # From one reading to the next, growth can speed up by this factor.
 _SPEEDING = 3.0
-# Cells attach abruptly, and in every well at once: that is growth. Hours, and share of the run.
-_ATTACHING = 4.0, 0.1
-# Jolts closer than this are one event: hours, and readings.
-_ONE_EVENT = 2.0, 5
+# Cells attach abruptly, and in every well at once: that is growth. It takes this share of the run,
+# within these hours.
+_ATTACHING_SHARE, _ATTACHING_HOURS = 0.1, (4.0, 12.0)
+# Jolts closer than either of these are one event.
+_ONE_EVENT_HOURS, _ONE_EVENT_READINGS = 2.0, 5
+# The wells' course is compared over these hours, and at least these readings, about a spike.
+_SEQUEL_HOURS, _LEAST_SEQUEL = 5.0, 3
 # As a share of the movement that a tenth of the wells exceed.
 _FAINT = 0.15
 
@@ -72,7 +75,7 @@ def _roughness(time: np.ndarray, value: np.ndarray) -> np.ndarray:
     return np.array([bend, excess[1:], unlike * spans[1:]])
 
 
-def _doubt(wells: Any) -> Any:
+def _allowance(wells: Any) -> Any:
     """The median of a few wells is itself noisy."""
     return np.maximum(1, 0.75 + 3 / wells)
 
@@ -90,7 +93,11 @@ def _ends_roughly(wells: Sequence[Readings]) -> bool:
     bends = [_roughness(time[last], value[last])[0] / np.ptp(value) for time, value in grew]
     rounding = np.median([artefacts.resolution(value) / np.ptp(value) for _, value in grew])
     bend = np.median(bends, axis=0)
-    return bool(bend[-1] > _ONSET * _doubt(len(grew)) * max(np.median(bend), rounding))
+    return bool(bend[-1] > _ONSET * _allowance(len(grew)) * max(np.median(bend), rounding))
+
+
+def _nearest(time: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    return np.interp(time, clock, np.arange(clock.size)).round().astype(int)
 
 
 def _jolts(wells: Sequence[Readings], clock: np.ndarray) -> list[float]:
@@ -98,8 +105,7 @@ def _jolts(wells: Sequence[Readings], clock: np.ndarray) -> list[float]:
         return []
     table = np.full((3, len(wells), clock.size), np.nan)
     for row, (time, value) in enumerate(wells):
-        nearest = np.interp(time[1:-1], clock, np.arange(clock.size)).round().astype(int)
-        table[:, row, nearest] = _roughness(time, value)
+        table[:, row, _nearest(time[1:-1], clock)] = _roughness(time, value)
     counts = np.isfinite(table[0]).sum(axis=0)
     known = np.flatnonzero(counts >= max(_LEAST_WELLS, len(wells) / 4))
     known = known[known < clock.size - 1]
@@ -108,7 +114,7 @@ def _jolts(wells: Sequence[Readings], clock: np.ndarray) -> list[float]:
     with warnings.catch_warnings(action="ignore"):
         bend, excess, unlike = np.nanmedian(table[..., known], axis=1)
     rounding = np.median([artefacts.resolution(value) for _, value in wells])
-    around = _doubt(counts[known]) * np.maximum(
+    around = _allowance(counts[known]) * np.maximum(
         median_filter(bend, _NEIGHBOURHOOD, mode="mirror"), rounding
     )
     rough = np.maximum(bend, excess)
@@ -122,6 +128,29 @@ def _jolts(wells: Sequence[Readings], clock: np.ndarray) -> list[float]:
     # A jolt that follows a pause began with it.
     begun = np.where(paused, pauses, clock.size).min(axis=1, initial=clock.size)
     return clock[np.where(paused.any(axis=1), begun, known)[hit]].tolist()
+
+
+def _spikes_with_a_sequel(
+    wells: Sequence[Readings], cleaned: Sequence[Readings | None], clock: np.ndarray
+) -> list[float]:
+    """The readings before spikes that most wells share, and after which they change course.
+
+    Between readings that are far apart, a whole jolt can be one spike. After a glitch of the
+    instrument the wells go on as before.
+    """
+    pairs = [(raw, clean) for raw, clean in zip(wells, cleaned, strict=True) if clean]
+    lag = max(round(_SEQUEL_HOURS / np.median(np.diff(clock))), _LEAST_SEQUEL)
+    if len(pairs) < _LEAST_WELLS or clock.size <= 2 * lag:
+        return []
+    spiked, turns = np.zeros(clock.size), []
+    for (every, _), (time, value) in pairs:
+        spiked[_nearest(np.setdiff1d(every[every > time[0]], time), clock)] += 1
+        curve = np.interp(clock, time, value)
+        turns.append(np.abs(curve[2 * lag :] - 2 * curve[lag:-lag] + curve[: -2 * lag]))
+    turn = np.median(turns, axis=0)
+    usual = median_filter(turn, 8 * lag + 1, mode="mirror")
+    changes_course = np.pad(turn > _ONSET * _allowance(len(pairs)) * usual, lag)
+    return clock[np.flatnonzero(changes_course & (spiked > len(pairs) / 2)) - 1].tolist()
 
 
 def until(wells: Sequence[Readings], hour: float) -> list[Readings]:
@@ -138,11 +167,13 @@ def find_events(wells: Sequence[Readings], marked: Sequence[float] = ()) -> list
     if clock.size < MIN_READINGS:
         return []
     before_marks = clock[np.maximum(np.searchsorted(clock, marked, "right") - 1, 0)]
-    apart = max(_ONE_EVENT[0], _ONE_EVENT[1] * np.median(np.diff(clock)))
-    attached = clock[0] + max(_ATTACHING[0], min(_ATTACHING[1] * np.ptp(clock), 3 * _ATTACHING[0]))
+    apart = max(_ONE_EVENT_HOURS, _ONE_EVENT_READINGS * np.median(np.diff(clock)))
+    attached = clock[0] + np.clip(_ATTACHING_SHARE * np.ptp(clock), *_ATTACHING_HOURS)
 
     def firsts(readings: Sequence[Readings], end: float) -> list[float]:
-        jolts = _jolts([well for well in growing_wells(readings) if well], clock)
+        grown = growing_wells(readings)
+        jolts = _jolts([well for well in grown if well], clock)
+        jolts += _spikes_with_a_sequel(readings, grown, clock[clock <= end])
         hours = np.sort(np.r_[jolts, before_marks])
         hours = hours[np.diff(hours, prepend=-np.inf) > apart]
         return hours[(attached < hours) & (hours < end)].tolist()

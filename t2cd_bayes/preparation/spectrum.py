@@ -1,4 +1,4 @@
-"""The spectrum of a stretch of readings, with no model.
+"""The spectrum of some readings, with no model.
 
 It is taken with cosines. Those leave both white noise and a random walk exactly uncorrelated, so a
 wandering series leaks nothing into the fast frequencies, and needs no taper.

@@ -1,4 +1,4 @@
-"""Each experiment's events and treatment, and the one stretch of hours that its wells share."""
+"""Each experiment's events and treatment, and the hours that its wells share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class Timeline:
     """All that were found or given, even if the specification does not use them."""
     treatment: float | None
     end: float | None
-    """Where the stretch ends, unless it runs to the last reading."""
+    """Where the fitted hours end, unless they run to the last reading."""
     doubt: str = ""
     """Why the choice of the treatment is unclear, if it is."""
     from_start: bool = False
@@ -144,7 +144,7 @@ def find_timelines(
     tau_from: float = -np.inf,
     expected: bool = False,
 ) -> dict[str, Timeline]:
-    """By experiment. A stretch lies in the ``window``, and goes on past ``tau_from``.
+    """By experiment. The fitted hours lie in the ``window``, and go on past ``tau_from``.
 
     With ``expected`` the user says that there was a treatment, so a doubtful event is taken for it.
     """

@@ -1,6 +1,7 @@
 """Each well's final verdict, from its own fit, its replicates and its pool."""
 
 import json
+import re
 from collections import Counter
 
 import numpy as np
@@ -15,6 +16,10 @@ from t2cd_bayes.results.tables import well_frame
 _MOST_SENTENCES = 2
 
 
+def _kind(note: str) -> str:
+    return re.sub(r"[\d.,]+", "", note)
+
+
 def final_verdicts(tree: xr.DataTree) -> pd.DataFrame:
     """One row a well: ``status``, ``flags``, ``note``, and which of its numbers it ``has_``."""
     own, spec = well_frame(trees.group(tree, "verdicts")), trees.specification_of(tree)
@@ -22,8 +27,8 @@ def final_verdicts(tree: xr.DataTree) -> pd.DataFrame:
     later = [trees.group(tree, name)["findings"].to_series() for name in groups]
     d, own_d = trees.group(tree, "posterior")["d"], trees.own_draws(tree)["d"]
     prepared = {name: json.loads(text or "[]") for name, text in own["preparation"].items()}
-    # What was done to most of a plate's wells is in the remarks, and no note of one well.
-    counts = Counter(note for notes in prepared.values() for note in notes)
+    # What was done to most of a plate's wells is no note of one well.
+    counts = Counter(kind for notes in prepared.values() for kind in set(map(_kind, notes)))
     rows = {}
     for name, well in own.iterrows():
         if name not in d.indexes["well"]:
@@ -43,7 +48,7 @@ def final_verdicts(tree: xr.DataTree) -> pd.DataFrame:
         notes += [
             note
             for i, note in enumerate(prepared[name])
-            if i < well["n_disturbances"] or counts[note] <= max(len(own) / 2, 1)
+            if i < well["n_disturbances"] or counts[_kind(note)] <= max(len(own) / 2, 1)
         ]
         rows[name] = {
             "status": status(findings),

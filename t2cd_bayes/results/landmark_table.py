@@ -1,6 +1,7 @@
 """The groups compared in the landmarks of their growth, and in nu."""
 
 import json
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,18 +28,16 @@ _DRAWS = 4000
 
 
 def _means(tree: xr.DataTree, wells: pd.DataFrame, quantity: str) -> pd.DataFrame:
-    """Draws of each group's mean. For a size, which varies in proportion, it is the geometric one."""
+    """Draws of each group's mean. A size varies in proportion, and has the geometric one."""
     source = trees.own_draws(tree) if quantity == "nu" else trees.group(tree, "landmarks")
     draws = source[quantity].sel(well=wells.index.to_numpy(str)).values.reshape(-1, len(wells))
     low, middle, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
     value, error, sign = middle, (high - low) / 2, np.sign(middle[0])
     in_logs = quantity not in TIMES and bool((sign * middle > 0).all())
     if in_logs:
-        value, error, unit = (
-            np.log(sign * middle),
-            np.arcsinh(error / np.abs(middle)),
-            _USUAL_IN_SIZE,
-        )
+        value = np.log(sign * middle)
+        error = np.arcsinh(error / np.abs(middle))
+        unit = _USUAL_IN_SIZE
     elif quantity in TIMES:
         time = tree["prepared"]["time"]
         unit = _USUAL_IN_TIME * float(time.max() - time.min())
@@ -73,7 +72,11 @@ def landmarks_table(tree: xr.DataTree, verdicts: pd.DataFrame) -> pd.DataFrame:
         for quantity in QUANTITIES:
             own, other = (means.get(quantity, {}).get(x, np.nan) for x in (label, reference[label]))
             difference = np.asarray(own - other if label != reference[label] else np.nan)
-            row = {"group": label, "quantity": quantity, "reference": reference[label]}
+            row: dict[str, Any] = {
+                "group": label,
+                "quantity": quantity,
+                "reference": reference[label],
+            }
             row |= estimate("estimate", np.asarray(own)) | estimate("difference", difference)
             known = np.isfinite(difference).all()
             row["p_positive"] = np.mean(difference > 0) if known else np.nan

@@ -102,7 +102,7 @@ def _carried_on(well: PreparedWell, count: int, rng: np.random.Generator) -> np.
 def find_landmarks(
     well: PreparedWell, draws: Draws, growing: bool, rng: np.random.Generator
 ) -> Draws:
-    """The trend runs to the equilibrium. For a well that is still ``growing``, the readings carry it on.
+    """The trend runs to the equilibrium. If the well is still ``growing``, its readings go on.
 
     A jump at an event counts in the levels, and not in the rates.
     """

@@ -1,4 +1,4 @@
-"""Whether readings can give d: how many there are, how well they fix it, and if its range holds it."""
+"""Whether readings give d: how many there are, how well they fix it, and if its range holds it."""
 
 import numpy as np
 

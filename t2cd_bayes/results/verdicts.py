@@ -90,7 +90,7 @@ def tau_at_bound(well: PreparedWell, tau: np.ndarray) -> Finding | None:
 
 
 def _two_change_points(well: PreparedWell, draws: Draws) -> Finding | None:
-    """Look for a long stretch with next to no probability and a good share on either side."""
+    """Look for a long span with next to no probability and a good share on either side."""
     tau = np.sort(draws["tau"])
     slots = np.searchsorted(well.time, tau)
     sparse, side = slots.size // 25, slots.size // 8

@@ -39,15 +39,13 @@ def _idle_options(spec: Specification, options: Preparation, plate: xr.Dataset) 
     ]
 
 
-def _stretch_remarks(
+def _hours_remarks(
     timelines: dict[str, Timeline], options: Preparation, unit: TimeUnit
 ) -> list[str]:
     remarks = []
     for experiment, line in timelines.items():
-        lead, (first, last) = (
-            f"{experiment}: " * bool(experiment),
-            options.window or (-np.inf, np.inf),
-        )
+        lead = f"{experiment}: " if experiment else ""
+        first, last = options.window or (-np.inf, np.inf)
         if line.end is not None:
             why = "the treatment" if line.end == line.treatment else "an event"
             remarks.append(
@@ -87,7 +85,7 @@ def plate_remarks(
         ]
     else:
         about_hours = [
-            *_stretch_remarks(timelines, options, unit),
+            *_hours_remarks(timelines, options, unit),
             *_range_remarks(spec, series, unit),
         ]
     return [
