@@ -30,8 +30,10 @@ _PARTING = 0.14
 _LEAST_WELLS = 4
 # A clear rise is this many times as far as a random walk with the curve's own steps would go.
 _CLEAR_RISE = 2.5
-# The hours after the last event in which the wells may still be recovering from it.
+# The hours after an event in which the wells may still be recovering from it.
 _UNSETTLED_HOURS = 4.5
+# The sd of the instrument is read off this many readings.
+_LAST_READINGS = 21
 
 
 class Trait(IntFlag):
@@ -88,10 +90,24 @@ def _steps(value: np.ndarray) -> np.ndarray:
     return np.abs(np.diff(value, prepend=np.nan))
 
 
-def instrument_sds(plate: xr.Dataset) -> np.ndarray:
-    """Each well's, in the plate's present units."""
-    each = plate[INSTRUMENT].values * _steps(plate["value"].values)
-    return np.array([np.median(x[x > 0]) if (x > 0).any() else 0.0 for x in each])
+def instrument_sd(well: xr.Dataset, hour: float) -> float:
+    """In one well's readings up to ``hour``, in its present units."""
+    steps = _steps(well["value"].values)
+    used = np.flatnonzero((steps > 0) & (well["time"].values <= hour))[-_LAST_READINGS:]
+    return float(np.median(well[INSTRUMENT].values[used] * steps[used])) if used.size else 0.0
+
+
+def _instrument_sds(
+    wells: Sequence[Readings], letters: np.ndarray, ends: Sequence[float], time: np.ndarray
+) -> np.ndarray:
+    """At each of the wells' ``time``. ``ends`` are those of the spans between events.
+
+    Each span has its own estimate, so that nothing after a treatment changes what came before.
+    """
+    recovered = [-np.inf, *(end + _UNSETTLED_HOURS for end in ends[:-1])]
+    spans = zip(recovered, [*ends[:-1], np.inf], strict=True)
+    sds = np.array([estimate_sds(until(wells, end), letters, since) for since, end in spans])
+    return np.take_along_axis(sds.T, np.searchsorted(ends[:-1], time), axis=1)
 
 
 def experiment_rows(plate: xr.Dataset) -> dict[str, np.ndarray]:
@@ -124,9 +140,9 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
         untouched = until(wells, min(ends, default=0.0))
         traits[rows[faint_wells(untouched)]] |= Trait.FAINT
         traits[rows[_bare_wells(untouched)]] |= Trait.BARE
-        sds = estimate_sds(wells, letters[rows], max(hours, default=-np.inf) + _UNSETTLED_HOURS)
+        sds = _instrument_sds(wells, letters[rows], ends, time[rows])
         steps = _steps(value[rows])
-        noise[rows] = np.divide(sds[:, None], steps, np.zeros(steps.shape), where=steps > 0)
+        noise[rows] = np.divide(sds, steps, np.zeros(steps.shape), where=steps > 0)
     number = np.indices(time.shape, np.int32)[1]
     coordinates = zip(FROM_THE_FILE, (before, traits, noise, number), strict=True)
     return plate.assign_coords({name: (("well", "reading"), x) for name, x in coordinates})

@@ -60,14 +60,16 @@ def landmarks_table(tree: xr.DataTree, verdicts: pd.DataFrame) -> pd.DataFrame:
     wells = wells[(wells["group"] != "") & (replicates["findings"].values == "")].sort_index()
     means, counts = {}, {}
     for quantity in QUANTITIES:
-        usable = wells["has_level"] | wells["censored"] if quantity == "nu" else wells["has_growth"]
+        usable = wells["has_level" if quantity == "nu" else "has_growth"].copy()
         if quantity == "plateau_time":
             usable &= wells.groupby("group")["censored"].transform("mean") <= _MOST_GROWING
         counts[quantity] = wells.loc[usable, "group"].value_counts()
         if usable.any():
             means[quantity] = _means(tree, wells[usable], quantity)
 
-    rows, reference = [], references(tree, labels)
+    # With no control, the reference is the first group that has any number.
+    empty_last = sorted(labels, key=lambda label: all(label not in x for x in means.values()))
+    rows, reference = [], references(tree, empty_last)
     for label in labels:
         for quantity in QUANTITIES:
             own, other = (means.get(quantity, {}).get(x, np.nan) for x in (label, reference[label]))

@@ -17,7 +17,7 @@ from t2cd_bayes.model.design.hierarchy import PlateForm
 from t2cd_bayes.model.prepared.scales import measure_scales
 from t2cd_bayes.plate import has_electrodes, readings, split_names
 from t2cd_bayes.preparation import Preparation, Series, TooShort
-from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, instrument_sds, traits_of
+from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, instrument_sd, traits_of
 from t2cd_bayes.preparation.plateau import without_cycles, without_disturbances
 from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock
 from t2cd_bayes.preparation.window import prepare_window, without_opening_spike
@@ -106,7 +106,8 @@ def _cleaned(series: Series, spec: Specification, quantity: str) -> Series:
     return cleaned
 
 
-def _with_instrument(series: Series, spec: Specification, of_file: float) -> Series:
+def _with_instrument(series: Series, spec: Specification, well: xr.Dataset) -> Series:
+    of_file = instrument_sd(well, series.time[-1])
     sd = of_file if spec.instrument_sd == "auto" else float(spec.instrument_sd)
     scales = measure_scales(series)
     if sd < _NEGLIGIBLE_NOISE * scales.sd * scales.late_noise:
@@ -137,7 +138,6 @@ def prepare_tasks(
     experiments = [experiment for experiment, _ in split_names(plate)]
     ends = plate["time"].max("reading").to_series().groupby(experiments).max()
     traits = np.bitwise_or.reduce(traits_of(plate), axis=1) & (Trait.FAINT | Trait.BARE)
-    instrument = instrument_sds(plate)
     electrodes = has_electrodes(plate)
     for row, name in enumerate(plate["well"].values.tolist()):
         try:
@@ -154,7 +154,7 @@ def prepare_tasks(
             last = min(ends[experiments[row]], (options.window or _ALWAYS)[1])
             short = last - series.time[-1] > _SHORT * np.ptp(series.time)
             series = replace(series, cut_short=bool(short and not series.interrupted))
-            series = _with_instrument(series, spec, float(instrument[row]))
+            series = _with_instrument(series, spec, plate.isel(well=row))
             tasks[name] = WellTask(
                 name, series, events, Trait(int(traits[row])), spec, seed, electrodes
             )

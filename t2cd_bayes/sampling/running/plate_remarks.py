@@ -6,7 +6,7 @@ import xarray as xr
 
 from t2cd_bayes.model.change_point.candidates import tau_range
 from t2cd_bayes.preparation import Preparation, Series
-from t2cd_bayes.preparation.timeline import Timeline, timeline_remarks
+from t2cd_bayes.preparation.timeline import NOTED_LATE, Timeline, timeline_remarks
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.support.time_units import TimeUnit, unit_remarks, unsuited_knots
 
@@ -51,7 +51,8 @@ def _hours_remarks(
             remarks.append(
                 f"{lead}tau and d describe the hours up to {why} at {unit.text(line.end)}."
             )
-        if line.treatment is not None and first < line.treatment < min(line.end or last, last):
+        end = min(line.end or last, last)
+        if line.treatment is not None and first < line.treatment < end - NOTED_LATE:
             remarks.append(
                 f"{lead}tau cannot be sought before the treatment, for want of readings or of "
                 "candidates, so tau and d describe treated wells."
