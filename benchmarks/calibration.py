@@ -1,6 +1,7 @@
 """Simulation-based calibration: is the truth's rank among the posterior draws uniform?"""
 
 import argparse
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,27 +16,30 @@ from t2cd_bayes.preparation import Series
 from t2cd_bayes.sampling.well_posterior import sample_well, survey
 from t2cd_bayes.support.parallel.workers import run_tasks
 
-NAMES = ("tau", "d", "mu", "nu", "drift", "noise_slope", "ar", "ma")
+NAMES = ("tau", "d", "mu", "nu", "drift", "bend_steps", "noise_slope", "ar", "ma")
 # Calibration needs one prior for all series, so its scales are fixed at a typical well's,
 # and the prior that growth ends near the top of the curve is off.
 SCALES = Scales(
-    center=0, spread=1, range=4, late_level=0.5, trend_noise=0.05, late_noise=0.03, rounding=0
+    center=0, sd=1, range=4, late_level=0.5, trend_noise=0.05, late_noise=0.03, rounding=0
 )
+# Every other series has it.
+INSTRUMENT_SD = 0.015
 LEVELS = np.linspace(0, 1, 51)[1:-1]
 
 
 def ranks(seed, model, readings):
     """The fractional ranks for one prior draw, with a twentieth of the readings missing."""
-    rng, spec = (
-        np.random.default_rng(seed),
-        t2cd.specification(model, tau_range=(10, 50), priors={"top": False}),
-    )
+    rng = np.random.default_rng(seed)
+    spec = t2cd.specification(model, tau_range=(10, 50), priors={"top": False})
     time = np.linspace(0, 70, readings)
-    blank = PreparedWell.of(Series(time, np.zeros(readings)), spec, SCALES)
+    series = Series(time, np.zeros(readings), instrument_sd=INSTRUMENT_SD if seed % 2 else 0.0)
+    blank = PreparedWell.of(series, spec, SCALES)
     truth = draw_prior(blank, 1, rng)
     value = replicate(blank, truth, rng)[0]
     value[1:-1][rng.random(readings - 2) < 0.05] = np.nan
-    posterior = sample_well(survey(PreparedWell.of(Series(time, value), spec, SCALES), rng), rng)
+    posterior = sample_well(
+        survey(PreparedWell.of(replace(series, value=value), spec, SCALES), rng), rng
+    )
     row = {"converged": posterior.converged}
     for name in (name for name in NAMES if name in truth):
         draws = posterior.draws[name]

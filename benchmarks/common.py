@@ -37,6 +37,7 @@ def accuracy(summary: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
             both.tau_lo - SAME_TIME, both.tau_hi + SAME_TIME
         ).mean(),
         "d covered": both.d_true.between(both.d_lo, both.d_hi).mean(),
+        "both given": (both.tau.notna() & both.d.notna()).mean(),
         "converged": converged(both).mean(),
     }
 

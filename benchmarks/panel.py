@@ -45,7 +45,7 @@ def reference():
 
 
 def with_gaps(panel, rng):
-    """A tenth of each series deleted at random, and one stretch of two hours."""
+    """A tenth of each series deleted at random, and one span of two hours."""
     damaged = panel.mask(rng.random(panel.shape) < 0.1)
     for well in panel:
         start = rng.uniform(0, panel.index[-1] - 2)
@@ -67,7 +67,7 @@ def main():
     parser.add_argument(
         "cases",
         nargs="*",
-        default=["plain", "gaps", "spikes", "declining", "arfima"],
+        default=["plain", "gaps", "spikes", "declining", "arfima:arfima"],
         help="each a kind of series, or kind:model",
     )
     parser.add_argument("--reference", action="store_true")

@@ -1,9 +1,4 @@
-"""The default model on real runs, with no options but the layout. --out keeps each fit.
-
-There is no truth for these, so tau is checked for being plausible: the curve's 3-hour median there
-is at least 80% of its highest within the fitted hours, and tau is not pinned to an event (an
-interval under 3 h, from 0.5 h before the event to 3 h after it).
-"""
+"""The default model on real runs, with no options but the layout. --out keeps each fit."""
 
 import argparse
 from itertools import combinations
@@ -16,13 +11,17 @@ import t2cd_bayes as t2cd
 from benchmarks.common import cpu_a_well, flagged, shared, show
 from t2cd_bayes.plate import readings
 
-GRAVE = "no_equilibrium|no_growth|poor_fit|not_converged"
-# The last readings before each run's medium change and treatment.
-SCREENS = {
-    "screen_240304_RbA.csv": (47.8, 65.7),
-    "screen_250917_RbA.csv": (39.4, 47.1),
-    "screen_250925_RbA.csv": (61.6, 70.4),
-    "screen_251111_RbA.csv": (47.6, 63.2),
+SCREENS = [f"real/screen_{day}_RbA.csv" for day in (240304, 250917, 250925, 251111)]
+# Up to the treatment, these plates' groups are alike. Each has a layout, a column and a control.
+ALIKE = {
+    **dict.fromkeys(
+        (f"experiments/compounds_{number}.txt" for number in (1, 3, 5, 7)),
+        ("experiments/compounds_layout.csv", "compound", "DMSO"),
+    ),
+    **dict.fromkeys(
+        ("experiments/screen_250921.csv", SCREENS[2], "experiments/screen_251005.csv"),
+        ("experiments/screens_layout.csv", "sample", "vehicle"),
+    ),
 }
 
 
@@ -38,98 +37,87 @@ def grows(plate):
     return rises.index[rises > 0.25 * rises.median()]
 
 
-def judged(fit, events=()):
-    table = fit.summary().set_index("well").loc[grows(fit.plate)]
-    for well, row in table.iterrows():
-        time, curve = smooth(fit.plate, well)
-        time, curve = time[time <= row.fitted_to], curve[time <= row.fitted_to]
-        pinned = row.tau_hi - row.tau_lo < 3 and any(-0.5 <= row.tau - e <= 3 for e in events)
-        table.loc[well, "high"] = float(
-            np.interp(row.tau, time, curve) >= 0.8 * curve.max() and not pinned
-        )
-    return table.assign(plausible=table.high == 1, settled=~flagged(table, "no_equi|no_growth"))
-
-
-def rates(table):
-    return {
-        "wells": len(table),
-        "censored": table.censored.mean(),
-        "settled": table.settled.mean(),
-        "plausible, of those": table.plausible[table.settled].mean(),
-        "ok but implausible": ((table.status == "ok") & ~table.plausible).mean(),
-        "ok": (table.status == "ok").mean(),
-        "tau_at_event": flagged(table, "tau_at_event").mean(),
-        "not_converged": flagged(table, "not_converged").mean(),
-        "median interval, h": (table.tau_hi - table.tau_lo)[table.settled].median(),
-    }
-
-
 def screens(fit_file):
-    tables, rows = [], {}
-    for name, events in SCREENS.items():
+    tables = {}
+    for name in SCREENS:
         fit = fit_file(name)
-        print(f"{name}: events at {fit.events.time.round(1).tolist()}, against {events}", end="; ")
-        print(f"treated at {fit.treatments.time.round(1).tolist()}")
-        tables.append(judged(fit, events))
-        rows[name] = rates(tables[-1]) | {"CPU a well, s": cpu_a_well(fit)}
-    show(rows | {"all": rates(pd.concat(tables))})
+        tables[Path(name).stem] = fit.summary().set_index("well").loc[grows(fit.plate)]
+    tables["all"] = pd.concat(tables.values())
+    show(
+        {
+            name: {
+                "wells that grow": len(table),
+                "ok": (table.status == "ok").sum(),
+                "still growing": table.censored.sum(),
+                "with a tau": table.tau.count(),
+                "with a d": table.d.count(),
+                "median interval, h": (table.tau_hi - table.tau_lo).median(),
+                "words in a note": table.note.str.split().str.len().mean(),
+            }
+            for name, table in tables.items()
+        }
+    )
 
 
-def densities(fit_file):
-    fit = fit_file("ECIS_200722_MFT_1_RbA.csv", "ECIS_200722_key.csv").pool(group_by="HCMVEC")
-    summary, contrast = fit.summary(), fit.contrasts().set_index("quantity").loc["tau"]
-    dense = summary[summary.HCMVEC == "80000"]
-    print(
-        f"{(dense.tau_unpooled < 40).sum()} of {len(dense)} dense wells settle before 40 h;",
-        end=" ",
-    )
-    print(f"{(dense.tau < 40).sum()} after pooling.")
-    print(
-        f"P({contrast.group} settles before {contrast.reference}) = {1 - contrast.p_positive:.3f}"
-    )
-    print(
-        fit.groups()[["group", "n_wells", "n_censored", "tau", "tau_lo", "tau_hi", "d"]], end="\n\n"
-    )
+def like_groups(fit_file):
+    """Contrasts with the control before the treatment, and how many of them are clear."""
+    rows = {}
+    for name, (layout, column, control) in ALIKE.items():
+        fit = fit_file(name, layout).pool(group_by=column, control=control)
+        contrasts = pd.concat([fit.contrasts(), fit.landmarks()]).dropna(subset="difference")
+        clear = contrasts.difference_lo * contrasts.difference_hi > 0
+        kinds = contrasts.quantity.where(contrasts.quantity.isin(["tau", "d"]), "landmarks")
+        counts = clear.groupby(kinds.values).agg(["size", "sum"])
+        rows[Path(name).stem] = {
+            **counts["size"].to_dict(),
+            **counts["sum"].add_prefix("clear: ").to_dict(),
+            "unlike replicates": flagged(fit.summary(), "unlike_replicates").sum(),
+        }
+    show(rows | {"all": pd.DataFrame(rows).sum(axis=1)})
 
 
 def seeding(fit_file):
-    fit = fit_file("seeding.csv", "seeding_layout.csv")
-    table = fit.summary().astype({"cells": float}).query("cells > 5000")
-    pairs = [(a, b) for a, b in combinations(table.itertuples(), 2) if a.cells != b.cells]
-    ordered = np.mean([(a.cells - b.cells) * (a.tau - b.tau) < 0 for a, b in pairs])
-    print(f"seeding: the denser well is earlier in {ordered:.0%} of {len(pairs)} pairs;", end=" ")
-    print(f"{1 - flagged(table, GRAVE).mean():.0%} of {len(table)} wells are free of grave flags.")
-    seeded = fit.plate.isel(well=fit.plate.cells.values != "0")
-    print(t2cd.fit(seeded, formula="tau ~ log(cells)").effects(), end="\n\n")
+    """A well that still grows is later than any that has settled."""
+    table = fit_file("real/seeding.csv", "real/seeding_layout.csv").summary().query("cells > 5000")
+    table = table.assign(tau=table.tau.mask(table.censored, np.inf)).dropna(subset="tau")
+    pairs = [
+        (a.cells - b.cells) * (a.tau - b.tau) < 0
+        for a, b in combinations(table.itertuples(), 2)
+        if a.cells != b.cells and not (a.censored and b.censored)
+    ]
+    print(f"Seeding: the denser well is earlier in {np.mean(pairs):.0%} of {len(pairs)} pairs,")
+    print(f"among {len(table)} wells, of which {table.censored.sum()} still grow.\n")
 
 
 def hcmec(fit_file):
-    table = judged(fit_file("hcmec_growth.csv"))
-    print(
-        table[["tau", "tau_lo", "tau_hi", "d", "drift", "plausible", "flags"]].round(2), end="\n\n"
-    )
+    fit = fit_file("real/hcmec_growth.csv")
+    print(fit.summary()[["well", "tau", "tau_lo", "tau_hi", "plateau_time", "d"]].round(2))
+    print(fit.pool("partial").groups()[["d", "d_lo", "d_hi"]].round(2), end="\n\n")
+
+
+def nile(fit_file):
+    print(fit_file("real/nile_minima.csv").summary()[["d", "d_lo", "d_hi", "flags"]], end="\n\n")
 
 
 def cell_lines(fit_file):
-    wells = t2cd.read(shared("real/cell_lines.csv")).well.values
-    fit = fit_file(
-        "cell_lines.csv", wells=[w for w in wells if w.startswith(("MDCKII", "H1299", "DU145"))]
+    summary = fit_file("real/cell_lines.csv", "real/cell_lines_layout.csv").summary()
+    table = pd.DataFrame(
+        {
+            "ok": summary.status == "ok",
+            "still growing": summary.censored,
+            "with a tau": summary.tau.notna(),
+            "with a d": summary.d.notna(),
+            "sharp": summary.p_sharp > 0.5,
+        }
     )
-    summary, rows = fit.summary(), []
-    for well, tau in zip(summary.well, summary.tau, strict=True):
-        time, value = readings(fit.plate.sel(well=well))
-        rows.append({"tau at or after the peak": tau >= time[value.argmax()]})
-    table = pd.DataFrame(rows).assign(
-        **{name: flagged(summary, name) for name in ("no_equilibrium", "not_converged")}
-    )
-    show(table.groupby(summary.well.str.split("-").str[0]).mean().to_dict("index"))
+    show(table.groupby(summary.cell).sum().to_dict("index") | {"all": table.sum()})
 
 
 def confluent_yet(fit_file):
     """Each well is cut where it has made 60% of its rise. One left too short is not counted."""
     rows = {}
-    for name in (*SCREENS, "ECIS_200722_MFT_1_RbA.csv", "hcmec_growth.csv"):
-        plate = t2cd.read(shared(f"real/{name}"))
+    for name in (*SCREENS, "real/ECIS_200722_MFT_1_RbA.csv", "real/hcmec_growth.csv"):
+        plate = t2cd.read(shared(name))
         plate = plate.sel(well=grows(plate))
         for well in plate.well.values:
             time, curve = smooth(plate, well)
@@ -137,9 +125,9 @@ def confluent_yet(fit_file):
             plate["value"].loc[well] = plate.value.sel(well=well).where(
                 plate.time.sel(well=well) <= end
             )
-        table = t2cd.fit(plate).summary()
+        table = t2cd.fit(plate, progress=False).summary()
         fitted = table[table.status != "skipped"]
-        growing = fitted.note.str.contains("still growing")
+        growing = fitted.censored
         rows[name] = {
             "too short": len(table) - len(fitted),
             "fitted": len(fitted),
@@ -156,18 +144,17 @@ def other_instruments(fit_file):
     names = (
         "three_wells.xlsx",
         "ecis_TimeResample.abp",
-        "ECIS_200728_MFT_1_RbA.csv",
         "cellzscope_model.txt",
     )
     for name in (*names, "rtca_table.csv", "rtca_decimal_comma.txt", "rtca_export.xlsx"):
-        fit = fit_file(name)
+        fit = fit_file(f"real/{name}")
         summary = fit.summary()
         flags = summary["flags"].str.split(";").explode().value_counts().drop("", errors="ignore")
         print(f"{name}: {summary.status.value_counts().to_dict()}; {cpu_a_well(fit):.1f} s a well")
         print(f"  events {fit.events.time.round(1).tolist()}; {flags.to_dict()}", flush=True)
 
 
-CHECKS = (screens, densities, seeding, hcmec, cell_lines, confluent_yet, other_instruments)
+CHECKS = (screens, like_groups, seeding, hcmec, nile, cell_lines, confluent_yet, other_instruments)
 
 
 def main():
@@ -177,12 +164,8 @@ def main():
     parser.add_argument("--out", type=Path)
     options = parser.parse_args()
 
-    def fit_file(name, layout=None, wells=None):
-        fit = t2cd.fit(
-            t2cd.read(
-                shared(f"real/{name}"), wells=wells, layout=layout and shared(f"real/{layout}")
-            )
-        )
+    def fit_file(name, layout=None):
+        fit = t2cd.fit(t2cd.read(shared(name), layout=layout and shared(layout)), progress=False)
         if options.out:
             options.out.mkdir(parents=True, exist_ok=True)
             fit.save(options.out / f"{Path(name).stem}.nc")

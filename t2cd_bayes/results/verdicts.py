@@ -17,6 +17,8 @@ from t2cd_bayes.support.draws import Draws
 _JOLT_HOURS = 2.0
 # tau lies beyond its range if the outer fiftieth of the candidates has this probability.
 _PILE = 0.2
+# With fewer candidates, the user has all but fixed tau.
+_FEW_CANDIDATES = 5
 # A culture has collapsed if it ends with under this share of its rise, or with under that share
 # after it has lost half of the rise as quickly as it grew.
 _LEFT, _LEFT_AFTER_A_FALL = 0.1, 0.35
@@ -65,7 +67,7 @@ def _tau_at_event(well: PreparedWell, draws: Draws, events: Sequence[float]) -> 
 def tau_at_bound(well: PreparedWell, tau: np.ndarray) -> Finding | None:
     """No wider range would help where an event or the last reading sets the bound."""
     times, series = np.unique(well.tau), well.series
-    if times.size < 5:
+    if times.size < _FEW_CANDIDATES and well.candidates.sharp.all():
         return None
     edge, chosen = times.size // 50, well.spec.tau_range is not None
     can_move = {
