@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.api.arguments import Events, as_plate, checked_seed, specified
+from t2cd_bayes.api.fitting import finished, mle_group, pointing_to_response
 from t2cd_bayes.api.responses import Response
 from t2cd_bayes.errors import InputError
 from t2cd_bayes.model.design.pooling import Columns, resolve_pooling
-from t2cd_bayes.preparation import MIN_READINGS, Preparation
+from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.preparation.series import Span
 from t2cd_bayes.readers.layouts.matching import LayoutSource, with_layout
 from t2cd_bayes.results import storage, views
@@ -22,14 +23,12 @@ from t2cd_bayes.results import tree as trees
 from t2cd_bayes.results.fitted_well import FittedWell, find_well
 from t2cd_bayes.results.options import options_of
 from t2cd_bayes.results.response_groups import response_of, response_remarks
-from t2cd_bayes.results.shown import with_all_that_is_shown
 from t2cd_bayes.results.stored_tables import stored_table
 from t2cd_bayes.results.tree import groups_of, make_tree
 from t2cd_bayes.sampling.running.first_stage import fit_plate
-from t2cd_bayes.sampling.running.second_stage import expected_form, pool_tree, pooled_plate
+from t2cd_bayes.sampling.running.second_stage import expected_form, pooled_plate
 from t2cd_bayes.specs import DEFAULT, ModelChoice, Specification
 from t2cd_bayes.support.files import writable_folder
-from t2cd_bayes.treatment.analysis import with_response
 from t2cd_bayes.treatment.comparison import comparison_of, resolve_comparison
 
 if TYPE_CHECKING:
@@ -209,8 +208,7 @@ class Fit:
         )
         before = self.response and pooling.control and comparison_of(self.response.idata)
         dose, at = (before.dose, before.at or None) if before else (None, None)
-        tree = with_all_that_is_shown(pool_tree(tree, pooling, jobs, progress), jobs)
-        return Fit(with_response(tree, dose, at, jobs, progress))
+        return Fit(finished(tree, pooling, dose, at, jobs, progress))
 
     def refit(self, **options: Any) -> "Fit":
         """Fit the saved readings again, with the options that this fit was made with.
@@ -322,6 +320,11 @@ class Fit:
         -------
         xarray.DataArray
             Over ``(draw, time)``, in the data's units.
+
+        Raises
+        ------
+        InputError
+            If the well has no equilibrium, as when it still grows.
         """
         return views.forecast(self._well(well), hours, draws, int(self.idata.attrs["seed"]))
 
@@ -565,7 +568,7 @@ def fit(
     folder = None if checkpoint is None else writable_folder(checkpoint)
     label = "Fitting wells" if progress else None
     seed = checked_seed(seed)
-    try:
+    with pointing_to_response(plate):
         tree = fit_plate(
             plate,
             spec,
@@ -577,24 +580,6 @@ def fit(
             label=label,
             plate_form=expected_form(plate, spec, pooling),
         )
-    except InputError as error:
-        if type(error) is not InputError or plate["value"].count("reading").max() >= MIN_READINGS:
-            raise
-        raise InputError(
-            f"{error} That is too short for d, but t2cd response needs only a few readings to say "
-            "what a treatment did."
-        ) from None
     if mle:
-        from t2cd_bayes.paper.mle.well_estimates import estimate_wells
-
-        fitted = tree["posterior"].indexes["well"]
-        wells = {
-            name: trees.prepared_series(tree, name)
-            if name in fitted
-            else InputError("It was skipped.")
-            for name in plate["well"].values.tolist()
-        }
-        found = estimate_wells(wells, mle, tau_range=spec.tau_range, jobs=jobs, progress=progress)
-        tree["mle"] = xr.DataTree(trees.table_dataset(found.table().set_index("well")))
-    tree = with_all_that_is_shown(pool_tree(tree, pooling, jobs, progress), jobs)
-    return Fit(with_response(tree, dose, at, jobs, progress))
+        tree["mle"] = mle_group(tree, mle, jobs, progress)
+    return Fit(finished(tree, pooling, dose, at, jobs, progress))

@@ -81,7 +81,7 @@ def _by_experiment(row: pd.Series, name: str, time: TimeUnit, factor: float = 1.
         yield f"In {joined(f'“{key}”' for key in late)}, too few wells had settled to give one."
 
 
-def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame) -> Iterator[str]:
+def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame, time: TimeUnit) -> Iterator[str]:
     groups = pooling_of(tree)["without_tau"]
     if len(groups) > _MOST_COMPARISONS:
         names = listed(f"“{label}”" for label in groups)
@@ -89,11 +89,15 @@ def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame) -> Iterator[str]:
         return
     for label, why in groups.items():
         said = [f"“{label}” has no tau: {why[0].lower()}{why[1:]}."]
+        bound = pooling_of(tree)["later_than"].get(label, np.nan)
+        than = [] if np.isnan(bound) else [time.text(bound)]
         for row in contrasts[contrasts["quantity"] == "tau"].itertuples():
             later = row.p_positive if row.group == label else 1 - row.p_positive
-            if label in (row.group, row.reference) and later > 0.95 and len(said) < 4:
+            if label in (row.group, row.reference) and later > 0.95 and len(than) < 4:
                 other = row.reference if row.group == label else row.group
-                said.append(f"It settles later than “{other}” (probability {probability(later)}).")
+                than.append(f"“{other}” (probability {probability(later)})")
+        if than:
+            said.append(f"It settles later than {', and than '.join(than)}.")
         yield " ".join(said)
 
 
@@ -140,8 +144,9 @@ def _comparisons(
 ) -> Iterator[str]:
     contrasts, groups = stored_table(tree, "contrasts"), stored_table(tree, "groups")
     columns = joined(pooling_of(tree)["group_by"] or [""])
-    # Where formulas give both means, the groups' differences only restate the effects.
-    if len(sized := contrasts.dropna(subset="difference")) and len(formulas) < 2:
+    sized = contrasts.dropna(subset="difference")
+    # Where formulas give all the means, the groups' differences only restate the effects.
+    if set(sized["quantity"]) - set(formulas):
         (shown, others), lead = _selected(tree, sized), f"By {columns}: "
         if others:
             yield lead + others
@@ -152,7 +157,7 @@ def _comparisons(
             yield lead + text if lead else text[0].upper() + text[1:]
         for name in formulas:
             yield f"The groups' {name} is that of its formula, and not each group's own mean."
-    yield from _unsettled(tree, contrasts)
+    yield from _unsettled(tree, contrasts, time)
     without_d, without_tau = pooling_of(tree)["without_d"], pooling_of(tree)["without_tau"]
     if short := [f"“{label}”" for label in without_d if label not in without_tau]:
         yield f"No d is given for {listed(short)}: their settled readings do not determine it."

@@ -60,26 +60,28 @@ def census(tree: xr.DataTree, wells: pd.DataFrame) -> str:
     return " ".join(said)
 
 
-def _typical(wells: pd.DataFrame, time: TimeUnit) -> str:
-    """The sound wells' usual plateau time, tau and d, or those of the only one."""
-    sound, parts = wells[wells["status"] == "ok"], []
-    for name in (name for name in _TOPICS if name in sound and sound[name].notna().any()):
+def _only_well(well: pd.Series, time: TimeUnit) -> str:
+    parts = []
+    for name in well.filter(list(_TOPICS)).dropna().index:
         factor, spec, unit = worded("d" if name == "d" else "tau", time)
-        values = sound[name].dropna()
-        if len(sound) == 1:
-            ends = sound[[name, f"{name}_lo", f"{name}_hi"]].iloc[0]
-            middle, low, high = (number(factor * x, spec) for x in ends)
-            parts.append(f"{_TOPICS[name][1]} {middle}{unit} ({low} to {high})")
-        else:
-            middle, low, high = (number(factor * x, spec) for x in values.quantile([0.5, 0, 1]))
-            among = f" in {counted(len(values))}" if len(values) < len(sound) else ""
-            extent = f"from {low} to {high}" if len(values) > 1 else "only"
-            parts.append(f"{_TOPICS[name][0]} {middle}{unit} ({extent}{among})")
-    if not parts:
-        return ""
-    if len(sound) == 1:
-        return f"{sound['well'].iloc[0]} {joined(parts)}."
-    return f"Among the sound wells, the median {joined(parts)}."
+        middle, low, high = (number(factor * well[name + end], spec) for end in ("", "_lo", "_hi"))
+        parts.append(f"{_TOPICS[name][1]} {middle}{unit} ({low} to {high})")
+    return f"{well['well']} {joined(parts)}."
+
+
+def _typical(wells: pd.DataFrame, time: TimeUnit) -> str:
+    """The usual plateau time, tau and d of the sound wells that give any."""
+    numbers = wells[wells["status"] == "ok"].filter(list(_TOPICS))
+    numbers = numbers.dropna(how="all").dropna(how="all", axis=1)
+    if len(numbers) <= 1:
+        return _only_well(wells.loc[numbers.index[0]], time) if len(numbers) else ""
+    parts = []
+    for name, values in numbers.items():
+        factor, spec, unit = worded("d" if name == "d" else "tau", time)
+        middle, low, high = (number(factor * x, spec) for x in values.quantile([0.5, 0, 1]))
+        among = f" in the {values.count()} with one" if values.hasnans else ""
+        parts.append(f"{_TOPICS[name][0]} {middle}{unit} (from {low} to {high}{among})")
+    return f"In {len(numbers)} sound wells, the median {joined(parts)}."
 
 
 def _one_stretch(name: str, line: Timeline, wells: pd.DataFrame, time: TimeUnit) -> str:

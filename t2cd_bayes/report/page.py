@@ -66,7 +66,7 @@ def _attention(tree: xr.DataTree, rows: list[Row]) -> list[tuple[str, str, list[
         members = [row for row in left if name in (row["status"], *row["flags"].split(";"))]
         left = [row for row in left if all(row is not member for member in members)]
         if members:
-            is_long = sum(len(row["note"]) for row in members) > _MOST_LETTERS
+            is_long = sum(map(len, {row["note"] for row in members})) > _MOST_LETTERS
             found.append((title, meaning if is_long else "", members))
     return found
 

@@ -13,7 +13,7 @@ from t2cd_bayes.plate import readings
 from t2cd_bayes.sampling import templates
 from t2cd_bayes.sampling.running import first_stage
 from tests.conftest import ROOT
-from tests.normal_wells import PLAIN_PLATE
+
 
 NUMBERS = ["tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi", "mu", "nu", "r_hat", "ess"]
 TIME = np.linspace(0, 40, 200)

@@ -6,8 +6,8 @@ import pytest
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import readings
+from t2cd_bayes.results.fitted_well import find_well
 from t2cd_bayes.results.landmarks import LANDMARKS, find_landmarks
-from t2cd_bayes.results.tree import find_well
 from tests.conftest import ROOT
 
 TRUTH = pd.read_csv(ROOT / "data/treated_truth.csv").dropna(subset="tau")

@@ -15,7 +15,7 @@ from t2cd_bayes.report.plots import effect_charts, group_charts, plate_maps, wel
 from t2cd_bayes.report.plots.curve_charts import PlateCurves
 from t2cd_bayes.report.plots.mle_charts import mle_charts
 from t2cd_bayes.report.plots.sampler_runs import well_runs
-from t2cd_bayes.results.tree import find_well
+from t2cd_bayes.results.fitted_well import find_well
 from t2cd_bayes.results.well_table import well_table
 
 

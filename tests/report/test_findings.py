@@ -1,7 +1,6 @@
 """The report's sentences."""
 
 import numpy as np
-from t2cd_bayes.report.methods_paragraph import methods
 
 from t2cd_bayes.report.findings import findings
 from t2cd_bayes.results.well_table import well_table

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 import t2cd_bayes as t2cd
 from t2cd_bayes.model.equilibrium.quadrature import at_nodes
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
-from t2cd_bayes.results.tree import find_well
+from t2cd_bayes.results.fitted_well import find_well
 from t2cd_bayes.sampling import partial_evidence, prediction
 
 

@@ -1,86 +1,180 @@
-"""Every format version's saved fit must open, whole, in this release."""
+"""A saved fit stands alone, and that of every format version opens whole.
 
+Beside each file in ``tests/saved`` lie the tables, the first well's residuals and the methods
+paragraph that its own release gave.
+"""
+
+import io
+import re
+from functools import cache
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import readings
+from t2cd_bayes.report import sampling_checks
 from t2cd_bayes.results.tree import FORMAT_VERSION
 from tests.conftest import ROOT
 
 SAVED = ROOT / "tests/saved"
+STEMS = ["fit_v1_doses", *(f"fit_v{version}" for version in range(1, FORMAT_VERSION + 1))]
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_each_format_version_opens_whole(version, tmp_path):
-    fit = t2cd.load(SAVED / f"fit_v{version}.nc")
-    for name, table in (("summary", fit.summary()), ("groups", fit.groups())):
-        then = (
-            pd.read_csv(SAVED / f"fit_v{version}_{name}.csv")
-            .select_dtypes("number")
-            .dropna(axis=1, how="all")
-        )
-        pd.testing.assert_frame_equal(table[list(then)].astype(float), then.astype(float))
-    assert fit.residuals("A01").residual.std() == pytest.approx(1, abs=0.2)
-    assert fit.pool("shared", jobs=1).groups().n_wells.tolist() == [2]
-    fit.report(tmp_path / "report.html")
-    assert "A04" in (tmp_path / "report.html").read_text()
+@cache
+def opened(stem):
+    return t2cd.load(SAVED / f"{stem}.nc")
 
 
-def test_a_version_1_fit_plots_and_saves_again_with_its_draws_unchanged(tmp_path):
-    then, fit = xr.load_datatree(SAVED / "fit_v1.nc"), t2cd.load(SAVED / "fit_v1.nc")
-    fit.save(tmp_path / "again.nc")
-    again = t2cd.load(tmp_path / "again.nc")
-    for name in then.children:
-        old = then[name].to_dataset()
-        xr.testing.assert_equal(again.idata[name].to_dataset()[list(old)], old)
-    assert set(again.specification.terms.values()) == {"off"}
-    assert again.summary().half_rise_time.dropna().between(0, 70).all()
-    drawn = [line.get_ydata() for line in again.plot("A01", forecast=2).axes[0].lines]
-    assert any(np.array_equal(y, readings(again.plate.sel(well="A01"))[1]) for y in drawn)
-    traces = again.plot_diagnostics("A01").axes[0].lines
-    assert sum(len(line.get_ydata()) == then["posterior"].sizes["draw"] for line in traces) >= 2
+def assert_as_written(table, path, **tolerance):
+    """Later releases may have added columns."""
+    then = pd.read_csv(path)
+    now = pd.read_csv(io.StringIO(table.to_csv(index=False)))
+    pd.testing.assert_frame_equal(now[now.columns.intersection(then.columns)], then, **tolerance)
 
 
-def test_a_layouts_names_survive_as_typed(unpooled, tmp_path):
-    names = ["cell line", "dose (µg/ml)", "cell_line", "lag"]
-    layout = pd.DataFrame({"well": unpooled.plate.well, **{name: name for name in names}})
-    unpooled.pool("none", layout=layout).save(tmp_path / "fit.nc")
-    summary = t2cd.load(tmp_path / "fit.nc").summary()
-    assert summary.loc[0, names].tolist() == names
-    assert summary.t2cd_lag[0] == unpooled.summary().lag[0]
+def draw_everything(fit, folder, monkeypatch):
+    """Gives the page. ArviZ's images are slow, and have tests of their own."""
+    monkeypatch.setattr(sampling_checks, "run_image", lambda run: b"")
+    figures = [fit.plot("A01"), fit.plot_checks("A01"), fit.plot_plate("tau"), fit.plot_groups()]
+    figures += [fit.plot_effects()] if len(fit.effects()) else []
+    assert all(figure.axes[0].lines or figure.axes[0].patches for figure in figures)
+    plt.close("all")
+    fit.report(folder / "report.html")
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "could not be drawn" not in page
+    return page
 
 
-def test_a_column_has_the_names_that_the_first_release_gave_it(unpooled, tmp_path):
-    layout = pd.DataFrame({"well": unpooled.plate.well, "cell line": "a", "dose (ug/ml)": "2"})
-    unpooled.pool("none", layout=layout).save(tmp_path / "fit.nc")
-    fit = t2cd.load(tmp_path / "fit.nc")
-    for plate in (fit.plate, fit.idata["observed_data"]):
-        assert (plate["cell line"].values[0], plate["dose (ug_ml)"].values[0]) == ("a", "2")
+@pytest.mark.parametrize("stem", STEMS)
+def test_a_fit_gives_what_its_own_release_gave(stem):
+    fit = opened(stem)
+    for name in ("summary", "groups", "contrasts", "effects", "landmarks"):
+        path = SAVED / f"{stem}_{name}.csv"
+        if path.exists() or name in ("summary", "groups", "contrasts"):
+            assert_as_written(getattr(fit, name)(), path, rtol=1e-12)
+    assert_as_written(fit.residuals("A01"), SAVED / f"{stem}_residuals.csv", rtol=1e-6)
+    methods = (SAVED / f"{stem}_methods.txt").read_text(encoding="utf-8")
+    assert fit.idata.attrs["methods"] == methods.strip()
 
 
-def test_an_old_fit_keeps_the_order_of_its_groups_and_a_new_one_sorts_numbers():
-    """Saved by 2191ae2, which sorted "10" before "2"."""
-    fit = t2cd.load(SAVED / "fit_v1_doses.nc")
-    then = pd.read_csv(SAVED / "fit_v1_doses_contrasts.csv", dtype={"group": str, "reference": str})
-    pd.testing.assert_frame_equal(fit.contrasts()[list(then)], then, check_dtype=False)
-    assert fit.groups().group.tolist() == ["10", "2"]
-    assert fit.pool(group_by="dose", jobs=1).groups().group.tolist() == ["2", "10"]
+@pytest.mark.parametrize("stem", STEMS[1:])
+def test_each_version_has_its_plots_and_its_report(stem, tmp_path, monkeypatch):
+    page = draw_everything(opened(stem), tmp_path, monkeypatch)
+    assert f">{opened(stem).summary().d[1]:.2f} <" in page
+    assert opened(stem).idata.attrs["methods"][-200:] in page
+
+
+@pytest.mark.parametrize("stem", ["fit_v1", "fit_v4"])
+def test_an_old_fit_is_saved_again_with_every_number(stem, tmp_path):
+    opened(stem).save(tmp_path / "again.nc")
+    then, again = xr.load_datatree(SAVED / f"{stem}.nc"), t2cd.load(tmp_path / "again.nc")
+    xr.testing.assert_equal(again.plate["value"].variable, then["observed_data/value"].variable)
+    for name in set(then.children) - {"observed_data", "response_tables"}:
+        for key, variable in then[name].variables.items():
+            xr.testing.assert_equal(again.idata[name].variables[key], variable)
+    pd.testing.assert_frame_equal(again.summary(), opened(stem).summary())
+    with pytest.raises(t2cd.InputError, match="refit"):
+        again.pool("shared")
+
+
+def test_a_version_1_fit_has_landmarks_forecasts_and_chains():
+    fit = opened("fit_v1")
+    assert set(fit.specification.terms.values()) == {"off"}
+    assert fit.summary().half_rise_time.between(0, 70).sum() == 2
+    drawn = [line.get_ydata() for line in fit.plot("A01", forecast=2).axes[0].lines]
+    assert any(np.array_equal(y, readings(fit.plate.sel(well="A01"))[1]) for y in drawn)
+    traces = fit.plot_diagnostics("A01").axes[0].lines
+    draws = fit.idata["posterior"].sizes["draw"]
+    assert sum(len(line.get_ydata()) == draws for line in traces) >= 2
+    plt.close("all")
+
+
+def test_a_new_fit_shows_all_with_no_model_and_no_formula(tmp_path, monkeypatch):
+    from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+    from t2cd_bayes.readers.formulas.formula import Formula
+
+    def refuse(*arguments, **options):
+        pytest.fail("A model was built, or a formula parsed.")
+
+    for kind in (pm.Model, PreparedWell, Formula):
+        monkeypatch.setattr(kind, "__init__", refuse)
+    fit = t2cd.load(SAVED / f"fit_v{FORMAT_VERSION}.nc")
+    assert len(fit.effects()) and len(fit.residuals("A01")) and len(fit.response.summary())
+    assert "What the treatment did" in draw_everything(fit, tmp_path, monkeypatch)
+
+
+def test_only_the_migrations_ask_for_a_version():
+    """The others write it, or refuse a file that is newer than they are."""
+    allowed = {"storage.py", "classifier.py", "assembly.py", "analysis.py", "tree.py"}
+    for path in (ROOT / "t2cd_bayes").rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        if "migrations" not in path.parts:
+            assert path.name in allowed or "format_version" not in text.lower(), path
+            assert not re.search(r"version\W{0,2} (==|<=?|>=?|in) \(?[1-9]", text), path
+
+
+@pytest.mark.parametrize("stem", STEMS[1:-1])
+def test_what_needs_a_model_that_is_gone_says_how_to_refit(stem):
+    fit = opened(stem)
+    for call in (lambda: fit.pool("shared"), fit.build_model, lambda: fit.build_model("A01")):
+        with pytest.raises(t2cd.InputError, match=r"no longer has it.*fit\.refit\(\)"):
+            call()
+
+
+def test_an_old_fit_is_fitted_again_with_its_options():
+    """2191ae2 sorted the group "10" before "2"."""
+    old = opened("fit_v1_doses")
+    new = old.refit(jobs=1, progress=False)
+    assert old.groups().group.tolist() == ["10", "2"]
+    assert new.groups().group.tolist() == ["2", "10"]
+    xr.testing.assert_equal(new.plate["value"].variable, old.plate["value"].variable)
+    assert new.specification.draws == old.specification.draws
+    assert "group_d" in new.build_model().named_vars
+
+
+def test_the_command_line_says_how_to_refit_and_does_it(t2cd_command, tmp_path):
+    old = SAVED / "fit_v1.nc"
+    status, _, said = t2cd_command("pool", old, "--pool", "shared", "--out", tmp_path)
+    assert status == 2 and "t2cd refit DIR --out NEW" in said
+    assert t2cd_command("refit", old, "--out", tmp_path, "--jobs", 1, "--no-report")[0] == 0
+    new = t2cd.load(tmp_path)
+    assert new.specification.tau_range == (10, 50)
+    assert new.summary().mle_d.equals(opened("fit_v1").summary().mle_d)
+    assert new.groups().group.tolist() == ["no", "yes"]
+    status, _, said = t2cd_command("refit", tmp_path, "--out", tmp_path)
+    assert status == 2 and "an input" in said
 
 
 @pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
 def test_a_saved_fit_keeps_its_response(version, tmp_path):
-    found = t2cd.load(SAVED / f"fit_v{version}.nc").response
-    then = pd.read_csv(SAVED / f"fit_v{version}_response.csv").dropna(axis=1, how="all")
-    pd.testing.assert_frame_equal(found.summary()[list(then)], then, check_dtype=False)
+    found = opened(f"fit_v{version}").response
+    assert_as_written(found.summary(), SAVED / f"fit_v{version}_response.csv")
     found.save(tmp_path / "alone.nc")
     pd.testing.assert_frame_equal(
         t2cd.load_response(tmp_path / "alone.nc").curves(), found.curves()
     )
     found.figure(path=tmp_path / "figure.svg")
-    assert f">{then['group'][0]}<" in (tmp_path / "figure.svg").read_text(encoding="utf-8")
+    assert f">{found.summary().group[0]}<" in (tmp_path / "figure.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("kind", ["fit", "response"])
+def test_pymc_cannot_take_the_readings_away(kind, tmp_path):
+    fit = t2cd.load(SAVED / f"fit_v{FORMAT_VERSION}.nc")
+    result, load = (fit, t2cd.load) if kind == "fit" else (fit.response, t2cd.load_response)
+    plate, summary = result.plate, result.summary()
+    pm.sample_posterior_predictive(
+        result.idata, result.build_model(), extend_inferencedata=True, progressbar=False
+    )
+    result.save(tmp_path / "saved.nc")
+    saved = load(tmp_path / "saved.nc")
+    xr.testing.assert_identical(saved.plate, plate)
+    pd.testing.assert_frame_equal(saved.summary(), summary)
+    assert set(saved.idata["posterior_predictive"]) <= set(saved.idata["observed_data"])
 
 
 def test_a_file_from_xarrays_own_writer_opens(pooled, tmp_path):
@@ -93,8 +187,8 @@ def test_saving_loses_nothing(pooled, tmp_path):
     xr.testing.assert_identical(t2cd.load(tmp_path / "fit.nc").idata, pooled.idata)
 
 
-def test_other_files_are_refused_with_their_cause(unpooled, tmp_path):
-    newer = unpooled.idata.copy()
+def test_other_files_are_refused_with_their_cause(tmp_path):
+    newer = opened("fit_v1").idata.copy()
     newer.attrs = newer.attrs | {"format_version": FORMAT_VERSION + 1}
     t2cd.Fit(newer).save(tmp_path / "newer.nc")
     (tmp_path / "cut.nc").write_bytes((tmp_path / "newer.nc").read_bytes()[:5000])
