@@ -19,7 +19,12 @@ from scipy.special import expit
 import t2cd_bayes as t2cd
 from benchmarks.common import measured, shared, show
 from t2cd_bayes.plate import make_plate
+from t2cd_bayes.results import tree as trees
 from t2cd_bayes.simulation import true_response
+from t2cd_bayes.support.draws import stream
+from t2cd_bayes.treatment.allowances import Allowances, with_allowances
+from t2cd_bayes.treatment.components import Components
+from t2cd_bayes.treatment.differences import Differences
 
 SCREENS = ("experiments/screen_250921", "real/screen_250925_RbA", "experiments/screen_251005")
 COMPOUNDS = tuple(f"experiments/compounds_{number}.txt" for number in (1, 3, 5, 7))
@@ -53,47 +58,76 @@ def with_responses(plate: xr.Dataset, groups: list[str], rng: np.random.Generato
     return plate.assign(value=plate["value"].copy(data=value))
 
 
+def against_every_control(found: t2cd.Response, seed: int) -> pd.DataFrame:
+    """Over (control, group): the verdicts that each choice of the control would have given.
+
+    The groups' curves do not depend on that choice, so they are sampled only once.
+    """
+    aligned, verdicts = trees.group(found.idata, "aligned"), {}
+    cell_mean = found.idata["posterior"]["cell_mean"].values
+    cell_mean = cell_mean.reshape(-1, *cell_mean.shape[2:])
+    groups = aligned["any_group"].values
+    for control in groups.tolist():
+        own = aligned.assign(reference=("any_group", np.full(groups.size, control)))
+        own = with_allowances(own, found.plate, Components(own).cells)
+        draws = Allowances.saved(own).draw(len(cell_mean), stream(seed, "", "allowances"))
+        bands = Differences.of(Components(own), draws | {"cell_mean": cell_mean}).bands
+        verdicts[control] = {group: band.verdict for group, band in bands.items()}
+    table = pd.DataFrame(verdicts).T.astype(float)
+    summary = found.summary().set_index("group")
+    assert table.loc[summary["reference"].iloc[0], summary.index].eq(summary["clear"]).all()
+    return table
+
+
 def solvent(seed: int, count: int) -> None:
+    """96 wells of solvent in rows of three, with each group in turn as the control."""
+    wells = t2cd.read(shared("experiments/solvent_only.csv")).sortby("well")
+    found = respond(grouped(wells, np.arange(96) // 3), "g", "0", seed=seed)
+    verdicts = against_every_control(found, seed)
+    in_edge_row = np.isin(verdicts.index.astype(int) // 4, [0, 7])
+    rows = {}
+    for name, own in (("inner row", verdicts[~in_edge_row]), ("edge row", verdicts[in_edge_row])):
+        rows[f"control in an {name}"] = {
+            "verdicts": own.count().sum(),
+            "clear": own.stack().mean(),
+            "with the worst control": own.mean(axis=1).max(),
+        }
+    show(rows)
+
+
+def added_responses(seed: int, count: int) -> None:
+    """The solvent plate, with simulated responses added to a third of its groups."""
     rng, rows = np.random.default_rng(seed), {}
     wells = t2cd.read(shared("experiments/solvent_only.csv")).sortby("well")
     for _ in range(count // 4):
-        some, threes = rng.permutation(96)[:25], np.arange(96) // 3
+        some = wells.isel(well=rng.permutation(96)[:25])
         designs = {
             "random fours": (wells, rng.permutation(96) // 4, rng.integers(24)),
-            "rows of three": (wells, threes, rng.integers(32)),
-            "rows of three, edge control": (
-                wells,
-                threes,
-                rng.choice([0, 1, 2, 3, 28, 29, 30, 31]),
-            ),
-            "single wells, two controls": (wells.isel(well=some), np.arange(25) % 24, 0),
+            "rows of three": (wells, np.arange(96) // 3, rng.integers(32)),
+            "single wells, two controls": (some, np.arange(25) % 24, 0),
         }
-        for design, (chosen, labels, number) in designs.items():
-            plate, control = grouped(chosen, labels), str(number)
-            others = [str(x) for x in rng.permutation(labels.max() + 1) if x != number]
+        for design, (chosen, labels, control) in designs.items():
+            others = [str(x) for x in rng.permutation(labels.max() + 1) if x != control]
             active = others[: len(others) // 3]
-            plates = {"alone": plate, "among responses": with_responses(plate, active, rng)}
-            for kind, own in plates.items():
-                clear = respond(own, "g", control).summary().set_index("group")["clear"]
-                inert = clear if own is plate else clear[~clear.index.isin(active)]
-                rows.setdefault(f"{design}, {kind}", []).extend(inert)
-            rows.setdefault(f"{design}, the added responses", []).extend(clear.drop(inert.index))
-    show({name: {"groups": len(x), "clear": np.mean(x)} for name, x in rows.items()})
+            plate = with_responses(grouped(chosen, labels), active, rng)
+            clear = respond(plate, "g", str(control)).summary().set_index("group")["clear"]
+            rows.setdefault(f"{design}: solvent", []).extend(clear.drop(active))
+            rows.setdefault(f"{design}: responses", []).extend(clear[active])
+    show({name: {"groups": len(x), "clear": np.sum(x)} for name, x in rows.items()})
 
 
 def halves(seed: int, count: int) -> None:
-    """A compound's wells in two halves, each with one from either side of the plate."""
+    """Each compound's wells in two halves, each with one from either side of the plate."""
     rng, rows = np.random.default_rng(seed), {}
     for file in COMPOUNDS:
         plate = real("compounds", file)
-        labels, clear = plate["compound"].values, []
+        labels, half = plate["compound"].values, np.full(plate.sizes["well"], "")
         column = np.array([int(place[1:]) for place in plate["position"].values])
         for name in (x for x in sorted(set(labels) - {""}) if (labels == x).sum() == 4):
-            own, split = np.flatnonzero(labels == name), labels.astype(object)
-            split[own[np.argsort(column[own])]] = ["a", "b", *rng.permutation(["a", "b"])]
-            found = respond(grouped(plate, split), "g", "a").summary().set_index("group")
-            clear.append(found["clear"]["b"])
-        rows[Path(file).stem] = {"compounds": len(clear), "clear": sum(clear)}
+            own = np.flatnonzero(labels == name)
+            half[own[np.argsort(column[own])]] = ["a", "b", *rng.permutation(["a", "b"])]
+        clear = respond(grouped(plate, half), "g", "a", within="compound").summary()["clear"]
+        rows[Path(file).stem] = {"compounds": clear.count(), "clear": clear.sum()}
     show(rows)
 
 
@@ -308,7 +342,7 @@ def speed(seed: int, count: int) -> None:
 
 
 if __name__ == "__main__":
-    every = [solvent, halves, effects, pretended, first_reading, rescues]
+    every = [solvent, added_responses, halves, effects, pretended, first_reading, rescues]
     every += [artefacts, additive, calibration, speed]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
