@@ -26,7 +26,7 @@ _LANDMARKS = {
 }
 
 
-def _intervals(table: pd.DataFrame, name: str, spec: str, factor: float = 1.0) -> pd.Series:
+def interval_cells(table: pd.DataFrame, name: str, spec: str, factor: float = 1.0) -> pd.Series:
     """Each row's median and interval, or a blank."""
     values = factor * table[[name, f"{name}_lo", f"{name}_hi"]].astype(float)
     cells = [
@@ -38,7 +38,7 @@ def _intervals(table: pd.DataFrame, name: str, spec: str, factor: float = 1.0) -
 
 
 def _taus(table: pd.DataFrame, spec: str, time: TimeUnit) -> pd.Series:
-    cells = _intervals(table, "tau", spec, time.per_hour)
+    cells = interval_cells(table, "tau", spec, time.per_hour)
     bounds = table.loc[table["tau"].isna(), "tau_lo"].dropna()
     cells[bounds.index] = [f"later than {time.text(hour)}" for hour in bounds]
     return cells
@@ -53,7 +53,7 @@ def _by_experiment(table: pd.DataFrame, factor: pd.Series | float = 1.0) -> pd.D
 def _wells(summary: pd.DataFrame, time: TimeUnit) -> pd.DataFrame:
     shown = summary[["well", "status"]].copy()
     shown[f"tau, {time.name} (90% interval)"] = _taus(summary, ".2f", time)
-    shown["d (90% interval)"] = _intervals(summary, "d", ".2f")
+    shown["d (90% interval)"] = interval_cells(summary, "d", ".2f")
     shown["flags"] = summary["flags"].where(summary["status"] != "skipped", summary["note"])
     return shown
 
@@ -73,7 +73,7 @@ def _notes(summary: pd.DataFrame) -> Iterator[str]:
 def _groups(groups: pd.DataFrame, time: TimeUnit) -> pd.DataFrame:
     shown = groups[["group", "n_wells"]].copy()
     shown[f"tau, {time.name}"] = _taus(groups, ".1f", time)
-    shown["d"] = _intervals(groups, "d", ".2f")
+    shown["d"] = interval_cells(groups, "d", ".2f")
     return shown.assign(note=groups["note"])
 
 
@@ -81,8 +81,8 @@ def _contrasts(contrasts: pd.DataFrame, time: TimeUnit) -> pd.DataFrame:
     """Against a group that still grows, a difference in tau has a direction and no size."""
     rows = contrasts.dropna(subset="p_positive")
     is_tau = rows["quantity"] == "tau"
-    cells = _intervals(rows, "difference", ".2f")
-    cells[is_tau] = _intervals(rows[is_tau], "difference", ".1f", time.per_hour)
+    cells = interval_cells(rows, "difference", ".2f")
+    cells[is_tau] = interval_cells(rows[is_tau], "difference", ".1f", time.per_hour)
     for row in rows[rows["difference"].isna()].itertuples():
         way = "later" if row.p_positive > 0.5 else "earlier"
         chance = probability(max(row.p_positive, 1 - row.p_positive))
@@ -105,13 +105,13 @@ def _growth(landmarks: pd.DataFrame, time: TimeUnit) -> pd.DataFrame:
         if quantity != ("half_rise_time" if has_plateaus else "plateau_time"):
             own = rows[rows["quantity"] == quantity].set_index("group")
             spec = f".{time.digits}f" if quantity.endswith("time") else ".0f"
-            shown[heading.format(unit=time.name)] = _intervals(own, "difference", spec)
+            shown[heading.format(unit=time.name)] = interval_cells(own, "difference", spec)
     return shown.reset_index()
 
 
 def _effects(effects: pd.DataFrame) -> pd.DataFrame:
     shown = effects[["quantity", "term"]].assign(
-        estimate=_intervals(effects, "estimate", "sig"),
+        estimate=interval_cells(effects, "estimate", "sig"),
         p_positive=effects["p_positive"].astype(float).round(3),
         note=effects.get("note", ""),
     )

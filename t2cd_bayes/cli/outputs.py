@@ -10,7 +10,6 @@ import pandas as pd
 import typer
 
 from t2cd_bayes.cli.output_folder import OutputFolder, claimed
-from t2cd_bayes.cli.response_tables import response_tables
 from t2cd_bayes.plate import SUMMARY_COLUMNS
 from t2cd_bayes.support.files import write_csv
 
@@ -111,6 +110,8 @@ def _write_response(response: "Response", scratch: Path) -> None:
 
 
 def publish_response(response: "Response", folder: OutputFolder, report: bool) -> None:
+    from t2cd_bayes.cli.response_tables import response_tables
+
     with folder.replacing(stale=_FILES) as scratch:
         response.save(scratch / "posterior.nc")
         _write_response(response, scratch)
@@ -124,6 +125,7 @@ def publish_response(response: "Response", folder: OutputFolder, report: bool) -
 def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
     """Make every file beside the old ones, then swap them in: a failure replaces nothing."""
     from t2cd_bayes.cli.fit_tables import fit_tables
+    from t2cd_bayes.cli.response_tables import response_tables
 
     summary = fit.summary()
     with folder.replacing(stale=_FILES) as scratch:

@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from t2cd_bayes.cli.fit_tables import interval_cells
+from t2cd_bayes.results.response_groups import display_unit, displayed, shared_notes
+
 if TYPE_CHECKING:
     from t2cd_bayes.api.responses import Response
 
@@ -12,18 +15,13 @@ _CAUTION = "clear allows for all the hours and groups. Each 90% interval is for 
 _BETWEEN = "common is the same difference with its interval between experiments."
 
 
-def _intervals(table: pd.DataFrame, name: str, spec: str) -> list[str]:
-    rows = table[[name, f"{name}_lo", f"{name}_hi"]].itertuples(index=False)
-    return ["" if pd.isna(m) else f"{m:{spec}} ({lo:{spec}} to {hi:{spec}})" for m, lo, hi in rows]
-
-
 def _chosen(table: pd.DataFrame, names: Sequence[str], spec: str) -> pd.DataFrame:
     """The columns that have something to show. An estimate comes with its interval."""
-    specs = {"ec50": "z.3g", "ic50": "z.3g", "percent_of_control": "z.1f"}
+    specs = {"ec50": "sig", "ic50": "sig", "percent_of_control": ".1f"}
     shown = pd.DataFrame(index=table.index)
     for name, column in table.filter(names).items():
         if f"{name}_lo" in table:
-            shown[name] = _intervals(table, str(name), specs.get(str(name), spec))
+            shown[name] = interval_cells(table, str(name), specs.get(str(name), spec))
         else:
             shown[name] = column.round(2) if column.dtype.kind == "f" else column
     return shown.loc[:, shown.astype(str).ne("").any()]
@@ -31,12 +29,10 @@ def _chosen(table: pd.DataFrame, names: Sequence[str], spec: str) -> pd.DataFram
 
 def response_tables(response: "Response") -> Iterator[tuple[list[str], pd.DataFrame]]:
     """Each table, with the lines that stand above it."""
-    from t2cd_bayes.results.response_groups import display_unit, displayed, shared_notes
-
     scale, unit = display_unit(response.idata)
 
     def shown(table: pd.DataFrame, *names: str) -> pd.DataFrame:
-        return _chosen(displayed(response.idata, table), names, "z.1f" if scale > 1 else "z.4g")
+        return _chosen(displayed(response.idata, table), names, ".1f" if scale > 1 else "sig")
 
     if len(table := response.interactions()):
         title = f"Interactions: a group's effect in one background less that in another, in {unit}."

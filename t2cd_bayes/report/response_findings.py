@@ -14,7 +14,7 @@ from t2cd_bayes.report.response_interactions import interaction_findings
 from t2cd_bayes.results.response_groups import treatment_hours
 from t2cd_bayes.results.tables import leaves_zero
 from t2cd_bayes.results.tree import group, timelines_of
-from t2cd_bayes.support.wording import counted, number
+from t2cd_bayes.support.wording import counted, hours, number
 from t2cd_bayes.treatment.comparison import comparison_of
 
 # Wells under this share of their baseline have lost their cells, whatever the control does.
@@ -118,17 +118,24 @@ def _dose(tree: xr.DataTree, row: Any) -> str:
     return said
 
 
+def _tally(count: int, judged: int) -> str:
+    if not judged:
+        return "no group can be said to differ"
+    if judged == 1:
+        return "the one group clearly differs" if count else "the one group does not clearly differ"
+    return f"{count or 'none'} of {judged} groups clearly {'differ' if count > 1 else 'differs'}"
+
+
 def _lead(tree: xr.DataTree, summary: pd.DataFrame) -> str:
     aligned, comparison = group(tree, "aligned"), comparison_of(tree)
     wells = counted(int(aligned["belongs_to"].isin(summary["reference"].unique()).sum()))
     whose = f"the control at the same {comparison.within}" if comparison.within else "the control"
     count, judged = is_clear(summary).sum(), summary["clear"].count()
-    found = f"{count or 'none'} of {counted(judged, 'group')} clearly "
-    found += "differ" if count > 1 else "differs"
+    treated_at = np.unique(aligned["treated_at"].round(1))
+    when = hours(treated_at) if treated_at.size == 1 else treatment_hours(aligned)
     lead = (
-        f"In the {float(aligned['hours'][-1]):.3g} h after the treatment at "
-        f"{treatment_hours(aligned)}, {found if judged else 'no group can be said to differ'} from "
-        f"{whose}, “{comparison.control}” ({wells})."
+        f"In the {float(aligned['hours'][-1]):.3g} h after the treatment at {when}, "
+        f"{_tally(count, judged)} from {whose}, “{comparison.control}” ({wells})."
     )
     if count < judged:
         lead += " A group that is not clear may still have an effect."

@@ -17,6 +17,8 @@ from t2cd_bayes.treatment.differences import Differences
 # A group's earlier course is named if it could make this share of its largest difference, and if
 # at some hour its sd is over this many times the difference's.
 _MATTERS, _WIDENS = 0.25, 1.0
+# A course whose sd stays under this share of the baseline is not named, however still the group.
+_LEAST_COURSE = 0.03
 # Experiments disagree if their effects clearly differ, by over this share of their mean.
 _DISAGREEING = 2 / 3
 # A well is named if the log of its noise is probably this far above its replicates'.
@@ -37,7 +39,9 @@ def _differed_before(found: Differences, group: str) -> Iterator[Finding]:
     known = np.isfinite(band.middle)
     course = found.allowance("course", group, found.experiments_of(group)).max(axis=0)[known]
     middle, error = centre_and_error(band.draws[:, known])
-    if (course > _WIDENS * error).any() and course.max() > _MATTERS * np.abs(middle).max():
+    least = _LEAST_COURSE if found.aligned.attrs["relative"] else 0
+    matters = course.max(initial=0) > (_MATTERS * np.abs(middle)).max(initial=least)
+    if matters and (course > _WIDENS * error).any():
         yield Finding(
             "differed_before",
             "Before the treatment it was already leaving its control, or was at another stage of "

@@ -15,7 +15,7 @@ from scipy.ndimage import median_filter
 from t2cd_bayes.plate import listed, position_in, split_names
 from t2cd_bayes.preparation import MIN_READINGS, Preparation, artefacts
 from t2cd_bayes.preparation.copies import find_copies
-from t2cd_bayes.preparation.events import ensure_events, events_of
+from t2cd_bayes.preparation.events import events_of
 from t2cd_bayes.preparation.series import TIME_TOLERANCE
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.treatment.clocks import value_at
@@ -158,7 +158,9 @@ def usable_wells(
     plate: xr.Dataset, design: pd.DataFrame, timelines: Mapping[str, Timeline], options: Preparation
 ) -> tuple[ReadingsByWell, bool, list[str]]:
     """The wells, whether their changes can be shares of their baselines, and remarks."""
-    marks, remarks, wells = events_of(ensure_events(plate), "auto"), list[str](), {}
+    marks = events_of(plate, "auto")
+    remarks: list[str] = []
+    wells: ReadingsByWell = {}
     references = dict(zip(design["group"], design["reference"], strict=True))
     times, values = plate["time"].values, plate["value"].values
     for row, (experiment, _) in enumerate(split_names(plate)):

@@ -8,6 +8,8 @@ from t2cd_bayes.plate import make_plate
 TIME = np.arange(0, 40.1, 0.25)
 TREATED_AT = 20.0
 HOURS = TIME - TREATED_AT
+# Enough for answers that are plain, and too few to be run again for the checks of convergence.
+BRIEF_RUN = {"sampler": {"chains": 2, "draws": 66}}
 
 
 def lasting(size):
@@ -34,7 +36,7 @@ def in_experiment(plate, name):
 
 def respond(plate, **options):
     usual = {"group_by": "drug", "control": "vehicle", "treated_at": TREATED_AT, "events": "none"}
-    return t2cd.response(plate, jobs=1, progress=False, **usual | options)
+    return t2cd.response(plate, jobs=1, progress=False, **usual | {"model": BRIEF_RUN} | options)
 
 
 def summary_of(plate, **options):

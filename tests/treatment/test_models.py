@@ -22,7 +22,7 @@ def found():
     names = [f"{row}0{column}" for row in "ABCDEFG" for column in (4, 5, 6)]
     plate = plate.assign_coords(well=names, position=("well", names))
     plate["value"].values[4, HOURS > 10] = np.nan
-    return respond(plate, dose="dose")
+    return respond(plate, dose="dose", model="ecis")
 
 
 def test_the_sampled_density_is_that_of_the_equations(found):

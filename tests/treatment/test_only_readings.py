@@ -95,6 +95,14 @@ def test_a_group_that_was_already_leaving_its_control_is_flagged():
     assert summary["end"]["sham"] == pytest.approx(-0.2, abs=0.04)
 
 
+def test_an_earlier_course_too_slight_to_matter_is_not_flagged():
+    plate = plate_of({"vehicle": 0, "sham": -0.01 * HOURS, "other": 0})
+    slight = plate["value"].mean("reading") + (plate["value"] - plate["value"].mean("reading")) / 10
+    found = respond(plate.assign(value=plate["value"].copy(data=slight)))
+    assert 0.01 < found.idata["aligned"]["course_sd"].max() < 0.03
+    assert found.summary()["flags"].tolist() == ["", ""]
+
+
 def test_one_scattered_group_leaves_the_others_bands():
     def width(plate):
         toxin = summary_of(plate).loc["toxin"]
