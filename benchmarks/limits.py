@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,8 @@ from benchmarks.common import flagged, shared, show
 from benchmarks.pooling import covers
 from t2cd_bayes.paper.simulation.curves import Terms, faint_well, integrate
 from t2cd_bayes.preparation import Preparation
-from t2cd_bayes.results import memory_checks as memory
-from t2cd_bayes.sampling.running import saved_wells
+from t2cd_bayes.results import memory_checks
+from t2cd_bayes.results.flags import findings_in
 from t2cd_bayes.sampling.running.first_stage import prepare_tasks
 from t2cd_bayes.sampling.running.well_task import fit_well
 
@@ -49,12 +50,11 @@ def short_equilibria(seed, plates=10):
         for _ in range(plates):
             d, quiet = rng.uniform(0.3, 1.0), rng.uniform(0.1, 1)
             wells = [smooth_well(hours, 100 - after, d, quiet, rng) for _ in range(12)]
-            fit = t2cd.fit(t2cd.read(hours, np.array(wells)), progress=False)
-            group = fit.pool("partial").groups()
-            # The same pool if every settled well were allowed to inform d.
-            saved_wells.LEAST_FOR_D = 0
-            unguarded = fit.pool("partial").groups()
-            saved_wells.LEAST_FOR_D = memory.LEAST_FOR_D
+            plate = t2cd.read(hours, np.array(wells))
+            group = t2cd.fit(plate, pool="partial", progress=False).groups()
+            # The same if every settled well could inform d. Workers would not see the change.
+            with patch.object(memory_checks, "LEAST_FOR_D", 0):
+                unguarded = t2cd.fit(plate, pool="partial", progress=False, jobs=1).groups()
             found.append(
                 {
                     f"{name}: {what}": value
@@ -93,7 +93,7 @@ def slow_wells(seed):
         rows = []
         for task in prepare_tasks(plate, t2cd.specification(), Preparation(), seed)[0].values():
             start = time.process_time()
-            flags = fit_well(task).facts["flags"]
+            flags = " ".join(x.flag for x in findings_in(fit_well(task).facts["findings"]))
             rows.append({"seconds": time.process_time() - start, "flags": flags})
         return pd.DataFrame(rows).query("~flags.str.contains('no_growth')")
 

@@ -41,7 +41,6 @@ from t2cd_bayes.results.units import with_units
 from t2cd_bayes.results.verdicts import tau_at_bound
 from t2cd_bayes.sampling.running.saved_wells import gather_wells, informs
 from t2cd_bayes.sampling.user_models import sample_model
-from t2cd_bayes.support.fast_way import remark
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -101,8 +100,6 @@ def sample(
     for name in ("posterior", "chains", "unthinned", "observed_data"):
         tree[name] = with_units(tree[name].to_dataset(), theirs)
     tree.attrs = {"r_hat": found.r_hat, "ess": found.ess, "converged": int(found.converged)}
-    if text := remark():
-        tree.attrs["remark"] = text
     if not found.converged:
         warnings.warn(
             f"Sampling did not converge: R-hat {found.r_hat:.3f}, effective size {found.ess:.0f}, "

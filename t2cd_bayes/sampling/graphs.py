@@ -2,17 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
-from pytensor.compile.mode import Mode
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.traversal import graph_inputs
+from pytensor.link.numba.dispatch import numba_funcify
 
 from t2cd_bayes.sampling.signature import Graphs, Signature
 
@@ -22,23 +22,22 @@ class Graph:
     model: pm.Model
     inputs: list[Any]
     results: list[Any]
-    uncompiled: ClassVar[Mode] = Mode(linker="py", optimizer=None)
 
-    def settings(self) -> Any:
-        """The context in which to compile it.
-
-        With fast math, code compiled just now and code from a cache round differently, so a first
-        run would give other draws than every later one.
-        """
-        exact = {"numba__fastmath": False} if hasattr(pytensor.config, "numba__fastmath") else {}
-        return pytensor.config.change_flags(floatX="float64", **exact)
-
-    def compile(self, mode: Any) -> Any:
-        options = {"mode": mode, "on_unused_input": "ignore", "trust_input": True}
-        # Otherwise PyTensor would spend 20 s compiling C for inner graphs, even in Python's mode.
-        with self.model, pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+    def in_numba(self) -> Callable:
+        """Rewritten by PyTensor, as a function that only other numba functions may call."""
+        settings = pytensor.config.change_flags(
+            floatX="float64",
+            # PyTensor would spend 20 s compiling C for inner graphs.
+            cxx="",
+            # Its cache checks no file, and ours holds the whole model.
+            numba__cache=False,
+            # Fresh and cached code would round differently, and so give different draws.
+            numba__fastmath=False,
+        )
+        with self.model, settings, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Numba will use object mode|Loop fusion failed")
-            return pm.compile(self.inputs, self.results, **options)
+            function = pm.compile(self.inputs, self.results, mode="NUMBA", on_unused_input="ignore")
+            return numba_funcify(function.maker.fgraph)
 
 
 def model_graphs(

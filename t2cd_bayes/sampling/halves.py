@@ -1,8 +1,8 @@
 """Splitting a stratum whose chains pass too rarely between two modes.
 
-The search tells modes apart by tau. But one stretch of tau can hold two explanations of the growth,
-such as a trend that follows an early wiggle and a stiffer one that takes it for noise. A soft wall
-between them splits the density into two that add up to it, and each is then a stratum.
+The search tells modes apart by tau. But one segment of tau can hold two explanations of the growth,
+such as a trend that follows an early wiggle and a stiffer one that takes it for noise. A linear
+discriminant between them splits the density into two that add up to it, and each is a stratum.
 """
 
 import numpy as np
@@ -31,12 +31,12 @@ def halves(mode: Mode, points: np.ndarray) -> list[Mode]:
         return []
     high, low = flat[upper].mean(axis=0), flat[~upper].mean(axis=0)
     within = np.atleast_2d(np.cov((flat - np.where(upper[:, None], high, low)).T))
-    # The wall is the log odds of a linear discriminant.
     across = np.linalg.lstsq(within, high - low)[0]
     if across @ (high - low) < _LEAST_SEPARATION**2:
         return []
-    wall, target = np.append(across, -across @ (high + low) / 2), mode.target
+    discriminant = np.append(across, -across @ (high + low) / 2)
+    target = mode.target
     return [
-        find_mode(Target(target.index, target.density.behind(sign * wall), start))
+        find_mode(Target(target.index, target.density.side_of(sign * discriminant), start))
         for sign, start in ((1, high), (-1, low))
     ]

@@ -1,17 +1,18 @@
 """Sampling each stratum until its chains can be trusted, and mixing the strata by evidence."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from t2cd_bayes.results import convergence
 from t2cd_bayes.results.convergence import Diagnostics
+from t2cd_bayes.sampling.efforts import Effort, attempts, until_converged
 from t2cd_bayes.sampling.evidence import log_evidence
 from t2cd_bayes.sampling.halves import halves
-from t2cd_bayes.sampling.nuts import STATS, Chains, Effort, run_nuts
+from t2cd_bayes.sampling.nuts import STATS, Chains, run_nuts
 from t2cd_bayes.sampling.strata import Mode
 from t2cd_bayes.support.draws import Draws, choose, take
 
@@ -57,64 +58,34 @@ class Mixture:
         return convergence.worst(*(run.diagnostics for run, weight in judged if weight >= SLIGHT))
 
 
-def _run(mode: Mode, effort: Effort, rng: np.random.Generator) -> StratumRun:
-    chains = run_nuts(mode.target.density, mode.frame, effort, rng)
+def _run(mode: Mode, rng: np.random.Generator, effort: Effort) -> StratumRun:
+    chains = run_nuts(mode.target.density, mode.preconditioner, effort, rng)
     values = mode.target.density.values(chains.points.reshape(-1, chains.points.shape[-1]))
     judged = {name: x for name, x in values.items() if not name.startswith("_")}
     diagnostics = convergence.diagnose(judged, effort.chains, chains.stats["diverging"])
     return StratumRun(chains, values, diagnostics, effort)
 
 
-def _runs(
-    mode: Mode, efforts: list[Effort], rng: np.random.Generator, run: StratumRun | None = None
-) -> Iterator[StratumRun]:
-    for effort in efforts:
-        # Too few draws can never pass, however long the run that they are thinned from.
-        if run and (
-            run.diagnostics.converged or effort.chains * effort.draws < convergence.MIN_ESS
-        ):
-            break
-        # Doubling a run that is far from enough would be wasted.
-        doubled = run and effort.depth == run.effort.depth and effort.thin <= 2 * run.effort.thin
-        if (
-            run
-            and doubled
-            and effort != efforts[-1]
-            and run.diagnostics.ess < convergence.MIN_ESS / 2
-        ):
-            continue
-        yield (run := _run(mode, effort, rng))
-
-
-def run_until_converged(
-    mode: Mode, efforts: list[Effort], rng: np.random.Generator, run: StratumRun | None = None
-) -> StratumRun:
-    """Each further run replaces the last."""
-    for further in _runs(mode, efforts, rng, run):
-        run = further
-    assert run is not None
-    return run
-
-
 def _run_or_split(
     mode: Mode, efforts: list[Effort], rng: np.random.Generator, by_tau: Splitting | None
 ) -> list[tuple[Mode, StratumRun]]:
-    """As `run_until_converged`, but a slow run gives way to one for each of its parts."""
-    for run in _runs(mode, efforts, rng):
+    """Ever longer runs, but a slow one gives way to one for each part of its stratum."""
+    for run in attempts(partial(_run, mode, rng), efforts):
         steps = run.whole.stats["lp"].size
         if len(efforts) == 1 or run.diagnostics.ess >= min(convergence.MIN_ESS, _SLOW * steps):
             continue
         if by_tau and (parts := by_tau(mode)):
             return _sample_each(parts, efforts, rng, None)
         if parts := halves(mode, run.chains.points):
-            return [(part, run_until_converged(part, efforts, rng)) for part in parts]
+            return [(part, until_converged(partial(_run, part, rng), efforts)) for part in parts]
     return [(mode, run)]
 
 
 def _sample_each(
     strata: list[Mode], efforts: list[Effort], rng: np.random.Generator, by_tau: Splitting | None
 ) -> list[tuple[Mode, StratumRun]]:
-    best, sampled = max(mode.normal.log_evidence for mode in strata), []
+    best = max(mode.normal.log_evidence for mode in strata)
+    sampled = []
     for mode in strata:
         slight = mode.normal.log_evidence < best + np.log(SLIGHT)
         sampled += _run_or_split(mode, efforts[: 1 if slight else None], rng, by_tau)
@@ -129,11 +100,10 @@ def sample_strata(
     by_tau: Splitting | None = None,
 ) -> Mixture:
     """Values whose names start with an underscore are carried along, and not judged."""
-    shape, sampled = (
-        (efforts[0].chains, efforts[0].draws),
-        _sample_each(strata, efforts, rng, by_tau),
-    )
-    strata, runs = [mode for mode, _ in sampled], [run for _, run in sampled]
+    shape = efforts[0].chains, efforts[0].draws
+    sampled = _sample_each(strata, efforts, rng, by_tau)
+    strata = [mode for mode, _ in sampled]
+    runs = [run for _, run in sampled]
     masses = np.zeros((shape[0], len(strata)))
     if evidence or len(strata) > 1:
         masses.T[:] = [log_evidence(mode.target.density, run.chains, rng) for mode, run in sampled]
@@ -141,7 +111,8 @@ def sample_strata(
     weights = softmax(masses, axis=1)
     for column in np.flatnonzero(weights.mean(axis=0) >= SLIGHT).tolist():
         if runs[column].effort == efforts[0]:
-            runs[column] = run_until_converged(strata[column], efforts[1:], rng, runs[column])
+            again = partial(_run, strata[column], rng)
+            runs[column] = until_converged(again, efforts[1:], runs[column])
     picked = choose(np.repeat(weights, shape[1], axis=0), rng)
     rows = np.arange(picked.size)
     values = {

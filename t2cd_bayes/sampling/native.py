@@ -1,108 +1,130 @@
-"""A model's density in machine code, by the fast way if it can be trusted, or else the public one.
+"""A model's density in machine code.
 
-The fast way (`internals.c_functions`) keeps its code on disk and loads it without PyMC. Either way
-the arrays are arguments, so that one compilation serves every well.
+The data are arguments, so one compilation serves every well. It is kept on disk, and loads without
+PyMC or PyTensor.
 """
 
 import hashlib
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import copy
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
+import numba
 import numpy as np
 from filelock import FileLock
 
-from t2cd_bayes.sampling.public_way import PublicModel
+from t2cd_bayes.model.kernels.compiling import compile_function
+from t2cd_bayes.sampling import density_kernels
+from t2cd_bayes.sampling.preconditioning import NoPreconditioner
 from t2cd_bayes.sampling.signature import Graphs, Signature
-from t2cd_bayes.support import fast_way
 from t2cd_bayes.support.caches import cache_root, code_digest, read_cached, write_cached
 from t2cd_bayes.support.draws import Draws
 from t2cd_bayes.support.timing import timed
 
 # All the code that has a say in a compiled graph.
 _SOURCES = (
-    *(
-        "model/kernels/*.py",
-        "sampling/internals/*.py",
-        "model/blocks/*.py",
-        "priors.py",
-        "specs.py",
-    ),
-    *("model/*.py", "model/growth/*.py", "model/equilibrium/terms.py"),
+    "priors.py",
+    "specs.py",
+    "model/*.py",
+    "model/blocks/*.py",
     "model/design/hierarchy.py",
-    *(f"sampling/{name}.py" for name in ("native", "frames", "graphs", "templates")),
+    "model/equilibrium/terms.py",
+    "model/growth/*.py",
+    "model/kernels/*.py",
+    "sampling/density_kernels.py",
+    "sampling/graphs.py",
+    "sampling/templates.py",
 )
+# What PyTensor's checks raise at a point that the model rules out.
+_NO_DENSITY = ArithmeticError, AssertionError, IndexError, ValueError
 
 
-class NativeModel(Protocol):
+@dataclass(frozen=True)
+class NativeModel:
+    """The two functions of `density_kernels`, compiled around a model's graphs."""
+
     signature: Signature
-
-    def bind(self, arrays: list[np.ndarray], size: int, wall: np.ndarray | None) -> Any:
-        """What a `Density` hands its calls to."""
+    log_density: Callable
+    outputs: Callable
 
 
 class Density:
     """A compiled model with its data: the log density of ``size`` unconstrained numbers."""
 
     def __init__(self, model: NativeModel, data: Mapping[str, Any], size: int) -> None:
-        self.model, self.size = model, size
-        self._arrays = [
+        self.model = model
+        self.size = size
+        self._data = tuple(
             np.array(data[name], dtype, order="C") for name, dtype, _ in model.signature.data
-        ]
-        self.bound = model.bind(self._arrays, size, None)
+        )
+        self._discriminant = np.zeros(0)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log density and its gradient; NaN where they are not finite."""
-        return self.bound(point)
+        """The log density and its gradient. The first is NaN unless both are finite."""
+        return self.preconditioned(NoPreconditioner.arrays, np.array(point, float))
+
+    def preconditioned(self, arrays: tuple, position: np.ndarray) -> tuple[float, np.ndarray]:
+        """The same in the coordinates of the preconditioner whose ``arrays`` are given."""
+        try:
+            return self.model.log_density(position, arrays, self._discriminant, self._data)
+        except _NO_DENSITY:
+            return np.nan, np.zeros(self.size)
 
     def values(self, points: np.ndarray) -> Draws:
         """The model's outputs by name, for each row of ``points``."""
-        return self.bound.values(np.array(points, float, order="C"))
+        points = np.array(points, float, order="C")
+        outputs = self.model.signature.outputs
+        ends = np.empty((len(points), len(outputs)), np.int64)
+        # A first call, with no room for the values, finds how many there are.
+        self.model.outputs(points[:1], np.empty((1, 0)), ends, self._data)
+        values = np.empty((len(points), ends[0, -1]))
+        self.model.outputs(points, values, ends, self._data)
+        if (ends != ends[0]).any():
+            raise ArithmeticError("A variable of the model changes its size from draw to draw.")
+        parts = np.split(values, ends[0, :-1], axis=1)
+        return {
+            name: np.array(part if ndim else part[:, 0])
+            for (name, ndim), part in zip(outputs, parts, strict=True)
+        }
 
-    def behind(self, wall: np.ndarray) -> "Density":
-        """Times ``expit(wall @ [*point, 1])``. This and that of ``-wall`` add up to the whole."""
-        part = copy(self)
-        part.bound = self.model.bind(self._arrays, self.size, np.array(wall, float))
-        return part
+    def side_of(self, discriminant: np.ndarray) -> "Density":
+        """Times ``expit(discriminant @ [*point, 1])``. The two sides add up to the whole."""
+        side = copy(self)
+        side._discriminant = np.array(discriminant, float)
+        return side
 
 
-def fast_compiler() -> Any:
-    """The module `internals.c_functions`, or None if models are compiled the public way."""
-    return fast_way.private("c_functions", *fast_way.TESTED)
+def _native(signature: Signature, graphs: Graphs | None, folder: Path | None) -> NativeModel:
+    """Without the ``graphs``, numba raises its error unless it finds the code in ``folder``."""
 
-
-def _check(model: NativeModel, graphs: Graphs) -> None:
-    """Against PyTensor's evaluation of the same graph in Python."""
-    if graphs.example is None:
-        return
-    point, data = graphs.example
-    with np.errstate(all="ignore"):
-        found, expected = (
-            np.hstack(Density(each, data, point.size)(point))
-            for each in (model, PublicModel(graphs, graphs.density.uncompiled))
+    def compiled(function: Callable, graph: Any, *examples: Any) -> Callable:
+        return compile_function(
+            density_kernels.around(function, graph and graph.in_numba()),
+            tuple(map(numba.typeof, examples)),
+            folder and folder / function.__name__,
+            nogil=True,
         )
-    if np.isfinite(expected).all() and not np.allclose(found, expected, 1e-5, 1e-6):
-        raise ArithmeticError("the compiled density is not the model's")
+
+    data = tuple(np.zeros([1] * ndim, dtype) for _, dtype, ndim in signature.data)
+    vector = np.zeros(1)
+    matrix = np.zeros((1, 1))
+    density, outputs = (graphs.density, graphs.outputs) if graphs else (None, None)
+    return NativeModel(
+        signature,
+        compiled(
+            density_kernels.log_density, density, vector, NoPreconditioner.arrays, vector, data
+        ),
+        compiled(density_kernels.outputs, outputs, matrix, matrix, matrix.astype(np.int64), data),
+    )
 
 
-def compile_model(graphs: Graphs, folder: Path | None = None) -> NativeModel:
-    """The fast way keeps its code in ``folder``, if there is one."""
-    if compiler := fast_compiler():
-        try:
-            model = compiler.compile_model(graphs, folder)
-            _check(model, graphs)
-        except Exception as error:
-            # A user's model may fail for reasons of its own, which say nothing of the next.
-            fast_way.note_failure("c_functions" if folder else "a model of blocks", error)
-        else:
-            if folder:
-                write_cached(folder / "signature", json.dumps(asdict(graphs.signature)).encode())
-            return model
-    fast_way.announce(fast_way.remark())
-    return PublicModel(graphs)
+def compile_model(graphs: Graphs) -> NativeModel:
+    """For this process alone."""
+    return _native(graphs.signature, graphs, None)
 
 
 def model_folder(key: str) -> Path:
@@ -117,17 +139,19 @@ _LOADED: dict[str, NativeModel] = {}
 def cached_model(key: str, build: Callable[[], Graphs]) -> NativeModel:
     if key not in _LOADED:
         with timed("compilation"):
-            _LOADED[key] = _load_or_compile(key, build)
+            _LOADED[key] = _load_or_compile(model_folder(key), build)
     return _LOADED[key]
 
 
-def _load_or_compile(key: str, build: Callable[[], Graphs]) -> NativeModel:
+def _load_or_compile(folder: Path, build: Callable[[], Graphs]) -> NativeModel:
     """One process compiles it, while any others that need it wait."""
-    if not (compiler := fast_compiler()):
-        return compile_model(build())
-    folder = model_folder(key)
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / "lock"):
-        saved = read_cached(folder / "signature")
-        model = saved and compiler.load_model(Signature(**json.loads(saved)), folder)
-        return model or compile_model(build(), folder)
+        if saved := read_cached(folder / "signature"):
+            # The code may be damaged, or compiled for another processor.
+            with suppress(numba.TypingError):
+                return _native(Signature(**json.loads(saved)), None, folder)
+        graphs = build()
+        model = _native(graphs.signature, graphs, folder)
+        write_cached(folder / "signature", json.dumps(asdict(graphs.signature)).encode())
+        return model

@@ -1,17 +1,17 @@
 """Running nutpie on a compiled density."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+import ctypes
+import threading
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import pyarrow
 
 from t2cd_bayes.results.runs import thinned_stats
-from t2cd_bayes.sampling import public_way
-from t2cd_bayes.sampling.frames import Frame, NoFrame
+from t2cd_bayes.sampling.efforts import Effort
 from t2cd_bayes.sampling.native import Density
-from t2cd_bayes.specs import Specification
-from t2cd_bayes.support import fast_way
+from t2cd_bayes.sampling.preconditioning import NoPreconditioner, Preconditioner
 
 # Ours, as ArviZ names them, and nutpie's.
 STATS = {
@@ -24,35 +24,6 @@ STATS = {
 
 
 @dataclass(frozen=True)
-class Effort:
-    chains: int
-    draws: int
-    tune: int
-    target_accept: float
-    thin: int = 1
-    depth: int = 8
-    cores: int = 1
-    """Each chain has its own random stream, so this changes no draw."""
-
-
-def efforts(spec: Specification, near_normal: bool = True, cores: int = 1) -> list[Effort]:
-    """Ever longer runs. Each is judged whole, and then thinned to the same number of draws.
-
-    On a standard normal, three long steps turn a quarter circle, which makes a draw nearly
-    independent of the last. Whole trajectories cost twice as much, and mix the variances no better.
-    The longer runs use ``cores``, so that a hard well at the end of a plate leaves none idle.
-    """
-    usual = Effort(spec.chains, spec.draws, spec.tune, spec.target_accept)
-    accept = max(0.92, spec.target_accept)
-    careful = replace(usual, tune=2 * spec.tune, target_accept=accept, cores=cores)
-    if not near_normal:
-        return [replace(usual, tune=2 * spec.tune), replace(careful, thin=3)]
-    quick = replace(usual, thin=2, depth=2, target_accept=spec.target_accept**2)
-    longer = replace(quick, thin=4, target_accept=spec.target_accept**1.5, cores=cores)
-    return [quick, longer, replace(careful, thin=4, depth=6), replace(careful, thin=16, depth=6)]
-
-
-@dataclass(frozen=True)
 class Chains:
     points: np.ndarray
     """Over (chain, draw, coordinate)."""
@@ -62,46 +33,75 @@ class Chains:
         return Chains(self.points[:, ::thin], thinned_stats(self.stats, thin))
 
 
-def _chains(column: Callable[[str], np.ndarray], frame: Frame | NoFrame) -> Chains:
-    points, log_jacobian = frame.points(column("z"))
-    stats = {name: column(theirs) for name, theirs in STATS.items()}
-    return Chains(points, stats | {"lp": stats["lp"] - log_jacobian})
+class _AfterEachDraw:
+    """What nutpie calls for a draw's variables. There are none, since it stores the position.
+
+    nutpie's threads are not Python's, so Python would make a thread state for each gradient and
+    free it again, which takes longer than a well's gradient. This holds one from a chain's first
+    draw to its last, through Python's stable C interface.
+    """
+
+    def __init__(self, draws: int) -> None:
+        self._left = draws
+        self._thread: int | None = None
+        self._state = 0
+
+    def __call__(self, position: np.ndarray) -> dict:
+        if self._thread is None:
+            self._thread = threading.get_ident()
+            self._state = ctypes.pythonapi.PyGILState_Ensure()
+        self._left -= 1
+        if self._left == 0 and self._thread == threading.get_ident():
+            ctypes.pythonapi.PyGILState_Release(self._state)
+        return {}
 
 
 def run_nuts(
-    density: Density, frame: Frame | NoFrame, effort: Effort, rng: np.random.Generator
+    density: Density,
+    preconditioner: Preconditioner | NoPreconditioner,
+    effort: Effort,
+    rng: np.random.Generator,
 ) -> Chains:
-    """Every step after tuning. It samples in the coordinates of ``frame``."""
-    settings: dict[str, Any] = {
-        "target_accept": effort.target_accept,
-        "maxdepth": effort.depth,
-        "tune": effort.tune,
-        "draws": effort.draws * effort.thin,
-        "chains": effort.chains,
-    }
+    """Every step after tuning."""
+    # nutpie imports all of ArviZ, which a process that samples nothing can do without.
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
 
     def start(seed: int) -> np.ndarray:
-        return frame.start(np.random.default_rng(seed).standard_normal(density.size))
+        return preconditioner.start(np.random.default_rng(seed).standard_normal(density.size))
 
-    how = frame, start, settings, int(rng.integers(2**63))
-    in_c = not isinstance(density.bound, public_way.PublicDensity)
-    failure = None
-    if in_c and (core := fast_way.private("nutpie_core", *fast_way.TESTED)):
-        try:
-            chains = _chains(core.sample(density.bound, *how, effort.cores), frame)
-            if np.allclose(
-                density(chains.points[-1, -1])[0], chains.stats["lp"][-1, -1], 1e-6, 1e-3
-            ):
-                return chains
-            raise ArithmeticError("the sampler's density is not the model's")
-        except (KeyboardInterrupt, SystemExit, MemoryError):
-            raise
-        except BaseException as error:
-            # A panic in Rust is no Exception.
-            failure = error
-    chains = _chains(public_way.sample(density, *how), frame)
-    # Only now is it clear that the fault was not the density's.
-    if failure:
-        fast_way.note_failure("nutpie_core", failure)
-    fast_way.announce(fast_way.remark())
-    return chains
+    draws = effort.draws * effort.thin
+    model = from_pyfunc(
+        density.size,
+        make_logp_fn=lambda: partial(density.preconditioned, preconditioner.arrays),
+        make_expand_fn=lambda *seeds: _AfterEachDraw(effort.tune + draws),
+        expanded_dtypes=[],
+        expanded_shapes=[],
+        expanded_names=[],
+        make_initial_point_fn=start,
+    )
+    sampler = nutpie.sample(
+        model,
+        seed=int(rng.integers(2**63)),
+        chains=effort.chains,
+        cores=effort.cores,
+        tune=effort.tune,
+        draws=draws,
+        target_accept=effort.target_accept,
+        maxdepth=effort.depth,
+        store_unconstrained=True,
+        return_raw_trace=True,
+        progress_bar=False,
+        # A call that blocks takes Ctrl-C for a wish to see the draws so far.
+        blocking=False,
+    )
+    try:
+        _, by_chain = sampler.wait().get_arrow_trace()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+    tables = [pyarrow.record_batch(chain).slice(effort.tune) for chain in by_chain]
+    positions = np.array([table["unconstrained_draw"].flatten() for table in tables])
+    points, log_jacobian = preconditioner.points(positions.reshape(effort.chains, -1, density.size))
+    stats = {name: np.array([table[theirs] for table in tables]) for name, theirs in STATS.items()}
+    return Chains(points, stats | {"lp": stats["lp"] - log_jacobian})

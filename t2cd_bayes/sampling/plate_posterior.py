@@ -14,9 +14,9 @@ from t2cd_bayes.model.design.hierarchy import Hierarchy, Plate, PlateForm
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.results.convergence import Diagnostics, diagnose, worst
 from t2cd_bayes.results.runs import thinned_stats
+from t2cd_bayes.sampling.efforts import Effort
 from t2cd_bayes.sampling.mixture import sample_strata
 from t2cd_bayes.sampling.native import Density, NativeModel, cached_model
-from t2cd_bayes.sampling.nuts import Effort
 from t2cd_bayes.sampling.signature import Graphs
 from t2cd_bayes.sampling.strata import Target, find_mode
 from t2cd_bayes.sampling.target import unconstrained
@@ -108,7 +108,7 @@ def sample_plate(
 ) -> PlatePosterior:
     """``coords`` label the model's dimensions."""
     spec = plate.spec
-    form = PlateForm(plate.d.form, plate.tau and plate.tau.form, plate.partial)
+    form = PlateForm(plate.d.form, plate.tau.form if plate.tau else None, plate.partial)
     compiled = compiled_plate(spec, form)
     data = {**plate.wells, **{dim: len(labels) for dim, labels in coords.items()}}
     data |= {"middle": plate.middle, "length": plate.length, "tau_bias_sd": 1e-6 * plate.length}

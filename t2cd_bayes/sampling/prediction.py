@@ -1,6 +1,6 @@
 """Comparing fits of one plate by how well they predict each reading from those before it.
 
-The log predictive densities of a stretch of readings add up to the log evidence at its end less
+The log predictive densities of a span of readings add up to the log evidence at its end less
 that at its start. Both are computed afresh. Reweighting the fit's draws would be quicker, but
 fails just where models differ: when the end of a run is unlike the rest.
 """
@@ -48,7 +48,7 @@ def _ends(name: str, fit: Any) -> dict[str, _End]:
     return ends
 
 
-def _stretches(series: Series, slots: np.ndarray) -> Iterator[tuple[int, int]]:
+def _spans(series: Series, slots: np.ndarray) -> Iterator[tuple[int, int]]:
     """The start and stop of each run of ``slots`` that no other reading interrupts."""
     seen = np.flatnonzero(series.observed)
     ranks = np.searchsorted(seen, slots)
@@ -104,8 +104,8 @@ def leave_future_out(fits: Mapping[str, Any], jobs: int | None = None) -> pd.Dat
             parts = np.array_split(slots, min(len(slots), math.ceil(_LEAST_UNITS / len(common))))
             settled = int(np.flatnonzero(series.observed[: slots[0]])[-2])
             for part, members in enumerate(parts):
-                for stretch in _stretches(series, members):
-                    for sign, stop in zip((-1, 1), stretch, strict=True):
+                for span in _spans(series, members):
+                    for sign, stop in zip((-1, 1), span, strict=True):
                         tasks[name, well, stop] = EvidenceTask(well, series, spec, stop, settled)
                         rows.append((name, well, part, sign, stop))
     keys, evidence = list(tasks), {}

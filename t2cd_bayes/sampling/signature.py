@@ -1,10 +1,7 @@
-"""What a model's graphs take and give, for both ways of compiling them."""
+"""What a model's graphs take and give. A process that only loads them needs no PyTensor."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 
 @dataclass(frozen=True)
@@ -25,5 +22,3 @@ class Graphs:
     density: Any
     """Gives the log density, and then its gradient in each variable."""
     outputs: Any
-    example: tuple[np.ndarray, Mapping[str, Any]] | None = None
-    """A point and data at which the fast way can check itself."""

@@ -1,7 +1,7 @@
 """Splitting the candidates into strata, each of which one NUTS run can explore.
 
 An early and a late change point need different noise parameters, and NUTS rarely crosses
-between them. So every stretch of the range is first optimised on its own. Stretches without
+between them. So every segment of the range is first optimised on its own. Segments without
 mass are skipped, those that a chain would pass between are joined, and each group that remains
 is sampled apart and weighted by its evidence.
 """
@@ -14,9 +14,9 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from t2cd_bayes.model.kernels.logs import log_sum_exp
-from t2cd_bayes.sampling.frames import Frame, find_frame
 from t2cd_bayes.sampling.laplace import Laplace, laplace
 from t2cd_bayes.sampling.native import Density
+from t2cd_bayes.sampling.preconditioning import Preconditioner, find_preconditioner
 from t2cd_bayes.support.draws import Draws
 
 _PROBES = 24
@@ -28,9 +28,9 @@ MOST_MISSED = 0.02
 
 @dataclass(frozen=True)
 class Search:
-    stretches: int
+    segments: int
     skipped: float
-    """A stretch this far below the best in log evidence is left out."""
+    """A segment this far below the best in log evidence is left out."""
     minor: float
     """One this far below is not worth a run of its own, and joins the nearest stratum."""
     escape: float
@@ -39,8 +39,8 @@ class Search:
     """The least likely candidates, with this much of the mass in all, are left out."""
 
 
-USUAL = Search(stretches=8, skipped=14.0, minor=5.0, escape=0.2, pruned=1e-5)
-THOROUGH = Search(stretches=16, skipped=40.0, minor=7.0, escape=0.3, pruned=1e-9)
+USUAL = Search(segments=8, skipped=14.0, minor=5.0, escape=0.2, pruned=1e-5)
+THOROUGH = Search(segments=16, skipped=40.0, minor=7.0, escape=0.3, pruned=1e-9)
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,12 @@ class Mode:
     normal: Laplace
 
     @cached_property
-    def frame(self) -> Frame:
-        return find_frame(self.target.density, self.normal)
+    def preconditioner(self) -> Preconditioner:
+        return find_preconditioner(self.target.density, self.normal)
 
 
-class Landscape(Protocol):
-    """A model with a change point, as the search sees it."""
+class Targets(Protocol):
+    """A model with a change point, as the search sees it: a `Target` for any of its candidates."""
 
     @property
     def slots(self) -> np.ndarray: ...
@@ -76,7 +76,7 @@ class Landscape(Protocol):
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     mode: Mode
     probes: Draws
     """A few draws from the normal approximation."""
@@ -88,52 +88,52 @@ def find_mode(target: Target, needed: float = -np.inf) -> Mode:
     return Mode(target, laplace(target.density, target.start, needed))
 
 
-def missed_mass(landscape: Landscape, values: Draws, kept: np.ndarray) -> float:
+def missed_mass(targets: Targets, values: Draws, kept: np.ndarray) -> float:
     """The probability that these draws give to the candidates outside ``kept``."""
-    given_draw = softmax(landscape.log_joint(values, np.arange(landscape.slots.size)), axis=1)
+    given_draw = softmax(targets.log_joint(values, np.arange(targets.slots.size)), axis=1)
     return float(1 - given_draw[:, kept].sum(axis=1).mean())
 
 
-def explore(landscape: Landscape, search: Search, rng: np.random.Generator) -> list[Stretch]:
-    """The stretches that may have mass."""
-    stretches = _climb(landscape, search, rng)
-    best = max(stretches, key=lambda stretch: stretch.mode.normal.log_evidence)
-    kept = np.concatenate([stretch.mode.target.index for stretch in stretches])
-    # Climbing from the prior, a stretch can end at a stiff trend with huge noise. Where the best
+def explore(targets: Targets, search: Search, rng: np.random.Generator) -> list[Segment]:
+    """The segments that may have mass."""
+    segments = _climb(targets, search, rng)
+    best = max(segments, key=lambda segment: segment.mode.normal.log_evidence)
+    kept = np.concatenate([segment.mode.target.index for segment in segments])
+    # Climbing from the prior, a segment can end at a stiff trend with huge noise. Where the best
     # mode suits candidates that were skipped, it is the better start.
-    if missed_mass(landscape, best.probes, kept) > MOST_MISSED:
-        return _climb(landscape, search, rng, best.mode)
-    return stretches
+    if missed_mass(targets, best.probes, kept) > MOST_MISSED:
+        return _climb(targets, search, rng, best.mode)
+    return segments
 
 
 def _climb(
-    landscape: Landscape, search: Search, rng: np.random.Generator, near: Mode | None = None
-) -> list[Stretch]:
-    """Each stretch is climbed from ``near``, or else from the prior."""
-    slots = np.unique(landscape.slots)
-    targets = []
-    for part in np.array_split(slots, min(search.stretches, -(-slots.size // 3))):
-        inside = (landscape.slots >= part[0]) & (landscape.slots <= part[-1])
-        targets.append(landscape.target(np.flatnonzero(inside), 1.0 * inside, near))
+    targets: Targets, search: Search, rng: np.random.Generator, near: Mode | None = None
+) -> list[Segment]:
+    """Each segment is climbed from ``near``, or else from the prior."""
+    slots = np.unique(targets.slots)
+    parts = []
+    for part in np.array_split(slots, min(search.segments, -(-slots.size // 3))):
+        inside = (targets.slots >= part[0]) & (targets.slots <= part[-1])
+        parts.append(targets.target(np.flatnonzero(inside), 1.0 * inside, near))
     # The most promising go first, so that hopeless ones can be given up.
-    targets.sort(key=lambda target: -np.nan_to_num(target.density(target.start)[0], nan=-1e300))
-    best, modes, stretches = -np.inf, [], []
-    for target in targets:
+    parts.sort(key=lambda target: -np.nan_to_num(target.density(target.start)[0], nan=-1e300))
+    best, modes, segments = -np.inf, [], []
+    for target in parts:
         modes.append(find_mode(target, best - search.skipped))
         best = max(best, modes[-1].normal.log_evidence)
     for mode in modes:
         if mode.normal.log_evidence >= best - search.skipped:
             probes = mode.target.density.values(mode.normal.draw(_PROBES, rng))
-            joint = landscape.log_joint(probes, mode.target.index)
+            joint = targets.log_joint(probes, mode.target.index)
             share = log_sum_exp(joint - log_sum_exp(joint, 1)[:, None], 0) - np.log(_PROBES)
-            stretches.append(Stretch(mode, probes, mode.normal.log_evidence + share))
-    return stretches
+            segments.append(Segment(mode, probes, mode.normal.log_evidence + share))
+    return segments
 
 
-def rough_posterior(stretches: list[Stretch], size: int) -> np.ndarray:
+def rough_posterior(segments: list[Segment], size: int) -> np.ndarray:
     log_mass = np.full(size, -np.inf)
-    for stretch in stretches:
-        log_mass[stretch.mode.target.index] = stretch.log_mass
+    for segment in segments:
+        log_mass[segment.mode.target.index] = segment.log_mass
     return softmax(log_mass)
 
 
@@ -144,45 +144,45 @@ def likeliest(mass: np.ndarray, pruned: float) -> np.ndarray:
 
 
 def find_strata(
-    landscape: Landscape, stretches: list[Stretch], mass: np.ndarray, search: Search
+    targets: Targets, segments: list[Segment], mass: np.ndarray, search: Search
 ) -> list[Mode]:
     """Candidates with no ``mass`` are left out."""
-    totals = np.array([mass[stretch.mode.target.index].sum() for stretch in stretches])
+    totals = np.array([mass[segment.mode.target.index].sum() for segment in segments])
     leaders: list[Mode] = []
     members: list[np.ndarray] = []
     for rank in np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]:
-        stretch = stretches[rank]
-        part = stretch.mode.target.index[mass[stretch.mode.target.index] > 0]
+        segment = segments[rank]
+        part = segment.mode.target.index[mass[segment.mode.target.index] > 0]
         if leaders:
             reached = np.sort(np.concatenate([part, *members]))
             joint = np.empty((_PROBES, mass.size))
-            joint[:, reached] = landscape.log_joint(stretch.probes, reached)
+            joint[:, reached] = targets.log_joint(segment.probes, reached)
             staying = log_sum_exp(joint[:, part], 1)
             escapes = [expit(log_sum_exp(joint[:, index], 1) - staying).mean() for index in members]
             if max(escapes) >= search.escape or totals[rank] < totals.max() * np.exp(-search.minor):
                 nearest = int(np.argmax(escapes))
                 members[nearest] = np.union1d(members[nearest], part)
                 continue
-        leaders.append(stretch.mode)
+        leaders.append(segment.mode)
         members.append(part)
     return [
-        find_mode(landscape.target(index, mass * np.isin(np.arange(mass.size), index), leader))
+        find_mode(targets.target(index, mass * np.isin(np.arange(mass.size), index), leader))
         for leader, index in zip(leaders, members, strict=True)
     ]
 
 
-def split_by_tau(landscape: Landscape, mass: np.ndarray, span: float, mode: Mode) -> list[Mode]:
+def split_by_tau(targets: Targets, mass: np.ndarray, span: float, mode: Mode) -> list[Mode]:
     """The stratum in parts of about ``span`` slots, or none if that is all of it.
 
     The readings pin down the noise's spline only before tau. So where tau is uncertain over several
     of its knots, those coefficients are now narrow and now wide, and chains pass slowly between.
     """
     index = mode.target.index
-    slots, share = landscape.slots[index], np.cumsum(mass[index]) / mass[index].sum()
+    slots, share = targets.slots[index], np.cumsum(mass[index]) / mass[index].sum()
     first, last = slots[np.searchsorted(share, [_TAIL, 1 - _TAIL])]
     cuts = np.linspace(first, last, max(1, round((last - first) / span)) + 1)[1:-1]
     part = np.searchsorted(cuts, slots)
     return [
-        find_mode(landscape.target(own, mass * np.isin(np.arange(mass.size), own), mode))
+        find_mode(targets.target(own, mass * np.isin(np.arange(mass.size), own), mode))
         for own in (index[part == each] for each in np.unique(part) if cuts.size)
     ]

@@ -44,7 +44,7 @@ def compiled_for(spec: Specification) -> NativeModel:
 
 
 @dataclass(frozen=True)
-class WellLandscape:
+class WellTargets:
     well: PreparedWell
     log_equilibrium: np.ndarray
     """For each candidate, integrated over d and the terms."""

@@ -19,6 +19,8 @@ from t2cd_bayes.sampling.graphs import model_graphs
 from t2cd_bayes.sampling.signature import Graphs
 from t2cd_bayes.specs import Specification, specification
 
+_PLATE_DIMS = "well", "group", "experiment", "d_term", "tau_term", "d_slope_term", "tau_slope_term"
+
 
 def _template() -> pm.Model:
     # With no parent, it stays out of any model that the user has open.
@@ -39,9 +41,7 @@ def well_graphs(families: tuple[str, ...]) -> Graphs:
     with in_double_precision():
         with _template() as model:
             add_well(well)
-        graphs, data = model_graphs(model, {name: model[name] for name in SAMPLED}, {})
-    point = np.linspace(-0.5, 0.5, len(model.free_RVs) + well.growth.noise.size - 2)
-    return replace(graphs, example=(point, {name: x.get_value() for name, x in data.items()}))
+        return model_graphs(model, {name: model[name] for name in SAMPLED}, {})[0]
 
 
 def _made_up(quantity: str, form: Form) -> Hierarchy:
@@ -60,19 +60,12 @@ def plate_graphs(spec: Specification, form: PlateForm) -> Graphs:
     ranks = {"profiles": 3, "points": 3, "widths": 2, "later": 2, "cells": 1}
     wells = {name: pytensor.shared(np.ones([3] * rank), name) for name, rank in ranks.items()}
     hours = (pytensor.shared(np.ones(()), name) for name in ("middle", "length", "tau_bias_sd"))
-    d, tau = _made_up("d", form.d), form.tau and _made_up("tau", form.tau)
+    d = _made_up("d", form.d)
+    tau = _made_up("tau", form.tau) if form.tau else None
     plate = Plate(spec, form.partial, d, tau, wells, *hours)
     with in_double_precision():
         with _template() as model:
-            for dim in (
-                "well",
-                "group",
-                "experiment",
-                "d_term",
-                "tau_term",
-                "d_slope_term",
-                "tau_slope_term",
-            ):
+            for dim in _PLATE_DIMS:
                 model.add_coord(dim, length=3)
             add_plate(plate)
             # A transform may use only arrays that a variable of the model depends on already.

@@ -1,6 +1,6 @@
 """Sampling a user's own model with the search over tau's modes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
@@ -16,10 +16,10 @@ from t2cd_bayes.results import convergence
 from t2cd_bayes.results.convergence import Diagnostics
 from t2cd_bayes.sampling import strata
 from t2cd_bayes.sampling.draw_back import ChangePoint, change_points, draw_integrated, needed
+from t2cd_bayes.sampling.efforts import efforts
 from t2cd_bayes.sampling.graphs import model_graphs
 from t2cd_bayes.sampling.mixture import Mixture, sample_strata
 from t2cd_bayes.sampling.native import Density, NativeModel, compile_model
-from t2cd_bayes.sampling.nuts import efforts
 from t2cd_bayes.sampling.strata import USUAL, Mode, Target
 from t2cd_bayes.specs import specification
 from t2cd_bayes.support.draws import Draws, stream
@@ -29,7 +29,7 @@ _SHUT, _SHUT_NAME = -1e7, "candidates shut out"
 
 
 @dataclass(frozen=True)
-class _UserLandscape:
+class _UserTargets:
     """Every candidate is always computed, and a stratum shuts out those that are not in it."""
 
     slots: np.ndarray
@@ -60,7 +60,7 @@ def _only_change_point(model: pm.Model) -> ChangePoint:
     return point
 
 
-def _landscape(model: pm.Model, point: ChangePoint, shown: list) -> _UserLandscape:
+def _user_targets(model: pm.Model, point: ChangePoint, shown: list) -> _UserTargets:
     if model.discrete_value_vars:
         raise InputError("blocks.sample needs all of the model's free variables to be continuous.")
     # This raises what the model itself would, as when other readings were put in.
@@ -81,14 +81,13 @@ def _landscape(model: pm.Model, point: ChangePoint, shown: list) -> _UserLandsca
     )
     flat = np.concatenate([start[name].ravel() for name in graphs.signature.variables])
     data = {name: x.get_value() for name, x in shared.items()}
-    compiled = compile_model(replace(graphs, example=(flat, data)))
-    landscape = _UserLandscape(slots, compiled, data, flat)
-    if not np.isfinite(Density(landscape.compiled, data, flat.size)(flat)[0]):
+    targets = _UserTargets(slots, compile_model(graphs), data, flat)
+    if not np.isfinite(Density(targets.compiled, data, flat.size)(flat)[0]):
         raise InputError(
             f"The model has no finite density and gradient at its initial point: "
             f"{model.point_logps()}."
         )
-    return landscape
+    return targets
 
 
 def _as_tree(
@@ -155,14 +154,14 @@ def sample_model(
     hidden = [point.named(x) for x in (f"{name}_probability", f"{name}_mean", "likelihood")]
     shown = [*model.free_RVs, *(x for x in model.deterministics if x.name not in hidden)]
     with threadpool_limits(1):
-        landscape = _landscape(model, point, shown)
+        targets = _user_targets(model, point, shown)
         if point.arguments.tau_is_set:
-            every = np.arange(landscape.slots.size)
-            modes = [strata.find_mode(landscape.target(every, every))]
+            every = np.arange(targets.slots.size)
+            modes = [strata.find_mode(targets.target(every, every))]
         else:
-            stretches = strata.explore(landscape, USUAL, rng)
-            mass = strata.rough_posterior(stretches, landscape.slots.size)
-            modes = strata.find_strata(landscape, stretches, mass, USUAL)
+            segments = strata.explore(targets, USUAL, rng)
+            mass = strata.rough_posterior(segments, targets.slots.size)
+            modes = strata.find_strata(targets, segments, mass, USUAL)
         # A user's model need not be near normal, so the run with short trajectories is skipped.
         mixture = sample_strata(modes, efforts(spec, near_normal=False), rng)
         drawn = draw_integrated(point, mixture.values, rng)

@@ -11,10 +11,10 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.results import convergence
 from t2cd_bayes.results.convergence import Diagnostics
 from t2cd_bayes.sampling import strata
+from t2cd_bayes.sampling.efforts import Effort, efforts
 from t2cd_bayes.sampling.mixture import Mixture, sample_strata
-from t2cd_bayes.sampling.nuts import Effort, efforts
-from t2cd_bayes.sampling.strata import MOST_MISSED, THOROUGH, USUAL, Search, Stretch
-from t2cd_bayes.sampling.target import WellLandscape
+from t2cd_bayes.sampling.strata import MOST_MISSED, THOROUGH, USUAL, Search, Segment
+from t2cd_bayes.sampling.target import WellTargets
 from t2cd_bayes.support.draws import Draws, choose, thinned
 from t2cd_bayes.support.timing import timed
 
@@ -32,23 +32,21 @@ class Survey:
     well: PreparedWell
     search: Search
     rough: EquilibriumTable
-    stretches: list[Stretch]
+    segments: list[Segment]
     mass: np.ndarray
 
     @property
     def log_evidence(self) -> float:
-        return float(logsumexp([stretch.mode.normal.log_evidence for stretch in self.stretches]))
+        return float(logsumexp([segment.mode.normal.log_evidence for segment in self.segments]))
 
 
 def survey(well: PreparedWell, rng: np.random.Generator, search: Search = USUAL) -> Survey:
     with timed("tables"):
         rough = rough_table(well.equilibrium, np.arange(len(well.candidates)))
-        landscape = WellLandscape(well, rough.log_marginal)
+        targets = WellTargets(well, rough.log_marginal)
     with timed("search"):
-        stretches = strata.explore(landscape, search, rng)
-    return Survey(
-        well, search, rough, stretches, strata.rough_posterior(stretches, rough.index.size)
-    )
+        segments = strata.explore(targets, search, rng)
+    return Survey(well, search, rough, segments, strata.rough_posterior(segments, rough.index.size))
 
 
 @dataclass(frozen=True)
@@ -69,8 +67,8 @@ class Posterior:
         return self.diagnostics.converged and self.missed <= MOST_MISSED
 
 
-def _refine(found: Survey) -> tuple[EquilibriumTable, WellLandscape, np.ndarray]:
-    """The fine table where tau has mass, and the landscape and the mass that follow from it."""
+def _refine(found: Survey) -> tuple[EquilibriumTable, WellTargets, np.ndarray]:
+    """The fine table where tau has mass, and the targets and the mass that follow from it."""
     well, pruned = found.well, found.search.pruned
     pruned *= _SIGMOID_PRUNING if well.spec.transition == "sigmoid" else 1
     index = strata.likeliest(found.mass, pruned)
@@ -82,7 +80,7 @@ def _refine(found: Survey) -> tuple[EquilibriumTable, WellLandscape, np.ndarray]
     order = np.argsort(well.candidates.slot[index], kind="stable")
     everywhere = np.interp(well.candidates.slot, well.candidates.slot[index][order], change[order])
     everywhere[index] = change
-    return table, WellLandscape(well, found.rough.log_marginal + everywhere), mass
+    return table, WellTargets(well, found.rough.log_marginal + everywhere), mass
 
 
 def _attempt(
@@ -90,23 +88,23 @@ def _attempt(
 ) -> Posterior:
     well, spec = found.well, found.well.spec
     with timed("tables"):
-        table, landscape, mass = _refine(found)
+        table, targets, mass = _refine(found)
     with timed("search"):
-        modes = strata.find_strata(landscape, found.stretches, mass, found.search)
+        modes = strata.find_strata(targets, found.segments, mass, found.search)
     with timed("sampling"):
         span = _KNOTS_A_PART * well.growth.noise.spacing / well.series.interval
-        by_tau = partial(strata.split_by_tau, landscape, mass, span)
+        by_tau = partial(strata.split_by_tau, targets, mass, span)
         mixture = sample_strata(modes, tries, rng, evidence, by_tau)
     with timed("drawing back"):
         sampled = mixture.values
-        given_draw = softmax(landscape.log_joint(sampled, table.index), axis=1)
+        given_draw = softmax(targets.log_joint(sampled, table.index), axis=1)
         rows = choose(given_draw, rng)
         equilibrium = table.draw(rows, rng)
         draws = well.change_point_draws(table.index[rows]) | equilibrium
         draws |= well.growth.in_units(sampled) | well.growth.draw_trend(
             sampled, table.index[rows], rng
         )
-        missed = strata.missed_mass(landscape, thinned(sampled, _PROBES), table.index)
+        missed = strata.missed_mass(targets, thinned(sampled, _PROBES), table.index)
         drawn = convergence.diagnose({name: draws[name] for name in ("tau", "d")}, spec.chains)
     return Posterior(
         well,

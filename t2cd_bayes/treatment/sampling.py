@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from t2cd_bayes.results.convergence import MIN_ESS, Diagnostics, diagnose, worst
-from t2cd_bayes.sampling.frames import NoFrame
+from t2cd_bayes.results.convergence import Diagnostics, diagnose, worst
+from t2cd_bayes.sampling.efforts import Effort, until_converged
 from t2cd_bayes.sampling.native import Density, NativeModel, cached_model, model_folder
-from t2cd_bayes.sampling.nuts import Chains, Effort, run_nuts
+from t2cd_bayes.sampling.nuts import Chains, run_nuts
+from t2cd_bayes.sampling.preconditioning import NoPreconditioner
 from t2cd_bayes.sampling.running.warm_up import Unit
 from t2cd_bayes.sampling.signature import Graphs
 from t2cd_bayes.specs import Specification
@@ -59,6 +60,7 @@ class Sampled:
     """With one chain after another. A positive variable's are logs."""
     stats: dict[str, np.ndarray]
     diagnostics: Diagnostics
+    effort: Effort
 
 
 def _named(chains: Chains, effort: Effort, density: Density, starts: Draws) -> Sampled:
@@ -81,6 +83,7 @@ def _named(chains: Chains, effort: Effort, density: Density, starts: Draws) -> S
         {name: x.astype(np.float32).reshape(-1, *starts[name].shape) for name, x in draws.items()},
         chains.stats | {"lp": lp},
         worst(*map_on_threads(check, parts, effort.cores)),
+        effort,
     )
 
 
@@ -97,9 +100,9 @@ def sample_problem(
     draws = spec.draws * (4 if persist and start.size > _MANY_VARIABLES else 3)
     usual = Effort(spec.chains, draws, tune, spec.target_accept, depth=5, cores=cores)
     longer = replace(usual, thin=3, depth=6, target_accept=max(spec.target_accept, 0.92))
-    for effort in (usual, longer):
-        run = _named(run_nuts(density, NoFrame(start), effort, rng), effort, density, starts)
-        # Too few draws can never pass, however long the run that they are thinned from.
-        if run.diagnostics.converged or not persist or effort.chains * effort.draws < MIN_ESS:
-            break
-    return run
+
+    def run(effort: Effort) -> Sampled:
+        chains = run_nuts(density, NoPreconditioner(start), effort, rng)
+        return _named(chains, effort, density, starts)
+
+    return until_converged(run, [usual, longer] if persist else [usual])

@@ -12,13 +12,13 @@ import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
 from t2cd_bayes.model.blocks.ops import RowFilter, TailFilter
 from t2cd_bayes.model.well import add_well
+from t2cd_bayes.sampling.density_kernels import tail_map
 from t2cd_bayes.sampling.evidence import log_evidence
-from t2cd_bayes.sampling.frames import stretch
 from t2cd_bayes.sampling.graphs import model_graphs
 from t2cd_bayes.sampling.native import Density, compile_model
 from t2cd_bayes.sampling.nuts import Effort, run_nuts
 from t2cd_bayes.sampling.strata import Target, find_mode
-from t2cd_bayes.sampling.target import WellLandscape
+from t2cd_bayes.sampling.target import WellTargets
 from tests import dense
 
 # Evaluating a graph a few times is quicker than compiling it.
@@ -55,7 +55,7 @@ def test_the_sampled_density_is_the_stated_prior_times_the_likelihood(small_well
     """Whatever coordinates the noise's walk is given, through their Jacobian."""
     well = small_well("ecis-plain", (9, 20, 21), priors={"wander": False})
     index = np.arange(len(well.candidates))
-    target = WellLandscape(well, well.table.log_marginal).target(index, np.eye(index.size)[leaning])
+    target = WellTargets(well, well.table.log_marginal).target(index, np.eye(index.size)[leaning])
     point = target.start + np.random.default_rng(0).normal(0, 0.3, target.start.size)
 
     def natural(at):
@@ -255,8 +255,8 @@ def test_blocks_name_what_they_cannot_take(small_well, example):
 def test_a_frames_derivatives():
     w, tails = np.linspace(-4, 4, 9), (0.3, 1.2)
     for order in (0, 1):
-        numeric = (stretch(w + 1e-6, *tails)[order] - stretch(w - 1e-6, *tails)[order]) / 2e-6
-        np.testing.assert_allclose(stretch(w, *tails)[order + 1], numeric, rtol=1e-6, atol=1e-8)
+        numeric = (tail_map(w + 1e-6, *tails)[order] - tail_map(w - 1e-6, *tails)[order]) / 2e-6
+        np.testing.assert_allclose(tail_map(w, *tails)[order + 1], numeric, rtol=1e-6, atol=1e-8)
 
 
 def test_nuts_in_a_stretched_frame_and_bridge_sampling_find_a_known_density():
@@ -267,7 +267,7 @@ def test_nuts_in_a_stretched_frame_and_bridge_sampling_find_a_known_density():
         Density(compile_model(graphs), {}, 2),
         np.random.default_rng(0),
     )
-    frame = find_mode(Target(np.zeros(0), density, np.ones(2))).frame
+    frame = find_mode(Target(np.zeros(0), density, np.ones(2))).preconditioner
     assert frame.tails[0, 0] > 0 == frame.tails[1, 0]
     chains = run_nuts(density, frame, Effort(2, 1000, 100, 0.8), rng)
     assert (

@@ -7,11 +7,11 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from filelock import FileLock, Timeout
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.cli.fit import _head_start
@@ -20,13 +20,11 @@ from t2cd_bayes.model.design.hierarchy import Form, PlateForm
 from t2cd_bayes.model.kernels import compiling
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.sampling import plate_posterior, target
-from t2cd_bayes.sampling.internals import numba_cache
 from t2cd_bayes.sampling.running import checkpoints, first_stage, warm_up
 from t2cd_bayes.support import caches
 from t2cd_bayes.support.parallel.progress import COMPILING
 from t2cd_bayes.support.parallel.workers import run_tasks
 from tests.conftest import ROOT
-from tests.normal_wells import PLAIN_PLATE
 
 
 @pytest.fixture
@@ -40,9 +38,12 @@ def package(tmp_path, monkeypatch):
     caches.code_digest.cache_clear()
 
 
-def plate_model(spec):
-    form = Form(formula=False, slopes=False, shrunk=False, batches=False, varying=False)
-    return warm_up.plate_model(spec, PlateForm(form, form, partial=True))
+GROUPS = Form(formula=False, shrunk=False, experiments=False)
+PLAIN_PLATE = PlateForm(GROUPS, GROUPS, partial=True)
+
+
+def plate_unit(spec):
+    return warm_up.plate_unit(spec, PLAIN_PLATE)
 
 
 def test_new_code_or_libraries_find_nothing_old(package, example, monkeypatch):
@@ -51,17 +52,32 @@ def test_new_code_or_libraries_find_nothing_old(package, example, monkeypatch):
 
     def places():
         caches.code_digest.cache_clear()
-        models = {unit(spec).done for unit in (warm_up.well_model, plate_model)}
+        models = {unit(spec).done for unit in (warm_up.well_unit, plate_unit)}
         return {compiling.kernel_folder(), checkpoints._path(package, task), *models}
 
     first = places()
     (package / "__pycache__/compiled/well").mkdir(parents=True)
     (package / "__pycache__/compiled/well/native.py").write_text("# Compiled in the meantime.")
     assert places() == first
-    (package / "kernels/kalman.py").write_text("# Another release.")
+    (package / "model/kernels/kalman.py").write_text("# Another release.")
     second = places()
     monkeypatch.setattr(caches, "version", lambda library: "99")
     assert len(first | second | places()) == 12
+
+
+def test_a_checkpoint_is_found_only_by_its_own_task(example, tmp_path):
+    spec = t2cd.specification()
+    task = first_stage.prepare_tasks(example.isel(well=[0]), spec, Preparation(), 0)[0]["A01"]
+    changed = [
+        replace(task, seed=1),
+        replace(task, electrodes=not task.electrodes),
+        replace(task, spec=t2cd.specification(tau_range=(10, 50))),
+        replace(task, series=replace(task.series, instrument_sd=1e3)),
+        replace(task, series=replace(task.series, value=np.nextafter(task.series.value, 0))),
+    ]
+    again = pickle.loads(pickle.dumps(task))
+    assert checkpoints._path(tmp_path, again) == checkpoints._path(tmp_path, task)
+    assert len({checkpoints._path(tmp_path, each) for each in (task, *changed)}) == 6
 
 
 def test_a_read_only_install_works_without_a_home(package, tmp_path):
@@ -71,7 +87,7 @@ def test_a_read_only_install_works_without_a_home(package, tmp_path):
     (tmp_path / "temporary").mkdir()
     dropped = ("NUMBA", "XDG", "PYTENSOR", "MPL", "PYTHONPATH")
     environment = {name: x for name, x in os.environ.items() if not name.startswith(dropped)}
-    environment |= {"HOME": str(package / "api.py/home"), "TMPDIR": str(tmp_path / "temporary")}
+    environment |= {"HOME": str(package / "errors.py/home"), "TMPDIR": str(tmp_path / "temporary")}
     script = f"""
 import t2cd_bayes as t2cd
 t2cd.load({str(ROOT / "tests/saved/fit_v1.nc")!r})
@@ -125,23 +141,16 @@ def test_workers_compile_each_unit_once_and_side_by_side(tmp_path, monkeypatch):
     assert sorted(built) == ["kernels", "plate", "well"]
 
 
-def test_a_kernel_is_compiled_under_a_lock(tmp_path):
-    other = FileLock(tmp_path / "lock", timeout=0)
-    kernel = SimpleNamespace(compile=lambda signature: other.acquire())
-    with pytest.raises(Timeout):
-        numba_cache._taking_turns(kernel, tmp_path / "lock").compile(())
-
-
 def test_the_units_watch_the_folders_that_the_models_use(monkeypatch):
     spec = t2cd.specification("paper", priors={"spread": {"dist": "halfnormal", "sigma": 0.123}})
-    for module, unit in ((target, warm_up.well_model), (plate_posterior, plate_model)):
+    for module, unit in ((target, warm_up.well_unit), (plate_posterior, plate_unit)):
         monkeypatch.setattr(module, "cached_model", lambda key, build: warm_up.model_folder(key))
         assert unit(spec).build() == unit(spec).done.parent
 
 
 def test_a_failed_compilation_is_no_verdict(example, tmp_path, monkeypatch):
     broken = warm_up.Unit(tmp_path / "done", lambda: 1 / 0)
-    monkeypatch.setattr(warm_up, "well_model", lambda spec: broken)
+    monkeypatch.setattr(warm_up, "well_unit", lambda spec: broken)
     with pytest.raises(MachineryError, match="cannot be compiled"):
         t2cd.fit(example.isel(well=[0]))
 
@@ -161,7 +170,7 @@ def test_a_terminal_says_so_while_anything_compiles(capsys, monkeypatch):
     assert COMPILING in capsys.readouterr().err
 
 
-def test_a_warm_worker_imports_neither_pymc_nor_plots(example):
+def test_a_warm_worker_imports_neither_pymc_nor_pytensor(example):
     warm = warm_up.WarmUp(t2cd.specification())
     warm()
     assert not warm.pending()
@@ -171,9 +180,7 @@ def test_a_warm_worker_imports_neither_pymc_nor_plots(example):
 import pickle, sys
 for call in pickle.load(sys.stdin.buffer):
     call()
-print({"pymc", "arviz", "matplotlib"} & set(sys.modules))
-import nutpie
-assert nutpie._lib is sys.modules["t2cd_bayes.sampling.internals.nutpie_core"]._nutpie()
+print({"pymc", "pytensor"} & set(sys.modules))
 """
     printed = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(calls))
     assert printed.split() == [b"set()"]
@@ -191,5 +198,4 @@ def test_the_models_stay_in_double_precision():
             templates.plate_graphs(t2cd.specification(), PLAIN_PLATE).density,
         ):
             assert {value.dtype for value in graph.model.value_vars} == {"float64"}
-            with graph.settings():
-                assert pytensor.config.floatX == "float64"
+            assert {result.dtype for result in graph.results} == {"float64"}

@@ -1,37 +1,20 @@
 """Compiled code that is damaged, or another user's, is compiled again and never loaded."""
 
 import os
-import subprocess
-import sys
+from types import SimpleNamespace
 
+import numba
+import numpy as np
 import pytest
+from filelock import FileLock, Timeout
 
 import t2cd_bayes as t2cd
+from t2cd_bayes.model.kernels import compiling
 from t2cd_bayes.sampling import native
 from t2cd_bayes.sampling.running import warm_up
+from t2cd_bayes.sampling.signature import Graphs, Signature
 from t2cd_bayes.support import caches
-from tests.conftest import ROOT
 
-SCRIPT = """
-import numba, numpy as np
-from t2cd_bayes.sampling import native
-from t2cd_bayes.model.kernels.compiling import kernel
-
-@kernel()
-def twice(x):
-    return 2 * x
-
-def build():
-    print("built")
-    return native.Graphs(
-        native.Signature(["x"], [], [("x", 1)]),
-        numba.njit(lambda x: (x, x)),
-        numba.njit(lambda x: (x,)),
-    )
-
-model = native.cached_model("well-lognormal-exponential-halfnormal-normal", build)
-print(native.Density(model, {}, 1)(np.array([3.0]))[0], twice(4), len(twice.stats.cache_hits))
-"""
 DAMAGE = {
     "emptied": lambda content: b"",
     "truncated": lambda content: content[: len(content) // 2],
@@ -40,20 +23,62 @@ DAMAGE = {
 posix = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="Windows reports no owners")
 
 
-def test_damaged_code_is_compiled_again_and_then_kept(tmp_path):
-    (script := tmp_path / "script.py").write_text(SCRIPT)
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT)}
+def twice(x):
+    return 2 * x
 
-    def run():
-        return subprocess.check_output([sys.executable, script], env=environment, text=True).split()
 
-    assert run() == ["built", "3.0", "8", "0"]
-    code = [path for path in tmp_path.glob("t2cd_bayes/**/*") if path.is_file()]
-    code = sorted(path for path in code if path.stat().st_size > 1000)
-    for path, damage in zip(code, 3 * [*DAMAGE.values()], strict=False):
-        path.write_bytes(damage(path.read_bytes()))
-    assert run() == ["built", "3.0", "8", "0"]
-    assert run() == ["3.0", "8", "1"]
+def was_loaded(path):
+    compiled = compiling.compile_function(twice, (numba.int64,), path)
+    assert compiled(4) == 8
+    return bool(compiled.stats.cache_hits)
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_kernel_is_compiled_again_and_then_kept(tmp_path, damage):
+    path = tmp_path / "twice"
+    assert not was_loaded(path)
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert [was_loaded(path), was_loaded(path)] == [False, True]
+
+
+def test_a_kernel_runs_although_nothing_can_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    assert not was_loaded(tmp_path / "file/twice")
+
+
+def test_a_kernel_is_compiled_under_a_lock(tmp_path, monkeypatch):
+    other = FileLock(tmp_path / "twice.lock", timeout=0)
+    held = []
+
+    def write(path, content):
+        with pytest.raises(Timeout):
+            other.acquire()
+        held.append(path)
+
+    monkeypatch.setattr(compiling, "write_cached", write)
+    was_loaded(tmp_path / "twice")
+    assert held == [tmp_path / "twice"]
+
+
+def test_a_damaged_model_is_compiled_again_and_then_kept(tmp_path):
+    graph = numba.njit(lambda x: (x, x))
+    built = []
+
+    def build():
+        built.append(True)
+        both = SimpleNamespace(in_numba=lambda: graph)
+        return Graphs(Signature(["x"], [], [("x", 1), ("y", 1)]), both, both)
+
+    def builds():
+        built.clear()
+        density = native.Density(native._load_or_compile(tmp_path, build), {}, 1)
+        assert density(np.array([3.0]))[0] == density.values([[3.0]])["y"] == 3
+        return bool(built)
+
+    assert [builds(), builds()] == [True, False]
+    for name in ("log_density", "outputs", "signature"):
+        (tmp_path / name).write_bytes(DAMAGE["truncated"]((tmp_path / name).read_bytes()))
+        assert [builds(), builds()] == [True, False]
 
 
 @pytest.mark.parametrize("damage", DAMAGE)

@@ -12,9 +12,9 @@ from scipy.special import logsumexp, softmax
 import t2cd_bayes as t2cd
 from benchmarks import agreement, calibration, student_t
 from t2cd_bayes.results.convergence import Diagnostics
-from t2cd_bayes.results.verdicts import judge
+from t2cd_bayes.results.verdicts import of_growth
 from t2cd_bayes.sampling import mixture, strata, well_posterior
-from t2cd_bayes.sampling.nuts import Effort
+from t2cd_bayes.sampling.efforts import Effort
 from t2cd_bayes.sampling.well_posterior import sample_well, survey
 
 
@@ -37,7 +37,7 @@ def test_strata_and_evidence_match_importance_sampling_from_the_prior(small_well
     prior = well.growth.standardised(well.growth.draw_prior(40_000, np.random.default_rng(0)))
     joint = logsumexp(well.growth.log_likelihoods(prior, well.table.index), axis=0, b=1 / 40_000)
     joint += well.candidates.log_prior + well.table.log_marginal
-    # No stretch can escape, so each one with mass gets a run of its own.
+    # No segment can escape, so each one with mass gets a run of its own.
     posterior = sampled(well, True, replace(strata.USUAL, escape=2.0))
     assert len(posterior.mixture.runs) > 2
     assert posterior.mixture.log_evidence.mean() == pytest.approx(logsumexp(joint), abs=0.1)
@@ -61,9 +61,8 @@ def test_two_change_points_are_reported(small_well):
     draws = sampled(well).draws
     for slots, expected in (([14, 15, 30], True), ([14, 15, 16], False)):
         draws["tau"] = well.time[rng.choice(slots, draws["d"].size)]
-        assert (
-            "two_change_points" in [found.flag for found in judge(well, draws, 0.0)]
-        ) == expected
+        notes = " ".join(found.note for found in of_growth(well, draws, 0.0))
+        assert ("two change points" in notes) == expected
 
 
 def test_a_run_that_fails_its_check_is_run_again_for_longer(small_well, monkeypatch):
@@ -75,9 +74,9 @@ def test_a_run_that_fails_its_check_is_run_again_for_longer(small_well, monkeypa
     )
     run_nuts, lengths = mixture.run_nuts, []
 
-    def counted(density, frame, effort, rng):
+    def counted(density, preconditioner, effort, rng):
         lengths.append(effort.thin)
-        return run_nuts(density, frame, effort, rng)
+        return run_nuts(density, preconditioner, effort, rng)
 
     monkeypatch.setattr(mixture, "run_nuts", counted)
     posterior = sampled(small_well())
@@ -227,7 +226,7 @@ def test_prior_draws_follow_the_specification(example):
 
 
 def test_a_trend_far_livelier_than_the_prior_expects_is_still_followed():
-    """Climbed from the prior, every stretch after 7 h ends at a stiff trend with huge noise."""
+    """Climbed from the prior, every segment after 7 h ends at a stiff trend with huge noise."""
     grid = {"tau": [11, 13, 15, 17], "d": [-0.25, 0.15, 0.55, 0.95, 1.25]}
     plate, truth = t2cd.simulate("gp", seed=1, **grid)
     fit = t2cd.fit(plate.isel(well=[3], reading=slice(200)), model="paper", seed=1, jobs=1)

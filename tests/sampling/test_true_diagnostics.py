@@ -1,20 +1,16 @@
 """What ArviZ reads from a fit is what the sampler did."""
 
 import numpy as np
-import pymc as pm
 import pytest
 from scipy import signal
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.report.plots.sampler_runs import THINNED, well_runs
 from t2cd_bayes.results.convergence import Diagnostics
-from t2cd_bayes.results.runs import whole_run
-from t2cd_bayes.results.tree import find_well
-from t2cd_bayes.sampling import mixture, well_posterior
-from t2cd_bayes.sampling.graphs import model_graphs
-from t2cd_bayes.sampling.native import Density, compile_model
-from t2cd_bayes.sampling.nuts import Effort, efforts, thinned_stats
-from t2cd_bayes.sampling.strata import Target, find_mode
+from t2cd_bayes.results.fitted_well import find_well
+from t2cd_bayes.results.runs import thinned_stats, whole_run
+from t2cd_bayes.sampling import well_posterior
+from t2cd_bayes.sampling.efforts import Effort
 from tests.conftest import ROOT
 
 
@@ -56,17 +52,3 @@ def test_an_old_fit_says_that_its_chains_are_thinned():
     tree = t2cd.load(ROOT / "tests/saved/fit_v2.nc").idata
     name = tree["posterior"]["well"].values[0]
     assert THINNED in well_runs(tree, find_well(tree, name))[0].note
-
-
-def test_two_modes_in_one_stratum_are_split_and_weighed():
-    with pm.Model() as model:
-        x = pm.Flat("x")
-        modes = np.log(0.3) - (x + 3.3) ** 2 / 2, np.log(0.7) - (x - 3.3) ** 2 / 2
-        pm.Potential("two", pm.math.logaddexp(*modes) - pm.Flat("y") ** 2 / 2)
-    density = Density(compile_model(model_graphs(model, {"x": x}, {})[0]), {}, 2)
-    mode, tries = find_mode(Target(np.zeros(0), density, np.ones(2))), efforts(t2cd.specification())
-    found = mixture.sample_strata([mode], tries, np.random.default_rng(0), evidence=True)
-    assert found.diagnostics.converged
-    assert sorted(found.weights) == pytest.approx([0.3, 0.7], abs=0.02)
-    assert found.log_evidence.mean() == pytest.approx(np.log(2 * np.pi), abs=0.05)
-    assert np.abs(found.values["x"]).std() == pytest.approx(1, abs=0.1)

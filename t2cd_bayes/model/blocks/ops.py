@@ -1,12 +1,17 @@
 """The kernels as PyTensor Ops."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
+from numba.extending import register_jitable
+from numpy import ascontiguousarray as contiguous
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from t2cd_bayes.model.kernels.innovations import (
     filter_rows,
@@ -16,14 +21,20 @@ from t2cd_bayes.model.kernels.innovations import (
 )
 from t2cd_bayes.model.kernels.plate_sums import plate_sums
 from t2cd_bayes.model.kernels.trend_filter import backward, forward
-from t2cd_bayes.support.fast_way import private
+from t2cd_bayes.support.caches import code_digest
+
+
+@register_jitable
+def _numbers(d: np.ndarray, ar: np.ndarray, ma: np.ndarray) -> tuple[float, float, float]:
+    return float(d.item()), float(ar.item()), float(ma.item())
 
 
 class KernelOp(Op):
-    """A kernel of numbers and contiguous arrays, which give it one signature to compile."""
+    """A kernel is given numbers and contiguous arrays, so that it has few signatures to compile."""
 
     __props__ = ()
-    kernel: ClassVar[Any]
+    call: ClassVar[Callable]
+    """From the inputs to the outputs, all of them arrays. It runs in Python and in numba."""
     ranks: ClassVar[tuple[int, ...]]
     """Of the kernel's results. Only the first has a gradient."""
     parameters: ClassVar[int] = 0
@@ -34,9 +45,9 @@ class KernelOp(Op):
         return Apply(self, [pt.as_tensor_variable(value) for value in inputs], outputs)
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Any) -> None:
-        found = type(self).kernel(*(np.array(x, order="C") if x.ndim else float(x) for x in inputs))
-        for output, result in zip(outputs, found, strict=True):
-            output[0] = np.asarray(result)
+        found = type(self).call(*(np.array(x, order="C") for x in inputs))
+        for output, result in zip(outputs, found if len(outputs) > 1 else [found], strict=True):
+            output[0] = result
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         rest = [False] * (len(self.ranks) - 1)
@@ -50,40 +61,90 @@ class KernelOp(Op):
         return [*self.gradients(inputs, outputs, cotangents[0]), *unused]
 
 
+@register_funcify_default_op_cache_key(KernelOp)
+def _kernel_in_numba(op: KernelOp, **_: Any) -> tuple[Callable, int]:
+    # PyTensor's cache does not look at a kernel's code, so its key has to.
+    version = int(code_digest("model/kernels/*.py", "model/blocks/ops.py"), 16)
+    return numba_njit(type(op).call), version
+
+
+@register_jitable
+def _trend_arguments(inputs: tuple) -> tuple:
+    step, rho, theta, rows, constants, bands, powers = inputs
+    arrays = contiguous(rows), contiguous(constants), contiguous(bands), contiguous(powers)
+    return (float(step.item()), float(rho.item()), contiguous(theta)) + arrays
+
+
 class TrendGradient(KernelOp):
-    kernel, ranks = backward, (0, 0, 1)
+    ranks = (0, 0, 1)
+
+    @staticmethod
+    def call(weights: Any, variance: Any, tape: Any, *inputs: Any) -> Any:
+        by_step, by_rho, by_theta = backward(
+            contiguous(weights), contiguous(variance), contiguous(tape), *_trend_arguments(inputs)
+        )
+        return np.asarray(by_step), np.asarray(by_rho), by_theta
 
 
 class TrendFilter(KernelOp):
     """Each candidate's log likelihood, and what its gradient needs."""
 
-    kernel, ranks, parameters = forward, (1, 1, 2), 3
+    ranks = (1, 1, 2)
+    parameters = 3
+
+    @staticmethod
+    def call(*inputs: Any) -> Any:
+        return forward(*_trend_arguments(inputs))
 
     def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
         return TrendGradient()(cotangent, *outputs[1:], *inputs)
 
 
 class RowFilterGradient(KernelOp):
-    kernel, ranks = filter_rows_back, (2, 0, 0, 0)
+    ranks = (2, 0, 0, 0)
+
+    @staticmethod
+    def call(cotangent: Any, filtered: Any, d: Any, ar: Any, ma: Any) -> Any:
+        by_deviation, by_d, by_ar, by_ma = filter_rows_back(
+            contiguous(cotangent), contiguous(filtered), *_numbers(d, ar, ma)
+        )
+        return by_deviation, np.asarray(by_d), np.asarray(by_ar), np.asarray(by_ma)
 
 
 class RowFilter(KernelOp):
     """From deviations to innovations."""
 
-    kernel, ranks, parameters = filter_rows, (2,), 4
+    ranks = (2,)
+    parameters = 4
+
+    @staticmethod
+    def call(deviation: Any, d: Any, ar: Any, ma: Any) -> Any:
+        return filter_rows(contiguous(deviation), *_numbers(d, ar, ma))[0]
 
     def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
         return RowFilterGradient()(cotangent, outputs[0], *inputs[1:])
 
 
 class TailFilterGradient(KernelOp):
-    kernel, ranks = filter_tails_back, (1, 0, 0, 0)
+    ranks = (1, 0, 0, 0)
+
+    @staticmethod
+    def call(cotangent: Any, series: Any, d: Any, ar: Any, ma: Any, starts: Any) -> Any:
+        by_series, by_d, by_ar, by_ma = filter_tails_back(
+            contiguous(cotangent), contiguous(series), *_numbers(d, ar, ma), contiguous(starts)
+        )
+        return by_series, np.asarray(by_d), np.asarray(by_ar), np.asarray(by_ma)
 
 
 class TailFilter(KernelOp):
     """From one series of deviations to each step's innovations."""
 
-    kernel, ranks, parameters = filter_tails, (2,), 4
+    ranks = (2,)
+    parameters = 4
+
+    @staticmethod
+    def call(series: Any, d: Any, ar: Any, ma: Any, starts: Any) -> Any:
+        return filter_tails(contiguous(series), *_numbers(d, ar, ma), contiguous(starts))[0]
 
     def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
         return TailFilterGradient()(cotangent, *inputs)
@@ -92,7 +153,25 @@ class TailFilter(KernelOp):
 class PlateSums(KernelOp):
     """Each well's log likelihood, and its derivatives."""
 
-    kernel, ranks, parameters = plate_sums, (1, 2), 4
+    ranks = (1, 2)
+    parameters = 4
+
+    @staticmethod
+    def call(d: Any, d_sd: Any, tau: Any, tau_sd: Any, *wells: Any) -> Any:
+        profiles, points, widths, later, cells = wells
+        if not d.size == d_sd.size == tau.size == tau_sd.size == len(profiles):
+            raise ValueError("d, tau and their spreads each need one entry a well.")
+        return plate_sums(
+            contiguous(d),
+            contiguous(d_sd),
+            contiguous(tau),
+            contiguous(tau_sd),
+            contiguous(profiles),
+            contiguous(points),
+            contiguous(widths),
+            contiguous(later),
+            contiguous(cells),
+        )
 
     def gradients(self, inputs: Any, outputs: Any, cotangent: Any) -> Sequence[Any]:
         slopes = outputs[1] * cotangent
@@ -133,5 +212,8 @@ class Differenced(PythonOp):
         return [(cotangents[0][:, :, None] * outputs[1]).sum(axis=(0, 1))]
 
 
-if _in_numba := private("numba_ops", "numba", "pytensor"):
-    _in_numba.register(KernelOp, PythonOp)
+@numba_funcify.register(PythonOp)
+def _in_python(op: Op, **options: Any) -> Callable:
+    """Its time goes in kernels, so PyTensor's warning about calling back to Python is idle."""
+    with warnings.catch_warnings(action="ignore"):
+        return numba_funcify.dispatch(Op)(op, **options)

@@ -26,7 +26,7 @@ from t2cd_bayes.model.kernels.logs import log_sum_exp
 from t2cd_bayes.support.draws import Draws, choose, choose_in_rows, count, take
 
 _VALUES_AT_ONCE = 200_000
-_STRETCHES = 8
+_SEGMENTS = 8
 # The cells' sd lies within this factor of an estimate from the late readings' second differences.
 _LEAST_NU, _MOST_NU = 1 / 6, 10.0
 # In cells of the ratio: the narrowest normal whose sum over them is still smooth in its mean.
@@ -122,7 +122,7 @@ def make_axes(equilibrium: Equilibrium, index: np.ndarray, rough: bool = False) 
 
 
 def _at_nodes(equilibrium: Equilibrium, index: np.ndarray, d: Axis, others: Draws) -> np.ndarray:
-    """`Equilibrium.integrals`, over (which, candidate, state, node of d, draw of the ``others``)."""
+    """`Equilibrium.integrals` over (which, candidate, state, node of d, draw of ``others``)."""
     size = count(others)
     shape = take(others, np.tile(np.arange(size), d.nodes.size)) | {"d": d.nodes.repeat(size)}
     pieces = 1 + count(shape) * index.size * count(equilibrium.states) // _VALUES_AT_ONCE
@@ -224,7 +224,7 @@ class EquilibriumTable:
         """The likeliest cell, at the likeliest row, state and node of d."""
         entry = np.bincount(self.entry, row_probability).argmax()
         at = entry, *np.unravel_index(self._by_d_node[entry].argmax(), self.nodes.shape[1:3])
-        joint = self._in_cells(self.nodes[at], self.log_sd[at], entry)
+        joint = self._in_cells(self.nodes[at], self.log_sd[at], np.asarray(entry))
         return take(self.axes.spectrum.centres, joint.argmax(keepdims=True))
 
 
@@ -284,14 +284,14 @@ def fine_table(
 def whole_table(equilibrium: Equilibrium) -> EquilibriumTable:
     """For every candidate, when nothing is known of tau.
 
-    Each stretch takes its likely terms from its last candidate, the least likely to hold growth.
+    Each segment takes its likely terms from its last candidate, the least likely to hold growth.
     """
     every = np.arange(len(equilibrium.candidates))
     own, entry = np.unique(equilibrium.candidates.alike, return_inverse=True)
     axes = make_axes(equilibrium, every)
     parts = [
         fine_table(equilibrium, index, 1.0 * (index == index[-1]), axes=axes)
-        for index in np.array_split(own, min(own.size, _STRETCHES))
+        for index in np.array_split(own, min(own.size, _SEGMENTS))
     ]
     arrays = (
         np.concatenate([getattr(part, name) for part in parts])

@@ -82,40 +82,47 @@ def step_sums(
     gram = np.zeros((starts.size, count, count, filters.shape[0]))
     log_det = np.empty((starts.size, filters.shape[0]))
     missing, factor, overlap = np.empty(gaps, np.int64), np.empty((gaps, gaps)), np.empty(gaps)
-    rows, backwards, cross = np.empty((count, size)), np.empty(size), np.empty(count)
+    rows, backwards = np.empty((count, size)), np.empty(size)
+    cross, column = np.empty(count), np.empty(count)
     for node in range(filters.shape[0]):
         sums, projected, border = np.zeros((count, count)), np.zeros((count, gaps)), np.zeros(size)
         for t in range(size):
             backwards[t] = filters[node, size - 1 - t]
-            for a in range(count):
+        for a in range(count):
+            for t in range(uint64(ends[a])):
                 rows[a, t] = series[a, t] * scales[node, t] if observed[t] else 0.0
-        m, c, determinant = 0, starts.size - 1, 0.0
+        m, c, determinant, begun = 0, starts.size - 1, 0.0, 0
         for t in range(size - 1, starts[0] - 1, -1):
+            # The rows beyond these are zero from t on, as a bend's hinges are after their knots.
+            for a in range(begun, count):
+                if ends[a] > t:
+                    begun = a + 1
             # By lag, the row of Q that belongs to slot t.
             _add_multiple(border[: size - t], backwards[t], backwards[t:])
-            for a in range(count):
+            for a in range(uint64(begun)):
                 cross[a] = _dot(border[1:], rows[a, t + 1 :], max(ends[a] - t - 1, 0))
+                column[a] = rows[a, t] if ends[a] > t else 0.0
             for j in range(m):
                 overlap[j] = border[missing[j] - t]
             _solve_lower(factor, overlap, m)
             if observed[t]:
-                for a in range(count):
-                    _add_multiple(projected[a, :m], rows[a, t], overlap)
-                    whole = cross[a] + border[0] * rows[a, t]
-                    for b in range(a + 1):
-                        sums[a, b] += rows[a, t] * cross[b] + whole * rows[b, t]
+                for a in range(begun):
+                    _add_multiple(projected[a, :m], column[a], overlap)
+                    own, whole = column[a], cross[a] + border[0] * column[a]
+                    for b in range(uint64(a + 1)):
+                        sums[a, b] += own * cross[b] + whole * column[b]
             else:
                 for j in range(m):
                     factor[m, j] = overlap[j]
                 factor[m, m] = math.sqrt(border[0] - _dot(overlap, overlap, m))
                 determinant += 2 * math.log(factor[m, m])
-                for a in range(count):
+                for a in range(begun):
                     projected[a, m] = (cross[a] - _dot(overlap, projected[a], m)) / factor[m, m]
                 missing[m] = t
                 m += 1
             if t == starts[c]:
-                for a in range(count):
-                    for b in range(a + 1):
+                for a in range(begun):
+                    for b in range(uint64(a + 1)):
                         gram[c, a, b, node] = sums[a, b] - _dot(projected[a], projected[b], m)
                 log_det[c, node] = determinant
                 c -= 1

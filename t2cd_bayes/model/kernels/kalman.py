@@ -16,7 +16,7 @@ An adjoint has the same fields, and holds the entries of the symmetric matrix of
 import numpy as np
 
 from t2cd_bayes.model.kernels.compiling import kernel
-from t2cd_bayes.model.kernels.quads import Quad, dot, load, quad, store
+from t2cd_bayes.model.kernels.quads import Quad, dot, load, store
 
 type State = tuple[Quad, float, Quad, Quad, Quad, Quad, Quad, float]
 
@@ -30,26 +30,26 @@ _compile = kernel(fastmath={"contract"}, forceinline=True, inner=True)
 @_compile
 def start(level_sd: float, slope_sd: float) -> State:
     """The first two coefficients, two knots short of the first reading; the noise at rest."""
-    level, zero = level_sd * level_sd, quad(0.0, 0.0, 0.0, 0.0)
-    p2, p3 = quad(0.0, 0.0, level, level), quad(0.0, 0.0, level, level + slope_sd * slope_sd)
+    level, zero = level_sd * level_sd, Quad(0.0, 0.0, 0.0, 0.0)
+    p2, p3 = Quad(0.0, 0.0, level, level), Quad(0.0, 0.0, level, level + slope_sd * slope_sd)
     return zero, 0.0, zero, zero, p2, p3, zero, 0.0
 
 
 @_compile
 def _extend(x: Quad) -> Quad:
-    return quad(x[1], x[2], x[3], 2 * x[3] - x[2])
+    return Quad(x[1], x[2], x[3], 2 * x[3] - x[2])
 
 
 @_compile
 def _extend_back(x: Quad) -> Quad:
-    return quad(0.0, x[0], x[1] - x[3], x[2] + 2 * x[3])
+    return Quad(0.0, x[0], x[1] - x[3], x[2] + 2 * x[3])
 
 
 @_compile
 def cross_knot(s: State, step_variance: float) -> State:
     """Drop the oldest coefficient, and append the line through the last two, plus noise."""
     a, u, _, p1, p2, p3, c, q = s
-    newest = _extend(2.0 * p3 - p2) + quad(0.0, 0.0, 0.0, step_variance)
+    newest = _extend(2.0 * p3 - p2) + Quad(0.0, 0.0, 0.0, step_variance)
     return _extend(a), u, _extend(p1), _extend(p2), _extend(p3), newest, _extend(c), q
 
 
@@ -58,7 +58,7 @@ def cross_knot_back(s: State) -> tuple[State, float, float]:
     """The adjoint, and the derivatives for the new coefficient and for the step's variance."""
     a, u, p0, p1, p2, p3, c, q = s
     r1, r2, r3 = _extend_back(p0), _extend_back(p1 - p3), _extend_back(p2 + 2.0 * p3)
-    zero = quad(0.0, 0.0, 0.0, 0.0)
+    zero = Quad(0.0, 0.0, 0.0, 0.0)
     return (_extend_back(a), u, zero, r1, r2, r3, _extend_back(c), q), a[3], p3[3]
 
 
@@ -91,7 +91,7 @@ def advance(
     precision = 1 / total if observed else 0.0
     gain, gain_u = k * precision, k_u * precision
     store(tape, (row, _GAIN), gain)
-    store(tape, (row, _NOISE_GAIN), quad(gain_u, total, error, precision))
+    store(tape, (row, _NOISE_GAIN), Quad(gain_u, total, error, precision))
     # The products k k' come first, which keeps the covariance exactly symmetric.
     return (
         a + gain * error,

@@ -83,6 +83,8 @@ def forward(
 
     It is one pass of the filter, which each gradual transition branches from.
     """
+    if theta.size < rows[-1, NOISE_FIRST] + 4:
+        raise ValueError("log_variance has fewer entries than the well has noise_times.")
     count, last = bands.shape[0], bands[-1, START]
     reach, branched = 0, 0
     for c in range(count):

@@ -19,11 +19,9 @@ from t2cd_bayes.results.runs import thinned_stats
 from t2cd_bayes.results.tree import FORMAT_VERSION, draws_dataset, make_tree, padded, table_dataset
 from t2cd_bayes.results.units import with_units
 from t2cd_bayes.specs import Specification
-from t2cd_bayes.support.fast_way import announce
 from t2cd_bayes.version import __version__
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
-_NOT_VERDICTS = ("seconds", "public_way")
 # Every fit has these, even if no well has a value for them.
 _ALWAYS = {"advice": "", "censored": 0.0, "p_sharp": np.nan, "p_equilibrium": np.nan}
 _CURVE_DIMS = {
@@ -103,7 +101,7 @@ def _prepared(
         | {"events": np.array(series[name].events, float)}
         for name, fit in fits.items()
     ]
-    variables = {
+    variables: dict[str, tuple] = {
         name: (
             ("well", *dims),
             padded([of_well.get(name, np.zeros([0] * len(dims))) for of_well in curves]),
@@ -134,7 +132,7 @@ def assemble_tree(
     seconds = pd.DataFrame([fit.facts["seconds"] for fit in fits.values()]).sum()
     for name, fit in fits.items():
         findings = findings_in(fit.facts["findings"])
-        rows[name] = {key: fact for key, fact in fit.facts.items() if key not in _NOT_VERDICTS} | {
+        rows[name] = {key: fact for key, fact in fit.facts.items() if key != "seconds"} | {
             "preparation": json.dumps([*series[name].disturbances, *series[name].notes]),
             "n_disturbances": len(series[name].disturbances),
             "informs_tau": float(gives(findings, "tau") or fit.facts.get("censored") == 1),
@@ -165,8 +163,5 @@ def assemble_tree(
         "versions": versions,
     }
     as_json |= {"cpu_seconds": seconds.round(3).to_dict(), **described}
-    if remark := max(fit.facts.get("public_way", "") for fit in fits.values()):
-        announce(remark)
-        as_json["remarks"] = [*described.get("remarks", ()), remark]
     attrs = {"format": "t2cd_bayes fit", "format_version": FORMAT_VERSION, "seed": seed}
     return make_tree(groups, attrs | {name: json.dumps(value) for name, value in as_json.items()})

@@ -4,6 +4,7 @@ import hashlib
 import json
 import zipfile
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,26 +18,15 @@ _PARTS = ("draws", "landmarks", "stats", "runs", "curves")
 _SUFFIX = ".well.npz"
 
 
+def _exactly(value: np.ndarray | np.generic) -> str:
+    return value.tobytes().hex()
+
+
 def _path(folder: Path, task: WellTask) -> Path:
     """The name covers all that the result depends on, so a stale file is never found."""
-    digest = hashlib.sha256(code_digest("**/*.py").encode())
-    digest.update(
-        json.dumps(
-            [task.name, task.seed, task.events, task.spec.to_dict()], sort_keys=True
-        ).encode()
-    )
-    series = task.series
-    facts = (
-        series.events,
-        series.interrupted,
-        series.from_zero,
-        series.growing_until,
-        series.cut_short,
-        series.instrument_sd,
-        int(task.traits),
-    )
-    digest.update(series.time.tobytes() + series.value.tobytes() + repr(facts).encode())
-    return folder / (digest.hexdigest()[:32] + _SUFFIX)
+    given = vars(task) | {"series": asdict(task.series), "spec": task.spec.to_dict()}
+    text = json.dumps([code_digest("**/*.py"), given], sort_keys=True, default=_exactly)
+    return folder / (hashlib.sha256(text.encode()).hexdigest()[:32] + _SUFFIX)
 
 
 def save_well(folder: Path, task: WellTask, fit: WellFit) -> None:

@@ -18,7 +18,7 @@ from t2cd_bayes.model.kernels import trend_filter
 from t2cd_bayes.model.kernels.compiling import kernel_folder
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.preparation import Series
-from t2cd_bayes.sampling.native import fast_compiler, model_folder
+from t2cd_bayes.sampling.native import model_folder
 from t2cd_bayes.sampling.plate_posterior import compiled_plate, plate_key
 from t2cd_bayes.sampling.target import compiled_for, well_key
 from t2cd_bayes.specs import Specification, specification
@@ -104,8 +104,7 @@ class WarmUp:
 
     def units(self) -> tuple[list[Unit], list[Unit]]:
         """Those that a well needs, and those for later."""
-        if not fast_compiler() or self.spec.transition == "none":
-            # Each process compiles any model for itself.
+        if self.spec.transition == "none":
             return [well_kernels(self.spec)], []
         needed = [well_unit(self.spec), well_kernels(self.spec)]
         return needed, [plate_unit(self.spec, self.plate)] if self.plate else []

@@ -19,7 +19,6 @@ from t2cd_bayes.results.flags import Finding
 from t2cd_bayes.results.landmarks import find_landmarks
 from t2cd_bayes.sampling.well_posterior import Posterior, sample_well, survey
 from t2cd_bayes.specs import Specification
-from t2cd_bayes.support import fast_way
 from t2cd_bayes.support.draws import Draws, stream
 from t2cd_bayes.support.timing import recording, timed
 
@@ -160,5 +159,5 @@ def fit_well(task: WellTask, cores: int = 1) -> WellFit:
             fit = _with_growth(task, posterior, rng)
         else:
             fit = _without_growth(task, well.without_growth(), reason)
-    fit.facts.update(p_change=p_change, seconds=dict(seconds), public_way=fast_way.remark())
+    fit.facts.update(p_change=p_change, seconds=dict(seconds))
     return fit
