@@ -137,12 +137,19 @@ def _table(rows: list[Row], keys: list[str], name: str) -> pd.DataFrame:
     return table.fillna({"note": ""})
 
 
+def without_background(tree: xr.DataTree, label: str) -> tuple[str, str]:
+    """A group's own name and its background, either of which may have a slash in it."""
+    levels = group(tree, "plate")[pooling_of(tree)["within"]].values.tolist()
+    level = max((x for x in levels if label.endswith(f" / {x}")), key=len)
+    return label.removesuffix(f" / {level}"), level
+
+
 def references(tree: xr.DataTree, labels: list[str]) -> dict[str, str]:
     """Each group's control, or else the first group."""
     control = pooling_of(tree)["control"]
     if pooling_of(tree)["within"]:
-        name = control.rpartition(" / ")[0]
-        return {label: f"{name} / {label.rpartition(' / ')[2]}" for label in labels}
+        name = without_background(tree, control)[0]
+        return {label: f"{name} / {without_background(tree, label)[1]}" for label in labels}
     return dict.fromkeys(labels, control if control in labels else next(iter(labels), ""))
 
 

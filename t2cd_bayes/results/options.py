@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from t2cd_bayes.results.comparisons import without_background
 from t2cd_bayes.results.tree import group, pooling_of
 from t2cd_bayes.specs import specification
 
@@ -16,7 +17,7 @@ def options_of(tree: xr.DataTree) -> dict[str, Any]:
     control, within = pooling["control"], pooling["within"]
     if within:
         # The pool's groups include the background, and its control is that of the reference.
-        control, level = control.rsplit(" / ", 1)
+        control, level = without_background(tree, control)
         within = f"{within}={level}"
     return json.loads(tree.attrs["preparation"]) | {
         "model": specification(

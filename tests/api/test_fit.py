@@ -7,13 +7,12 @@ import xarray as xr
 from scipy.signal import fftconvolve
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.model.equilibrium import equilibrium_regime
 from t2cd_bayes.model.kernels.fractional import fractional_weights
 from t2cd_bayes.plate import readings
 from t2cd_bayes.sampling import templates
 from t2cd_bayes.sampling.running import first_stage
 from tests.conftest import ROOT
-
+from tests.normal_wells import PLAIN_PLATE
 
 NUMBERS = ["tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi", "mu", "nu", "r_hat", "ess"]
 TIME = np.linspace(0, 40, 200)
@@ -51,9 +50,8 @@ def test_the_summary_has_the_fixed_columns_then_the_layouts_and_the_mles(unpoole
     ]
     summary = unpooled.summary()
     assert list(summary)[:18] == [*fixed, "infected", "medium", "mle_tau", "mle_d"]
-    assert (
-        summary.mle_d_inside.tolist() == summary.mle_d.between(summary.d_lo, summary.d_hi).tolist()
-    )
+    inside = summary.mle_d.between(summary.d_lo, summary.d_hi)
+    assert summary.mle_d_inside.tolist() == [*inside[:7], pd.NA]
 
 
 def test_jobs_order_and_subset_change_no_number(example, unpooled):
@@ -103,49 +101,44 @@ def test_gaps_and_spikes_are_noted_and_move_little(example, unpooled):
     )
     assert abs(found.d - clean.d) < 0.05
     assert abs(found.tau - clean.tau) < 0.6
-    assert all(word in found.note for word in ("Masked 2 spikes", "Excluded", "missing"))
+    assert all(word in found.preparation for word in ("Masked 2 spikes", "Excluded", "missing"))
 
 
 def test_a_well_that_keeps_rising_has_no_equilibrium():
     found = row(TIME, 1000 + 50 * TIME + np.random.default_rng(0).normal(0, 5, 200).cumsum())
-    assert "no_equilibrium" in found["flags"]
+    assert (found["flags"], found.status, found.tau_lo) == ("no_equilibrium", "ok", 40)
+    assert found[["tau", "tau_hi", "d", "d_lo", "mu", "nu", "plateau_time"]].isna().all()
     assert found.p_equilibrium < 0.1
 
 
-def test_a_range_that_misses_tau_and_a_level_shift_are_flagged(example):
+def test_a_range_that_misses_tau_gives_none_and_disturbances_are_noted(example, unpooled):
     time, value = readings(example.sel(well="A02"))
-    assert "tau_at_bound" in row(time, value, tau_range=(10, 28))["flags"]
-    assert "poor_fit" in row(time, value + 200 * (time > 60), tau_range=(10, 50))["flags"]
+    missed = row(time, value, tau_range=(10, 28))
+    assert "tau_at_bound" in missed["flags"] and np.isnan(missed.tau)
+    shifted = row(time, value + 200 * (time > 60), tau_range=(10, 50))
+    assert "step" in shifted.note
+    assert shifted.d == pytest.approx(unpooled.summary().d[1], abs=0.05)
     assert "wild" in row(time, np.where((time > 12) & (time < 12.5), 7e5, value)).note
-    assert "coarse_values" in row(time, 40 * np.round(value / 40), tau_range=(10, 50))["flags"]
 
 
 def test_d_beyond_its_range_is_flagged():
     rng = np.random.default_rng(0)
     memory = fftconvolve(rng.normal(size=140), fractional_weights(0.9, 140))[:140]
     value = np.r_[np.linspace(0, 200, 60) + rng.normal(0, 4, 60), 200 + memory]
-    assert "d_at_bound" in row(TIME, value, model="ecis-plain")["flags"]
+    found = row(TIME, value, model="paper")
+    assert "d_at_bound" in found["flags"] and np.isnan(found.d)
 
 
 def test_short_memory_is_told_from_d_and_reported():
     plate, truth = t2cd.simulate("gp", tau=20, d=0.3, ar=0.0, ma=0.8)
-    fits = {name: t2cd.fit(plate, model=name) for name in ("ecis-plain", "ecis")}
+    fits = {name: t2cd.fit(plate, model=name) for name in ("ecis", "arfima")}
     plain, found = (fit.summary().iloc[0] for fit in fits.values())
     ranked = t2cd.leave_future_out(fits)
-    assert ranked.index[0] == "ecis"
-    assert ranked.difference["ecis-plain"] < 0 < ranked.error["ecis-plain"]
+    assert ranked.index[0] == "arfima"
+    assert ranked.difference["ecis"] < 0 < ranked.error["ecis"]
     assert found.d_lo < 0.3 < found.d_hi < plain.d_lo
-    assert (found.p_ma, plain.p_ma, plain.drift) == (1, 0, 0)
-
-
-def test_a_well_with_too_many_gaps_for_the_terms_is_flagged_and_pools(example, monkeypatch):
-    monkeypatch.setattr(equilibrium_regime, "_MOST_GAP_WORK", 1e4)
-    wells = example.isel(well=[0, 1])
-    gaps = (wells.well == "A01") & (wells.reading % 10 == 5)
-    fit = t2cd.fit(wells.assign(value=wells.value.where(~gaps)), jobs=1)
-    assert fit.summary()["flags"].tolist() == ["many_gaps", ""]
-    assert (fit.summary().p_ar > 0).tolist() == [False, True]
-    assert fit.pool("partial", jobs=1).groups().n_wells[0] == 2
+    assert (found.p_ma, plain.p_ma) == (1, 0)
+    assert "arfima" in plain.note
 
 
 def test_r_hat_is_the_worst_of_the_chains_as_they_ran(pooled, unpooled):
@@ -167,9 +160,11 @@ def test_a_fit_inside_a_users_model_leaves_it_alone():
 
 def test_too_few_draws_are_flagged_and_fixed_parameters_stay_fixed(example):
     model = {"sampler": {"draws": 30}, "priors": {"d": 0.7}}
-    found = t2cd.fit(example.sel(well="A01"), model=model).summary().iloc[0]
-    assert (found.d_lo, found.d_hi, found.status) == (0.7, 0.7, "flagged")
-    assert "not_converged" in found["flags"]
+    fit = t2cd.fit(example.sel(well="A01"), model=model)
+    found = fit.summary().iloc[0]
+    assert (fit.unpooled.d == 0.7).all()
+    assert (found["flags"], found.status) == ("not_converged", "flagged")
+    assert found[["tau", "d", "nu", "half_rise_time"]].isna().all()
 
 
 def test_a_prior_on_d_moves_it_as_reweighting_predicts(example, unpooled):

@@ -6,6 +6,7 @@ import pytest
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import readings
+from t2cd_bayes.preparation.events import FROM_THE_FILE
 from t2cd_bayes.results.fitted_well import find_well
 from t2cd_bayes.results.landmarks import LANDMARKS, find_landmarks
 from tests.conftest import ROOT
@@ -52,7 +53,7 @@ def test_landmarks_follow_the_readings_where_the_noise_has_taken_over_the_curve(
 
 
 def test_no_reading_after_the_treatment_changes_a_tau_a_d_or_a_contrast(treated):
-    plate, rng = treated.plate.drop_vars(["before_event", "traits"]), np.random.default_rng(0)
+    plate, rng = treated.plate.drop_vars(FROM_THE_FILE, errors="ignore"), np.random.default_rng(0)
     other = rng.uniform(0.2, 2, (8, 1)) * plate.value + rng.normal(0, 80, plate.value.shape)
     changed = plate.assign(value=plate.value.where(plate.time <= 84, other))
     fit = t2cd.fit(changed, group_by="infected", jobs=1)
@@ -73,7 +74,7 @@ def test_a_falling_quantity_is_the_mirror_image(treated):
 def test_a_well_cut_short_is_still_growing_and_keeps_its_landmarks(treated):
     found = one(treated.plate, window=(0, TRUTH.half_rise_time[0] + 2))
     assert "no_equilibrium" in found["flags"]
-    assert "still growing" in found.note
+    assert "still grows" in found.note
     assert found.censored
     assert found.max_rate == pytest.approx(TRUTH.max_rate[0], rel=0.15)
 
@@ -113,14 +114,8 @@ def test_the_prepared_well_and_the_saved_fit_keep_the_stretch(treated, tmp_path)
 def test_a_sudden_jump_on_the_plateau_does_not_capture_tau():
     rng, time = np.random.default_rng(0), np.linspace(0, 70, 200)
     value = 300 * np.tanh(time / 12) + rng.normal(size=200).cumsum() - 9 * (time >= time[120])
-    plate = t2cd.read(time, {"A01": value})
-
-    def share_at_the_jump(**top):
-        tau = t2cd.fit(plate, priors={"top": top}).idata["posterior"]["tau"]
-        return float(np.isclose(tau, time[120]).mean())
-
-    assert share_at_the_jump(jump=1e-9) > 0.9
-    assert share_at_the_jump() < 0.2
+    tau = t2cd.fit(t2cd.read(time, {"A01": value})).idata["posterior"]["tau"]
+    assert np.isclose(tau, time[120]).mean() < 0.2
 
 
 @pytest.mark.parametrize("over", [np.nan, 3.5])

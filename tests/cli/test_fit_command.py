@@ -30,9 +30,10 @@ def test_fit_then_report_then_pool(t2cd_command, tmp_path):
     assert status == 0
     assert "A04" in out
     assert "Candidates for tau: 7.0 to 70.0 h" in err
-    files = {"summary.csv", "groups.csv", "contrasts.csv", "posterior.nc", "report.html"}
+    files = {"summary.csv", "groups.csv", "contrasts.csv", "landmarks.csv"}
+    files |= {"posterior.nc", "report.html"}
     assert {path.name for path in tmp_path.iterdir()} == {*files, RECORD}
-    assert pd.read_csv(tmp_path / "summary.csv").note[0].count("Excluded") == 2
+    assert pd.read_csv(tmp_path / "summary.csv").preparation[0].count("Excluded") == 2
     tree = xr.load_datatree(tmp_path / "posterior.nc")
     assert tree["posterior"]["tau"].dims == ("chain", "draw", "well")
 

@@ -80,3 +80,10 @@ def test_bad_options_are_status_2(run, options, message):
     status, errors, table = run(*options)
     assert (status, table) == (2, None)
     assert message in errors
+
+
+@pytest.mark.parametrize(("window", "named"), [((), True), (("--window", 0, 80), False)])
+def test_a_treatment_within_the_fitted_hours_is_named(t2cd_command, tmp_path, window, named):
+    options = ["--wells", "A01", "--tau-range", 48, 50, "--jobs", 1, "--out", tmp_path]
+    status, _, errors = t2cd_command("mle", DATA / "treated.csv", *options, *window)
+    assert (status, "treated at 84 h" in errors) == (0, named)

@@ -46,11 +46,12 @@ def fits(monkeypatch, saved):
 
 @pytest.fixture
 def released(tmp_path):
-    """A folder as the first release wrote it, which has no record."""
-    shutil.copy(SAVED / "fit_v1.nc", tmp_path / "posterior.nc")
-    for name in ("summary.csv", "groups.csv"):
-        shutil.copy(SAVED / f"fit_v1_{name}", tmp_path / name)
-    (tmp_path / "report.html").write_text('<meta name="generator" content="t2cd_bayes">')
+    """A folder as an earlier release wrote it, with its record."""
+    with claimed(tmp_path, []) as folder, folder.replacing() as new:
+        shutil.copy(SAVED / "fit_v1.nc", new / "posterior.nc")
+        for name in ("summary.csv", "groups.csv"):
+            shutil.copy(SAVED / f"fit_v1_{name}", new / name)
+        (new / "report.html").write_text("<html>")
     return tmp_path
 
 
@@ -76,14 +77,16 @@ def refused(t2cd_command, tmp_path):
         (FIT[:-1], "report.html"),
         ((*FIT, "--pool", "shared"), "groups.csv"),
         ((*FIT, "--formula", "d ~ dose"), "effects.csv"),
+        ((*FIT, "--group-by", "dose"), "landmarks.csv"),
         (("pool", SAVED / "fit_v1.nc", "--pool", "none"), "summary.csv"),
+        (("refit", SAVED / "fit_v1.nc"), "summary.csv"),
         (MLE, "mle.csv"),
         (MLE, "profile.csv"),
         (SIMULATE, "layout.csv"),
         (STUDY, "results.csv"),
         (STUDY, "gp.png"),
         ((*CLASSIFY, "--label", "infected", "--features", "step"), "classifiers/step-lda.json"),
-        ((*CLASSIFY, "--classifier", SAVED / "../classification/classifier_v1.json"), "labels.csv"),
+        ((*CLASSIFY, "--classifier", SAVED / "classifier_v1.json"), "labels.csv"),
     ],
 )
 def test_a_users_file_is_refused_before_any_work(refused, fits, tmp_path, command, name):
@@ -98,25 +101,22 @@ def test_an_input_is_kept_even_if_we_wrote_it(refused, fits, released):
     assert not fits
 
 
-def test_the_first_releases_results_are_replaced(t2cd_command, fits, released):
+def test_an_earlier_releases_results_are_replaced(t2cd_command, fits, released):
     assert t2cd_command(*FIT, "--out", released)[0] == 0
     assert "fitted_from" in pd.read_csv(released / "summary.csv")
     assert not (released / "report.html").exists()
 
 
 @pytest.mark.parametrize("command", [MLE, SIMULATE, (*STUDY, "--replicates", 1)])
-def test_other_commands_know_their_files_without_a_record(t2cd_command, tmp_path, command):
+def test_a_command_knows_its_files_only_by_its_record(t2cd_command, refused, tmp_path, command):
     for _ in range(2):
         assert t2cd_command(*command, "--out", tmp_path)[0] == 0
-        (tmp_path / RECORD).unlink()
+    (tmp_path / RECORD).unlink()
+    assert "no record" in refused(*command)
 
 
-@pytest.mark.parametrize(
-    ("recorded", "column"), [(True, "note"), (False, "note"), (False, "d"), (False, "mine")]
-)
-def test_an_edited_summary_is_the_users(t2cd_command, refused, fits, released, recorded, column):
-    if recorded:
-        t2cd_command(*FIT, "--out", released)
+@pytest.mark.parametrize("column", ["note", "d", "mine"])
+def test_an_edited_summary_is_the_users(refused, fits, released, column):
     table = pd.read_csv(released / "summary.csv")
     table.assign(**{column: 0.5}).to_csv(released / "summary.csv", index=False)
     assert "changed" in refused(*FIT)
@@ -203,11 +203,11 @@ def test_a_name_outside_the_outputs_code_page_is_escaped(tmp_path, monkeypatch):
 
 
 def test_a_changed_result_that_is_left_behind_is_named(
-    t2cd_command, fits, saved, tmp_path, monkeypatch
+    t2cd_command, fits, unpooled, tmp_path, monkeypatch
 ):
     assert t2cd_command(*FIT, "--out", tmp_path)[0] == 0
     (tmp_path / "groups.csv").write_text("mine now")
-    monkeypatch.setattr(api, "fit", lambda *_, **__: saved.pool("none"))
+    monkeypatch.setattr(api, "fit", lambda *_, **__: unpooled)
     status, _, said = t2cd_command(*FIT, "--out", tmp_path)
     assert status == 0 and "groups.csv is left from an earlier run" in said
     assert (tmp_path / "groups.csv").read_text() == "mine now"

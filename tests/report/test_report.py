@@ -81,13 +81,13 @@ def test_clicking_a_well_and_sorting_the_table(opened, pooled):
     assert page.locator(".panel:visible").count() == 0
     page.locator('#maps a[title^="A03"]').first.click()
     assert page.inner_text(".panel:visible h3").startswith("A03")
-    assert page.locator(".panel:visible figure").count() == 10
+    assert page.locator(".panel:visible figure").count() == 11
     page.locator('.miniatures a[title^="A05"]').click()
     assert page.inner_text(".panel:visible h3").startswith("A05")
     assert f"{pooled.summary().half_rise_time[4]:.1f} (" in page.inner_text(".panel:visible")
 
-    rising = pooled.summary().sort_values("d").well.tolist()
-    for expected in (rising, rising[::-1]):
+    rising = pooled.summary()[:7].sort_values("d").well.tolist()
+    for expected in ([*rising, "A08"], [*rising[::-1], "A08"]):
         page.locator("#wells-table").get_by_role("button", name="d", exact=True).click()
         assert page.locator("#wells-table tbody td:first-child").all_inner_texts() == expected
     assert page.evaluate("document.documentElement.scrollWidth") <= 1366
@@ -142,7 +142,7 @@ def test_a_report_of_one_well_is_offline_and_the_same_when_rebuilt(example, tmp_
     page = (tmp_path / "report.html").read_text()
     assert page == (tmp_path / "again.html").read_text()
     assert b'<meta name="generator" content="t2cd_bayes">' in page.encode()[:400]
-    assert "A01 settles at" in page
+    assert "A01 reaches its plateau at" in page
     assert "could not" not in page
     assert "://" not in page
 

@@ -7,13 +7,12 @@ import pytest
 from scipy.special import logsumexp
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.model.equilibrium.quadrature import at_nodes
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.results.fitted_well import find_well
 from t2cd_bayes.sampling import partial_evidence, prediction
 
 
-@pytest.mark.parametrize("model", ["ecis-plain", "ecis"])
+@pytest.mark.parametrize("model", ["paper", "ecis"])
 def test_a_well_that_still_grows_peaks_at_its_last_reading(example, model):
     well = example.sel(well="A02")
     row = t2cd.fit(well, model=model, window=(0, 12)).summary().iloc[0]
@@ -25,16 +24,15 @@ def test_a_well_that_still_grows_peaks_at_its_last_reading(example, model):
 
 
 def test_stopping_early_is_the_same_as_missing_the_rest(small_well):
-    well = small_well(missing=(20, 36), priors={"wander": {"limit": 0.1, "softness": 0.5}})
-    early = partial_evidence.until(well, 39, 25)
+    well = small_well("arfima", missing=(20, 36))
+    early = partial_evidence.until(well, 39, 25).equilibrium
     masked = replace(well.series, value=np.where(np.arange(48) < 39, well.series.value, np.nan))
-    nodes = {"d": [0.2, 1.1], "ar": [0.0, 0.5], "ma": [-0.3], "noise_slope": [-1.0, 0.7]}
+    shapes = {"d": [0.2, 1.1], "ar": [0.0, 0.5], "ma": [-0.3, 0.2], "noise_slope": [-1.0, 0.7]}
+    shapes = {name: np.array(values) for name, values in shapes.items()}
     index = np.arange(len(early.candidates))
-    np.testing.assert_allclose(
-        at_nodes(early.equilibrium, index, **nodes),
-        at_nodes(replace(well.equilibrium, series=masked), index, **nodes),
-        rtol=1e-6,
-    )
+    whole = replace(well.equilibrium, series=masked, candidates=early.candidates)
+    stopped, missing = (x.integrals(x.sums(shapes, index))[0] for x in (early, whole))
+    np.testing.assert_allclose(stopped, missing, rtol=1e-6)
 
 
 @pytest.fixture(scope="module")
