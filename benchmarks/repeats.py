@@ -57,13 +57,14 @@ def d():
 
 
 def tau():
-    """Every reading against every fourth. Replicates were seeded with equally many cells."""
+    """Every reading against every fourth. Each quarter of an ECIS array was seeded alike."""
     rows = {}
     for name in ("real/hcmec_growth.csv", *CYTOKINES):
         plate = read(name)
         table, sparse = summary(plate), summary(plate.isel(reading=slice(None, None, 4)))
         settled = table.dropna(subset="tau")
-        replicates = settled.cells.astype(str) if name in CYTOKINES else [0] * len(settled)
+        quarters = settled.index.map(lambda well: (well[0] > "D", well[1:] > "03"))
+        replicates = quarters.values if name in CYTOKINES else [0] * len(settled)
         usual = settled.groupby(replicates).tau.transform("median")
         rows[name] = {
             "wells": len(table),
