@@ -15,8 +15,8 @@ project = "t2cd_bayes"
 release = __version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc"]
 root_doc = "README"
-include_patterns = ["README.md", "ARCHITECTURE.md", "docs/*.md", "docs/*.rst", "data/*.md"]
-include_patterns += ["notebooks/*.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "ARCHITECTURE.md", "CHANGELOG.md", "docs/*.md", "docs/*.rst"]
+include_patterns += ["data/*.md", "notebooks/*.md", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "site", "results"]
 default_role = "py:obj"
 
@@ -39,10 +39,10 @@ html_copy_source = False
 html_math_renderer = "mathml"
 
 SIDEBAR = {
-    "Using it": "biologists results response formats preparation command-line",
+    "Using it": "biologists results formats preparation response command-line",
     "The models": "model pooling formulas blocks python reference saved-fits",
     "The paper": "mle study classification",
-    "About": "measurements upgrading ../data/README ../ARCHITECTURE",
+    "About": "measurements ../CHANGELOG ../data/README ../ARCHITECTURE",
 }
 
 

@@ -17,9 +17,12 @@ LEAST_READINGS = 40
 _SUDDEN = 6.0
 # A surge is such a step, over about this many readings.
 _SURGE_READINGS = 5
-# In noisy hours, the typical step over this many readings is this many times that of the hours
-# before and after them. They take at most this share of the plateau.
-_NOISY_READINGS, _NOISY, _MOST_NOISY = 11, 3.0, 0.25
+# In noisy hours, the typical step is this many times that of the hours before and around them. They
+# take at most this share of the plateau, and follow at least this many calm readings.
+_NOISY, _MOST_NOISY, _LEAST_CALM = 2.2, 0.25, 11
+# The evidence for them is this many nats beyond the log of the number of readings. No reading gives
+# more than that many, so that one large step is no burst.
+_NOISY_NATS, _MOST_NATS = 10.0, 3.0
 # A cycle stands this far above the spectrum around it, beyond the log of the number of readings.
 # By chance that happens in about one series in a thousand.
 _CYCLE_POWER = 9.0
@@ -51,18 +54,25 @@ def surges(value: np.ndarray) -> np.ndarray:
     return marked
 
 
+def _best_run(gains: np.ndarray) -> slice:
+    """The consecutive entries with the greatest sum."""
+    sums = np.r_[0, np.cumsum(gains)]
+    stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    return slice(int(np.argmin(sums[: stop + 1])), stop)
+
+
 def noisy_hours(value: np.ndarray) -> np.ndarray:
     """Marks the slots of bursts. Noise that only fades, as growth's may, is none."""
     seen, marked = np.flatnonzero(np.isfinite(value)), np.zeros(value.size, bool)
     size = np.abs(np.pad(np.diff(value[seen], 2), 1, "edge")) + resolution(value[seen]) + 1e-300
     usual = median_filter(size, 2 * int(_MOST_NOISY * seen.size) + 1, mode="mirror")
-    # Capped, so that one large step is no burst.
-    loudness = uniform_filter1d(
-        np.minimum(size / usual, 3 * _NOISY), _NOISY_READINGS, mode="mirror"
-    )
-    for (run,) in find_objects(label(loudness > _NOISY * 2 / 3)[0]):
-        before = size[max(run.start - 4 * _NOISY_READINGS, 0) : run.start]
-        if min(before.size, run.stop - run.start) >= _NOISY_READINGS:
+    # The log likelihood ratio of noisy against usual readings.
+    scores = np.minimum(size / (MAD_TO_SD * usual), 100)
+    gains = np.minimum(scores**2 * (1 - _NOISY**-2) / 2 - np.log(_NOISY), _MOST_NATS)
+    while gains[run := _best_run(gains)].sum() > _NOISY_NATS + np.log(seen.size):
+        gains[run] = -_NOISY_NATS
+        before = size[max(run.start - 4 * _LEAST_CALM, 0) : run.start]
+        if before.size >= _LEAST_CALM:
             calm = max(np.median(before), np.median(usual[run]))
             marked[seen[run]] = np.median(size[run]) > _NOISY * calm
     return marked

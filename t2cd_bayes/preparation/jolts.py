@@ -148,7 +148,9 @@ def _spikes_with_a_sequel(
         curve = np.interp(clock, time, value)
         turns.append(np.abs(curve[2 * lag :] - 2 * curve[lag:-lag] + curve[: -2 * lag]))
     turn = np.median(turns, axis=0)
-    usual = median_filter(turn, 8 * lag + 1, mode="mirror")
+    # As it was over hours that end before the spike.
+    usual = np.pad(median_filter(turn, 2 * lag + 1, mode="mirror"), (2 * lag, 0), "edge")
+    usual = usual[: turn.size]
     changes_course = np.pad(turn > _ONSET * _allowance(len(pairs)) * usual, lag)
     return clock[np.flatnonzero(changes_course & (spiked > len(pairs) / 2)) - 1].tolist()
 

@@ -49,7 +49,8 @@ def _without_noisy_hours(series: Series, start: int) -> Series:
     noisy = np.r_[np.zeros(start, bool), disturbances.noisy_hours(series.value[start:])]
     if not noisy.any():
         return series
-    firsts = series.time[np.flatnonzero(np.diff(noisy.astype(int)) > 0) + 1]
+    seen = series.observed
+    firsts = series.time[seen][np.diff(noisy[seen].astype(int), prepend=0) > 0]
     note = f"Left out {noisy.sum()} noisy readings, from {_hours(firsts)} h."
     value = np.where(noisy, np.nan, series.value)
     last = np.flatnonzero(np.isfinite(value))[-1]
@@ -70,7 +71,9 @@ def _without_steps(series: Series, start: int) -> Series:
     if not slots.size:
         return series
     heights = np.r_[np.zeros(start), disturbances.step_heights(value, slots)]
-    note = f"Took out the step at {_hours(series.time[start + slots])} h."
+    # A step lies somewhere in the gap before its slot.
+    middles = (seen[np.searchsorted(seen, slots) - 1] + slots + 1) // 2
+    note = f"Took out the step at {_hours(series.time[start + middles])} h."
     return replace(series, value=series.value - heights, disturbances=(*series.disturbances, note))
 
 

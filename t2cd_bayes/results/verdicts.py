@@ -36,7 +36,7 @@ def _still_growing(well: PreparedWell) -> Finding:
     return Finding("no_equilibrium", note, ("tau", "d", "level"), is_fault=False)
 
 
-def _collapse(well: PreparedWell, draws: Draws) -> Finding | None:
+def collapse(well: PreparedWell, draws: Draws) -> Finding | None:
     shape = well.series.shape
     # Readings far below zero are no culture's, and their trend may end anywhere.
     if not shape.rests or shape.direction < 0 or shape.smooth.min() < -_LEFT * shape.rise:
@@ -120,7 +120,7 @@ def of_growth(
     """``growing`` is the probability that the well still grows."""
     if growing > 0.5:
         return [_still_growing(well)]
-    beyond = _collapse(well, draws) or _tau_at_event(well, draws, events)
+    beyond = collapse(well, draws) or _tau_at_event(well, draws, events)
     if beyond := beyond or tau_at_bound(well, draws["tau"]):
         return [beyond]
     return [*of_equilibrium(well, draws), *filter(None, [_two_change_points(well, draws)])]

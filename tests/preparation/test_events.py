@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import long_table, make_plate
-from t2cd_bayes.preparation import Preparation, Series
-from t2cd_bayes.preparation.events import events_of
+from t2cd_bayes.preparation import Preparation
+from t2cd_bayes.preparation.events import Trait, events_of
 from t2cd_bayes.preparation.jolts import find_events
 from t2cd_bayes.preparation.shape import no_growth
 from t2cd_bayes.sampling.running.first_stage import prepare_tasks
@@ -33,6 +33,18 @@ def test_a_gap_or_a_glitch_is_no_event():
     kept = (TIME < 6) | (TIME > 8)
     assert find_events([(TIME[kept], curve(i)[kept]) for i in range(8)]) == []
     assert find_events([(TIME, curve(i) + 60 * (TIME == 30)) for i in range(8)]) == []
+
+
+def test_a_shared_spike_is_an_event_if_the_wells_then_change_course():
+    dip = 60 * np.sin(np.pi * np.clip((TIME - 30) / 10, 0, 1)) ** 2
+    wells = [(TIME, curve(i) + 60 * (TIME == 30) - dip) for i in range(8)]
+    assert find_events(wells) == [pytest.approx(29.83, abs=0.01)]
+
+
+@pytest.mark.parametrize("first", range(4))
+def test_a_real_treatment_is_found_in_every_fourth_reading(shared, first):
+    plate = t2cd.read(shared / "real/ECIS_200722_MFT_1_RbA.csv").isel(reading=slice(first, None, 4))
+    assert events_of(plate, "auto")["A01"] == pytest.approx([47.8], abs=0.3)
 
 
 @settings(max_examples=8)
@@ -76,16 +88,6 @@ def test_an_event_is_the_last_reading_before_it_where_the_readings_then_come_fas
     assert events_of(t2cd.read(time, wells), "auto")["A01"] == (24.5,)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_top_is_the_peak_of_a_decline_and_the_rest_after_an_overshoot(sign):
-    def near(heights):
-        series = Series(TIME, 5 + sign * np.interp(TIME, [0, 15, 22, 50], heights))
-        return TIME[series.shape.nearness_to_top() > 0.95][[0, -1]]
-
-    np.testing.assert_allclose(near([0, 1, 0.9, 0.5]), [14.1, 19.1], atol=0.6)
-    np.testing.assert_allclose(near([0, 1, 0.6, 0.6]), [21.2, 49.8], atol=0.6)
-
-
 def test_a_modelled_quantity_that_flickers_or_creeps_above_zero_has_no_growth():
     creeping = np.round(np.linspace(0, 0.2, 300), 2)
     flickering = np.linspace(0, 0.5, 300) * (np.random.default_rng(0).random(300) < 0.8)
@@ -105,7 +107,7 @@ def test_no_growth_does_not_depend_on_an_offset(offset, sign, faint):
 def test_a_well_that_only_sinks_a_little_is_empty_also_when_it_is_taken_alone():
     plate = t2cd.read(TIME, {"A01": curve(), "A02": curve(1), "A03": curve(2) / 500 - TIME / 2})
     tasks, _ = prepare_tasks(plate.isel(well=[2]), t2cd.specification(), Preparation(), 0)
-    assert tasks["A03"].faint
+    assert Trait.FAINT in tasks["A03"].traits
 
 
 @pytest.mark.parametrize(

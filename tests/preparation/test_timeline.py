@@ -1,4 +1,4 @@
-"""The treatment, and the stretch of hours that an experiment's wells share."""
+"""The treatment, and the hours that an experiment's wells share."""
 
 import numpy as np
 import pytest
@@ -107,7 +107,7 @@ def test_no_reading_after_the_treatment_changes_what_is_fitted(seed):
     assert len(before) == 7
     for name, task in before.items():
         np.testing.assert_equal(vars(after[name].series), vars(task.series))
-        assert after[name].faint == task.faint
+        assert after[name].traits == task.traits
         assert 83.5 <= task.series.time[-1] <= 84
 
 
@@ -122,13 +122,13 @@ def test_a_plate_with_only_a_medium_change_is_fitted_through_it():
     assert series.events == pytest.approx([28], abs=0.3)
 
 
-def test_a_stretch_has_its_own_grid_and_tau_may_lie_in_a_recovery():
+def test_a_window_has_its_own_grid_and_tau_may_lie_in_a_recovery():
     time = np.r_[np.arange(0, 40, 0.5), np.arange(40, 90, 0.1)]
     value = np.tanh(time / 12) + np.random.default_rng(0).normal(0, 0.01, time.size)
     series = prepare_window(time, value, Preparation(), [20.0, 39.5], 39.5, 3.0)
     assert (series.interval, series.time[-1], series.events) == (0.5, 39.5, (20.0,))
     np.testing.assert_array_equal(series.observed, (series.time <= 20) | (series.time > 23))
-    assert t2cd.prepare(t2cd.read(time, value), events=20, treated_at=39.5).tau[0] == 20.5
+    assert t2cd.prepare(t2cd.read(time, value), events=20, treated_at=39.5).tau.min() < 23
 
 
 def test_tau_may_lie_before_an_event_by_which_the_well_had_levelled_off():

@@ -56,6 +56,17 @@ def test_lifelike_wells_settle_after_their_peak():
     assert (peaks < truth["tau"]).sum() >= 78
 
 
+def test_an_experiment_can_be_planned():
+    plan = {"clean": 20, "infected": 0, "empty": 0, "hours": 100, "interval": 0.5, "nu": 7.0}
+    (clean, truth), (noisy, _) = (t2cd.simulate(instrument_sd=sd, **plan) for sd in (0, 3))
+    np.testing.assert_allclose(clean["time"][0], np.arange(201) / 2)
+    assert (truth["nu"] == 7).all()
+    assert float((noisy["value"] - clean["value"]).std()) == pytest.approx(3, rel=0.05)
+    bent, truth = t2cd.simulate(bend=0.1, **plan)
+    arch = (bent["value"] - clean["value"]).max("reading")
+    np.testing.assert_allclose(arch, truth["bend"], rtol=1e-3)
+
+
 def test_group_means_can_be_set():
     _, truth = t2cd.simulate(clean=2, infected=1, empty=1, d=(0.2, 1.1), spread=0)
     np.testing.assert_array_equal(truth["d"], [0.2, 0.2, 1.1, np.nan])
@@ -75,6 +86,7 @@ def test_the_shipped_plate_is_what_its_command_makes(t2cd_command, tmp_path):
         ({"tau": np.nan}, "tau must lie"),
         ({"d": [0, 0.5, 1]}, "at most two"),
         ({"clean": -1}, "negative"),
+        ({"interval": 50}, "hours and interval"),
         ({"seed": -1}, "seed"),
         ({"recipe": "gp", "replicates": 0}, "replicate"),
     ],

@@ -1,0 +1,72 @@
+"""What is not a well's memory is taken out of its plateau, and nothing else is."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from t2cd_bayes.preparation import Series, disturbances, spectrum
+from t2cd_bayes.preparation.plateau import without_disturbances
+from tests.preparation.curves import HOURS, fluctuation, well
+
+
+def cleaned(value, **options):
+    return without_disturbances(Series(HOURS, value, **options), grows=True, cycles=True)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 999), st.floats(0.0, 1.2), st.sampled_from([1, -1, 1e-6]))
+def test_a_plain_well_is_left_as_it_is_in_any_unit(seed, d, scale):
+    value = scale * well(seed=seed, d=d, nu=4.0)
+    series = cleaned(value)
+    assert series.disturbances == ()
+    np.testing.assert_array_equal(series.value, value)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_step_is_taken_out(seed):
+    series = cleaned(well(seed=seed) + 150 * (HOURS >= 55))
+    assert series.disturbances == ("Took out the step at 55 h.",)
+    assert np.nanmax(np.abs(series.value - well(seed=seed))) < 75
+
+
+@pytest.mark.parametrize("d", [0.4, 1.0, 1.3])
+def test_a_step_across_an_events_recovery_is_sized_by_the_readings_beside_it(d):
+    plain = well(d=d, nu=3.0)
+    value = np.where((HOURS > 60) & (HOURS <= 64.5), np.nan, plain - 200 * (HOURS > 60))
+    assert np.nanmax(np.abs(cleaned(value, events=(60.0,)).value - plain)) < 60
+
+
+def test_a_ruinous_step_ends_the_fit_and_a_dip_that_heals_does_not():
+    series = cleaned(well() - 900 * (HOURS >= 55))
+    assert (series.time[-1], series.interrupted) == (54.75, True)
+    assert cleaned(well() - 900 * (HOURS >= 55) * np.exp(-np.abs(HOURS - 55))).time[-1] == HOURS[-1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("sd", [40, 200])
+def test_noisy_hours_are_left_out(sd, seed):
+    noisy = (HOURS >= 50) & (HOURS < 55)
+    noise = noisy * np.random.default_rng(9 + seed).normal(0, sd, HOURS.size)
+    series = cleaned(well(seed=seed) + noise)
+    assert np.sum(noise[series.observed] ** 2) < 0.1 * np.sum(noise**2)
+    assert np.isnan(series.value[~noisy]).sum() < 12
+
+
+@pytest.mark.parametrize(("period", "said", "unit"), [(0.75, 45, "min."), (6.0, 6, "h.")])
+def test_a_cycle_is_taken_out_and_its_period_is_named(period, said, unit):
+    series = cleaned(well(d=0.4) + 40 * np.sin(2 * np.pi * HOURS / period))
+    assert series.disturbances[0].endswith(unit)
+    assert float(series.disturbances[0].split()[-2]) == pytest.approx(said, rel=0.02)
+    assert np.std((series.value - well(d=0.4))[HOURS > 30]) < 5
+
+
+def test_a_cycles_period_is_found():
+    value = fluctuation(0.4) + 30 * np.sin(2 * np.pi * np.arange(HOURS.size) / 17.3)
+    assert disturbances.cycle_periods(value) == pytest.approx([17.3], abs=0.1)
+
+
+def test_the_periodogram_of_a_random_walk_is_its_spectrum():
+    walks = np.random.default_rng(0).normal(size=(2000, 100)).cumsum(axis=1)
+    ratio = spectrum.periodogram(walks).mean(axis=0) * spectrum.difference_gain(100)
+    np.testing.assert_allclose(ratio[spectrum.SLOWEST :], 1, atol=0.15)
