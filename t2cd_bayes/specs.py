@@ -291,6 +291,8 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
                 raise InputError(f"The prior {name} needs {' and '.join(keys)}.")
     if max(tables["presence"].values()) >= 1:
         raise InputError('A presence must be below 1. For a term that is certain, set it to "on".')
+    if "top" in tables and not tables["top"]["first"] <= tables["top"]["last"] <= 1:
+        raise InputError("The prior top needs shares of the rise with first <= last <= 1.")
     distributions = {
         name: _distribution(priors[name], name)
         for name in _DISTRIBUTIONS
@@ -304,19 +306,19 @@ def specification(model: ModelChoice = DEFAULT, **changes: Any) -> Specification
     terms, preparation = _terms(settings["terms"], distributions), settings["preparation"]
     if not isinstance(preparation["cycles"], bool):
         raise InputError(f"cycles must be true or false, not {preparation['cycles']!r}.")
+    tau_range = None
+    if not (isinstance(span, str) and span == "auto"):
+        tau_range = checked_span(span, "--tau-range")
+    threshold = 0.0 if threshold is False else number(threshold, "spike_threshold", positive=True)
     return Specification(
         name=str(settings["name"]),
         description=str(settings["description"]),
         transition=settings["transition"],
-        tau_range=None
-        if isinstance(span, str) and span == "auto"
-        else checked_span(span, "--tau-range"),
+        tau_range=tau_range,
         knots={name: _knots(table, name) for name, table in settings["knots"].items()},
         priors=distributions,
         hyperparameters=tables,
-        spike_threshold=0.0
-        if threshold is False
-        else number(threshold, "spike_threshold", positive=True),
+        spike_threshold=threshold,
         chains=_whole(sampler, "chains", 2, 64),
         draws=_whole(sampler, "draws", 20, 100_000),
         tune=_whole(sampler, "tune", 20, 100_000),

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +23,15 @@ from t2cd_bayes.results.tree import group
 from t2cd_bayes.results.views import series_groups, single_well
 from t2cd_bayes.sampling.running.first_stage import prepare_tasks
 from t2cd_bayes.sampling.well_posterior import sample_well, survey
-from t2cd_bayes.specs import DEFAULT, TERMS, ModelChoice, Specification, specification
+from t2cd_bayes.specs import (
+    DEFAULT,
+    LIMITS,
+    SHORT_MEMORY,
+    TERMS,
+    ModelChoice,
+    Specification,
+    specification,
+)
 from t2cd_bayes.support.draws import stream
 
 if TYPE_CHECKING:
@@ -88,8 +97,9 @@ def build_model(well: Any, *, d: Any = None, name: str = "", **options: Any) -> 
     """The model that is sampled for one well, for ``pm.sample`` or ``blocks.sample``.
 
     tau is summed out of the readings' density, and ``tau`` is a draw given the other variables.
-    beta, mu, nu and the equilibrium's terms are integrated out, and `draw_back` recovers them. For
-    the model with every variable, on which ``pm.do`` and log priors work, use `Fit.build_model`.
+    beta, mu, nu and the equilibrium's terms are integrated out, and `draw_back` recovers them. With
+    ``model="equilibrium"`` only d is left. For the model with every variable, on which ``pm.do``
+    and log priors work, use `Fit.build_model`.
 
     Parameters
     ----------
@@ -189,27 +199,23 @@ def prior_predictive(well: Any, *, draws: int = 200, seed: int = 0, **options: A
 
 def _sampled_row(well: PreparedWell, seed: int, evidence: bool = False) -> dict[str, Any]:
     rng = _well_stream(well, seed)
-    if not well.grows:
-        draws = well.table.draw(np.zeros(well.spec.chains * well.spec.draws, int), rng)
-        units = well.series.observed.sum() * np.log(well.scales.sd)
-        exact = (
-            {"log_evidence": well.table.log_marginal[0] - units, "error": 0.0} if evidence else {}
-        )
-        return (
-            exact
-            | estimate("tau", np.nan * draws["d"])
-            | estimate("d", draws["d"])
-            | {"converged": True}
-        )
-    with threadpool_limits(1):
-        posterior = sample_well(survey(well, rng), rng, evidence)
+    if well.grows:
+        with threadpool_limits(1):
+            posterior = sample_well(survey(well, rng), rng, evidence)
+        draws, converged = posterior.draws, posterior.converged
+        by_chain = posterior.mixture.log_evidence
+    else:
+        # All of it is integrated on a grid.
+        rows = np.zeros(well.spec.chains * well.spec.draws, int)
+        draws, converged = well.change_point_draws(rows) | well.table.draw(rows, rng), True
+        by_chain = well.table.log_marginal.repeat(well.spec.chains)
     row: dict[str, Any] = {}
-    if (estimates := posterior.mixture.log_evidence) is not None:
-        # The sampler saw standardised readings.
-        row["log_evidence"] = estimates.mean() - well.series.observed.sum() * np.log(well.scales.sd)
-        row["error"] = estimates.std(ddof=1) / np.sqrt(well.spec.chains)
-    row |= estimate("tau", posterior.draws["tau"]) | estimate("d", posterior.draws["d"])
-    return row | {"converged": posterior.converged}
+    if evidence and by_chain is not None:
+        # The model saw standardised readings.
+        row["log_evidence"] = by_chain.mean() - well.series.observed.sum() * np.log(well.scales.sd)
+        row["error"] = by_chain.std(ddof=1) / np.sqrt(well.spec.chains)
+    row |= estimate("tau", draws["tau"]) | estimate("d", draws["d"])
+    return row | {"converged": converged}
 
 
 def compare(
@@ -259,38 +265,52 @@ def compare(
                 f"{name} masks other readings than {names[0]}. Give them one spike_threshold."
             )
     series = next((each.series for each in wells if each.spec.events != "none"), wells[0].series)
-    rows = [_sampled_row(PreparedWell.of(series, each.spec), seed, True) for each in wells]
+    rows = []
+    for each in wells:
+        # The instrument's noise is part of a model, and not of the readings.
+        own = replace(series, instrument_sd=each.series.instrument_sd)
+        rows.append(_sampled_row(PreparedWell.of(own, each.spec), seed, evidence=True))
     table = pd.DataFrame(rows, pd.Index(names, name="model"))
     table.insert(1, "difference", table["log_evidence"] - table["log_evidence"].max())
     table.insert(3, "probability", softmax(table["log_evidence"]))
     return table.sort_values("log_evidence", ascending=False)
 
 
+def _rescaled(name: str, setting: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """One prior with its scale a third as large, and three times."""
+    key = next(k for k in ("median", "scale", "sigma", "upper", "most") if k in setting)
+    variants = {}
+    for label, factor in (("/ 3", 1 / 3), ("x 3", 3)):
+        changes: dict[str, float] = {key: setting[key] * factor}
+        if key == "upper":
+            low, high = LIMITS[name]
+            changes = {"lower": max(setting["lower"] * factor, low), key: min(changes[key], high)}
+        variants[f"{name}: {key} {label}"] = {name: setting | changes}
+    return variants
+
+
 def _variants(spec: Specification) -> dict[str, dict[str, Any]]:
-    """Each prior moved or rescaled by a factor of three either way, and tilts on the rest."""
-    settings = spec.to_dict()["priors"]
+    """Each prior that the model uses, rescaled or tilted either way."""
+    settings, grows = spec.to_dict()["priors"], spec.transition != "none"
+    names = ["trend_step", "noise_step", "noise_level"] if grows else []
+    names += ["mu", "nu"]
+    names += [name for name in TERMS if spec.terms[name] != "off" and name not in SHORT_MEMORY]
+    if spec.transition == "sigmoid":
+        names.append("width")
     variants: dict[str, dict[str, Any]] = {}
-    terms = [name for name in TERMS if spec.terms[name] != "off" and name not in ("ar", "ma")]
-    for name in ("trend_step", "noise_step", "noise_level", "mu", "nu", *terms, "width"):
-        setting = settings[name]
-        if isinstance(setting, dict) and (name != "width" or spec.transition == "sigmoid"):
-            key = next(k for k in ("median", "scale", "sigma", "upper", "most") if k in setting)
-            for label, factor in (("/ 3", 1 / 3), ("x 3", 3)):
-                value = setting[key] * factor
-                if key == "upper":
-                    value = setting["lower"] + (setting["upper"] - setting["lower"]) * factor
-                variants[f"{name}: {key} {label}"] = {name: setting | {key: value}}
-    if "top" in spec.hyperparameters:
+    for name in names:
+        if isinstance(settings[name], dict):
+            variants |= _rescaled(name, settings[name])
+    if grows and "top" in spec.hyperparameters:
         variants["top: off"] = {"top": False}
-    if not spec.priors["rho"].fixed:
+    if grows and not spec.priors["rho"].fixed:
         low, middle, high = spec.priors["rho"].quantile(np.array([0, 0.5, 1])).tolist()
         variants["rho: towards 0"] = {"rho": {"dist": "uniform", "lower": low, "upper": middle}}
         variants["rho: towards 1"] = {"rho": {"dist": "uniform", "lower": middle, "upper": high}}
     if not spec.priors["d"].fixed:
         for centre in (0, 1):
-            variants[f"d: normal({centre}, 0.5)"] = {
-                "d": {"dist": "normal", "mu": centre, "sigma": 0.5}
-            }
+            tilted = {"dist": "normal", "mu": centre, "sigma": 0.5}
+            variants[f"d: normal({centre}, 0.5)"] = {"d": tilted}
     return variants
 
 

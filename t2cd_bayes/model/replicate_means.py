@@ -31,7 +31,7 @@ def _log_lognormal(median: float | np.ndarray, sigma: float) -> np.ndarray:
 def _cell_means(
     wells: pd.DataFrame, cells: np.ndarray, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Over (draw, cell): each cell's weighted mean and its variance, given a draw of the spreads."""
+    """Over (draw, cell): each cell's weighted mean and its variance, given drawn spreads."""
     member = np.eye(cells.max() + 1)[cells]
     weights = 1 / (_GRID[:, None] ** 2 + wells["error"].to_numpy() ** 2)
     value = wells["value"].to_numpy()
@@ -50,9 +50,10 @@ def _cell_means(
 
 
 def group_means(wells: pd.DataFrame, size: int, rng: np.random.Generator) -> pd.DataFrame:
-    """A column of draws for each ``group`` of wells with an ``experiment``, ``value`` and ``error``.
+    """A column of draws for each group.
 
-    The unit of the last two should be about the sd that replicates usually have.
+    ``wells`` has the columns ``group``, ``experiment``, ``value`` and ``error``. The unit of the
+    last two should be about the sd that replicates usually have.
     """
     cells, pairs = pd.MultiIndex.from_frame(wells[["group", "experiment"]]).factorize()
     mean, variance = _cell_means(wells, cells, size, rng)

@@ -2,10 +2,11 @@
 
     before tau:   y_t = x_t'beta + u_t,    u_t = rho u_(t-1) + Normal(0, exp(v_t'theta))
     from tau on:  y_t = mu + drift s + bend(s) + x_t + Normal(0, instrument_sd^2),
-                  (1 - ar B)(1 - B)^d x_t = (1 + ma B) e_t,  e_t ~ Normal(0, nu^2 exp(2 noise_slope s))
+                  (1 - ar B)(1 - B)^d x_t = (1 + ma B) e_t,
+                  e_t ~ Normal(0, nu^2 exp(2 noise_slope s))
 
-If the change is not ``sharp``, the curve just levels off. tau then lies anywhere on its top, and the
-one description gives way to the other at a ``handover`` late on that top.
+If the change is not ``sharp``, the curve just levels off. tau then lies anywhere on its top, and
+the one description gives way to the other at a ``handover`` late on that top.
 
 Everything is in the data's units. `fit` samples the same model with most of it integrated out, as
 ``well.py`` has it, so a fit's draws are this model's posterior.
@@ -13,11 +14,10 @@ Everything is in the data's units. `fit` samples the same model with most of it 
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 from t2cd_bayes.model.blocks import well_priors
 from t2cd_bayes.model.blocks.two_regimes import EquilibriumPart, GrowthPart, observe
-from t2cd_bayes.model.blocks.variables import Tensor, in_double_precision, local_dim, prior
+from t2cd_bayes.model.blocks.variables import Tensor, in_double_precision, known, local_dim, prior
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 
@@ -53,20 +53,21 @@ def add_equilibrium(well: PreparedWell, d: Tensor) -> EquilibriumPart:
     ar = well_priors.term(well, "ar")
     ma = well_priors.term(well, "ma")
     # It is known from the whole file, and is zero if that shows none.
-    instrument_sd = pt.as_tensor(well.series.instrument_sd, dtype="float64")
+    instrument_sd = 0.0
     if well.spec.instrument_sd:
-        instrument_sd = pm.Deterministic("instrument_sd", instrument_sd)
+        instrument_sd = known("instrument_sd", np.float64(well.series.instrument_sd))
     return EquilibriumPart(d, mu, nu, drift, hinges, noise_slope, ar, ma, instrument_sd)
 
 
 @in_double_precision()
 def whole_well(well: PreparedWell) -> pm.Model:
     with pm.Model(model=None) as model:
-        handover, width, growth = well.time[0], 0.0, None
         if well.grows:
             handover, width = well_priors.tau_prior(well)
             theta = well_priors.log_variance_walk(well, step=prior(well, "noise_step"))
             growth = add_growth(well, theta)
+        else:
+            handover, width, growth = well.time[0], 0.0, None
         equilibrium = add_equilibrium(well, d=prior(well, "d"))
         observe("value", well, handover, width, growth, equilibrium)
     return model

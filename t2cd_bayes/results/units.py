@@ -12,6 +12,8 @@ _UNITLESS = (
         "d",
         "sharp",
         "bend_steps",
+        "bend_index",
+        "tau_p_sharp",
         "rho",
         "noise_step",
         "noise_level",

@@ -50,6 +50,9 @@ def _for_the_whole_model(well: FittedWell, rng: np.random.Generator) -> Draws:
         present = draws[name] != 0
         draws[f"has_{name}"] = present.astype(np.int64)
         draws[f"{name}_size"] = np.where(present, draws[name], from_prior)
+    if "bend" in draws:
+        away = np.abs(draws.get("bend_size", draws["bend"])[:, None] - bend_sizes(well.spec))
+        draws["bend_index"] = away.argmin(axis=1)
     if "sharp" in draws:
         draws["sharp"] = draws["sharp"].astype(np.int64)
     if not well.grows:

@@ -165,9 +165,9 @@ def sample_model(
         # A user's model need not be near normal, so the run with short trajectories is skipped.
         mixture = sample_strata(modes, efforts(spec, near_normal=False), rng)
         drawn = draw_integrated(point, mixture.values, rng)
-    found = convergence.worst(
-        mixture.diagnostics, convergence.diagnose({"tau": drawn["tau"]}, spec.chains)
-    )
+    found = mixture.diagnostics
+    if well.grows:
+        found = convergence.worst(found, convergence.diagnose({"tau": drawn["tau"]}, spec.chains))
     # A variable that pm.do has set is data now, and must not come back as a draw.
     renamed = {name if key == "tau" else key: x for key, x in drawn.items()}
     kept = {key: x for key, x in renamed.items() if key not in model.named_vars}

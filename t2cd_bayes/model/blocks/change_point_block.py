@@ -33,6 +33,17 @@ def _is_free(name: str) -> bool:
     return model.name_for(name) not in model.root.named_vars
 
 
+def _name_tau(name: str, well: PreparedWell, share: Tensor, tau: Tensor) -> tuple[Tensor, Tensor]:
+    dim = local_dim("candidate", np.arange(well.tau.size))
+    share = pm.Deterministic(f"{name}_probability", share, dims=dim)
+    pm.Deterministic(f"{name}_mean", (share * well.tau).sum())
+    if well.spec.transition == "step" and "top" in well.spec.hyperparameters:
+        pm.Deterministic(f"{name}_p_sharp", (share * well.candidates.sharp).sum())
+    if _is_free(name):
+        tau = in_data_units(pm.Deterministic(name, tau))
+    return share, tau
+
+
 def _add_observed(
     name: str, well: PreparedWell, log_prior: Tensor, log_likelihood: Tensor
 ) -> Tensor:
@@ -43,13 +54,10 @@ def _add_observed(
     score = Score(f"{name}_raw")
     afresh = DrawnAfresh()(score)
     share = pt.special.softmax(log_prior + pt.where(afresh, 0.0, log_likelihood), axis=0)
-    dim = local_dim("candidate", np.arange(well.tau.size))
-    share = pm.Deterministic(f"{name}_probability", share, dims=dim)
-    pm.Deterministic(f"{name}_mean", (share * hours).sum())
     below = (pt.cumsum(share) < pt.erfc(-score / np.sqrt(2)) / 2).sum()
     tau = hours[pt.minimum(below, well.tau.size - 1)]
-    if _is_free(name):
-        tau = in_data_units(pm.Deterministic(name, tau))
+    if well.grows:
+        share, tau = _name_tau(name, well, share, tau)
     pm.Deterministic("likelihood", pt.logsumexp(log_prior + log_likelihood))
 
     regimes, readings = regimes_in(log_likelihood), well.series.value[seen]
@@ -59,7 +67,7 @@ def _add_observed(
         model.prefix,
         well,
         [(regime, list(inputs)) for regime, inputs in regimes],
-        why_not_simulated(log_likelihood),
+        why_not_simulated(log_likelihood, well.grows),
         [is_random(x) for x in (tau, *of_regimes)],
     )
     log_jacobian = pt.as_tensor(-seen.sum() * np.log(well.scales.sd))
@@ -84,7 +92,9 @@ def change_point(
 
     The transition is a step or a sigmoid, as the well was prepared. This adds the observed variable
     ``value``, tau in hours as ``<name>``, and ``<name>_probability`` and ``<name>_mean`` given the
-    other variables. ``likelihood`` is the log density of ``well.y``.
+    other variables. Where the curve may just level off, ``<name>_p_sharp`` is the probability of a
+    sharp change. ``likelihood`` is the log density of ``well.y``. A well that was prepared with no
+    growth has one candidate, and no tau.
 
     Parameters
     ----------
@@ -116,7 +126,7 @@ def change_point(
     if location is not None:
         tilts.append(pm.logp(location, well.tau))
     if width is not None:
-        if well.spec.transition == "step" or well.spec.priors["width"].fixed:
+        if well.spec.transition != "sigmoid" or well.spec.priors["width"].fixed:
             raise InputError('width needs a well prepared with a sigmoid, as "paper-sigmoid" has.')
         before = well.spec.priors["width"].log_density(candidates.width)
         tilts.append(pm.logp(width, candidates.width) - before)

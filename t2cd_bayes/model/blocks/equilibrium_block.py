@@ -202,7 +202,7 @@ def innovations(
     """
     y, mu, drift = _filled(well), pt.as_tensor(mu), pt.as_tensor(drift)
     shape = scalar(d, "d"), scalar(ar, "ar"), scalar(ma, "ma")
-    if well.spec.transition == "step" and mu.ndim < 2 and not drift.ndim:
+    if well.spec.transition != "sigmoid" and mu.ndim < 2 and not drift.ndim:
         # Each candidate filters a tail of one series, so a single pass serves them all.
         slots, clock = well.candidates.slot, np.linspace(0, 1, well.time.size)
         if isinstance(drift, Constant) and drift.data == 0:

@@ -15,12 +15,22 @@ from t2cd_bayes.model.blocks.variables import (
     as_data,
     checked,
     in_double_precision,
+    in_template,
     local_dim,
     prior,
     scalar,
 )
+from t2cd_bayes.model.growth.growth_regime import Growth
 from t2cd_bayes.model.growth.noise_walk import rough_log_variance, share_in_growth, walk_coordinates
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+
+
+def _growth_of(well: PreparedWell) -> Growth:
+    if not checked(well).grows:
+        raise InputError(
+            f"The model {well.spec.name} has no growth. Give change_point the equilibrium alone."
+        )
+    return well.growth
 
 
 @in_double_precision()
@@ -42,7 +52,7 @@ def noise_walk(well: PreparedWell, *, step: Any = None) -> Tensor:
     tensor
         theta, for ``log_variance`` in `growth`.
     """
-    rising = checked(well).growth
+    rising = _growth_of(well)
     step = prior(well, "noise_step") if step is None else scalar(step, "step")
     in_growth = share_in_growth(rising, np.exp(well.candidates.log_prior)) ** 2
     walk = walk_coordinates(rising, in_growth, rough_log_variance(rising))
@@ -85,16 +95,19 @@ def growth(
     tensor
         One log likelihood for each of ``well.tau``.
     """
-    rising = checked(well).growth
+    rising = _growth_of(well)
     step = prior(well, "trend_step") if step is None else scalar(step, "step")
     rho = prior(well, "rho") if rho is None else scalar(rho, "rho")
     theta = noise_walk(well) if log_variance is None else pt.as_tensor(log_variance)
     if not theta.ndim:
         theta = pt.full(rising.noise.size, theta)
-    if log_variance is not None and tuple(theta.shape.eval(mode=UNCOMPILED)) != (
-        rising.noise.size,
-    ):
-        raise InputError(f"log_variance takes one number, or {rising.noise.size} for this well.")
+    size = rising.noise.size
+    # A template serves wells with any number of coefficients.
+    if log_variance is not None and not in_template():
+        if tuple(theta.shape.eval(mode=UNCOMPILED)) != (size,):
+            raise InputError(f"log_variance takes one number, or {size} for this well.")
+        # pm.set_data could change its length later.
+        theta = pt.specify_shape(theta, size)
     inputs = {"trend_step": step, "rho": rho, "theta_standardised": theta.astype("float64")}
     regime = Regime("growth", rising.in_units, rising.draw_trend, rising.draw_prior_trend)
     return as_regime(TrendFilter()(*inputs.values(), *as_data(rising.arrays()))[0], inputs, regime)
@@ -115,7 +128,7 @@ def sum_before(well: PreparedWell, log_density: Any) -> Tensor:
     tensor
         One log likelihood for each of ``well.tau``.
     """
-    seen = checked(well).series.observed
+    seen = _growth_of(well).series.observed
     terms = pt.where(seen, log_density, 0.0)
     if well.spec.transition == "step":
         return pt.cumsum(terms)[well.candidates.slot - 1]

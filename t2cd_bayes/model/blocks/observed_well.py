@@ -133,7 +133,8 @@ class Arguments(NamedTuple):
         away = abs(self.hours - self.tau)
         log_prior = pt.where(away <= away.min(), self.log_prior, -np.inf)
         # Any hour within half a step of the candidates will do.
-        slack = abs(pt.diff(pt.concatenate([self.hours, self.hours[-1:]]))).max() / 2 + 1e-2
+        in_order = pt.sort(pt.concatenate([self.hours, self.hours[-1:]]))
+        slack = pt.diff(in_order).max() / 2 + 1e-2
         log_prior = CheckAndRaise(InputError, _OUT_OF_RANGE)(log_prior, away.min() <= slack)
         return log_prior - pt.logsumexp(log_prior) + self.log_likelihood
 
@@ -163,7 +164,7 @@ class Generator:
     def candidates_at(
         self, tau: np.ndarray, log_joint: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """For each draw, a candidate at the hour nearest its tau. A sigmoid has several."""
+        """For each draw, a candidate at the hour nearest its tau. Each kind of change has one."""
         away = np.abs(self.well.tau - tau[:, None])
         nearest = np.where(away <= away.min(axis=1, keepdims=True), log_joint, -np.inf)
         return choose(softmax(nearest, axis=1), rng)
@@ -241,13 +242,14 @@ class WellRV(RandomVariable):
 @register_specialize
 @node_rewriter([WellRV])
 def _simulate_from_a_seed(fgraph: Any, node: Apply) -> list[Tensor] | None:
-    """Compiled code then hands Python one number, and need not compute a step's likelihood."""
+    """Compiled code then hands Python one number, and spares the likelihood if tau says all."""
     rng, _, *parameters = node.inputs
     if node.outputs[1].ndim > 1:
         return None
     given, generator = Arguments.of(parameters), node.op.generator
     log_joint = given.log_prior
-    if generator.well.spec.transition != "step":
+    hours = generator.well.tau
+    if np.unique(hours).size < hours.size:
         log_joint += pt.where(given.afresh, 0.0, given.log_likelihood)
     rng, seed = pt.random.integers(0, 2**62, rng=rng, return_next_rng=True)
     inputs = parameters[len(given) :]

@@ -58,13 +58,13 @@ def _sides(total: Tensor) -> Iterator[str]:
         yield "other"
 
 
-def why_not_simulated(log_likelihood: Tensor) -> str | None:
-    """None if it is just one of our growths plus one of our equilibria."""
-    sides = sorted(_sides(log_likelihood))
-    if sides == ["equilibrium", "growth"]:
+def why_not_simulated(log_likelihood: Tensor, grows: bool) -> str | None:
+    """None if it is just one of our equilibria plus, if the well ``grows``, one of our growths."""
+    needed = ("growth", "equilibrium") if grows else ("equilibrium",)
+    if sorted(_sides(log_likelihood)) == sorted(needed):
         return None
     present = {regime.side for regime, _ in regimes_in(log_likelihood)}
-    if absent := [side for side in ("growth", "equilibrium") if side not in present]:
+    if absent := [side for side in needed if side not in present]:
         return (
             f"its {' and its '.join(absent)} came as a density alone, which says how likely "
             "readings are but not how to draw them"

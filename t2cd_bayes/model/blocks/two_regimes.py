@@ -48,8 +48,9 @@ def _powers(x: Tensor, size: int) -> Tensor:
 
 
 def _noisy(points: np.ndarray, size: int, inverse: bool) -> np.ndarray:
-    """For rows of d and the noise's ratio, as `Differenced` takes it: the weights, then the factor."""
-    weights, log_factor = noisy_weights(*points.T, size, inverse)
+    """For rows of d and the noise's ratio: the weights and then the factor, for `Differenced`."""
+    d, ratio = points.T
+    weights, log_factor = noisy_weights(d, ratio, size, inverse)
     return np.vstack([weights.T, log_factor])[None]
 
 
@@ -59,7 +60,7 @@ def _filter(
     """The weights from deviations to errors, or the other way, and the errors' sds."""
     size = well.time.size
     sd = part.nu * pt.exp(part.noise_slope * lags / (size - 1))
-    if well.series.instrument_sd:
+    if well.spec.instrument_sd:
         halfway = part.nu * pt.exp(part.noise_slope * lags[-1] / (size - 1) / 2)
         point = pt.stack([part.d, part.instrument_sd / halfway])
         found = Differenced(partial(_noisy, size=size, inverse=inverse))(point)[0][0]
@@ -89,7 +90,7 @@ def _level(well: PreparedWell, lags: Tensor, part: EquilibriumPart) -> Tensor:
 def _share_of_equilibrium(well: PreparedWell, lags: Tensor, width: Tensor) -> Tensor:
     """The paper's w."""
     step = (lags >= 0).astype("float64")
-    if well.spec.transition == "step":
+    if well.spec.transition != "sigmoid":
         return step
     scale = width / well.series.interval
     near = abs(lags + 0.5) < pt.floor(SIGMOID_REACH * scale + 0.5)

@@ -33,10 +33,16 @@ def in_double_precision() -> Any:
     return pytensor.config.change_flags(floatX="float64")
 
 
+def known(name: str, value: Any) -> Tensor:
+    """A named variable that is the same in every draw."""
+    # After pm.do a bare constant would stand in its place, and PyMC could not read it from a trace.
+    return pm.Deterministic(name, pt.as_tensor(value) * 1)
+
+
 def random_variable(name: str, family: str, first: Any, second: Any, **options: Any) -> Tensor:
-    """The PyMC counterpart of `Prior.distribution`; the arguments may be symbolic."""
+    """The PyMC counterpart of a `Prior`; the arguments may be symbolic."""
     return {
-        "fixed": lambda: pm.Deterministic(name, pt.as_tensor(first, dtype="float64")),
+        "fixed": lambda: known(name, pt.as_tensor(first, dtype="float64")),
         "uniform": lambda: pm.Uniform(name, first, second, **options),
         "normal": lambda: pm.Normal(name, first, second, **options),
         "halfnormal": lambda: pm.HalfNormal(name, first, **options),

@@ -7,9 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
+from pytensor.gradient import undefined_grad
 from scipy.special import logsumexp, softmax
 
-from t2cd_bayes.model.blocks.variables import Tensor, bounded_variable, local_dim
+from t2cd_bayes.model.blocks.variables import Tensor, bounded_variable, known, local_dim
 from t2cd_bayes.model.equilibrium.bend import bend_sizes
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.specs import LIMITS
@@ -18,13 +19,14 @@ from t2cd_bayes.specs import LIMITS
 def _one_of(name: str, values: np.ndarray, probability: Tensor, slack: float) -> Tensor:
     """A variable that takes one of ``values``. Anything within ``slack`` counts as the nearest."""
     if values.size == 1:
-        return pm.Deterministic(name, pt.as_tensor(values[0]))
+        return known(name, values[0])
 
     def dist(p: Tensor, size: Tensor) -> Tensor:
         return pt.as_tensor(values)[pm.Categorical.dist(p, size=size)]
 
     def logp(value: Tensor, p: Tensor) -> Tensor:
-        away = abs(value[..., None] - values)
+        # With a gradient of zero, pm.sample would hand it to NUTS.
+        away = abs(undefined_grad(value)[..., None] - values)
         return pt.where(away.min(axis=-1) <= slack, pt.log(p[away.argmin(axis=-1)]), -np.inf)
 
     def likeliest(rv: Tensor, size: Tensor, p: Tensor) -> Tensor:
@@ -34,31 +36,44 @@ def _one_of(name: str, values: np.ndarray, probability: Tensor, slack: float) ->
     return pm.CustomDist(name, probability, **methods, signature="(k)->()", class_name="Candidates")
 
 
+def _tau_given_kind(
+    well: PreparedWell, kind_of: np.ndarray, add_kind: Callable[[np.ndarray, np.ndarray], Tensor]
+) -> tuple[Tensor, Tensor]:
+    """``tau``, and its kind of change, which ``add_kind`` makes from the kinds and their shares."""
+    hours, column = np.unique(well.tau, return_inverse=True)
+    kinds, row = np.unique(kind_of, return_inverse=True)
+    joint = np.full((kinds.size, hours.size), -np.inf)
+    joint[row, column] = well.candidates.log_prior
+    kind = add_kind(kinds, np.exp(logsumexp(joint, axis=1)))
+    probability = pt.as_tensor(softmax(joint, axis=1))[abs(kind - kinds).argmin()]
+    return _one_of("tau", hours, probability, well.series.interval / 2), kind
+
+
+def _width(widths: np.ndarray, shares: np.ndarray) -> Tensor:
+    return _one_of("width", widths, shares, widths[0] / 2)
+
+
+def _sharp(kinds: np.ndarray, shares: np.ndarray) -> Tensor:
+    if kinds.size == 1:
+        return known("sharp", kinds[0])
+    return pm.Bernoulli("sharp", shares[1])
+
+
 def tau_prior(well: PreparedWell) -> tuple[Tensor, Tensor]:
     """Adds ``tau``, which is the hour of a reading, and what its kind of change needs.
 
     Returns the hour at which the equilibrium takes over, and the sigmoid's width: 0 for a step.
     """
-    candidates, is_sigmoid = well.candidates, well.spec.transition == "sigmoid"
-    hours, column = np.unique(well.tau, return_inverse=True)
-    kinds, row = np.unique(
-        candidates.width if is_sigmoid else 1.0 * candidates.sharp, return_inverse=True
-    )
-    joint = np.full((kinds.size, hours.size), -np.inf)
-    joint[row, column] = candidates.log_prior
-    shares = np.exp(logsumexp(joint, axis=1))
-    if is_sigmoid:
-        kind = _one_of("width", kinds, shares, kinds[0] / 2)
-    elif kinds.size > 1:
-        kind = pm.Bernoulli("sharp", shares[1])
-    else:
-        kind = pt.as_tensor(kinds[0])
-    probability = pt.as_tensor(softmax(joint, axis=1))[abs(kind - kinds).argmin()]
-    tau = _one_of("tau", hours, probability, well.series.interval / 2)
-    if is_sigmoid or candidates.sharp.all():
-        return tau, kind if is_sigmoid else pt.as_tensor(0.0)
-    late_on_top = well.time[candidates.slot[~candidates.sharp][0]]
-    return pm.Deterministic("handover", pt.where(kind, tau, late_on_top)), pt.as_tensor(0.0)
+    candidates, no_width = well.candidates, pt.as_tensor(0.0)
+    if well.spec.transition == "sigmoid":
+        return _tau_given_kind(well, candidates.width, _width)
+    if "top" not in well.spec.hyperparameters:
+        probability = pt.as_tensor(np.exp(candidates.log_prior))
+        return _one_of("tau", well.tau, probability, well.series.interval / 2), no_width
+    tau, sharp = _tau_given_kind(well, candidates.sharp.astype(np.int64), _sharp)
+    # Every candidate that is not sharp hands over at the same slot.
+    late_on_top = well.time[candidates.slot[candidates.sharp.argmin()]]
+    return pm.Deterministic("handover", pt.where(sharp, tau, late_on_top)), no_width
 
 
 def trend_start(well: PreparedWell) -> Tensor:
@@ -101,8 +116,10 @@ def root_inverse_gamma(name: str, shape: float, rate: float) -> Tensor:
 
 
 def bend_size(well: PreparedWell, name: str) -> Tensor:
+    """One of the equally likely sizes. ``bend_index`` says which."""
     sizes = bend_sizes(well.spec)
-    return _one_of(name, sizes, pt.as_tensor(np.full(sizes.size, 1 / sizes.size)), sizes[0] / 2)
+    index = pm.Categorical("bend_index", np.full(sizes.size, 1 / sizes.size))
+    return pm.Deterministic(name, pt.as_tensor(sizes)[index])
 
 
 def bend_steps(well: PreparedWell) -> Tensor:

@@ -19,9 +19,9 @@ _MOST_KNOTS = 48
 
 
 def bend_sizes(spec: Specification) -> np.ndarray:
-    """The sds that the steps can have where there is a bend, in units of nu."""
+    """The sds that the steps can have where there is a bend, in units of nu, and rising."""
     prior = spec.hyperparameters["bend"]
-    return np.geomspace(prior["least"], prior["most"], _SIZES)
+    return np.unique(np.geomspace(prior["least"], prior["most"], _SIZES).round(9))
 
 
 def _hinge(x: np.ndarray) -> np.ndarray:

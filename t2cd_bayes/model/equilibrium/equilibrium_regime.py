@@ -246,7 +246,7 @@ class Equilibrium:
         return self.in_units({name: x for name, x in drawn.items() if name not in given})
 
     def draw_prior(self, size: int, rng: np.random.Generator, **given: np.ndarray) -> Draws:
-        """mu, nu, the drift and the bend. Any that are ``given`` are on the scale of `integrate`."""
+        """mu, nu, the drift and the bend. The ``given`` are on the scale of `integrate`."""
         prior, states = self.prior, self.states
         state = take(states, rng.choice(count(states), size, p=np.exp(states["log_prior"])))
         nu = given.get("nu", np.sqrt(prior.rate / rng.gamma(prior.shape, size=size)))

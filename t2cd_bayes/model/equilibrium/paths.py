@@ -1,4 +1,4 @@
-"""What follows from draws of all the equilibrium's parameters: series, predictions and forecasts."""
+"""What follows from draws of the equilibrium's parameters: series, predictions and forecasts."""
 
 from collections.abc import Iterator
 

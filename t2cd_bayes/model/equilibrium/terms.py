@@ -119,7 +119,9 @@ def ratio_axis(low: float, high: float, nodes: int, cells: int) -> Axis:
         return 1 - 2 / (1 + np.sqrt(1 + 4 * ratio**2))
 
     edges = np.geomspace(low, high, cells + 1)
-    centres, even = np.sqrt(edges[1:] * edges[:-1]), np.linspace(*root(edges[[0, -1]]), nodes)
+    centres = np.sqrt(edges[1:] * edges[:-1])
+    first, last = root(edges[[0, -1]])
+    even = np.linspace(first, last, nodes)
     weights = make_interp_spline(even, np.eye(nodes), min(_DEGREE, nodes - 1))(root(centres))
     at, log_widths = np.sqrt(even) / (1 - even), np.log(np.diff(np.log(edges)))
     return Axis(at, centres, np.diff(edges), log_widths, weights, np.ones(cells, bool))
