@@ -1,10 +1,15 @@
 """The model's densities by dense algebra, sharing no code with the kernels."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
-from scipy.linalg import toeplitz
+from scipy.linalg import solve_toeplitz, toeplitz
 from scipy.special import binom
+
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 
 
 def design(spline, elapsed):
@@ -61,10 +66,43 @@ def difference_matrix(d, size, ar=0.0, ma=0.0):
     return np.linalg.solve(np.eye(size) + ma * shift, (np.eye(size) - ar * shift) @ memory)
 
 
-def equilibrium_covariance(d, size, ar=0.0, ma=0.0, sd=1.0):
-    """Of ARFIMA(1, d, 1) from rest, with innovations of that sd."""
-    inverse = np.linalg.inv(difference_matrix(d, size, ar, ma)) * sd
+@cache
+def noise_factor(d, ratio, lags=600):
+    """What whitens ``(1 - B)^d`` of long memory plus white noise, and the variance that is left.
+
+    It is the best linear predictor from many ``lags``, by the known autocovariance.
+    """
+    k = np.arange(lags)
+    of_noise = binom(2 * d, d) * np.cumprod(np.r_[1, (k - d) / (k + 1 + d)])
+    covariance = np.eye(lags + 1)[0] + ratio**2 * of_noise
+    predictor = solve_toeplitz(covariance[:-1], covariance[1:])
+    return np.r_[1, -predictor], covariance[0] - predictor @ covariance[1:]
+
+
+def equilibrium_covariance(d, size, ar=0.0, ma=0.0, sd=1.0, noise_ratio=0.0):
+    """Of ARFIMA(1, d, 1) from rest, with innovations of that sd, and the instrument's noise."""
+    matrix = difference_matrix(d, size, ar, ma)
+    if noise_ratio:
+        weights, variance = noise_factor(d, noise_ratio)
+        matrix = np.tril(toeplitz(weights[:size])) @ matrix / np.sqrt(variance)
+    inverse = np.linalg.inv(matrix) * sd
     return inverse @ inverse.T
+
+
+def bend_design(well, slot, size=None, future=0):
+    """Over (slot from ``slot`` on, step): a spline whose coefficients have one second difference.
+
+    Each is less its chord from ``slot`` to the last reading. The latest knot comes first.
+    """
+    last, bend = well.time.size - 1, well.equilibrium.bend
+    slots = slot + np.arange(size or last + 1 - slot)
+    centres = np.arange(-future - 3, bend.knots + 3)
+    knots = np.arange(centres[0] - 2, centres[-1] + 3)
+    ramps = np.maximum(centres[:, None] - np.arange(-future, bend.knots), 0)
+    spline = BSpline(knots, ramps, 3)
+    at_start, at_end = spline([(last - slot) / bend.spacing, 0])
+    chord = at_start + np.outer((slots - slot) / (last - slot), at_end - at_start)
+    return spline((last - slots) / bend.spacing) - chord
 
 
 def conjugate(well):
@@ -73,18 +111,48 @@ def conjugate(well):
     return nu["shape"], nu["shape"] * (nu["scale"] * noise) ** 2, mu_variance
 
 
-def log_equilibrium(well, slot, d, ar=0.0, ma=0.0, noise_slope=0.0, drift=0.0):
-    """Normal-inverse-gamma priors make the readings a multivariate t. None is an unknown drift."""
+def drift_sd(well):
+    """In units of nu, over the run."""
+    return well.spec.hyperparameters["drift"]["sigma"] * well.scales.range / well.scales.late_noise
+
+
+def whitened(well, slot, d, noise_slope=0.0, drift=0.0, bend=0.0, **shape):
+    """The readings from ``slot`` on as normals with the sd nu, and the log of that map's Jacobian.
+
+    mu and the bend's steps are integrated out, and so is a drift of None.
+    """
     y = well.y[slot:] - well.scales.late_level
-    seen, (shape, rate, mu_variance) = np.isfinite(y), conjugate(well)
-    s = np.arange(y.size) / (well.y.size - 1)
-    covariance = equilibrium_covariance(d, y.size, ar, ma, np.exp(noise_slope * s)) + mu_variance
+    seen, s = np.isfinite(y), np.arange(y.size) / (well.y.size - 1)
+    covariance = equilibrium_covariance(d, y.size, sd=np.exp(noise_slope * s), **shape)
+    covariance += conjugate(well)[2]
+    if bend:
+        hinges = bend * bend_design(well, slot)
+        covariance += hinges @ hinges.T
     if drift is None:
-        sd = (
-            well.spec.hyperparameters["drift"]["sigma"] * well.scales.range / well.scales.late_noise
-        )
-        covariance, drift = covariance + sd**2 * np.outer(s, s), 0.0
-    root = np.linalg.cholesky(rate / shape * covariance[np.ix_(seen, seen)])
-    white = np.linalg.solve(root, (y - drift * s)[seen])
-    unit = stats.multivariate_t(shape=np.eye(white.size), df=2 * shape)
-    return unit.logpdf(white) - np.log(np.diag(root)).sum()
+        covariance += drift_sd(well) ** 2 * np.outer(s, s)
+    root = np.linalg.cholesky(covariance[np.ix_(seen, seen)])
+    white = np.linalg.solve(root, (y - (drift or 0.0) * s)[seen])
+    return white, -np.log(np.diag(root)).sum()
+
+
+def log_equilibrium(well, slot, d, **terms):
+    """Normal-inverse-gamma priors make the readings a multivariate t."""
+    white, log_jacobian = whitened(well, slot, d, **terms)
+    shape, rate, _ = conjugate(well)
+    unit = stats.multivariate_t(shape=rate / shape * np.eye(white.size), df=2 * shape)
+    return unit.logpdf(white) + log_jacobian
+
+
+def log_with_nu(well, slot, nu, d, noise_slope=0.0, **terms):
+    """The joint density of the standardised readings and nu, with the instrument's noise."""
+    halfway = nu * np.exp(noise_slope * (1 - slot / (well.y.size - 1)) / 2)
+    ratio = well.series.instrument_sd / well.scales.sd / halfway
+    white, log_jacobian = whitened(well, slot, d, noise_slope, noise_ratio=ratio, **terms)
+    shape, rate, _ = conjugate(well)
+    log_prior = stats.invgamma.logpdf(nu**2, shape, scale=rate) + np.log(2 * nu)
+    return log_prior + stats.norm.logpdf(white, scale=nu).sum() + log_jacobian
+
+
+def with_instrument(well, sd):
+    """The same well, from a file whose instrument has this sd."""
+    return PreparedWell.of(replace(well.series, instrument_sd=sd), well.spec)

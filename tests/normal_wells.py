@@ -4,10 +4,9 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy import stats
-from t2cd_bayes.model.equilibrium.short_memory import share_short_memory
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.model.design.hierarchy import Form, PlateForm
+from t2cd_bayes.model.design.hierarchy import Form, PlateForm, plate_of_hierarchies
 from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
 from t2cd_bayes.model.equilibrium.terms import d_axis
 from t2cd_bayes.plate import make_plate
@@ -15,7 +14,7 @@ from t2cd_bayes.sampling.plate_posterior import sample_plate
 from t2cd_bayes.sampling.running.plate_draws import plate_datasets
 
 SPEC, HOURS = t2cd.specification("paper"), np.linspace(0, 70, 141)
-_GROUPS = Form(formula=False, slopes=False, shrunk=False, batches=False, varying=False)
+_GROUPS = Form(formula=False, shrunk=False, experiments=False)
 PLAIN_PLATE = PlateForm(_GROUPS, _GROUPS, partial=True)
 
 
@@ -26,7 +25,7 @@ def layout_only(**columns):
 
 
 def plate_of_normals(
-    d, d_sd, tau=30.0, tau_sd=2.0, group_by=None, formula=None, end=70, memories=None, **columns
+    d, d_sd, tau=30.0, tau_sd=2.0, group_by=None, formula=None, end=70, bias_sd=0.0, **columns
 ):
     """A well whose tau is beyond ``end`` is censored there."""
     plate, rng = layout_only(**columns or {"any": d}), np.random.default_rng(0)
@@ -42,9 +41,9 @@ def plate_of_normals(
         "later": np.c_[end + 0 * tau, 0.1 * (tau > end)],
         "cells": np.array([-0.4975, 0.005]),
     }
-    memories = memories or [share_short_memory(SPEC, [], 1200, rng) for _ in design.experiments]
-    found = sample_plate(SPEC, wells, design, memories, (0, 70), True, rng)
+    hierarchies = plate_of_hierarchies(SPEC, design, wells, (0, 70), True, bias_sd)
+    found = sample_plate(hierarchies, design.coords, rng)
     assert found.diagnostics.converged
     posterior = plate_datasets(design, found)[0]
     draws = {name: x.values.reshape(-1, *x.shape[2:]) for name, x in posterior.items()}
-    return SimpleNamespace(**draws, memories=found.memories)
+    return SimpleNamespace(**draws)

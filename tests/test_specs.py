@@ -1,12 +1,8 @@
-import json
-
 import pytest
-import xarray as xr
 
 import t2cd_bayes as t2cd
-from tests.conftest import ROOT
 
-SUITE = ("ecis", "ecis-plain", "arfima", "paper", "paper-sigmoid", "mdck", "bsc")
+SUITE = ("ecis", "equilibrium", "arfima", "paper", "paper-sigmoid", "mdck", "bsc")
 
 
 @pytest.mark.parametrize("name", SUITE)
@@ -19,27 +15,27 @@ def test_a_resolved_specification_reads_back_unchanged(name):
 def test_the_papers_models_have_its_likelihood_and_ranges():
     for name in SUITE[3:]:
         settings = t2cd.specification(name).to_dict()
-        assert (settings["priors"]["rho"], settings["priors"]["wander"]) == (0, False)
+        assert (settings["priors"]["rho"], settings["preparation"]["instrument_sd"]) == (0, 0)
         assert set(settings["terms"].values()) == {"off"}
         assert (settings["priors"]["top"], settings["preparation"]["events"]) == (False, "none")
     assert [t2cd.specification(name).tau_range for name in ("mdck", "bsc")] == [(10, 50), (5, 45)]
 
 
-def test_a_whole_specification_from_before_the_terms_keeps_its_meaning():
-    saved = json.loads(xr.load_datatree(ROOT / "tests/saved/fit_v1.nc").attrs["specification"])
-    spec, plain = t2cd.specification(saved), t2cd.specification("ecis-plain")
-    assert "terms" not in saved
-    assert (spec.terms, spec.events, spec.hyperparameters) == (
-        plain.terms,
-        "none",
-        plain.hyperparameters,
-    )
+def test_a_specification_with_everything_but_terms_has_those_of_ecis():
+    settings = t2cd.specification().to_dict()
+    del settings["terms"]
+    assert t2cd.specification(settings) == t2cd.specification()
+
+
+def test_short_memory_takes_the_place_of_the_instruments_noise():
+    assert [t2cd.specification(name).instrument_sd for name in ("ecis", "arfima")] == ["auto", 0]
 
 
 def test_a_number_fixes_a_term_and_a_table_switches_a_prior_on():
-    spec = t2cd.specification(priors={"ar": 0.5, "ma": 0, "wander": {"limit": 1}})
+    spec = t2cd.specification("paper", priors={"ar": 0.5, "ma": 0, "top": {"decisive": 5}})
     assert (spec.terms["ar"], spec.terms["ma"]) == ("on", "off")
-    assert spec.hyperparameters["wander"] == {"limit": 1, "softness": 0.5}
+    usual = t2cd.specification().hyperparameters["top"]
+    assert spec.hyperparameters["top"] == usual | {"decisive": 5}
 
 
 def test_a_file_changes_only_what_it_names(tmp_path):
@@ -69,7 +65,18 @@ def test_a_file_changes_only_what_it_names(tmp_path):
         ({"priors": {"trend_step": 0}}, "cannot be fixed at 0"),
         ({"knots": {"trend": {"min_readings": 3}}}, "hours or per_run"),
         ({"sampler": {"draws": 1.5}}, "whole number"),
-        ({"terms": {"ar": True}}, "off, on, averaged"),
+        ({"terms": {"bend": True}}, "off, on, averaged"),
+        ({"terms": {"ar": "averaged"}}, r"Valid: off, on\."),
+        ({"terms": {"ma": "on"}, "preparation": {"instrument_sd": 2}}, "must be 0 if ar or ma"),
+        ({"preparation": {"instrument_sd": -1}}, "cannot be negative"),
+        ({"preparation": {"cycles": "yes"}}, "true or false"),
+        ({"priors": {"top": {"first": 0.99}}}, "first <= last"),
+        ({"priors": {"wander": False}}, "Unknown name 'wander'"),
+        ({"priors": {"later": False}}, "Unknown name 'later'"),
+        ({"priors": {"top": {"floor": 0.1}}}, "Unknown name 'floor'"),
+        ({"priors": {"presence": {"short_memory": 0.2}}}, "Unknown name 'short_memory'"),
+        ({"model": "ecis-plain"}, "No model or file named 'ecis-plain'"),
+        ({"model": {"base": "ecis-plain"}}, "Unknown base"),
         ({"priors": {"presence": {"drift": 1}}}, "below 1"),
         ({"priors": {"ma": 1.5}}, "between -1 and 1"),
         ({"preparation": {"events": "48 h"}}, "auto, none, or hours"),

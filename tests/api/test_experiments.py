@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 from scipy import stats
 from scipy.special import softmax
-from t2cd_bayes.model.equilibrium.short_memory import SharedMemory
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.report.findings import findings
@@ -29,9 +28,7 @@ def test_a_censored_groups_tau_matches_quadrature():
     log_joint = stats.norm.logpdf(tau[:6, None, None], centre, np.hypot(spread, 1)).sum(axis=0)
     log_joint += 3 * stats.norm.logsf(35, centre, spread) + stats.lognorm.logpdf(spread, 1, 0, 2.8)
     expected = grid_quantiles(centre, log_joint)
-    np.testing.assert_allclose(
-        np.quantile(plate.group_tau[:, 0] - plate.tau_bias, ENDS), expected, atol=0.5
-    )
+    np.testing.assert_allclose(np.quantile(plate.group_tau[:, 0], ENDS), expected, atol=0.5)
     assert expected[1] > tau[:6].mean() + 2
 
 
@@ -78,25 +75,12 @@ def test_a_screen_of_25_finds_its_one_hit_and_nothing_by_chance():
 
 def test_the_wells_shared_error_in_tau_is_in_a_groups_mean_and_not_in_a_contrast():
     group = np.arange(60) % 2
-    plate = plate_of_normals(0.7 + 0 * group, 0.05, 30.0, 8.0, "group", group=group)
+    plate = plate_of_normals(0.7 + 0 * group, 0.05, 30.0, 8.0, "group", bias_sd=3.0, group=group)
     means = plate.group_tau
-    error, bias = 8 / np.sqrt(30), 8 * SPEC.hyperparameters["tau_bias"]["sigma"]
+    error, bias = 8 / np.sqrt(30), 3.0
     assert float(means.std()) == pytest.approx(np.hypot(error, bias), rel=0.12)
     assert np.diff(means).std() == pytest.approx(np.sqrt(2) * error, rel=0.15)
     assert float(means.std()) > 1.5 * error
-
-
-def test_experiments_that_agree_in_d_say_which_short_memory_they_had():
-    """The first seems 0.2 higher, and its short memory may or may not account for that."""
-    shift, zeros = np.tile([0.0, -0.2], 600), np.zeros(1200)
-    memories = [SharedMemory(0, 0, {"ar": zeros, "ma": zeros, "shift": x}) for x in (shift, zeros)]
-    experiment = np.repeat([0, 1], 6)
-    plate = plate_of_normals(0.9 - 0.2 * experiment, 0.01, memories=memories, experiment=experiment)
-    # The prior's odds for shifts of (0, 0) against (0.1, -0.1).
-    odds = np.exp(0.1**2 / SPEC.hyperparameters["batch"]["sigma"] ** 2)
-    assert np.mean(plate.memories[0].draws["shift"] < 0) == pytest.approx(
-        odds / (1 + odds), abs=0.05
-    )
 
 
 @pytest.fixture(scope="module")
@@ -121,8 +105,9 @@ def test_a_group_that_had_not_settled_has_no_number_but_is_known_to_be_later(slo
     groups = slow_and_fast.groups().set_index("group")
     assert groups.n_wells.tolist() == [4, 4, 4]
     assert groups.n_censored.tolist() == [0, 0, 4]
-    assert groups.loc["slow", ["tau", "tau_lo", "d"]].isna().all()
-    assert groups.note["slow"] == "4 of 4 wells had not settled by 40 h."
+    assert groups.loc["slow", ["tau", "tau_hi", "d"]].isna().all()
+    assert groups.tau_lo["slow"] == pytest.approx(40)
+    assert groups.note["slow"] == "4 of 4 wells still grow at 40 h."
     late = slow_and_fast.contrasts().set_index(["group", "quantity"]).loc["slow"]
     assert late.filter(like="difference").isna().all(axis=None)
     assert late.p_positive["tau"] > 0.95
@@ -133,13 +118,15 @@ def test_each_experiments_own_contrast_stands_beside_the_common_one(slow_and_fas
     row = slow_and_fast.contrasts().set_index(["group", "quantity"]).loc["middle", "tau"]
     assert [row["difference:one"], row["difference:two"]] == pytest.approx([9, 9], abs=1.5)
     assert row.difference_lo < row["difference_lo:one"]
-    own = slow_and_fast.summary().groupby(["experiment", "speed"]).tau_unpooled.mean()
+    tau = slow_and_fast.unpooled["tau"]
     for run in ("one", "two"):
-        plain = own[run, "middle"] - own[run, "fast"]
+        middle = tau.sel(well=[f"{run}:middle24", f"{run}:middle26"]).mean("well")
+        fast = tau.sel(well=[f"{run}:fast15", f"{run}:fast17"]).mean("well")
+        plain = float((middle - fast).median())
         assert row[f"difference_unshrunk:{run}"] == pytest.approx(plain, abs=0.5)
     text = "\n".join(findings(slow_and_fast.idata, well_table(slow_and_fast.idata)))
     assert f"own difference in tau: +{row['difference_unshrunk:one']:.1f} h in “one”" in text
-    assert "“slow” has no tau or d, because 4 of 4 wells had not settled" in text
+    assert "“slow” has no tau or d, because 4 of 4 wells still grow" in text
     assert "the mean to expect in a new experiment" in text
     slow_and_fast.save(tmp_path / "fit.nc")
     saved = t2cd.load(tmp_path / "fit.nc")

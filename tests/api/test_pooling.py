@@ -12,6 +12,7 @@ from scipy.special import softmax
 import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
 from t2cd_bayes.model.design.pooling import make_design, resolve_pooling
+from t2cd_bayes.paper.simulation.curves import integrate
 from t2cd_bayes.plate import long_table
 from t2cd_bayes.report.findings import findings
 from t2cd_bayes.results.well_table import well_table
@@ -25,7 +26,7 @@ def test_partial_pooling_matches_quadrature():
     cases = [
         (plate.group_d, plate.spread, d, 0.05, (0.3, 1.1), 0.5, stats.halfnorm(scale=0.1), 0.005),
         (
-            plate.group_tau[:, 0] - plate.tau_bias,
+            plate.group_tau,
             plate.tau_spread,
             tau,
             2.0,
@@ -61,7 +62,8 @@ def test_a_batch_effect_is_kept_out_of_an_unbalanced_contrast():
         experiment=experiment,
     )
     np.testing.assert_allclose(plate.group_d.mean(axis=0), [0.8, 0.8], atol=0.01)
-    np.testing.assert_allclose(plate.batch.mean(axis=0), [-0.1, 0.1], atol=0.01)
+    # The shifts' prior takes about a tenth off them.
+    np.testing.assert_allclose(plate.batch.mean(axis=0), [-0.095, 0.095], atol=0.01)
     np.testing.assert_allclose(plate.group_tau.mean(axis=0), [29, 29], atol=0.3)
     np.testing.assert_allclose(plate.tau_batch.mean(axis=0), [-4, 4], atol=0.2)
 
@@ -87,7 +89,7 @@ def test_effects_are_those_of_least_squares_in_the_columns_own_units():
     for found, design, y in (
         (plate.d_effect, x, d),
         (
-            plate.tau_effect - np.outer(plate.tau_bias, [1, 0]),
+            plate.tau_effect,
             np.column_stack([np.ones(40), dose]),
             tau,
         ),
@@ -169,7 +171,8 @@ def test_a_formula_and_a_control_from_the_command_line(unpooled, t2cd_command, t
     assert effects.p_positive[1] > 0.95
     assert groups.group.tolist() == [2, 10, 100]
     assert contrasts[["group", "reference"]].values.tolist() == [[2, 10]] * 2 + [[100, 10]] * 2
-    assert t2cd.load(tmp_path / "out").summary()["dose (ug/ml)"].tolist() == doses
+    saved = t2cd.load(tmp_path / "out").summary()["dose (ug/ml)"]
+    np.testing.assert_array_equal(saved, pd.to_numeric(doses))
 
 
 def test_the_control_is_a_factors_reference(unpooled):
@@ -178,51 +181,70 @@ def test_the_control_is_a_factors_reference(unpooled):
     assert effects.p_positive[1] < 0.05
 
 
-def test_replicates_share_their_short_memory_and_so_find_d():
-    plate = t2cd.simulate(
-        seed=1, clean=6, infected=0, empty=0, d=0.3, spread=0.02, ar=0.5, ma=0.4
-    ).plate
-    fit = t2cd.fit(plate, pool="partial", jobs=1)
-    group, summary, ar = fit.groups().iloc[0], fit.summary(), fit.idata["posterior"]["ar"]
-    assert abs(group.d - 0.3) < group.d_hi - group.d_lo
-    assert group.d_hi - group.d_lo < 0.7 * (summary.d_unpooled_hi - summary.d_unpooled_lo).mean()
-    assert (ar == ar.isel(well=0)).all()
-    assert float(ar.mean()) == pytest.approx(0.5, abs=3 * float(ar.std()))
+@pytest.fixture(scope="module")
+def at_rest():
+    """Simulated wells that are all equilibrium, and one that is empty."""
+    options = {"clean": 3, "infected": 3, "empty": 1, "tau": 5, "spread": 0}
+    plate = t2cd.simulate(**options, d=(0.4, 0.9), seed=1).plate
+    return t2cd.fit(plate, model="equilibrium", window=(6, 45), group_by="infected", jobs=1)
 
 
-def test_the_wander_prior_has_no_pull_on_a_pooled_d(example):
-    """At one candidate it cannot move tau, so the pool must not notice it."""
-    wells, options = (
-        example.sel(well=["A04", "A06"]),
-        {"tau_range": (30, 30.1), "pool": "shared", "jobs": 1},
-    )
-    loose, tight = (
-        t2cd.fit(wells, model="ecis-plain", priors={"wander": {"limit": x}}, **options)
-        for x in (10, 0.002)
-    )
-    assert tight.summary().d_unpooled[0] < loose.summary().d_unpooled[0] - 0.03
-    assert tight.groups().d[0] == pytest.approx(loose.groups().d[0], abs=1e-6)
+def test_an_equilibrium_has_groups_effects_and_a_plate_model_in_d_alone(at_rest):
+    groups, contrasts = at_rest.groups(), at_rest.contrasts()
+    assert groups.n_wells.tolist() == [3, 3]
+    assert ((groups.d_lo < [0.4, 0.9]) & (groups.d_hi > [0.4, 0.9])).all()
+    assert groups.filter(like="tau").isna().all(axis=None)
+    assert contrasts.quantity.tolist() == ["d"]
+    effect = at_rest.pool(formula="d ~ infected", jobs=1).effects().estimate[1]
+    assert effect == pytest.approx(contrasts.difference[0], abs=0.02)
+    with pytest.raises(t2cd.InputError, match="has no tau"):
+        at_rest.pool(formula="tau ~ infected")
+
+    model = at_rest.build_model()
+    assert {x.name for x in model.free_RVs} == {"group_d", "spread"}
+    few = at_rest.idata.isel(draw=slice(5), missing_dims="ignore")
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        new = pm.sample_posterior_predictive(few, model, progressbar=False, random_seed=1)
+        by_well = pm.compute_log_likelihood(few, model=model, progressbar=False)
+    assert new.posterior_predictive["wells"].shape == (4, 5, 6, 1)
+    assert np.isfinite(by_well.log_likelihood["wells"]).all()
+
+
+def test_a_well_with_no_change_point_informs_its_groups_d_and_not_its_tau(example):
+    wells = example.sel(well=["A01", "A03", "A04"]).isel(reading=slice(0, None, 2))
+    noise = integrate(np.random.default_rng(0).normal(0, 100, wells.sizes["reading"]), 0.7)
+    wells["value"][2] = 9000 + noise
+    fit = t2cd.fit(wells, pool="partial", jobs=1)
+    flat, group = fit.summary().iloc[2], fit.groups().iloc[0]
+    assert (flat["flags"], group.n_wells) == ("no_change_point", 3)
+    assert np.isnan(flat.tau)
+    assert flat.d_hi - flat.d_lo < flat.d_unpooled_hi - flat.d_unpooled_lo
+    assert group.tau == pytest.approx(fit.summary().tau_unpooled[:2].mean(), abs=1)
 
 
 @pytest.fixture(scope="module")
 def faint():
-    plate = t2cd.simulate("faint", seed=2, clean=10, infected=0, empty=0, tau=30, d=0.8).plate
+    plate = t2cd.simulate("faint", seed=2, clean=6, infected=0, empty=0, tau=30, d=0.8).plate
     return t2cd.fit(plate, pool="partial", jobs=1)
 
 
 def test_the_shared_error_in_tau_moves_the_pooled_wells_too(faint, monkeypatch):
     def biased(*arguments, usual=second_stage.sample_plate):
         plate = usual(*arguments)
-        return replace(plate, tau_bias=plate.tau_bias + 10)
+        later = {name: plate.draws[name] + 10 for name in ("tau_bias", "group_tau", "expected_tau")}
+        return replace(plate, draws=plate.draws | later)
 
     monkeypatch.setattr(second_stage, "sample_plate", biased)
     assert (faint.pool("partial", jobs=1).summary().tau - faint.summary().tau).mean() > 2
 
 
-def test_partial_pooling_improves_a_faint_tau_and_the_papers_model_does_not(faint):
-    partial, shared = faint.summary(), faint.pool("shared", jobs=1).summary()
-    own = (partial.tau_unpooled_hi - partial.tau_unpooled_lo).mean()
-    assert (partial.tau - 30).abs().mean() < 0.75 * (partial.tau_unpooled - 30).abs().mean()
+def test_replicates_that_just_level_off_do_not_narrow_their_shared_tau(faint):
+    """All their curves have the same top, so none says more than the first did."""
+    wells, group = faint.summary(), faint.groups().iloc[0]
+    own = (wells.tau_unpooled_hi - wells.tau_unpooled_lo).mean()
+    assert 0.8 * own < group.tau_hi - group.tau_lo < 1.4 * own
+    assert group.tau_lo < 30 < group.tau_hi
+    shared = faint.pool("shared", jobs=1).summary()
     assert (shared.tau_hi - shared.tau_lo).mean() == pytest.approx(own, rel=0.2)
 
 
@@ -282,10 +304,11 @@ def test_pooling_again_forgets_the_earlier_pooling(pooled, unpooled, tmp_path):
 
 def test_a_shared_d_that_a_well_rejects_is_flagged(unpooled):
     summary = unpooled.pool("shared", jobs=1).summary()[:7]
-    assert summary.d.nunique() == 1
     conflicts = summary["flags"].str.contains("pool_conflict")
+    assert summary.d[~conflicts].nunique() == 1
+    assert summary.d[conflicts].tolist() == summary.d_unpooled[conflicts].tolist()
     assert conflicts[summary.d_unpooled.idxmin()]
-    assert not conflicts[(summary.d_unpooled - summary.d).abs().idxmin()]
+    assert not conflicts[(summary.d_unpooled - summary.d_unpooled.mean()).abs().idxmin()]
 
 
 def test_a_group_of_one_and_a_mismatched_layout(unpooled):
@@ -330,7 +353,8 @@ def test_a_pool_that_fails_says_so_once_and_the_wells_keep_their_own(unpooled, m
     columns = ["status", "flags", "tau", "d", "d_lo", "r_hat"]
     pd.testing.assert_frame_equal(fit.summary()[columns], unpooled.summary()[columns])
     assert fit.contrasts().note.str.contains("did not converge").all()
-    assert "“yes”" not in " ".join(findings(fit.idata, well_table(fit.idata)))
+    assert fit.contrasts().difference.isna().all()
+    assert "are not stated" in " ".join(findings(fit.idata, well_table(fit.idata)))
 
 
 def test_the_plates_model_under_pm_sample_agrees_with_the_fit(pooled, unpooled):

@@ -5,29 +5,26 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, softmax
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.model.equilibrium.quadrature import make_axes, tabulate
+from t2cd_bayes.model.equilibrium import paths
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.paper.simulation.curves import integrate
 from t2cd_bayes.preparation import Series
 from tests import dense
 
 GAPS = (14, 15, 31, 40)
-TERMS = [
-    {},
-    {"ar": 0.6},
-    {"ma": -0.5},
-    {"noise_slope": -1.5},
-    {"ar": 0.9, "ma": 0.7, "noise_slope": 2.0},
-]
+SHORT_MEMORY = {"ar": 0.9, "ma": 0.7, "noise_slope": 2.0}
+BENDS = np.geomspace(1, 300, 7)
+# The prior of ecis, written out: each state's drift and bend, and its probability.
+STATES = list(product([0.0, None], [0, *BENDS]))
+STATE_PRIOR = np.outer([0.2, 0.8], [0.5, *[0.5 / 7] * 7]).ravel()
 
 
 def repeated(count, **values):
-    return {name: np.full(count, value) for name, value in values.items()}
+    return {name: np.repeat([value], count, axis=0) for name, value in values.items()}
 
 
 def at_d(well, d):
@@ -36,28 +33,55 @@ def at_d(well, d):
     return well.table.by_d(CubicSpline(axis.centres, axis.weights)([d]))[:, 0]
 
 
-@pytest.mark.parametrize("missing", [(), GAPS])
-@pytest.mark.parametrize("terms", TERMS, ids=str)
-def test_each_term_is_a_multivariate_t(small_well, missing, terms):
+def assert_drawn_from(draws, values, weights, slack=0.2):
+    """The mean within ``slack`` sds, and the sd within that share."""
+    mean = np.average(values, weights=weights)
+    sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+    assert draws.mean() == pytest.approx(mean, abs=slack * sd)
+    assert draws.std() == pytest.approx(sd, rel=slack)
+
+
+@pytest.mark.parametrize(
+    ("terms", "missing"),
+    [
+        ({}, ()),
+        ({"ar": 0.6}, GAPS),
+        ({"ma": -0.5}, ()),
+        ({"noise_slope": -1.5}, GAPS),
+        (SHORT_MEMORY, GAPS),
+        ({"noise_ratio": 0.8}, ()),
+        ({"noise_ratio": 2.0, "noise_slope": -1.0}, GAPS),
+    ],
+    ids=str,
+)
+def test_each_state_is_a_multivariate_t(small_well, terms, missing):
     well = small_well(missing=missing)
-    own, every = well.equilibrium, np.arange(len(well.candidates))
-    found = own.log_likelihoods(own.sums(repeated(1, d=0.8, **terms), every))[..., 0, 0]
+    own, index = well.equilibrium, np.arange(len(well.candidates))[::5]
+    found = own.integrals(own.sums(repeated(1, d=0.8, **terms), index))[0][..., 0]
     expected = [
-        [
-            dense.log_equilibrium(well, slot, 0.8, drift=drift, **terms)
-            for slot in well.candidates.slot
-        ]
-        for drift in (0.0, None)
+        [dense.log_equilibrium(well, slot, 0.8, drift=x, bend=y, **terms) for x, y in STATES]
+        for slot in well.candidates.slot[index]
     ]
-    np.testing.assert_allclose(found, np.log([[0.2], [0.8]]) + np.array(expected), atol=1e-6)
+    slack = 0.02 if "noise_ratio" in terms else 1e-5
+    np.testing.assert_allclose(found, np.log(STATE_PRIOR) + expected, atol=slack)
+
+
+@pytest.mark.parametrize(("d", "ratio"), [(0.3, 1.0), (0.7, 1.25), (1.2, 2.0)])
+def test_one_filter_comes_close_to_the_cells_plus_the_instrument(d, ratio):
+    """It is exact far from tau. The divergence of all 300 readings together is in nats."""
+    exact = dense.equilibrium_covariance(d, 300) + ratio**2 * np.eye(300)
+    ours = dense.equilibrium_covariance(d, 300, noise_ratio=ratio)
+    # mu is unknown, and takes up a shift of the whole.
+    product = np.linalg.solve(ours + 1e4, exact + 1e4)
+    assert 0 < (np.trace(product) - 300 - np.linalg.slogdet(product)[1]) / 2 < 0.2
 
 
 @pytest.mark.parametrize("missing", [(), GAPS])
-@pytest.mark.parametrize("d", [-0.47, 0.0, 0.33, 0.5, 1.0, 1.41])
-def test_the_table_is_a_multivariate_t(small_well, missing, d):
+def test_the_table_is_a_multivariate_t(small_well, missing):
     well = small_well("paper", missing)
-    expected = [dense.log_equilibrium(well, slot, d) for slot in well.candidates.slot]
-    np.testing.assert_allclose(at_d(well, d), expected, atol=2e-3)
+    for d in (-0.47, 0.0, 0.33, 0.5, 1.0, 1.41):
+        expected = [dense.log_equilibrium(well, slot, d) for slot in well.candidates.slot]
+        np.testing.assert_allclose(at_d(well, d), expected, atol=2e-3)
 
 
 def test_interpolation_in_d_holds_for_a_long_run():
@@ -65,177 +89,164 @@ def test_interpolation_in_d_holds_for_a_long_run():
     series, d = Series(np.linspace(0, 70, y.size), y), 0.97005
 
     def well(**priors):
-        spec = t2cd.specification("ecis-plain", tau_range=(20, 20.1), priors=priors)
+        spec = t2cd.specification("paper", tau_range=(20, 20.1), priors=priors)
         return PreparedWell.of(series, spec)
 
     np.testing.assert_allclose(at_d(well(), d), well(d=d).table.log_marginal, atol=0.03)
 
 
-@pytest.mark.parametrize(("ar", "ma", "slope"), [(0.0, 0.0, 0.0), (0.6, 0.5, -1.0)])
-def test_the_integral_over_all_terms_matches_sampling_from_their_prior(ar, ma, slope):
-    rng, size, count = np.random.default_rng(0), 120, 60_000
-    y = integrate(rng.normal(size=size) * np.exp(slope * np.linspace(0, 1, size)), 0.5, ar, ma)
+@pytest.mark.parametrize(
+    ("model", "ar", "ma", "slope", "arch"),
+    [("ecis", 0, 0, 0, 0), ("ecis", 0, 0, -1.0, 25.0), ("arfima", 0.6, 0.5, -1.0, 0)],
+)
+def test_the_integral_over_all_terms_matches_sampling_from_their_prior(model, ar, ma, slope, arch):
+    rng, size, count = np.random.default_rng(0), 120, 30_000 if ar else 4000
+    s = np.linspace(0, 1, size)
+    y = integrate(rng.normal(size=size) * np.exp(slope * s), 0.5, ar, ma) + arch * np.sin(np.pi * s)
     y[[40, 41, 90]] = np.nan
-    well = PreparedWell.of(Series(np.arange(size), y), t2cd.specification(tau_range=(10, 10.5)))
-    own, index = well.equilibrium, np.zeros(1, int)
+    well = PreparedWell.of(Series(np.arange(size), y), t2cd.specification(model, transition="none"))
+    own, rows = well.equilibrium, np.zeros(4000, int)
 
-    # The prior, written out: short memory is oversampled threefold, and weighted back.
-    kind = rng.choice(4, count, p=[0.4, 0.2, 0.2, 0.2])
-    shape = {
-        "d": rng.uniform(-0.5, 1.5, count),
-        "ar": rng.uniform(0, 1, count) * (kind % 2),
-        "ma": rng.uniform(-1, 1, count) * (kind // 2),
-        "noise_slope": rng.normal(size=count) * (rng.random(count) < 0.5),
-    }
-    joint = logsumexp(own.log_likelihoods(own.sums(shape, index)), axis=0).ravel()
-    joint += np.log(np.where(kind, 1 / 3, 2))
-    assert well.table.log_marginal[0] == pytest.approx(logsumexp(joint, b=1 / count), abs=0.15)
+    shape = {"d": rng.uniform(-0.5, 1.5, count)}
+    shape["noise_slope"] = rng.normal(size=count) * (rng.random(count) < 0.5)
+    if model == "arfima":
+        shape |= {"ar": rng.uniform(0, 1, count), "ma": rng.uniform(-1, 1, count)}
+    joint = own.integrals(own.sums(shape, rows[:1]))[0][0]
+    assert well.table.log_marginal[0] == pytest.approx(logsumexp(joint, b=1 / count), abs=0.2)
 
-    rows = np.zeros(4000, int)
-    draws = well.table.complete(own, rows, well.table.draw_cells(rows, rng)[0], rng)
+    draws, weights = well.table.draw(rows, rng), softmax(joint)
     for name, values in shape.items():
-        mean = softmax(joint) @ values
-        sd = np.sqrt(softmax(joint) @ (values - mean) ** 2)
-        assert draws[name].mean() == pytest.approx(mean, abs=0.2 * sd)
-        assert draws[name].std() == pytest.approx(sd, rel=0.2)
-        assert np.mean(draws[name] != 0) == pytest.approx(softmax(joint) @ (values != 0), abs=0.06)
+        assert_drawn_from(draws[name], values, weights.sum(axis=0))
+    sloped = weights.sum(axis=0) @ (shape["noise_slope"] != 0)
+    assert np.mean(draws["noise_slope"] != 0) == pytest.approx(sloped, abs=0.06)
+    for name, state in (("drift", "has_drift"), ("bend", "bend")):
+        present = weights.sum(axis=1) @ (own.states[state] > 0)
+        assert np.mean(draws.get(name, 0) != 0) == pytest.approx(present, abs=0.06)
+    assert (np.mean(draws.get("bend", 0) > 0) > 0.9) == bool(arch)
 
 
-@pytest.mark.parametrize("states", list(product(["off", "on", "averaged"], repeat=2)), ids=str)
-def test_the_prior_of_short_memory_sums_to_one(small_well, states):
-    well = small_well(terms=dict(zip(("ar", "ma"), states, strict=True)))
-    axes = make_axes(well.equilibrium, np.zeros(1, int))
-    prior = np.exp(axes.log_prior).reshape(axes.ar.centres.size, -1)
-    shares = {"off": 0, "on": 1, "averaged": 0.2 * (2 / 3 if states[1] == "averaged" else 1)}
-    assert prior.sum() == pytest.approx(1)
-    assert prior[axes.ar.present].sum() == pytest.approx(shares[states[0]])
+@pytest.mark.parametrize(("instrument_sd", "slope"), [(0.5, 0.0), (1.5, 0.0), (1.0, -1.0)])
+def test_the_integral_with_the_instruments_noise_matches_a_grid_over_d_and_nu(instrument_sd, slope):
+    rng, size = np.random.default_rng(1), 100
+    shocks = rng.normal(size=size) * np.exp(slope * np.linspace(-0.5, 0.5, size))
+    y = integrate(shocks, 0.9) + rng.normal(0, instrument_sd, size)
+    y[[40, 41, 90]] = np.nan
+    terms = {"drift": "on", "bend": "off"}
+    spec = t2cd.specification("equilibrium", terms=terms, priors={"noise_slope": slope})
+    well = PreparedWell.of(Series(np.arange(size), y, instrument_sd=instrument_sd), spec)
+
+    ds, nus = np.linspace(-0.45, 1.45, 20), np.geomspace(0.15, 4, 30) / well.scales.sd
+    joint = [[dense.log_with_nu(well, 0, nu, d, slope, drift=None) for nu in nus] for d in ds]
+    joint += np.log(nus * np.log(nus[1] / nus[0]) / ds.size)
+    assert well.table.log_marginal[0] == pytest.approx(logsumexp(joint), abs=0.1)
+    draws, weights = well.table.draw(np.zeros(4000, int), rng), softmax(joint)
+    assert_drawn_from(draws["d"], ds, weights.sum(axis=1), 0.1)
+    assert_drawn_from(draws["nu"], nus * well.scales.sd, weights.sum(axis=0), 0.1)
+    assert (draws["instrument_sd"] == instrument_sd).all()
 
 
-@pytest.mark.parametrize("terms", [{}, {"drift": "on", "noise_slope": "on", "ar": "on"}], ids=str)
-def test_a_narrow_sigmoid_is_the_step(small_well, terms):
-    priors = {"width": 0.0126, "ar": 0.4, "noise_slope": -1.0} if terms else {"width": 0.0126}
+@pytest.mark.parametrize("term", [None, "ar", "bend"])
+def test_a_narrow_sigmoid_is_the_step(small_well, term):
+    terms, priors = {}, {"width": 0.0126}
+    if term:
+        terms = {"drift": "on", term: "on"}
+        priors |= {"noise_slope": -1.0, "ar": 0.4 * (term == "ar")}
     narrow, step = (
         small_well(m, GAPS, terms=terms, priors=priors) for m in ("paper-sigmoid", "paper")
     )
     assert narrow.candidates.bands[:, 1].min() > 0
-    np.testing.assert_allclose(narrow.table.nodes, step.table.nodes, atol=0.02)
+    np.testing.assert_allclose(at_d(narrow, 0.6), at_d(step, 0.6), atol=0.02)
 
 
-def test_the_wander_prior_and_the_draws_of_mu_and_nu_match_quadrature(small_well):
-    d, candidate = 1.2, 8
-    well = small_well("ecis-plain", GAPS, priors={"d": d, "wander": {"limit": 0.2}})
-    y = well.y[well.candidates.slot[candidate] :]
-    seen, covariance = np.isfinite(y), dense.equilibrium_covariance(d, y.size)
-    shape, rate, mu_variance = dense.conjugate(well)
-    mu, log_nu = np.meshgrid(np.linspace(-1, 1, 401) + y[0], np.linspace(-3.5, -1, 301))
-    nu, root = np.exp(log_nu), np.linalg.cholesky(covariance[np.ix_(seen, seen)])
-    white = np.linalg.solve(root, y[seen]) - mu[..., None] * np.linalg.solve(
-        root, np.ones(seen.sum())
-    )
-    wander = nu * np.sqrt(covariance[-1, -1]) / well.scales.range
-    log_joint = (
-        stats.norm.logpdf(white, scale=nu[..., None]).sum(axis=-1)
-        - np.log(np.diag(root)).sum()
-        + stats.norm.logpdf(mu, well.scales.late_level, nu * np.sqrt(mu_variance))
-        + stats.invgamma.logpdf(nu**2, shape, scale=rate)
-        + np.log(2 * nu**2)
-        + stats.norm.logcdf(np.log(0.2 / wander) / well.spec.hyperparameters["wander"]["softness"])
-    )
-    mass = trapezoid(trapezoid(np.exp(log_joint), mu[0]), log_nu[:, 0])
-    own, index = well.equilibrium, np.array([candidate])
-    assert tabulate(own, index, make_axes(own, index)).log_marginal[0] == pytest.approx(
-        np.log(mass), abs=0.02
-    )
+@pytest.mark.parametrize("shape", [SHORT_MEMORY, {"noise_ratio": 1.0}], ids=str)
+def test_nu_and_the_level_are_drawn_from_a_regression(small_well, shape):
+    well, count, bend = small_well(missing=GAPS), 20_000, 3.0
+    own, slot, unit = well.equilibrium, well.candidates.slot[3], well.scales.sd
+    given = repeated(count, d=0.4, has_drift=True, bend=bend, **shape)
+    draws = own.draw_linear(given, np.full(count, 3), np.random.default_rng(0))
 
-    weight, count = np.exp(log_joint - logsumexp(log_joint)), 20_000
-    sums = own.paired_sums(repeated(count, d=d), np.full(count, candidate))
-    draws = own.draw_linear(sums, np.random.default_rng(0))
-    for grid, drawn in (
-        (well.scales.restore(mu), draws["mu"]),
-        (well.scales.sd * nu, draws["nu"]),
-    ):
-        mean = (weight * grid).sum()
-        sd = np.sqrt((weight * (grid - mean) ** 2).sum())
-        assert drawn.mean() == pytest.approx(mean, abs=0.05 * sd)
-        assert drawn.std() == pytest.approx(sd, rel=0.03)
+    white, _ = dense.whitened(well, slot, 0.4, drift=None, bend=bend, **shape)
+    prior_shape, rate, mu_variance = dense.conjugate(well)
+    variance = stats.invgamma(prior_shape + white.size / 2, scale=rate + white @ white / 2)
+    assert stats.kstest((draws["nu"] / unit) ** 2, variance.cdf).statistic < 0.015
 
-
-def test_mu_and_the_drift_are_drawn_from_a_regression(small_well):
-    well, count, terms = small_well(missing=GAPS, terms={"drift": "on"}), 20_000, TERMS[-1]
-    own, y = well.equilibrium, well.y[well.candidates.slot[3] :] - well.scales.late_level
-    sums = own.paired_sums(repeated(count, d=0.4, **terms), np.full(count, 3))
-    draws = own.draw_linear(sums, np.random.default_rng(0))
-    s, seen = np.arange(y.size) / 47, np.isfinite(y)
-    covariance = dense.equilibrium_covariance(0.4, y.size, 0.9, 0.7, np.exp(2 * s))[
-        np.ix_(seen, seen)
-    ]
-    x = np.column_stack([np.ones(y.size), s])[seen]
-    prior = np.diag(
-        [1 / dense.conjugate(well)[2], (well.scales.late_noise / well.scales.range / 0.3) ** 2]
-    )
-    spread = np.linalg.inv(prior + x.T @ np.linalg.solve(covariance, x))
+    y = well.y[slot:] - well.scales.late_level
+    s, seen, memory = np.arange(y.size) / 47, np.isfinite(y), dict(shape)
+    sd = np.exp(memory.pop("noise_slope", 0) * s)
+    covariance = dense.equilibrium_covariance(0.4, y.size, sd=sd, **memory)[np.ix_(seen, seen)]
+    x = np.column_stack([np.ones(y.size), s, bend * dense.bend_design(well, slot)])[seen]
+    prior = np.r_[mu_variance, dense.drift_sd(well) ** 2, np.ones(own.bend.knots)]
+    spread = np.linalg.inv(np.diag(1 / prior) + x.T @ np.linalg.solve(covariance, x))
     mean = spread @ x.T @ np.linalg.solve(covariance, y[seen])
-    found = np.array(
-        [draws["mu"] - well.scales.restore(well.scales.late_level), draws["drift"] * own.hours]
-    )
-    white = np.linalg.solve(
-        np.linalg.cholesky(spread), (found - well.scales.sd * mean[:, None]) / draws["nu"]
-    )
-    np.testing.assert_allclose(
-        [*white.mean(axis=1), *np.cov(white).ravel()], [0, 0, 1, 0, 0, 1], atol=0.04
-    )
+    mu = draws["mu"] - well.scales.restore(well.scales.late_level)
+    found = np.array([mu, draws["drift"] * own.hours, *(draws["bend_steps"].T * draws["nu"])])
+    away = (found - unit * mean[:, None]) / draws["nu"]
+    scores = np.linalg.solve(np.linalg.cholesky(spread), away)
+    np.testing.assert_allclose(scores.mean(axis=1), 0, atol=0.04)
+    np.testing.assert_allclose(np.cov(scores), np.eye(mean.size), atol=0.04)
 
 
-def moments(well, slot, size, d, mu, nu, drift=0.0, noise_slope=0.0, **memory):
-    s = np.arange(size) / (well.time.size - 1)
-    covariance = dense.equilibrium_covariance(d, size, sd=nu * np.exp(noise_slope * s), **memory)
-    return mu + drift * np.ptp(well.time) * s, covariance
-
-
-@pytest.mark.parametrize("missing", [(), (30, 45, 46)])
-@pytest.mark.parametrize(
-    "terms", [{}, {"drift": -0.3, "noise_slope": -1.0, "ar": 0.5, "ma": 0.4}], ids=str
+PLAIN = {"d": 0.8, "mu": 119.0, "nu": 0.5}
+BENT = {"bend": 2.0, "bend_steps": np.array([0.5, -1, 2, 0.3, -0.7, 1.0]), "instrument_sd": 0.6}
+EQUILIBRIA = pytest.mark.parametrize(
+    "values",
+    [PLAIN, PLAIN | {"drift": -0.3, **SHORT_MEMORY}, PLAIN | BENT | {"noise_slope": -1.0}],
+    ids=["plain", "short memory", "bend and instrument"],
 )
-def test_a_forecast_is_the_conditional_normal(small_well, missing, terms):
-    well, count, steps = small_well(missing=missing), 2500, 5
-    slot, values = well.candidates.slot[5], {"d": 0.8, "mu": 119.0, "nu": 0.5, **terms}
-    rng = np.random.default_rng(0)
-    paths = well.equilibrium.forecast(repeated(count, **values), np.full(count, 5), steps, rng)
+
+
+def moments(well, slot, size, values):
+    """The mean and covariance of ``size`` readings from ``slot`` on."""
+    term = dict.fromkeys(("drift", "noise_slope", "ar", "ma", "instrument_sd"), 0.0) | values
+    s, nu = np.arange(size) / (well.time.size - 1), term["nu"]
+    halfway = nu * np.exp(term["noise_slope"] * (1 - slot / (well.time.size - 1)) / 2)
+    sd, ratio = nu * np.exp(term["noise_slope"] * s), term["instrument_sd"] / halfway
+    covariance = dense.equilibrium_covariance(term["d"], size, term["ar"], term["ma"], sd, ratio)
+    mean = term["mu"] + term["drift"] * np.ptp(well.time) * s
+    if "bend" in term:
+        # Steps beyond the last reading are not drawn yet.
+        hinges = nu * term["bend"] * dense.bend_design(well, slot, size, future=3)
+        mean += hinges[:, 3:] @ term["bend_steps"]
+        covariance += hinges[:, :3] @ hinges[:, :3].T
+    return mean, covariance
+
+
+@EQUILIBRIA
+@pytest.mark.parametrize("missing", [(), (30, 45, 46)])
+def test_a_forecast_is_the_conditional_normal(small_well, missing, values):
+    well, count, steps = small_well(missing=missing), 1500, 14
+    slot, rng = well.candidates.slot[5], np.random.default_rng(0)
+    draws = repeated(count, **values)
+    found = paths.forecast(well.equilibrium, draws, np.full(count, 5), steps, rng)
 
     past = np.r_[well.series.value[slot:], np.full(steps, np.nan)]
-    seen, (mean, covariance) = np.isfinite(past), moments(well, slot, past.size, **values)
+    seen, (mean, covariance) = np.isfinite(past), moments(well, slot, past.size, values)
     gain = np.linalg.solve(covariance[np.ix_(seen, seen)], covariance[seen, -steps:]).T
     sd = np.sqrt(np.diag(covariance[-steps:, -steps:] - gain @ covariance[seen, -steps:]))
-    assert (
-        np.abs((paths.mean(axis=0) - mean[-steps:] - gain @ (past - mean)[seen]) / sd).max() < 0.08
-    )
-    np.testing.assert_allclose(paths.std(axis=0), sd, rtol=0.05)
+    expected = mean[-steps:] + gain @ (past - mean)[seen]
+    assert np.abs((found.mean(axis=0) - expected) / sd).max() < 0.1
+    np.testing.assert_allclose(found.std(axis=0), sd, rtol=0.06)
 
 
-def test_one_step_errors_across_gaps_are_those_of_the_dense_covariance(small_well):
-    well, values = (
-        small_well(missing=(20, 21, 30, 45)),
-        {"d": 0.9, "mu": 119.0, "nu": 0.5, **TERMS[-1]},
-    )
-    after = well.series.value[well.candidates.slot[5] :]
-    seen, (mean, covariance) = np.isfinite(after), moments(well, 0, after.size, **values)
-    error, sd = (x[0, seen] for x in well.equilibrium.one_step(values, np.array([5]), after.size))
-    root = np.linalg.cholesky(covariance[np.ix_(seen, seen)])
-    np.testing.assert_allclose(sd, np.diag(root), rtol=1e-6)
-    np.testing.assert_allclose(error / sd, np.linalg.solve(root, (after - mean)[seen]), atol=1e-5)
+@EQUILIBRIA
+def test_one_step_errors_across_gaps_are_those_of_the_dense_covariance(small_well, values):
+    well = small_well(missing=(20, 21, 30, 45))
+    slot = well.candidates.slot[5]
+    after = well.series.value[slot:]
+    seen, (mean, covariance) = np.isfinite(after), moments(well, slot, after.size, values)
+    error, sd = paths.one_step(well.equilibrium, repeated(1, **values), np.array([5]), after.size)
+    root, slack = np.linalg.cholesky(covariance[np.ix_(seen, seen)]), 5e-3 * ("bend" in values)
+    np.testing.assert_allclose(sd[0, seen], np.diag(root), rtol=1e-6 + slack)
+    expected = np.linalg.solve(root, (after - mean)[seen])
+    np.testing.assert_allclose((error / sd)[0, seen], expected, atol=1e-5 + slack)
 
 
-def test_simulated_series_and_residuals_follow_the_terms(small_well):
-    well, values = small_well(), {"d": 0.3, "mu": 119.0, "nu": 0.5, "drift": -0.3, **TERMS[-1]}
-    series = well.equilibrium.simulate(repeated(4000, **values), np.random.default_rng(0))
-    mean, covariance = moments(well, 0, 48, **values)
-    white = np.linalg.solve(np.linalg.cholesky(covariance), (series - mean).T)
-    assert np.abs(np.cov(white) - np.eye(48)).max() < 0.09
+@EQUILIBRIA
+def test_simulated_series_follow_the_terms(small_well, values):
+    well, count = small_well(), 4000
+    slot, rng = well.candidates.slot[5], np.random.default_rng(0)
+    series = paths.simulate(well.equilibrium, repeated(count, **values), np.full(count, 5), rng)
+    mean, covariance = moments(well, slot, 48 - slot, values)
+    white = np.linalg.solve(np.linalg.cholesky(covariance), (series[:, slot:] - mean).T)
+    assert np.abs(np.cov(white) - np.eye(mean.size)).max() < 0.09
     assert np.abs(white.mean(axis=1)).max() < 0.07
-
-    after = well.series.value[well.candidates.slot[5] :]
-    error, sd = (x[0] for x in well.equilibrium.one_step(values, np.array([5]), after.size))
-    root = np.linalg.cholesky(covariance)[: after.size, : after.size]
-    np.testing.assert_allclose(
-        error / sd, np.linalg.solve(root, after - mean[: after.size]), atol=1e-6
-    )

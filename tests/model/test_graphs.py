@@ -6,7 +6,6 @@ import pytensor
 import pytest
 from scipy import signal, special, stats
 from scipy.special import logsumexp
-from t2cd_bayes.model.summed_well import add_summed_well
 
 import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
@@ -23,6 +22,7 @@ from tests import dense
 
 # Evaluating a graph a few times is quicker than compiling it.
 UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+UNIFORM = {"dist": "uniform", "lower": 0, "upper": 1}
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +53,7 @@ def evaluated(model, *outputs, **point):
 @pytest.mark.parametrize("leaning", [0, -1])
 def test_the_sampled_density_is_the_stated_prior_times_the_likelihood(small_well, leaning):
     """Whatever coordinates the noise's walk is given, through their Jacobian."""
-    well = small_well("ecis-plain", (9, 20, 21), priors={"wander": False})
+    well = small_well("paper", (9, 20, 21), priors={"rho": UNIFORM})
     index = np.arange(len(well.candidates))
     target = WellTargets(well, well.table.log_marginal).target(index, np.eye(index.size)[leaning])
     point = target.start + np.random.default_rng(0).normal(0, 0.3, target.start.size)
@@ -86,13 +86,11 @@ def test_the_sampled_density_is_the_stated_prior_times_the_likelihood(small_well
     )
 
 
-@pytest.mark.filterwarnings("ignore:NUTS cannot move tau")
-@pytest.mark.parametrize("add", [add_well, add_summed_well])
 @pytest.mark.parametrize("tau_range", [(3, 9), (6, 6.2)])
-def test_gradients_in_d_at_the_awkward_values(small_well, add, tau_range):
+def test_gradients_in_d_at_the_awkward_values(small_well, tau_range):
     with pm.Model() as model:
         d = pm.Flat("d")
-        add(small_well(missing=(9, 30), tau_range=tau_range), d)
+        add_well(small_well(missing=(9, 30), tau_range=tau_range), d)
     logp, slope = model.compile_logp(mode=UNCOMPILED), model.compile_dlogp([d], mode=UNCOMPILED)
     start = model.initial_point()
     for value in (0.0, 0.5, 1.0):
@@ -135,10 +133,8 @@ def test_a_d_outside_the_table_is_refused(example):
 
 
 def test_every_parameter_of_the_equilibrium_may_be_a_variable(small_well):
-    well, at = (
-        small_well(missing=(20, 30)),
-        {"d": 0.7, "ar": 0.4, "ma": -0.3, "noise_slope": -1.0, "drift": 0.5},
-    )
+    well = small_well(missing=(20, 30))
+    at = {"d": 0.7, "ar": 0.4, "ma": -0.3, "noise_slope": -1.0, "drift": 0.5}
     weights = np.random.default_rng(0).random(len(well.candidates))
     with pm.Model() as model:
         vector = blocks.equilibrium(well, **{name: pm.Flat(name) for name in at})
@@ -158,7 +154,7 @@ def test_every_parameter_of_the_equilibrium_may_be_a_variable(small_well):
     )
 
 
-@pytest.mark.parametrize("model", ["ecis", "paper-sigmoid"])
+@pytest.mark.parametrize("model", ["ecis", "equilibrium", "paper-sigmoid"])
 def test_normal_innovations_give_the_equilibrium(small_well, model):
     well, terms = small_well(model), {"d": 0.7, "mu": 0.6, "drift": 0.5, "ar": 0.4, "ma": -0.3}
     with pm.Model():
@@ -191,20 +187,6 @@ def test_the_row_filter_and_its_gradient(shape):
         rng=np.random.default_rng(0),
         mode=UNCOMPILED,
     )
-
-
-def test_the_explicit_model_filters_as_the_blocks_do(small_well):
-    """Only the equilibrium depends on d, so its differences in d can be compared."""
-    terms = {"ar": "on", "ma": "on", "drift": "on", "noise_slope": "on"}
-    well = small_well(terms=terms, tau_range=(6, 6.2), priors={"wander": {"limit": 0.1}})
-    with pm.Model() as model:
-        add_summed_well(well, d := pm.Flat("d"))
-        given = {name: model[name] for name in ("ar", "ma", "noise_slope")}
-        given |= {name: model[f"{name}_standardised"] for name in ("mu", "drift")}
-        ours = blocks.equilibrium(well, d=d, nu=model["nu2_standardised"] ** 0.5, **given)[0]
-    at = {"ma_interval__": 0.5, "noise_slope_interval__": -0.1, "drift": 0.2}
-    low, high = (evaluated(model, model["likelihood"], ours, d=x, **at) for x in (0.3, 1.0))
-    assert high[0] - low[0] == pytest.approx(high[1] - low[1])
 
 
 def test_a_missing_reading_among_the_innovations_integrates_out(small_well):
@@ -246,6 +228,7 @@ def test_blocks_name_what_they_cannot_take(small_well, example):
             (lambda: blocks.equilibrium(well, d=np.zeros(2)), "single number"),
             (lambda: blocks.change_point("tau", well, np.zeros(48)), "sum_before"),
             (lambda: blocks.prior(well, "sigma"), "Valid names"),
+            (lambda: blocks.growth(small_well("equilibrium")), "has no growth"),
             (blocks.sample, "one change point"),
         ]:
             with pytest.raises(t2cd.InputError, match=message):
@@ -263,10 +246,8 @@ def test_nuts_in_a_stretched_frame_and_bridge_sampling_find_a_known_density():
     with pm.Model() as model:
         pm.Potential("constant", 7 + 0 * (pm.Exponential("x", 1) + pm.Normal("z")))
     graphs = model_graphs(model, {"x": model["x"]}, {})[0]
-    density, rng = (
-        Density(compile_model(graphs), {}, 2),
-        np.random.default_rng(0),
-    )
+    density = Density(compile_model(graphs), {}, 2)
+    rng = np.random.default_rng(0)
     frame = find_mode(Target(np.zeros(0), density, np.ones(2))).preconditioner
     assert frame.tails[0, 0] > 0 == frame.tails[1, 0]
     chains = run_nuts(density, frame, Effort(2, 1000, 100, 0.8), rng)

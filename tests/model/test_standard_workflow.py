@@ -12,7 +12,6 @@ import pytest
 import xarray as xr
 from scipy import stats
 from scipy.special import logsumexp, softmax
-from t2cd_bayes.model.summed_well import add_summed_well
 
 import t2cd_bayes as t2cd
 from t2cd_bayes import blocks
@@ -40,12 +39,6 @@ def of_blocks(well):
         before = blocks.growth(well, step=0.05, rho=pm.Beta("rho", 2, 2), log_variance=-5.0)
         after = blocks.equilibrium(well, d=pm.Uniform("d", 0, 1), ar=0.2)
         blocks.change_point("tau", well, before + pm.Deterministic("after", after))
-    return model
-
-
-def explicit(well):
-    with pm.Model() as model, pytest.warns(UserWarning, match="cannot move tau.*fit.build_model"):
-        add_summed_well(well, blocks.prior(well, "d"))
     return model
 
 
@@ -92,13 +85,14 @@ def test_prior_draws_of_tau_match_its_prior_and_the_series_change_there(small_we
     assert (y - drawn.prior["mu"].values.T)[y > 250].std() == pytest.approx(0.5, rel=0.03)
 
 
-@pytest.mark.parametrize("model", ["ecis", "paper-sigmoid"])
+@pytest.mark.parametrize("model", ["ecis", "equilibrium", "paper-sigmoid"])
 def test_the_built_models_prior_is_that_of_prior_predictive(example, model):
     well = example.sel(well="A01").isel(reading=slice(0, None, 8))
     ours = t2cd.prior_predictive(well, draws=2000, model=model)
     built = t2cd.build_model(well, model=model)
     theirs = pm.sample_prior_predictive(300, model=built, random_seed=1)
-    pairs = [(ours.prior[name], theirs.prior[name]) for name in ("tau", "d", "trend_step")]
+    names = ["d"] if model == "equilibrium" else ["tau", "d", "trend_step"]
+    pairs = [(ours.prior[name], theirs.prior[name]) for name in names]
     for reading in (3, -1):
         pairs.append([x.prior_predictive["value"][..., reading] for x in (ours, theirs)])
     assert min(stats.ks_2samp(np.ravel(a), np.ravel(b)).pvalue for a, b in pairs) > 0.002
@@ -122,16 +116,35 @@ def test_posterior_series_follow_the_well(small_well, make):
     assert float(other.posterior_predictive["value"][..., 0].std()) > 10 * series[:, 0].std()
 
 
-def test_the_explicit_model_simulates_from_its_variables(small_well):
-    well = small_well("paper", missing=(9,), events=(2.0,))
-    model = explicit(well)
-    quiet = {"theta_standardised": np.full(well.growth.noise.size, -40.0), "nu": 0.0}
-    drawn = pm.sample_prior_predictive(5, model=pm.do(model, quiet), random_seed=1)
-    prior, series = drawn.prior.sel(chain=0), drawn.prior_predictive["value"].values[0]
-    np.testing.assert_allclose(series[:, -1], prior["mu"])
-    np.testing.assert_allclose(series[:, :5], prior["beta"].values @ well.growth.design[:5].T, 0, 1)
-    found = pm.compute_log_likelihood(trace_at(model, 2), model=model, **QUIET)
-    assert np.isfinite(found.log_likelihood["value"]).all()
+@pytest.mark.filterwarnings("ignore:This model integrates out")
+def test_a_sharp_change_that_the_prior_doubts_is_kept_in_compiled_predictions(small_well):
+    """The same tau could be a levelling off, whose growth would go on for longer."""
+    well = small_well()
+    slot = well.candidates.tau_slot[~well.candidates.sharp].min()
+    with pm.Model() as model:
+        before = blocks.growth(well, step=0.05, rho=0.0, log_variance=-12.0)
+        after = blocks.equilibrium(well, d=0.0, mu=0.0, nu=pm.Uniform("nu", 9, 11))
+        blocks.change_point("tau", well, before + after)
+    fixed = pm.do(model, {"tau": well.time[slot]})
+    trace = trace_at(fixed, 20)
+    assert (t2cd.draw_back(fixed, trace)["sharp"] == 1).all()
+    assert (trace.posterior["tau_p_sharp"] > 0.99).all()
+    series = pm.sample_posterior_predictive(trace, fixed, backend="numba", random_seed=1, **QUIET)
+    assert series.posterior_predictive["value"][..., slot].std() > 5 * well.scales.sd
+
+
+def test_an_equilibrium_alone_has_only_d_to_sample_and_agrees_with_the_fit(example):
+    well, options = example.sel(well="A03"), {"model": "equilibrium", "window": (30, 70)}
+    model, ours = t2cd.build_model(well, **options), t2cd.fit(well, jobs=1, **options).unpooled
+    assert "tau" not in model.named_vars
+    idata = blocks.sample(model, seed=1)
+    assert idata.attrs["converged"]
+    few = idata.isel(draw=slice(50), missing_dims="ignore")
+    for drawn in (idata.posterior, t2cd.draw_back(model, few)):
+        for name in ("d", "nu"):
+            mean, sd = float(ours[name].mean()), float(ours[name].std())
+            assert float(drawn[name].mean()) == pytest.approx(mean, abs=0.25 * sd)
+        assert {"bend", "instrument_sd"} <= set(drawn.data_vars)
 
 
 def test_each_well_has_series_a_log_likelihood_and_draws(small_well):
@@ -171,10 +184,10 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("make", [usual, of_blocks, explicit])
+@pytest.mark.parametrize("make", [usual, of_blocks])
 def test_a_changed_or_copied_model_keeps_its_change_point(small_well, make):
     """rho starts at 0.5, so every one of them must give the same draws."""
-    model = make(small_well(priors={"rho": {"dist": "uniform", "lower": 0, "upper": 1}}))
+    model = make(small_well())
     expected = t2cd.draw_back(model, trace_at(model, 3))
     for change in CHANGES.values():
         changed = change(model)
@@ -197,18 +210,20 @@ print(pm.draw(model["value"], mode="FAST_COMPILE").size)
 
 
 def test_setting_tau_changes_the_density_and_the_series(small_well):
-    well = small_well()
-    model, at = of_blocks(well), 7
-    fixed = pm.do(model, {"tau": well.tau[at] + 0.01})
+    well = small_well(priors={"top": {"decisive": 0.5}})
+    model, hour = of_blocks(well), well.tau[well.candidates.sharp.argmin()]
+    at = well.tau == hour
+    assert at.sum() == 2
+    fixed = pm.do(model, {"tau": hour + 0.01})
     trace = trace_at(model, 1)
     whole, given = (
         float(pm.compute_log_likelihood(trace, model=x, **QUIET).log_likelihood["value"][0, 0])
         for x in (model, fixed)
     )
-    share = float(trace.posterior["tau_probability"][0, 0, at])
-    assert given == pytest.approx(whole + np.log(share) - well.candidates.log_prior[at])
-    assert t2cd.draw_back(fixed, trace_at(fixed, 2))["tau"].values.tolist() == [[well.tau[at]] * 2]
-    outside = pm.do(model, {"tau": 11.0})
+    share = trace.posterior["tau_probability"].values[0, 0, at].sum()
+    assert given == pytest.approx(whole + np.log(share) - logsumexp(well.candidates.log_prior[at]))
+    assert t2cd.draw_back(fixed, trace_at(fixed, 2))["tau"].values.tolist() == [[hour] * 2]
+    outside = pm.do(model, {"tau": well.tau.max() + 0.4})
     for call in (outside.point_logps, lambda: pm.draw(outside["value"])):
         with pytest.raises(t2cd.InputError, match="outside the well's candidates"):
             call()
@@ -230,8 +245,6 @@ def test_what_cannot_be_done_says_why(small_well):
         pm.observe(tilted, {"value": well.series.value + 1}).logp()
     with pytest.raises(t2cd.InputError, match="Set it with pm.do"):
         blocks.sample(pm.observe(tilted, {"tau": 5.0}))
-    with pytest.warns(UserWarning, match="wander prior"):
-        pm.sample_prior_predictive(1, model=usual(small_well("ecis-plain")))
 
 
 def test_a_users_variable_keeps_a_name_that_we_would_take(small_well):
@@ -246,9 +259,10 @@ def test_a_users_variable_keeps_a_name_that_we_would_take(small_well):
 
 def test_sample_takes_a_changed_model_gives_fits_units_and_warns_at_a_bound(example):
     """The well settles at about 22 h."""
-    well, options = example.sel(well="A03"), {"tau_range": (28, 50)}
+    well = example.sel(well="A03").isel(reading=slice(0, None, 2))
+    options = {"tau_range": (28, 50), "model": {"priors": {"top": False}}}
     model = pm.do(t2cd.build_model(well, **options), {"rho": 0.5})
-    with pytest.warns(UserWarning, match="earliest candidate.*widen tau_range"):
+    with pytest.warns(UserWarning, match="may end before.*widen tau_range"):
         idata = blocks.sample(model, seed=1)
     fit = t2cd.fit(well, jobs=1, priors={"rho": 0.5}, **options)
     assert "tau_at_bound" in fit.summary()["flags"][0]
@@ -260,10 +274,11 @@ def test_sample_takes_a_changed_model_gives_fits_units_and_warns_at_a_bound(exam
         assert theirs.attrs["units"] == ours.attrs["units"]
     for posterior in (idata.posterior, fit.idata.posterior):
         assert all("units" in x.attrs for x in posterior.data_vars.values())
-    few = idata.isel(draw=slice(3), missing_dims="ignore")
-    series = pm.sample_posterior_predictive(few, model, **QUIET).posterior_predictive["value"]
+    few = idata.isel(draw=slice(4), missing_dims="ignore")
+    with pytest.warns(UserWarning, match="make up for what you set"):
+        series = pm.sample_posterior_predictive(few, model, **QUIET).posterior_predictive["value"]
     assert series.shape[2:] == idata.observed_data["value"].shape
-    assert pm.compute_log_likelihood(few, model=model, **QUIET).log_likelihood["value"].size == 12
+    assert pm.compute_log_likelihood(few, model=model, **QUIET).log_likelihood["value"].size == 16
 
 
 @pytest.mark.parametrize("backend", [None, "numba"])
