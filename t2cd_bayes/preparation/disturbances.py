@@ -61,14 +61,31 @@ def _best_run(gains: np.ndarray) -> slice:
     return slice(int(np.argmin(sums[: stop + 1])), stop)
 
 
+def _sizes(readings: np.ndarray) -> np.ndarray:
+    return np.abs(np.pad(np.diff(readings, 2), 1, "edge")) + resolution(readings) + 1e-300
+
+
+def _noisy_gains(ratio: np.ndarray) -> np.ndarray:
+    """The log likelihood ratio of noisy to usual readings, from their `_sizes` over the median."""
+    scores = np.minimum(ratio / MAD_TO_SD, 100)
+    return np.minimum(scores**2 * (1 - _NOISY**-2) / 2 - np.log(_NOISY), _MOST_NATS)
+
+
+def calm_from(value: np.ndarray) -> int:
+    """The first slot after the growth's own noise, which may last well beyond the curve's top."""
+    seen = np.flatnonzero(np.isfinite(value))
+    size = _sizes(value[seen])
+    sums = np.r_[0, np.cumsum(_noisy_gains(size / np.median(size))[:-1])]
+    has_ended = np.maximum.accumulate(sums) - sums > _NOISY_NATS / 2
+    return int(seen[np.argmax(sums[: np.argmax(has_ended) + 1])])
+
+
 def noisy_hours(value: np.ndarray) -> np.ndarray:
     """Marks the slots of bursts. Noise that only fades, as growth's may, is none."""
     seen, marked = np.flatnonzero(np.isfinite(value)), np.zeros(value.size, bool)
-    size = np.abs(np.pad(np.diff(value[seen], 2), 1, "edge")) + resolution(value[seen]) + 1e-300
+    size = _sizes(value[seen])
     usual = median_filter(size, 2 * int(_MOST_NOISY * seen.size) + 1, mode="mirror")
-    # The log likelihood ratio of noisy against usual readings.
-    scores = np.minimum(size / (MAD_TO_SD * usual), 100)
-    gains = np.minimum(scores**2 * (1 - _NOISY**-2) / 2 - np.log(_NOISY), _MOST_NATS)
+    gains = _noisy_gains(size / usual)
     while gains[run := _best_run(gains)].sum() > _NOISY_NATS + np.log(seen.size):
         gains[run] = -_NOISY_NATS
         before = size[max(run.start - 4 * _LEAST_CALM, 0) : run.start]

@@ -29,9 +29,8 @@ def _until_a_ruinous_step(series: Series) -> Series:
         before = series.shape.of(slice(seen[-1] + 1))
         if not before.climbs or before.arrival() > seen[-_LEAST_AT_TOP]:
             continue
-        rests = before.growing < 0.5 or before.direction * series.value[slot:][0] < (
-            before.direction * series.value[seen[-1]]
-        )
+        falls = before.direction * (series.value[slot] - series.value[seen[-1]]) < 0
+        rests = before.growing < 0.5 or falls
         after = series.value[slot:][series.observed[slot:]]
         # A dip from which the well recovers does not last.
         sizes = [np.median(after[:n]) - series.value[seen[-1]] for n in (3, seen.size // 5)]
@@ -103,6 +102,9 @@ def without_disturbances(series: Series, grows: bool, cycles: bool) -> Series:
     start = series.shape.plateau if grows else 0
     if grows and not (series.shape.rests and series.shape.growing < 0.5):
         return without_cycles(series, 2 * series.time.size // 3) if cycles else series
-    if series.observed[start:].sum() >= LEAST_READINGS:
-        series = _without_steps(_without_noisy_hours(series, start), start)
+    calm = start
+    if grows and series.observed[start:].sum() >= LEAST_READINGS:
+        calm += disturbances.calm_from(series.value[start:])
+    if series.observed[calm:].sum() >= LEAST_READINGS:
+        series = _without_steps(_without_noisy_hours(series, calm), calm)
     return without_cycles(series, start) if cycles else series

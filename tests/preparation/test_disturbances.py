@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import t2cd_bayes as t2cd
+from t2cd_bayes.plate import readings
 from t2cd_bayes.preparation import Series, disturbances, spectrum
 from t2cd_bayes.preparation.plateau import without_disturbances
 from tests.preparation.curves import HOURS, fluctuation, well
@@ -59,6 +61,14 @@ def test_a_cycle_is_taken_out_and_its_period_is_named(period, said, unit):
     assert series.disturbances[0].endswith(unit)
     assert float(series.disturbances[0].split()[-2]) == pytest.approx(said, rel=0.02)
     assert np.std((series.value - well(d=0.4))[HOURS > 30]) < 5
+
+
+def test_the_growths_own_noise_is_no_disturbance():
+    plate = t2cd.simulate(seed=2, clean=3, infected=0, empty=0).plate
+    # This well's last reading of growth lies far from its first of equilibrium.
+    series = Series(*readings(plate.sel(well="A03")))
+    assert disturbances.sudden_steps(series.value).size == 1
+    assert without_disturbances(series, grows=True, cycles=True).disturbances == ()
 
 
 def test_a_cycles_period_is_found():

@@ -68,7 +68,9 @@ def text_of(page, name):
 
 
 def printed(fit):
-    return "\n".join("\n".join([*lines, table.to_string(na_rep="")]) for lines, table in fit_tables(fit))
+    return "\n".join(
+        "\n".join([*lines, table.to_string(na_rep="")]) for lines, table in fit_tables(fit)
+    )
 
 
 def titles(figure):

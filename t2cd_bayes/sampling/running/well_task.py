@@ -22,6 +22,8 @@ from t2cd_bayes.specs import Specification
 from t2cd_bayes.support.draws import Draws, stream
 from t2cd_bayes.support.timing import recording, timed
 
+_NO_CHANGE = "One fluctuation from start to end explains it better than a change does"
+
 
 @dataclass(frozen=True)
 class WellTask:
@@ -134,8 +136,9 @@ def _without_growth(task: WellTask, well: PreparedWell, reason: str | None) -> W
         draws = well.change_point_draws(rows) | well.table.draw(rows, rng)
     silent = no_signal(well.series.value[well.series.observed])
     if silent or Trait.BARE in task.traits:
-        reason = silent or reason or "It stays at the level from which the other wells grow"
-        findings = [verdicts.empty(reason, task.electrodes)]
+        if reason in (None, _NO_CHANGE):
+            reason = "It stays near the level from which the other wells grow"
+        findings = [verdicts.empty(silent or str(reason), task.electrodes)]
     else:
         findings = (
             [verdicts.no_change_point(reason)] if reason else [Finding("", "", ("tau", "growth"))]
@@ -154,7 +157,7 @@ def fit_well(task: WellTask, cores: int = 1) -> WellFit:
             reason = no_growth(well.series.value[well.series.observed], Trait.FAINT in task.traits)
         if well.grows and not reason:
             posterior, p_change = _sample(well, rng, cores)
-            reason = "One fluctuation from start to end explains it better than a change does"
+            reason = _NO_CHANGE
         if posterior:
             fit = _with_growth(task, posterior, rng)
         else:
