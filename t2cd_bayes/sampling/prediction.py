@@ -18,8 +18,9 @@ from t2cd_bayes.errors import InputError, MachineryError, described
 from t2cd_bayes.plate import listed
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.results.fitted_well import find_well
-from t2cd_bayes.results.tree import own_draws, pooling_of, prepared_series, require_model
+from t2cd_bayes.results.tree import own_draws, pooling_of, require_model
 from t2cd_bayes.sampling.partial_evidence import EvidenceTask, partial_evidence
+from t2cd_bayes.specs import Specification
 from t2cd_bayes.support.parallel.workers import run_tasks
 
 _PREDICTED, _LEAST_BEFORE, _LEAST_UNITS = 0.3, 4, 10
@@ -28,8 +29,12 @@ _PREDICTED, _LEAST_BEFORE, _LEAST_UNITS = 0.3, 4, 10
 @dataclass(frozen=True)
 class _End:
     series: Series
+    spec: Specification
     slots: dict[tuple[float, float], int]
-    """Of each reading that is predicted, by its time and value."""
+    """Of each reading that is predicted, by its time and its value as it was read.
+
+    One fit may have taken a step or a cycle out of the values, and another not.
+    """
 
 
 def _ends(name: str, fit: Any) -> dict[str, _End]:
@@ -38,13 +43,17 @@ def _ends(name: str, fit: Any) -> dict[str, _End]:
     if fit.specification.transition == "sigmoid":
         raise InputError(f"{name} has no predictive densities: a sigmoid gives none.")
     own = own_draws(fit.idata)
-    ends, tau = {}, own.get("handover", own["tau"]).fillna(-np.inf)
+    starts = own.get("handover", own["tau"]).fillna(-np.inf)
+    ends = {}
     for well in fit.idata["posterior"].indexes["well"]:
-        series = prepared_series(fit.idata, well)
+        fitted = find_well(fit.idata, well)
+        series = fitted.series
         seen = np.flatnonzero(series.observed)
-        after = seen[series.time[seen] >= np.quantile(tau.sel(well=well), 0.95, method="higher")]
+        after = seen[series.time[seen] >= np.quantile(starts.sel(well=well), 0.95, method="higher")]
         last = after[max(after.size - int(_PREDICTED * after.size), _LEAST_BEFORE) :].tolist()
-        ends[well] = _End(series, {(series.time[i], series.value[i]): i for i in last})
+        as_read = np.interp(series.time, *fitted.readings)
+        slots = {(series.time[i], as_read[i]): i for i in last}
+        ends[well] = _End(series, fitted.under_its_priors.spec, slots)
     return ends
 
 
@@ -60,7 +69,8 @@ def leave_future_out(fits: Mapping[str, Any], jobs: int | None = None) -> pd.Dat
     """Rank fits of one plate by how well they predict each next reading.
 
     The log predictive density is summed over the readings that all of them predict, which lie late
-    in each equilibrium. Each well is sampled again and scored alone, even in a pooled fit.
+    in each equilibrium. Each well is sampled again and scored alone, even in a pooled fit. A step
+    or a cycle that a fit took out of the readings counts as known.
 
     Parameters
     ----------
@@ -97,10 +107,11 @@ def leave_future_out(fits: Mapping[str, Any], jobs: int | None = None) -> pd.Dat
         )
 
     rows, tasks = [], {}
-    for name, fit in fits.items():
+    for name in fits:
         for well, readings in common.items():
-            spec = find_well(fit.idata, well).under_its_priors.spec
-            series, slots = ends[name][well].series, [ends[name][well].slots[x] for x in readings]
+            end = ends[name][well]
+            series, spec = end.series, end.spec
+            slots = [end.slots[reading] for reading in readings]
             parts = np.array_split(slots, min(len(slots), math.ceil(_LEAST_UNITS / len(common))))
             settled = int(np.flatnonzero(series.observed[: slots[0]])[-2])
             for part, members in enumerate(parts):
