@@ -1,7 +1,7 @@
 """A model's density in machine code.
 
 The data are arguments, so one compilation serves every well. It is kept on disk, and loads without
-PyMC or PyTensor.
+PyMC.
 """
 
 import hashlib

@@ -1,4 +1,4 @@
-"""What a model's graphs take and give. A process that only loads them needs no PyTensor."""
+"""What a model's graphs take and give. A process that only loads them needs no PyMC."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -114,8 +114,8 @@ def test_two_stages_agree_with_one_joint_model_on_three_wells():
         name: 20 * np.tanh(time / rate) + rng.normal(0, 0.5, 48) + rng.normal(0, 0.2, 48).cumsum()
         for name, rate in (("a", 2.5), ("b", 3.0), ("c", 3.5))
     }
-    plate, terms = t2cd.read(time, curves), {"ar": "off", "ma": "off"}
-    spec = t2cd.specification(terms=terms, tau_range=(3, 9), priors={"tau_bias": {"sigma": 1e-9}})
+    plate = t2cd.read(time, curves)
+    spec = t2cd.specification(tau_range=(3, 9), priors={"top": False})
     ours = t2cd.fit(plate, model=spec, pool="partial", jobs=1).idata["posterior"]
 
     size, run = 40_000, time[-1]

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import t2cd_bayes as t2cd
-from t2cd_bayes.report.plots.sampler_runs import THINNED, well_runs
+from t2cd_bayes.report.plots.sampler_runs import well_runs
 from t2cd_bayes.results.convergence import Diagnostics
 from t2cd_bayes.results.fitted_well import find_well
 from t2cd_bayes.results.runs import thinned_stats, whole_run
@@ -51,4 +51,4 @@ def test_over_one_divergence_in_a_hundred_is_not_converged():
 def test_an_old_fit_says_that_its_chains_are_thinned():
     tree = t2cd.load(ROOT / "tests/saved/fit_v2.nc").idata
     name = tree["posterior"]["well"].values[0]
-    assert THINNED in well_runs(tree, find_well(tree, name))[0].note
+    assert "chains thinned" in well_runs(tree, find_well(tree, name))[0].note

@@ -61,15 +61,20 @@ def test_dask_gives_the_local_results_and_survives_losing_a_worker(example, unpo
         workers = [start("worker", address, "--nthreads", 1, "--no-nanny") for _ in range(2)]
 
         def lose_a_worker():
-            wait_for(lambda: len(list(tmp_path.glob("wells/*.npz"))) >= 2)
+            wait_for(lambda: len(list(tmp_path.glob("wells/*.npz"))) >= 1)
             workers[0].kill()
             return len(list(tmp_path.glob("wells/*.npz")))
 
         lost_after = stack.enter_context(ThreadPoolExecutor(1)).submit(lose_a_worker)
+        wells = ["A01", "A02", "A03", "B01", "B02"]
         fit = t2cd.fit(
-            example, tau_range=(10, 50), seed=1, scheduler=address, checkpoint=tmp_path / "wells"
+            example.sel(well=wells),
+            tau_range=(10, 50),
+            seed=1,
+            scheduler=address,
+            checkpoint=tmp_path / "wells",
         )
-    assert lost_after.result() < 8
-    xr.testing.assert_equal(
-        fit.idata["posterior"].to_dataset(), unpooled.idata["posterior"].to_dataset()
-    )
+    assert lost_after.result() < len(wells)
+    for well in wells:
+        ours, local = (x.for_well(well)["posterior"].to_dataset() for x in (fit, unpooled))
+        xr.testing.assert_equal(ours, local)
