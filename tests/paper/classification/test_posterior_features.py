@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -59,3 +60,28 @@ def test_d_joins_the_equilibriums_features_only_where_it_helps(telling, added):
     values[:40, 0, names.index(telling)] += 4
     chosen, _ = train("equilibrium", Features(names, values, np.full(80, "")), labels, 1.0)
     assert chosen == ("log_level", "log_nu", "relative_drift", *added)
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"window": (0, 60)}, "window"),
+        ({"interval": 0.35}, "interval"),
+        ({"terms": {"bend": "off"}}, "model"),
+        ({"priors": {"d": 0.5}}, "model"),
+        ({"preparation": {"events": [30]}}, "preparation"),
+        ({"preparation": {"instrument_sd": 3}}, "preparation"),
+        ({"exclude": [[40, 42]]}, "choice of hours"),
+    ],
+)
+def test_a_saved_fit_with_any_other_setting_that_changes_d_is_refused(fit, change, named):
+    how, other = extraction_of(fit), t2cd.Fit(fit.idata.copy())
+    if "exclude" in change:
+        saved = json.loads(other.idata.attrs["preparation"])
+        other.idata.attrs = other.idata.attrs | {"preparation": json.dumps(saved | change)}
+    elif named in change:
+        how = replace(how, **change)
+    else:
+        how = replace(how, model=t2cd.specification(how.model, **change).to_dict())
+    with pytest.raises(t2cd.InputError, match=f"another {named}[^,]* than"):
+        extract(fit.plate, "posterior", how, fits=[other])
