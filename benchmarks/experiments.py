@@ -5,7 +5,6 @@ fit.
 """
 
 import argparse
-import json
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +12,7 @@ import pandas as pd
 import t2cd_bayes as t2cd
 from benchmarks.common import flagged, shared, show
 from t2cd_bayes.preparation.timeline import find_timelines
-from t2cd_bayes.results.tree import pool_failed, pooling_of
+from t2cd_bayes.results.tree import pool_failed
 
 # Each file's treatment as its source gives it, and its layout, column and control.
 SCREEN, COMPOUNDS = ("screens", "sample", "vehicle"), ("compounds", "compound", "DMSO")
@@ -70,13 +69,11 @@ def alike(keep):
         if design:
             layout, column, control = design
             plate = t2cd.read(shared(name), layout=shared(f"experiments/{layout}_layout.csv"))
-            # The contrasts of tau and d are the same without the response.
+            # Without a control there is no response, and every group is a reference.
             pools = at_five_seeds(t2cd.fit(plate, progress=False), group_by=column)
-            fit = pools[0]
-            fit.idata["pooling"].attrs["settings"] = json.dumps(
-                pooling_of(fit.idata) | {"control": control}
-            )
-            summary, sized = keep(name, fit).summary(), fit.contrasts().dropna(subset="difference")
+            fit = keep(name, pools[0])
+            summary, contrasts = fit.summary(), fit.contrasts()
+            sized = contrasts[contrasts.reference == control].dropna(subset="difference")
             clear = (sized.difference_lo * sized.difference_hi > 0).groupby(sized.quantity).sum()
             rows[Path(name).stem] = {
                 "groups": len(fit.groups()),

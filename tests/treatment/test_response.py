@@ -11,6 +11,7 @@ import t2cd_bayes as t2cd
 from t2cd_bayes.simulation import true_response
 from t2cd_bayes.treatment import analysis
 from tests.conftest import ROOT
+from tests.treatment.plates import BRIEF_RUN
 
 OPTIONS = {"group_by": "drug", "control": "vehicle", "jobs": 1}
 FILES = ROOT / "data/drugs.csv", "--layout", ROOT / "data/drugs_layout.csv"
@@ -69,7 +70,7 @@ def test_neither_a_faulty_well_nor_a_later_event_is_a_finding(screen):
     jolts = np.random.default_rng(0).normal(-0.3, 0.03, (12, 1))
     faulty = (np.arange(12) == 5)[:, None]
     plate = changed(plate, lambda t: jolts * (t > 15) + faulty * 0.04 * np.maximum(t, 0))
-    found = t2cd.response(plate, treated_at=84, **OPTIONS)
+    found = t2cd.response(plate, treated_at=84, model=BRIEF_RUN, **OPTIONS)
     inert = found.summary().set_index("group").loc["inert"]
     # The plain mean ends 0.26 above the control.
     assert not inert["clear"] and abs(inert["end"]) < 0.06
@@ -82,10 +83,11 @@ def test_a_short_run_is_sent_from_fit_to_response(screen):
         t2cd.fit(plate, **OPTIONS)
     with pytest.raises(t2cd.InputError, match="No treatment was found.*treated_at"):
         t2cd.response(plate, **OPTIONS)
-    found = t2cd.response(plate, treated_at=84, **OPTIONS)
+    found = t2cd.response(plate, treated_at=84, model=BRIEF_RUN, **OPTIONS)
     assert found.summary().set_index("group")["clear"]["toxin"]
     assert "no_replicates" in found.summary().set_index("group")["flags"]["agonist"]
-    backwards = t2cd.response(plate.isel(well=slice(None, None, -1)), treated_at=84, **OPTIONS)
+    plate = plate.isel(well=slice(None, None, -1))
+    backwards = t2cd.response(plate, treated_at=84, model=BRIEF_RUN, **OPTIONS)
     pd.testing.assert_frame_equal(backwards.curves(), found.curves())
 
 
@@ -98,7 +100,9 @@ def test_chains_that_are_too_short_are_reported(screen):
 def test_the_command_writes_files_from_which_the_report_is_rebuilt(t2cd_command, tmp_path):
     hostile, out = "=<script>alert(1)</script>", tmp_path / "out"
     (tmp_path / "layout.csv").write_text(FILES[2].read_text().replace("inert", hostile))
+    (tmp_path / "brief.toml").write_text("[sampler]\nchains = 2\ndraws = 66\n")
     given = *FILES[:2], tmp_path / "layout.csv", *FLAGS, "--dose", "dose", "--out", out
+    given += "--model", tmp_path / "brief.toml"
     status, _, said = t2cd_command("response", *given, "--at", 99)
     assert status == 2 and "--at 99 lies outside" in said
     status, printed, _ = t2cd_command("response", *given, "--at", "12,26")
@@ -152,14 +156,17 @@ def test_a_fit_has_the_response_and_outlives_its_failure(t2cd_command, tmp_path,
 def test_a_late_treatment(shared):
     folder = shared / "cases/more"
     plate = t2cd.read(folder / "treated_late.csv", layout=folder / "treated_late_layout.csv")
-    agonist = t2cd.response(plate, **OPTIONS).summary().set_index("group").loc["agonist"]
+    agonist = (
+        t2cd.response(plate, model=BRIEF_RUN, **OPTIONS).summary().set_index("group").loc["agonist"]
+    )
     assert agonist["clear"] and agonist["peak"] == pytest.approx(-1 / 3, abs=0.06)
 
 
 def test_real_doses(shared):
     folder = shared / "experiments"
     plate = t2cd.read(folder / "doses.csv", layout=folder / "doses_layout.csv")
-    found = t2cd.response(plate, group_by="compound", control="PBS", dose="dose", jobs=1)
+    options = {"group_by": "compound", "control": "PBS", "dose": "dose", "model": BRIEF_RUN}
+    found = t2cd.response(plate, **options, jobs=1)
     ec50 = found.doses().set_index("group")["ec50"]
     assert 0.12 < ec50["ADC"] < 0.35 and ec50[["antibody", "control ADC"]].isna().all()
     assert "no effect" in found.doses().set_index("group")["note"]["antibody"]

@@ -9,7 +9,8 @@ from t2cd_bayes.treatment.allowances.experiment import Experiment, Measurement, 
 
 # The sd of the effect of lying at the edge, and of crossing the plate, as a share of how far the
 # control has moved. Place changes how fast cells grow or decline, and so needs them to move.
-DIRECTIONS = {"edge": 0.15, "row": 0.1, "column": 0.1}
+# The outer rows of a real plate of solvent grew over half as much again as its middle.
+DIRECTIONS = {"edge": 0.25, "row": 0.1, "column": 0.1}
 # Replicates in different places may show a larger effect. The sd is then the size that it has at
 # least, at this one-sided p-value.
 _SHOWN_P = 0.001
