@@ -79,14 +79,21 @@ def test_a_jolt_that_spares_the_control_is_not_clear():
 
 
 def test_place_widens_the_band_of_a_group_that_lies_otherwise_than_its_control():
-    """The outer rows grow a quarter more, and one inner group grows as much by its drug."""
+    """The outer rows grow half as much again, and one inner group grows as much by its drug."""
     growth = 0.025 * HOURS.clip(0)
-    changes = {"vehicle": growth, "edge": 1.25 * growth, "drug": 1.25 * growth}
+    changes = {"vehicle": growth, "edge": 1.5 * growth, "drug": 1.5 * growth}
     names = [f"{row}0{column}" for row in "CAD" for column in (4, 5, 6)]
     plate = plate_of(changes).assign_coords(well=names, position=("well", names))
     summary = summary_of(plate)
     assert summary["clear"].to_dict() == {"drug": True, "edge": False}
-    assert summary["end"].tolist() == pytest.approx([0.125, 0.125], abs=0.03)
+    assert summary["end"].tolist() == pytest.approx([0.25, 0.25], abs=0.03)
+
+
+def test_a_jolt_that_has_passed_leaves_no_allowance_for_place():
+    jolt = -0.4 * BRIEF
+    names = [f"{row}0{column}" for row in "CA" for column in (4, 5, 6)]
+    plate = plate_of({"vehicle": jolt, "edge": jolt + lasting(0.1)})
+    assert summary_of(plate.assign_coords(well=names, position=("well", names)))["clear"]["edge"]
 
 
 def test_one_control_well_gives_numbers_and_no_verdict(tmp_path):

@@ -17,12 +17,12 @@ WELLS = (
     *[("agonist", None)] * 4,
     *[("toxin", dose) for dose in DOSES for _ in range(2)],
 )
-# Each drug with and without a toxin, three wells of each.
+# Each drug with and without a toxin, three wells of each, which are spread over the plate.
 RESCUE_WELLS = tuple(
     (drug, toxin)
+    for _ in range(3)
     for drug in ("vehicle", "blocker", "booster", "inert")
     for toxin in ("no", "yes")
-    for _ in range(3)
 )
 # The sd of the log of a drug's size between experiments.
 _BETWEEN = 0.15

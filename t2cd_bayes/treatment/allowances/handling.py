@@ -7,7 +7,7 @@ from t2cd_bayes.preparation.artefacts import noise_sd
 from t2cd_bayes.treatment.allowances.experiment import Experiment
 
 # A plate has settled this many hours after it was handled.
-_SETTLING_HOURS = 2.0
+SETTLING_HOURS = 2.0
 # A group's jolt has this share of the plate's as its sd. Groups of real screens have lain up to
 # one and a half of the control's jolts from it.
 _SHARE = 0.6
@@ -23,7 +23,7 @@ def _detour(curve: pd.Series, start: float) -> pd.Series:
     """How far a curve has yet to stray from the line between ``start`` and its settled level."""
     curve = curve.dropna()
     hours, value = curve.index.to_numpy(float), curve.to_numpy()
-    first, settled = np.searchsorted(hours, [start, start + _SETTLING_HOURS], "right")
+    first, settled = np.searchsorted(hours, [start, start + SETTLING_HOURS], "right")
     ends = [max(first - 1, 0), min(settled, hours.size - 1)]
     line = np.interp(hours[first:settled], hours[ends], value[ends])
     away = np.abs(value[first:settled] - line) - _NOISE * noise_sd(value)
@@ -34,7 +34,7 @@ def _spike(experiment: Experiment, start: float) -> pd.Series:
     """How far many groups leap in the first reading alone. The control may have been spared."""
     curves = experiment.curves
     first = int(np.searchsorted(curves.columns, start, "right"))
-    if not 0 < first < curves.shape[1] - 1 or curves.columns[first] > start + _SETTLING_HOURS:
+    if not 0 < first < curves.shape[1] - 1 or curves.columns[first] > start + SETTLING_HOURS:
         return pd.Series(dtype=float)
     three = curves.iloc[:, first - 1 : first + 2]
     spikes = (three.iloc[:, 1] - three.median(axis=1)).abs()

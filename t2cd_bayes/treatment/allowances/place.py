@@ -6,11 +6,14 @@ import xarray as xr
 
 from t2cd_bayes.plate import position_in
 from t2cd_bayes.treatment.allowances.experiment import Experiment, Measurement, without_outliers
+from t2cd_bayes.treatment.allowances.handling import SETTLING_HOURS
 
 # The sd of the effect of lying at the edge, and of crossing the plate, as a share of how far the
-# control has moved. Place changes how fast cells grow or decline, and so needs them to move.
+# control has grown. Place changes how fast cells grow or decline, and so needs them to move.
 # The outer rows of a real plate of solvent grew over half as much again as its middle.
-DIRECTIONS = {"edge": 0.25, "row": 0.1, "column": 0.1}
+DIRECTIONS = {"edge": 0.25, "row": 0.15, "column": 0.15}
+# A control's fall counts for this share, since a toxin in its background may have made it.
+_FALL = 0.6
 # Replicates in different places may show a larger effect. The sd is then the size that it has at
 # least, at this one-sided p-value.
 _SHOWN_P = 0.001
@@ -52,13 +55,19 @@ def _shown(place: pd.Series, change: pd.DataFrame, groups: np.ndarray) -> np.nda
     return Measurement(slope.values, error.values, freedom.values).least(_SHOWN_P)
 
 
+def _moved(change: pd.DataFrame, hours: np.ndarray) -> pd.DataFrame:
+    """Over (group, bin): the furthest that each has gone so far. The jolt of dosing passes."""
+    size = change.where(change > 0, -_FALL * change).fillna(0)
+    return np.maximum(size, size.mul(hours > SETTLING_HOURS).cummax(axis=1))
+
+
 def place_sd(experiment: Experiment) -> dict[str, np.ndarray]:
     """By group, over (direction, bin). It is zero for a group that lies as its control does."""
     place = pd.DataFrame(experiment.wells["position"].values, columns=list(DIRECTIONS))
     change = pd.DataFrame(experiment.wells["change"].values)
     shown = np.array([_shown(place[name], change, experiment.groups) for name in DIRECTIONS])
     centre = place.groupby(experiment.groups).mean()
-    moved = change.groupby(experiment.groups).median().abs().fillna(0).cummax(axis=1)
+    moved = _moved(change.groupby(experiment.groups).median(), experiment.hours)
     found = {}
     for group, control in experiment.references.items():
         usual = np.outer(list(DIRECTIONS.values()), moved.loc[control])
