@@ -18,7 +18,7 @@ _D = np.linspace(-0.5, 1.9, 25)
 _BANDS, _SDS, _SCORING_STEPS = 16, 40, 10
 # The wells' d are normal, with one of these sds. A smaller one would take a real difference
 # between groups for the instrument's noise.
-_SPREADS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.8, 1.2)
+_SPREADS = (0.13, 0.2, 0.33, 0.5, 0.8, 1.2)
 # In nats. With less evidence, there is no noise but that of rounding.
 _DECISIVE = 4.0
 # Some readers are noisier in the plate's middle rows. Each row then has its own sd, if all have
