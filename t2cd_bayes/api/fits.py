@@ -230,6 +230,8 @@ class Fit:
             # The saved model holds these.
             before = saved["model"]
             saved |= {"tau_range": before.tau_range, "treated_at": before.treated_at}
+            if not isinstance(before.events, str):
+                saved["events"] = before.events
         if self.response:
             comparison = comparison_of(self.response.idata)
             saved |= {"dose": comparison.dose, "at": comparison.at or None}

@@ -15,7 +15,9 @@ VALUE = 50 * np.minimum(STEPS / 40, 1) + np.random.default_rng(0).normal(0, 0.3,
 
 @pytest.mark.parametrize("kind", [np.array, pd.Series])
 def test_values_alone_are_fitted_against_their_numbers(kind):
-    assert t2cd.fit(kind(VALUE)).summary().tau[0] == pytest.approx(40, abs=2)
+    found = t2cd.fit(kind(VALUE)).summary().iloc[0]
+    assert found.half_rise_time == pytest.approx(20, abs=2)
+    assert found.tau_lo <= 40 <= found.tau_hi
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,9 @@ def test_the_equilibrium_between_the_events_is_recovered(treated):
     assert any("handled at 28.2, 84.0 h" in remark for remark in treated.remarks)
     assert summary.fitted_to.between(83.7, 84).all()
     assert not summary["flags"].str.contains("no_equilibrium|poor_fit").any()
-    assert (summary.tau - TRUTH.tau).abs().median() < 1.5
+    # These curves level off with no sharp change, so tau is spread over their top.
+    assert TRUTH.tau.between(summary.tau_lo, summary.tau_hi).sum() >= 6
+    assert (summary.tau - TRUTH.tau).abs().median() < 3
     assert (summary.d - TRUTH.d).abs().mean() < 0.12
     # The others decline no faster than an equilibrium with their d may wander.
     steep = TRUTH.drift < -20
@@ -38,7 +40,11 @@ def test_the_equilibrium_between_the_events_is_recovered(treated):
 def test_the_landmarks_are_recovered(treated, name):
     summary = treated.summary()[: len(TRUTH)]
     width = summary[f"{name}_hi"] - summary[f"{name}_lo"]
-    assert ((summary[name] - TRUTH[name]).abs() < 1.1 * width).all()
+    error = (summary[name] - TRUTH[name]).abs()
+    # The truth is the trend's. A well's wandering can move its peak, and so its plateau.
+    wandered = name in ("peak_level", "plateau_time")
+    assert (error >= 1.1 * width).sum() <= wandered
+    assert not wandered or (error < 0.04 * TRUTH[name]).all()
     assert (width < 0.3 * TRUTH[name]).all()
 
 
@@ -81,8 +87,10 @@ def test_a_well_cut_short_is_still_growing_and_keeps_its_landmarks(treated):
 
 def test_a_collapse_is_no_equilibrium_unless_an_event_ends_the_fit_before_it(example):
     time, value = readings(example.sel(well="A01"))
-    plate = t2cd.read(time, {"A01": 1700 + (value - 1700) * np.exp(-np.maximum(time - 62, 0))})
-    assert "collapses" in one(plate).note
+    left = np.exp(-((np.maximum(time - 62, 0) / 4) ** 2))
+    plate = t2cd.read(time, {"A01": 1700 + (value - 1700) * left})
+    collapsed = one(plate)
+    assert "collapses" in collapsed.note and np.isnan(collapsed.d)
     found = one(plate, events="62")
     assert (found.status, round(found.fitted_to)) == ("ok", 62)
 

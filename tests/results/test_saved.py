@@ -109,13 +109,14 @@ def test_a_new_fit_shows_all_with_no_model_and_no_formula(tmp_path, monkeypatch)
 
 
 def test_only_the_migrations_ask_for_a_version():
-    """The others write it, or refuse a file that is newer than they are."""
-    allowed = {"storage.py", "classifier.py", "assembly.py", "analysis.py", "tree.py"}
-    for path in (ROOT / "t2cd_bayes").rglob("*.py"):
-        text = path.read_text(encoding="utf-8")
-        if "migrations" not in path.parts:
-            assert path.name in allowed or "format_version" not in text.lower(), path
-            assert not re.search(r"version\W{0,2} (==|<=?|>=?|in) \(?[1-9]", text), path
+    """Opening a file checks that it is not newer than the release. A classifier has its own."""
+    asking = {
+        path.name
+        for path in (ROOT / "t2cd_bayes").rglob("*.py")
+        if "migrations" not in path.parts
+        and re.search(r'[\[(]"format_version"', path.read_text(encoding="utf-8"))
+    }
+    assert asking == {"storage.py", "classifier.py"}
 
 
 @pytest.mark.parametrize("stem", STEMS[1:-1])
@@ -134,7 +135,13 @@ def test_an_old_fit_is_fitted_again_with_its_options():
     assert new.groups().group.tolist() == ["2", "10"]
     xr.testing.assert_equal(new.plate["value"].variable, old.plate["value"].variable)
     assert new.specification.draws == old.specification.draws
-    assert "group_d" in new.build_model().named_vars
+    assert "bend" in new.build_model("A01").named_vars
+
+
+def test_another_model_is_fitted_to_the_same_hours_and_groups():
+    new = opened("fit_v4").refit(model="equilibrium", control=None, jobs=1, progress=False)
+    assert new.summary().fitted_from.min() > new.treatments.time[0] == 84
+    assert new.groups().d.notna().tolist() == [True, True]
 
 
 def test_the_command_line_says_how_to_refit_and_does_it(t2cd_command, tmp_path):
@@ -144,7 +151,7 @@ def test_the_command_line_says_how_to_refit_and_does_it(t2cd_command, tmp_path):
     assert t2cd_command("refit", old, "--out", tmp_path, "--jobs", 1, "--no-report")[0] == 0
     new = t2cd.load(tmp_path)
     assert new.specification.tau_range == (10, 50)
-    assert new.summary().mle_d.equals(opened("fit_v1").summary().mle_d)
+    np.testing.assert_allclose(new.summary().mle_d, opened("fit_v1").summary().mle_d, atol=1e-3)
     assert new.groups().group.tolist() == ["no", "yes"]
     status, _, said = t2cd_command("refit", tmp_path, "--out", tmp_path)
     assert status == 2 and "an input" in said

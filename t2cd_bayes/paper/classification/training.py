@@ -81,6 +81,8 @@ def train_on_plate(
     how = replace(how, interval=how.interval or common_interval(plate))
     wells, usable = plate["well"].to_numpy(), np.ones(plate.sizes["well"], bool)
     sets = {}
+    # A mark outside the run is refused before the long wait for a fit.
+    extract(plate, "original", how)
     if set(kinds) & set(FROM_A_FIT):
         fits = fits_for(plate, how, fits, seed, jobs)
     for kind in dict.fromkeys(kinds):

@@ -155,8 +155,8 @@ def plate_estimates(
     Returns
     -------
     pandas.DataFrame
-        One row a well: ``well, method, tau, d, mu, nu, loglik, drift, note``. A well that cannot be
-        fitted has NaN for its numbers, and the reason as its note.
+        One row a well: ``well, method, tau, d, mu, nu, loglik, drift, note``. A well that cannot
+        be fitted has NaN for its numbers, and the reason as its note.
     """
     wells = prepare_wells(plate, preparation)
     return estimate_wells(wells, method, tau_range=tau_range, jobs=jobs, progress=progress).table()

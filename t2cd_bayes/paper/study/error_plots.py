@@ -9,10 +9,10 @@ from t2cd_bayes.paper.study.scenarios import METHODS, SCENARIOS
 from t2cd_bayes.paper.study.scores import with_errors
 
 # Paul Tol's muted colours, which stay apart for colour-blind readers; markers repeat the cue.
-COLOURS = "#CC6677 #332288 #999933 #000000 #88CCEE #DDCC77 #117733 #882255 #777777 #AA4499 #44AA99"
+COLOURS = "#CC6677 #332288 #999933 #000000 #88CCEE #DDCC77 #117733 #777777 #AA4499 #44AA99"
 STYLES: dict[str, dict] = {
     method: {"color": colour, "marker": marker}
-    for method, colour, marker in zip(METHODS, COLOURS.split(), "osx+v^D<>PX", strict=True)
+    for method, colour, marker in zip(METHODS, COLOURS.split(), "osx+v^D>PX", strict=True)
 }
 TRUTHS = {"true_d": "True d", "true_tau": "True tau (h)"}
 TICKS = {"tau_error": (1, 3, 10, 30), "d_error": (0.05, 0.2, 0.5, 1)}

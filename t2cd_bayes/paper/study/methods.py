@@ -43,7 +43,7 @@ def run_task(task: StudyTask) -> pd.DataFrame:
 
 
 def _medians(fit: "t2cd_bayes.Fit") -> pd.DataFrame:
-    """Of every series, as the point estimators give them: the summary leaves a doubtful one blank."""
+    """Of every series, like the point estimators'. The summary would leave some blank."""
     return intervals(group(fit.idata, "posterior"), ("tau", "d")).reset_index(names="well")
 
 

@@ -79,7 +79,7 @@ def test_a_saved_fit_with_any_other_setting_that_changes_d_is_refused(fit, chang
     if "exclude" in change:
         saved = json.loads(other.idata.attrs["preparation"])
         other.idata.attrs = other.idata.attrs | {"preparation": json.dumps(saved | change)}
-    elif named in change:
+    elif named in ("window", "interval"):
         how = replace(how, **change)
     else:
         how = replace(how, model=t2cd.specification(how.model, **change).to_dict())
