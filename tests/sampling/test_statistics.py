@@ -11,6 +11,7 @@ from scipy.special import logsumexp, softmax
 
 import t2cd_bayes as t2cd
 from benchmarks import agreement, calibration, student_t
+from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.results.convergence import Diagnostics
 from t2cd_bayes.results.verdicts import of_growth
 from t2cd_bayes.sampling import mixture, strata, well_posterior
@@ -25,7 +26,9 @@ def sampled(well, evidence=False, search=strata.USUAL):
 
 def test_ranks_are_uniform():
     ranks = calibration.calibrate(40, readings=100, jobs=1)
-    assert min(calibration.simultaneous_p(ranks[name]) for name in calibration.NAMES) > 0.01
+    found = ranks.drop(columns="converged").apply(calibration.simultaneous_p)
+    assert {"tau", "d", "mu", "nu", "drift", "noise_slope"} <= set(found.index)
+    assert found.min() > 0.01, found
 
 
 def test_the_band_catches_overconfidence():
@@ -57,7 +60,7 @@ def test_the_diagnostics_are_arvizs():
 
 
 def test_two_change_points_are_reported(small_well):
-    well, rng = small_well(), np.random.default_rng(0)
+    well, rng = small_well(priors={"top": False}), np.random.default_rng(0)
     draws = sampled(well).draws
     for slots, expected in (([14, 15, 30], True), ([14, 15, 16], False)):
         draws["tau"] = well.time[rng.choice(slots, draws["d"].size)]
@@ -107,8 +110,11 @@ def test_pm_sample_on_the_built_model_agrees_with_the_fit(example, unpooled):
         assert abs(agreement.difference(ours, theirs[name])["z of mean"]) < 4
 
 
-def test_two_stages_agree_with_one_joint_model_on_three_wells():
+def test_two_stages_agree_with_one_joint_model_on_three_wells(monkeypatch):
     """The joint posterior comes by brute force: sampling from the priors, and sums over grids."""
+    # The sums below have no term for a well that may still grow.
+    settled = property(lambda well: np.zeros(len(well.candidates)))
+    monkeypatch.setattr(PreparedWell, "later", settled)
     rng, time = np.random.default_rng(0), 0.25 * np.arange(48)
     curves = {
         name: 20 * np.tanh(time / rate) + rng.normal(0, 0.5, 48) + rng.normal(0, 0.2, 48).cumsum()
@@ -138,6 +144,8 @@ def test_two_stages_agree_with_one_joint_model_on_three_wells():
         by_d = stats.norm.pdf(
             axis.centres, np.c_[joint["group_d"]], np.c_[np.hypot(joint["spread"], 0.02)]
         )
+        # A well's d lies in the range of its prior.
+        by_d /= by_d.sum(axis=1, keepdims=True)
         by_tau = stats.norm.pdf(
             well.tau, np.c_[joint["group_tau"]], np.c_[np.hypot(joint["tau_spread"], 0.175)]
         )
@@ -196,7 +204,8 @@ def test_a_student_t_equilibrium_from_the_blocks_recovers_a_heavy_tailed_well():
 
 def test_the_evidence_prefers_the_noise_that_made_the_data_in_any_units(example):
     well = example.sel(well="A01")
-    table = t2cd.compare(well, ["paper", "ecis"])
+    white = t2cd.specification(priors={"rho": 0})
+    table = t2cd.compare(well, {"white": white, "ecis": "ecis"})
     assert table.index[0] == "ecis"
     assert table.probability["ecis"] > 0.95
     scaled = t2cd.compare(well.assign(value=well.value * 10), ["ecis"])

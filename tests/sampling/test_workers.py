@@ -66,7 +66,7 @@ def test_dask_gives_the_local_results_and_survives_losing_a_worker(example, unpo
             return len(list(tmp_path.glob("wells/*.npz")))
 
         lost_after = stack.enter_context(ThreadPoolExecutor(1)).submit(lose_a_worker)
-        wells = ["A01", "A02", "A03", "B01", "B02"]
+        wells = ["A01", "A02", "A03", "A04", "A05"]
         fit = t2cd.fit(
             example.sel(well=wells),
             tau_range=(10, 50),
