@@ -42,8 +42,11 @@ def ranks(seed, model, readings):
     )
     row = {"converged": posterior.converged}
     for name in (name for name in NAMES if name in truth):
-        draws = posterior.draws[name]
-        below, tied = (draws < truth[name]).sum(), (draws == truth[name]).sum()
+        draws, true = posterior.draws[name], truth[name]
+        if draws.ndim > 1:
+            # A late knot stands for all of the bend's.
+            draws, true = draws[:, -3], true[:, -3]
+        below, tied = (draws < true).sum(), (draws == true).sum()
         row[name] = (below + rng.random() * (tied + 1)) / (draws.size + 1)
     return row
 

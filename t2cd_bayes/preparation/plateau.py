@@ -35,7 +35,9 @@ def _until_a_ruinous_step(series: Series) -> Series:
         # A dip from which the well recovers does not last.
         sizes = [np.median(after[:n]) - series.value[seen[-1]] for n in (3, seen.size // 5)]
         if rests and min(np.abs(sizes)) > _RUINOUS * before.rise:
-            note = f"The fit ends before a step of {sizes[0]:+.3g} at {series.time[slot]:.4g} h."
+            share = abs(sizes[0]) / before.rise
+            hour = series.time[slot]
+            note = f"The fit ends before a step of {share:.0%} of the rise, at {hour:.4g} h."
             return replace(_ending(series, seen[-1], note), interrupted=True)
     return series
 

@@ -99,11 +99,12 @@ class Shape:
     def climbs(self) -> bool:
         """Whether the curve grows as a culture does: steadily, up to its top.
 
-        A fall counts only if it hardly ever swings back, like a capacitance.
+        A fall, like a capacitance's, must swing half as much, also after its top, and stay down.
         """
+        before, after = self.height[: self.top + 1], self.height[self.top :]
         if self.direction > 0:
-            return is_steady(self.height[: self.top + 1])
-        return is_steady(2 * self.height)
+            return is_steady(before)
+        return is_steady(2 * before) and is_steady(-2 * after) and bool(after.min() > _SWING)
 
     @cached_property
     def rests(self) -> bool:

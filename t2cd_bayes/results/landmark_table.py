@@ -70,6 +70,7 @@ def landmarks_table(tree: xr.DataTree, verdicts: pd.DataFrame) -> pd.DataFrame:
     # With no control, the reference is the first group that has any number.
     empty_last = sorted(labels, key=lambda label: all(label not in x for x in means.values()))
     rows, reference = [], references(tree, empty_last)
+    earliest = min(float(plate["time"].min()), 0.0)
     for label in labels:
         for quantity in QUANTITIES:
             own, other = (means.get(quantity, {}).get(x, np.nan) for x in (label, reference[label]))
@@ -79,6 +80,8 @@ def landmarks_table(tree: xr.DataTree, verdicts: pd.DataFrame) -> pd.DataFrame:
                 "quantity": quantity,
                 "reference": reference[label],
             }
+            if quantity in TIMES:
+                own = np.maximum(own, earliest)
             row |= estimate("estimate", np.asarray(own)) | estimate("difference", difference)
             known = np.isfinite(difference).all()
             row["p_positive"] = np.mean(difference > 0) if known else np.nan
