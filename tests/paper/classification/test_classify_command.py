@@ -17,7 +17,7 @@ SAVED = Path(__file__).parents[2] / "saved/classifier_v1.json"
 def experiments(tmp_path_factory):
     """Two small simulated experiments whose classes are far apart in d, and their layout."""
     folder = tmp_path_factory.mktemp("experiments")
-    wells = "--clean 6 --infected 6 --empty 1 --d 0.1 --d 1.1 --spread 0.03"
+    wells = "--clean 6 --infected 6 --empty 1 --d 0.1 --d 1.1 --spread 0.03 --interval 0.3"
     for number in "12":
         with pytest.raises(SystemExit):
             main(["simulate", *wells.split(), "--experiment", number, "--out", str(folder)])
