@@ -118,6 +118,10 @@ def test_a_range_that_misses_tau_gives_none_and_disturbances_are_noted(example, 
     shifted = row(time, value + 200 * (time > 60), tau_range=(10, 50))
     assert "step" in shifted.note
     assert shifted.d == pytest.approx(unpooled.summary().d[1], abs=0.05)
+
+
+def test_a_few_wild_readings_are_masked(example):
+    time, value = readings(example.sel(well="A02"))
     assert "wild" in row(time, np.where((time > 12) & (time < 12.5), 7e5, value)).note
 
 

@@ -15,6 +15,7 @@ from t2cd_bayes.paper.classification.features import (
     ESTIMATED,
     FEATURE_SETS,
     FROM_A_FIT,
+    OPTIONAL,
     ORIGINAL,
     Extraction,
     Features,
@@ -41,7 +42,7 @@ def train(
     names: tuple[str, ...] = ORIGINAL
     if kind == "equilibrium":
         names = EQUILIBRIUM
-        for name in ("d", "tau"):
+        for name in OPTIONAL:
             # McNemar's test: more wells must be gained than chance would move either way.
             change = labelled_rightly(*names, name).astype(int) - labelled_rightly(*names)
             if change.sum() > _CLEAR_GAIN * np.sqrt(np.count_nonzero(change)):

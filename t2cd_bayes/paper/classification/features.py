@@ -26,7 +26,9 @@ FROM_A_FIT = ("posterior", "equilibrium")
 ORIGINAL = ("at_mark", "maximum", "final")
 ESTIMATED = ("tau", "d")
 # What replicates agree on, even where their readings are too few for d.
-EQUILIBRIUM = ("log_level", "log_nu", "relative_drift")
+EQUILIBRIUM = ("log_level", "log_nu", "late_slope")
+# These join them only where they help. In a short equilibrium they are mostly their priors.
+OPTIONAL = ("d", "tau", "relative_drift")
 SMOOTHING = 5
 DRAWS = 200
 # Intervals are the same if their logs differ by less than this.
@@ -168,11 +170,21 @@ class Features:
         return Features(self.names, self.values[wells], self.notes[wells])
 
 
+def _in_window(time: np.ndarray, value: np.ndarray, how: Extraction) -> tuple[np.ndarray, ...]:
+    first, last = how.window or (-np.inf, np.inf)
+    inside = (time >= first) & (time <= last)
+    return time[inside], value[inside]
+
+
+def late_slope(time: np.ndarray, value: np.ndarray, how: Extraction) -> float:
+    """The change an hour over the second half of the readings, wherever the well's tau lies."""
+    time, value = (x[x.size // 2 :] for x in _in_window(time, value, how))
+    return float(np.polyfit(time, value, 1)[0]) if np.unique(time).size > 1 else np.nan
+
+
 def original_features(time: np.ndarray, value: np.ndarray, how: Extraction) -> np.ndarray:
     """The moving average of five readings: at the mark, at its greatest, and at the end."""
-    if how.window:
-        inside = (time >= how.window[0]) & (time <= how.window[1])
-        time, value = time[inside], value[inside]
+    time, value = _in_window(time, value, how)
     if time.size < SMOOTHING:
         raise UnusableWell(f"Too few readings: {time.size}.")
     if not time[0] <= how.mark <= time[-1]:
@@ -187,7 +199,7 @@ def original_features(time: np.ndarray, value: np.ndarray, how: Extraction) -> n
 def names_of(kind: str) -> tuple[str, ...]:
     """The features that a set can choose from."""
     if kind == "equilibrium":
-        return (*EQUILIBRIUM, *ESTIMATED)
+        return (*EQUILIBRIUM, *OPTIONAL)
     return ORIGINAL if kind in ("original", "single") else (*ORIGINAL, *ESTIMATED)
 
 
@@ -204,13 +216,13 @@ def fits_for(
     return [t2cd_bayes.fit(plate, **options, pool="none", seed=seed, jobs=jobs)]
 
 
-def _equilibrium_features(level: np.ndarray, draws: np.ndarray) -> np.ndarray:
+def _equilibrium_features(level: np.ndarray, slope: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Over (well, 1, name): posterior means. ``draws`` has tau, d, nu and the drift."""
     tau, d, nu, drift = np.moveaxis(draws, -1, 0)
     size = np.abs(level)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        found = np.broadcast_arrays(np.log(size), np.log(nu), drift / size, tau, d)
-    return np.stack(found, axis=-1).mean(axis=1, keepdims=True)
+        found = np.log(size), np.log(nu), slope[:, None] / size, d, tau, drift / size
+    return np.stack(np.broadcast_arrays(*found), axis=-1).mean(axis=1, keepdims=True)
 
 
 def extract(
@@ -248,7 +260,8 @@ def extract(
     failed = np.isnan(estimated).any(axis=(1, 2))
     if kind == "equilibrium":
         level = original[:, 0, ORIGINAL.index("final")]
-        values = _equilibrium_features(level, draws)
+        slope = [late_slope(*readings(plate.isel(well=row)), how) for row in range(count)]
+        values = _equilibrium_features(level, np.array(slope), draws)
         notes[level == 0] = "Its final level is zero, which has no logarithm."
     else:
         values = np.concatenate([original.repeat(estimated.shape[1], axis=1), estimated], axis=-1)

@@ -29,6 +29,19 @@ def test_features_are_the_draws_from_before_pooling(fit):
         assert not np.isin(draws, fit.idata["posterior"]["d"].sel(well=well)).all()
 
 
+def test_the_equilibriums_features_are_what_their_names_say(fit):
+    features = extract(fit.plate, "equilibrium", extraction_of(fit), fits=[fit])
+    found = dict(zip(features.names, features.values[0, 0], strict=True))
+    own, well = fit.unpooled.sel(well="A01").mean(), fit.plate.sel(well="A01")
+    level, late = float(well.value[-5:].mean()), well.isel(reading=slice(200, None))
+    slope = np.cov(late.time, late.value)[0, 1] / np.var(late.time.values, ddof=1)
+    assert (found["log_level"], found["late_slope"]) == pytest.approx(
+        (np.log(level), slope / level)
+    )
+    assert (found["d"], found["tau"]) == pytest.approx((own.d, own.tau), abs=0.1)
+    assert found["log_nu"] == pytest.approx(np.log(float(own.nu)), abs=0.05)
+
+
 def test_a_fit_of_other_readings_is_refused(fit):
     other = fit.plate.assign(value=fit.plate["value"] + 1)
     with pytest.raises(t2cd.InputError, match="No saved fit has the readings of A01"):
@@ -59,7 +72,7 @@ def test_d_joins_the_equilibriums_features_only_where_it_helps(telling, added):
     values = np.random.default_rng(0).normal(size=(80, 1, len(names)))
     values[:40, 0, names.index(telling)] += 4
     chosen, _ = train("equilibrium", Features(names, values, np.full(80, "")), labels, 1.0)
-    assert chosen == ("log_level", "log_nu", "relative_drift", *added)
+    assert chosen == ("log_level", "log_nu", "late_slope", *added)
 
 
 @pytest.mark.parametrize(
