@@ -12,6 +12,8 @@ from t2cd_bayes.preparation.series import MIN_READINGS, Series
 _RUINOUS = 0.15
 # A curve has stopped growing by a step if it had made its rise this many readings before.
 _LEAST_AT_TOP = 3
+# The level before a step is that of this many readings, so that a few wild ones do not set it.
+_LAST_LEVEL = 7
 
 
 def _ending(series: Series, last: int, note: str) -> Series:
@@ -33,7 +35,8 @@ def _until_a_ruinous_step(series: Series) -> Series:
         rests = before.growing < 0.5 or falls
         after = series.value[slot:][series.observed[slot:]]
         # A dip from which the well recovers does not last.
-        sizes = [np.median(after[:n]) - series.value[seen[-1]] for n in (3, seen.size // 5)]
+        level = np.median(series.value[seen[-_LAST_LEVEL:]])
+        sizes = [np.median(after[:n]) - level for n in (3, seen.size // 5)]
         if rests and min(np.abs(sizes)) > _RUINOUS * before.rise:
             share = abs(sizes[0]) / before.rise
             hour = series.time[slot]

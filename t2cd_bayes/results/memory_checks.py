@@ -16,14 +16,14 @@ _MOSTLY_PRIOR, _ALWAYS_USEFUL = 0.6, 0.2
 _EDGE, _PILE = 0.02, 0.7
 
 
-def too_few_for_d(well: PreparedWell, start: float, treated: bool) -> Finding | None:
+def too_few_for_d(well: PreparedWell, start: float, interrupted: bool) -> Finding | None:
     """``start`` is the equilibrium's first hour."""
     count = np.count_nonzero(well.series.observed & (well.time >= start))
     if well.spec.priors["d"].fixed or count >= LEAST_FOR_D:
         return None
     advice = "record for longer, or more often"
-    if treated:
-        advice = "--model equilibrium takes the hours after the treatment"
+    if interrupted:
+        advice = "try --model equilibrium on the later hours"
     note = f"{count} settled readings are too few for d: {advice}."
     return Finding("d_undetermined", note, ("d",), is_fault=False)
 

@@ -26,9 +26,7 @@ def sampled(well, evidence=False, search=strata.USUAL):
 
 def test_ranks_are_uniform():
     ranks = calibration.calibrate(40, readings=100, jobs=1)
-    found = ranks.drop(columns=["converged", "bend_steps"], errors="ignore").apply(
-        calibration.simultaneous_p
-    )
+    found = ranks.drop(columns="converged").apply(calibration.simultaneous_p)
     assert {"tau", "d", "mu", "nu", "drift", "noise_slope"} <= set(found.index)
     assert found.min() > 0.01, found
 
