@@ -38,7 +38,7 @@ def test_the_equilibriums_features_are_what_their_names_say(fit):
     assert (found["log_level"], found["late_slope"]) == pytest.approx(
         (np.log(level), slope / level)
     )
-    assert (found["d"], found["tau"]) == pytest.approx((own.d, own.tau), abs=0.1)
+    assert (found["d"], found["tau"]) == pytest.approx((float(own.d), float(own.tau)), abs=0.1)
     assert found["log_nu"] == pytest.approx(np.log(float(own.nu)), abs=0.05)
 
 
