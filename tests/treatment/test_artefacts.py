@@ -74,7 +74,8 @@ def test_a_sentence_gives_the_largest_effect_first_and_then_the_dip(found, monke
 
 
 def test_a_jolt_that_spares_the_control_is_not_clear():
-    changes = {"vehicle": 0, "sham": 0} | {f"jolted {n}": 0.1 * FIRST for n in range(2)}
+    jolt = 0.12 * FIRST + 0.035 * (HOURS == 0.5)
+    changes = {"vehicle": 0, "sham": 0} | {f"jolted {n}": jolt for n in range(2)}
     assert not summary_of(plate_of(changes))["clear"].any()
 
 

@@ -17,6 +17,8 @@ _NOISE = 2.0
 _SHARED = 0.9
 # But only up to this share of the baseline, since many groups may have one fast drug.
 _LARGEST_SPIKE = 0.1
+# Each later reading may keep this share of the spike in the one before it.
+_LINGERS = 1 / 3
 
 
 def _detour(curve: pd.Series, start: float) -> pd.Series:
@@ -31,7 +33,7 @@ def _detour(curve: pd.Series, start: float) -> pd.Series:
 
 
 def _spike(experiment: Experiment, start: float) -> pd.Series:
-    """How far many groups leap in the first reading alone. The control may have been spared."""
+    """How far many groups leap in the first reading. The control may have been spared."""
     curves = experiment.curves
     first = int(np.searchsorted(curves.columns, start, "right"))
     if not 0 < first < curves.shape[1] - 1 or curves.columns[first] > start + SETTLING_HOURS:
@@ -40,7 +42,8 @@ def _spike(experiment: Experiment, start: float) -> pd.Series:
     spikes = (three.iloc[:, 1] - three.median(axis=1)).abs()
     baseline = 1 if experiment.relative else curves.abs().max().max()
     size = min(spikes.quantile(_SHARED, "lower"), _LARGEST_SPIKE * baseline)
-    return pd.Series(size, curves.columns[[first]])
+    hours = curves.columns[(curves.columns > start) & (curves.columns <= start + SETTLING_HOURS)]
+    return pd.Series(size * _LINGERS ** np.arange(hours.size), hours)
 
 
 def handling_sd(experiment: Experiment) -> dict[str, np.ndarray]:
