@@ -15,6 +15,7 @@ from t2cd_bayes.treatment.sampling import Problem
 
 # The sd of the log variance of each kind of noise, about equal parts.
 _KIND_SD = 3.0
+_FURTHEST_LOG = 10 * _KIND_SD
 # A well is far at this many times the distance that a quarter of the wells exceed.
 _FAR = 3.0
 # The fitted mix of kinds counts as this many replicates for each bin, beside the real ones.
@@ -88,15 +89,19 @@ def noise_covariance(left: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     def squares(covariance: np.ndarray) -> np.ndarray:
         return (np.linalg.solve(_root(covariance), left.T) ** 2).mean(axis=0)
 
+    def mixed(logs: np.ndarray) -> np.ndarray:
+        # A trial step of the search may go far enough to overflow.
+        return np.tensordot(np.exp(logs.clip(-_FURTHEST_LOG, _FURTHEST_LOG)), kinds, 1)
+
     def loss(logs: np.ndarray) -> float:
-        mix = np.tensordot(np.exp(logs), kinds, 1)
+        mix = mixed(logs)
         misfit = (
             size * np.log(squares(mix)).sum() + 2 * len(left) * np.linalg.slogdet(_root(mix))[1]
         )
         return (misfit + logs @ logs / _KIND_SD**2) / 2
 
     best = minimize(loss, np.zeros(len(kinds)), method="L-BFGS-B").x
-    mix = np.tensordot(np.exp(best), kinds, 1)
+    mix = mixed(best)
     mix *= np.median(squares(mix))
     weight, own = _MIX_WEIGHT * size, left.T / squares(mix) @ left / len(left)
     blend = (weight * mix + len(left) * own) / (weight + len(left))

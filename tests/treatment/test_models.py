@@ -1,5 +1,6 @@
 """The response's and the Hill curve's models as a PyMC user gets them, and the bands."""
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -86,6 +87,19 @@ def test_the_log_likelihood_is_the_density_of_a_wells_curve(found):
         expected = stats.t.logpdf(np.linalg.solve(root, left[read]), 4, 0, sd).sum()
         expected -= np.linalg.slogdet(root)[1]
         assert draw["log_likelihood"]["curves"][0, 0, well] == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_arviz_prefers_the_right_grouping():
+    plate = plate_of({"vehicle": 0, "toxin": lasting(-0.3)}, replicates=6)
+    plates = {"right": plate, "wrong": plate.assign_coords(drug=("well", ["vehicle", "toxin"] * 6))}
+    fits = {}
+    for name, own in plates.items():
+        found = respond(own)
+        fits[name] = pm.compute_log_likelihood(
+            found.idata, model=found.build_model(), progressbar=False
+        )
+    assert az.compare(fits, round_to="none")["elpd_diff"]["wrong"] < -10
 
 
 def test_predictions_look_like_the_wells_and_saving_them_loses_nothing(found, tmp_path):

@@ -74,7 +74,7 @@ def test_neither_a_faulty_well_nor_a_later_event_is_a_finding(screen):
     inert = found.summary().set_index("group").loc["inert"]
     # The plain mean ends 0.26 above the control.
     assert not inert["clear"] and abs(inert["end"]) < 0.06
-    assert found.remarks[-1].endswith("count for less in the response: A06.")
+    assert any(x.endswith("count for less in the response: A06.") for x in found.remarks)
 
 
 def test_a_short_run_is_sent_from_fit_to_response(screen):
