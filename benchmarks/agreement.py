@@ -39,12 +39,9 @@ def sample(model, draws, **nuts):
 
 
 def two_stage_against_joint(draws, **options):
-    """On three simulated wells. Returns the comparisons, and the joint model's wells.
-
-    The joint model has no short memory, since `build_model` gives each well its own.
-    """
+    """On three simulated wells, whose changes are sharp."""
     plate = t2cd.simulate(seed=3, d=0.8, spread=0.05, clean=3, infected=0, empty=0).plate
-    spec = t2cd.specification(terms={"ar": "off", "ma": "off"}, sampler={"draws": draws})
+    spec = t2cd.specification(sampler={"draws": draws})
     wells = {
         name: t2cd.prepare(plate.sel(well=name), spec, **options) for name in plate.well.values
     }
@@ -71,33 +68,27 @@ def two_stage_against_joint(draws, **options):
             f"{well} {name}": difference(ours[name].sel(well=well), theirs[name])
             for name in ("tau", "d", "mu", "nu")
         }
-    return rows, drawn
+    return rows
 
 
-def integrated_against_explicit(well, tau, draws):
-    """``tau`` is the time of one reading."""
-    model = {"base": "ecis-plain", "sampler": {"draws": draws}}
-    options = {"tau_range": (tau - 0.01, tau + 0.01), "model": model}
-    theirs = sample(
-        t2cd.build_model(well, explicit=True, **options), draws, target_accept=0.95
-    ).posterior
-    fit = t2cd.fit(well, **options)
-    ours = fit.idata.posterior.to_dataset().squeeze("well")
-    rows = {
-        name: difference(ours[name], theirs[name])
-        for name in ("d", "mu", "nu", "rho", "noise_step")
-    }
-    return rows | {
-        f"beta[{k}]": difference(ours["beta"][..., k], theirs["beta"][..., k]) for k in (2, 8, 14)
-    }
+def integrated_against_whole(draws):
+    """On a simulated equilibrium that bends, under an instrument's noise."""
+    settings = {"tau": 5, "d": 0.7, "nu": 15.0, "bend": 0.02, "instrument_sd": 10.0}
+    plate = t2cd.simulate(seed=3, clean=1, infected=0, empty=0, **settings).plate
+    model = {"base": "equilibrium", "preparation": {"instrument_sd": 10.0}}
+    fit = t2cd.fit(plate.isel(reading=slice(30, 150)), model=model, progress=False)
+    ours = fit.for_well("A01").posterior
+    with fit.build_model("A01"):
+        theirs = pm.sample(draws, chains=2, cores=1, random_seed=1, progressbar=False).posterior
+    names = ("d", "mu", "nu", "drift", "noise_slope", "has_bend")
+    return {name: difference(ours[name], theirs[name]) for name in names}
 
 
 def main():
-    plate, truth = t2cd.simulate(seed=3, d=0.8, spread=0.05, clean=3, infected=0, empty=0)
     print("Two stages against one joint model, on three simulated wells")
-    show(two_stage_against_joint(1500)[0])
-    print("Integrated against explicit, at a fixed tau")
-    show(integrated_against_explicit(plate.isel(well=0), truth.tau[0], 1500))
+    show(two_stage_against_joint(1500))
+    print("The integrals against pm.sample on the whole model, with no growth")
+    show(integrated_against_whole(1000))
 
 
 if __name__ == "__main__":

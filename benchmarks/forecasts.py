@@ -10,6 +10,8 @@ import t2cd_bayes as t2cd
 from benchmarks.common import shared, show
 from t2cd_bayes.plate import readings
 
+MODELS = {"ecis": "ecis", "no bend": {"terms": {"bend": "off"}}, "paper": "paper"}
+
 
 def scores(paths, time, value):
     nearest = paths.sel(time=time, method="nearest").values
@@ -27,7 +29,7 @@ def main():
     whole = t2cd.fit(plate).summary().set_index("well")
     cut = (whole.fitted_to - (whole.fitted_to - whole.tau) / 5).to_xarray()
     shortened = plate.assign(value=plate.value.where(plate.time <= cut))
-    for model in ("ecis", "ecis-plain"):
+    for label, model in MODELS.items():
         fit, wells = t2cd.fit(shortened, model=model), []
         for well in whole.index:
             time, value = readings(plate.sel(well=well))
@@ -35,7 +37,7 @@ def main():
             wells.append(
                 scores(fit.forecast(well, np.ptp(time[hidden]) + 1), time[hidden], value[hidden])
             )
-        rows[model] = pd.DataFrame(wells).mean()
+        rows[label] = pd.DataFrame(wells).mean()
     show(rows)
 
 

@@ -14,13 +14,14 @@ from t2cd_bayes.results.tree import pool_failed
 
 
 def covers(table, name, truth):
-    return (
-        (table[f"{name}_lo"] - SAME_TIME <= truth) & (truth <= table[f"{name}_hi"] + SAME_TIME)
-    ).mean()
+    """The share of the intervals that hold the truth. A blank is no interval."""
+    low, high = table[f"{name}_lo"], table[f"{name}_hi"]
+    holds = (low - SAME_TIME <= truth) & (truth <= high + SAME_TIME)
+    return holds[high.notna()].mean()
 
 
 def faint(seed):
-    """Two equal groups of 8 wells whose tau is hard to see. It is uniform over 6 h in both."""
+    """Two equal groups of 8 wells that just level off. It is uniform over 6 h in both."""
     rng = np.random.default_rng(seed)
     d, tau = rng.uniform(0.6, 0.9), rng.uniform(26, 36)
     plate, truth = t2cd.simulate(
@@ -33,7 +34,7 @@ def faint(seed):
         infected=8,
         empty=0,
     )
-    fit = t2cd.fit(plate, group_by="infected", seed=seed)
+    fit = t2cd.fit(plate, group_by="infected", seed=seed, progress=False)
     wells, groups = fit.summary(), fit.groups()
     contrasts = fit.contrasts().set_index("quantity")
     row = {
@@ -50,22 +51,8 @@ def faint(seed):
             f"groups' {name} covered": covers(groups, name, mean),
             f"called different in {name}": 1 - covers(contrasts.loc[[name]], "difference", 0),
         }
+    row["wells with both numbers"] = wells[["tau", "d"]].notna().all(axis=1).mean()
     return row | {"wells pooled": (wells.pooled_in != "").mean()}
-
-
-def short_memory(seed):
-    """One group of 8 ARFIMA wells that share ar and ma, both uniform on 0-1."""
-    rng = np.random.default_rng(seed)
-    d, (ar, ma) = rng.uniform(-0.15, 1.05), rng.random(2)
-    plate = t2cd.simulate(
-        "gp", seed=2000 + seed, tau=(20, 25, 30, 35), d=d, replicates=2, ar=ar, ma=ma
-    ).plate
-    fit = t2cd.fit(plate, tau_range=(10, 50), pool="partial", seed=seed)
-    return {
-        "wells' error in d, alone": (fit.summary().d_unpooled - d).abs().mean(),
-        "group's error in d": abs(fit.groups().d[0] - d),
-        "group's d covered": covers(fit.groups(), "d", d),
-    }
 
 
 def slopes(seed):
@@ -83,11 +70,9 @@ def slopes(seed):
     wells = [one_well(100 * seed + i, tau[i], d[i]).plate for i in range(18)]
     plate = joined(wells, experiment=experiment, dose=dose, infected=infected)
     formulas = [f"{name} ~ I(log(dose) - 2) * infected" for name in effects]
-    fit = t2cd.fit(plate, formula=formulas, seed=seed)
-    row, where = (
-        {"wells pooled": (fit.summary().pooled_in != "").mean()},
-        "d near 1.3" if seed % 2 else "d near 0.7",
-    )
+    fit = t2cd.fit(plate, formula=formulas, seed=seed, progress=False)
+    row = {"wells pooled": (fit.summary().pooled_in != "").mean()}
+    where = "d near 1.3" if seed % 2 else "d near 0.7"
     for name, table in fit.effects().query("term != 'Intercept'").groupby("quantity"):
         row[f"{name}: slopes covered, {where}"] = covers(table[:2], "estimate", effects[name][:2])
         row[f"{name}: interaction covered, {where}"] = covers(
@@ -183,7 +168,7 @@ def censored_faint(seed):
     return censored(seed, "faint")
 
 
-STUDIES = (faint, short_memory, slopes, experiments, censored, censored_faint)
+STUDIES = (faint, slopes, experiments, censored, censored_faint)
 
 
 def main():

@@ -28,7 +28,7 @@ def heavy_tailed_well(readings=200):
     growth = 2000 + 6000 * np.sin(time[:start] / 14) ** 2
     after = growth[-1] + integrate(12 * rng.standard_t(3, readings - start), 0.7)
     value = np.r_[growth + rng.normal(0, 70, start), after]
-    model = {"preparation": {"spike_threshold": False}}
+    model = {"priors": {"top": False}, "preparation": {"spike_threshold": False}}
     # The candidates are the ten hours around the usual model's tau for the whole run.
     plate = t2cd.read(time, value)
     usual = t2cd.fit(plate, model=model, jobs=1, progress=False).summary().loc[0, "tau"]
