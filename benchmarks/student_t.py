@@ -31,7 +31,7 @@ def heavy_tailed_well(readings=200):
     model = {"priors": {"top": False}, "preparation": {"spike_threshold": False}}
     # The candidates are the ten hours around the usual model's tau for the whole run.
     plate = t2cd.read(time, value)
-    usual = t2cd.fit(plate, model=model, jobs=1, progress=False).summary().loc[0, "tau"]
+    usual = float(t2cd.fit(plate, model=model, jobs=1, progress=False).unpooled["tau"].median())
     well = t2cd.prepare(plate, model, tau_range=(usual - 5, usual + 5))
     return well, {"tau": time[start], "d": 0.7, "df": 3}
 

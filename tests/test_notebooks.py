@@ -10,10 +10,10 @@ each_notebook = pytest.mark.parametrize(
 )
 # The run only shows that the code still works, so its longest steps are made shorter.
 SHORTER = {
-    "2": {"by_hand = pm.sample(": "by_hand = pm.sample(100, tune=100,"},
-    "3": {"199, seed=1": "9, seed=1"},
-    "4": {"clean=10": "clean=2", "pm.sample(400,": "pm.sample(100, tune=100,"},
-    "5": {"draws=500": "draws=20, tune=30"},
+    "2": {"        600,\n": "        100,\n        tune=100,\n", '"clean": 6': '"clean": 2'},
+    "3": {"199, seed=1": "3, seed=1", "tau=[11, 13, 15, 17]": "tau=[11, 13]"},
+    "4": {"clean=4": "clean=2", "pm.sample(400,": "pm.sample(100, tune=100,"},
+    "5": {"student_model, seed=1": "student_model, draws=20, tune=30, seed=1"},
     "7": {"pm.sample(500, tune=300,": "pm.sample(50, tune=50,"},
 }
 
