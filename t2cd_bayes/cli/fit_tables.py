@@ -130,7 +130,11 @@ def fit_tables(fit: "Fit") -> Iterator[tuple[list[str], pd.DataFrame]]:
         yield notes, pd.DataFrame()
     # If the pool failed, a remark has said so, and its tables have no numbers.
     if not pool_failed(fit.idata):
-        if len(groups := fit.groups()):
+        groups = fit.groups()
+        if len(groups) > _MOST_ROWS and groups[["tau", "d"]].isna().all(axis=None):
+            line = f"None of the {len(groups)} groups has a tau or a d. groups.csv says why."
+            yield [line], pd.DataFrame()
+        elif len(groups):
             yield [], _filled(_groups(groups, time))
         if 0 < fit.contrasts()["p_positive"].count() <= _MOST_ROWS:
             yield [], _filled(_contrasts(fit.contrasts(), time))

@@ -15,7 +15,7 @@ from t2cd_bayes.results.tree import formulas_of, group, pool_failed, pooling_of
 from t2cd_bayes.support.time_units import TimeUnit
 from t2cd_bayes.support.wording import counted, joined, number, probability
 
-_MOST_COMPARISONS, _MOST_EFFECTS = 3, 6
+_MOST_COMPARISONS, _MOST_EFFECTS, _MOST_NAMES = 3, 6, 6
 _UNCLEAR = "does not clearly differ"
 _DIRECTIONS = {"tau": ("earlier", "later"), "d": ("lower", "higher")}
 
@@ -84,8 +84,13 @@ def _by_experiment(row: pd.Series, name: str, time: TimeUnit, factor: float = 1.
 def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame, time: TimeUnit) -> Iterator[str]:
     groups = pooling_of(tree)["without_tau"]
     if len(groups) > _MOST_COMPARISONS:
-        names = listed(f"“{label}”" for label in groups)
-        yield f"{len(groups)} groups have no tau, mostly as their wells had not settled: {names}."
+        said = f"None of the {len(groups)} groups has a tau."
+        if len(groups) < len(pooling_of(tree)["groups"]):
+            said = f"These groups have no tau: {listed((f'“{x}”' for x in groups), _MOST_NAMES)}."
+        bounds = [pooling_of(tree)["later_than"].get(label, np.nan) for label in groups]
+        if np.isfinite(bounds).all():
+            said += f" It is only known to be later than {time.text(min(bounds))}."
+        yield said
         return
     for label, why in groups.items():
         said = [f"“{label}” has no tau: {why[0].lower()}{why[1:]}."]

@@ -11,7 +11,7 @@ from t2cd_bayes.plate import split_names
 from t2cd_bayes.preparation.timeline import Timeline
 from t2cd_bayes.report.compared import compared, scope, worded
 from t2cd_bayes.report.growth_findings import growth_findings
-from t2cd_bayes.results.tree import events_by_experiment, group, timelines_of
+from t2cd_bayes.results.tree import ends_untreated, events_by_experiment, group, timelines_of
 from t2cd_bayes.results.well_table import flagged
 from t2cd_bayes.support.time_units import TimeUnit
 from t2cd_bayes.support.wording import counted, joined, number
@@ -54,8 +54,7 @@ def census(tree: xr.DataTree, wells: pd.DataFrame) -> str:
         said = [f"{len(sound)} of {len(wells)} wells {'is' if len(sound) == 1 else 'are'} sound."]
     if parts := list(_without_numbers(tree, sound)):
         said.append(f"Of those, {'; '.join(parts)}.")
-    treated = any(line.end is not None for line in timelines_of(tree).values())
-    if treated and 2 * sound["d"].isna().sum() > len(sound):
+    if ends_untreated(tree) and 2 * sound["d"].isna().sum() > len(sound):
         said.append("The model “equilibrium” takes d from the hours after the treatment.")
     return " ".join(said)
 

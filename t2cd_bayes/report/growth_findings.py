@@ -12,6 +12,7 @@ from t2cd_bayes.plate import listed
 from t2cd_bayes.results.growth_differences import growth_differences
 from t2cd_bayes.results.landmark_table import TIMES
 from t2cd_bayes.results.stored_tables import stored_table
+from t2cd_bayes.results.tree import ends_untreated
 from t2cd_bayes.support.time_units import TimeUnit
 from t2cd_bayes.support.wording import counted, joined, number
 
@@ -71,7 +72,13 @@ def growth_findings(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> I
     said = [_sentence(clear[clear["group"] == label], time) for label in order[:_MOST_GROUPS]]
     if others := [f"“{label}”" for label in order[_MOST_GROUPS:]]:
         said.append(f"These differ clearly too: {listed(others)}.")
+    count = table["group"].nunique()
+    if said and count > _MOST_GROUPS:
+        verb = "differs" if len(order) == 1 else "differ"
+        said = [" ".join([f"{len(order)} of {count} groups {verb} clearly.", *said])]
     said = said or [_nothing_clear(table)]
+    if ends_untreated(tree):
+        said[0] = f"Before the treatment: {said[0]}"
     if wells["censored"].any():
         said[-1] += " For a well that still grows, that is its growth so far."
     yield from said

@@ -201,6 +201,15 @@ def timelines_of(tree: xr.DataTree) -> dict[str, Timeline]:
     return {name: Timeline(**line) for name, line in json.loads(tree.attrs["timelines"]).items()}
 
 
+def ends_untreated(tree: xr.DataTree) -> bool:
+    """Whether every experiment was treated, and fitted only up to then."""
+    lines = timelines_of(tree).values()
+    return bool(lines) and all(
+        line.end is not None and line.treatment is not None and line.end <= line.treatment
+        for line in lines
+    )
+
+
 def value_label(plate: xr.Dataset) -> str:
     quantity, unit = plate.attrs.get("quantity", "value"), plate.attrs.get("unit", "")
     return f"{quantity} ({unit or 'file units'})"

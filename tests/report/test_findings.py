@@ -56,6 +56,8 @@ def test_events_are_in_the_findings_and_the_methods(treated, unpooled):
         f"These findings describe the readings from 0.0 to {second} h, when the plate was treated. "
         f"They include the handling at {first} h. Nothing that the treatment did can show"
     ) in said(treated)
+    assert said(treated).startswith("Before the treatment: ")
+    assert "treatment" not in said(unpooled)
     paragraph = treated.idata.attrs["methods"]
     assert f"detected at {first} and {second} h" in paragraph
     assert "7 wells, d and tau were partially pooled within groups defined by infected" in paragraph
