@@ -93,7 +93,8 @@ def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame, time: TimeUnit) -> It
         yield said
         return
     for label, why in groups.items():
-        said = [f"“{label}” has no tau: {why[0].lower()}{why[1:]}."]
+        lacking = "tau or d" if pooling_of(tree)["without_d"].get(label) == why else "tau"
+        parts = [f"“{label}” has no {lacking}, because {why[0].lower()}{why[1:]}."]
         bound = pooling_of(tree)["later_than"].get(label, np.nan)
         than = [] if np.isnan(bound) else [time.text(bound)]
         for row in contrasts[contrasts["quantity"] == "tau"].itertuples():
@@ -102,8 +103,8 @@ def _unsettled(tree: xr.DataTree, contrasts: pd.DataFrame, time: TimeUnit) -> It
                 other = row.reference if row.group == label else row.group
                 than.append(f"“{other}” (probability {probability(later)})")
         if than:
-            said.append(f"It settles later than {', and than '.join(than)}.")
-        yield " ".join(said)
+            parts.append(f"It settles later than {', and than '.join(than)}.")
+        yield " ".join(parts)
 
 
 def _selected(tree: xr.DataTree, contrasts: pd.DataFrame) -> tuple[pd.DataFrame, str]:

@@ -57,7 +57,7 @@ def plate_check(tree: xr.DataTree) -> Pending | None:
 def worst_wells(tree: xr.DataTree, rows: list[Row]) -> list[Row]:
     """By their own check, before pooling. An empty well's chains matter to nobody."""
     r_hat = group(tree, "verdicts")["r_hat"].to_series()
-    sampled = tree["chains"]["of_well"].values if "chains" in tree.children else []
+    sampled = set(group(tree, "chains")["of_well"].values) if "chains" in tree.children else set()
     fitted = [row for row in rows if row["well"] in sampled]
 
     def badness(row: Row) -> tuple[bool, float]:

@@ -78,11 +78,11 @@ def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
     yield f"In a typical well, readings were {apart} apart."
     if spec.transition == "none":
         hours = group(tree, "prepared")["time"]
-        ends = [float(hours.min("slot").median()), float(hours.max("slot").median())]
-        yield f"Those from {time.text(ends, ' to ')} were fitted."
+        span = [float(hours.min("slot").median()), float(hours.max("slot").median())]
+        yield f"Those from {time.text(span, ' to ')} were fitted."
     if "first_candidate" in verdicts:
-        ends = [float(verdicts[f"{end}_candidate"].median()) for end in ("first", "last")]
-        yield f"There tau could lie between {time.text(ends, ' and ')}."
+        span = [float(verdicts[f"{end}_candidate"].median()) for end in ("first", "last")]
+        yield f"There tau could lie between {time.text(span, ' and ')}."
     if (sd := float(tree["prepared"]["instrument_sd"].max())) > 0:
         how = "estimated from all of a file's wells" if spec.instrument_sd == "auto" else "given"
         yield f"The readings carried the instrument's white noise, whose sd was {how} ({sd:.2g})."

@@ -145,14 +145,14 @@ def _landmarks(tree: xr.DataTree) -> xr.Dataset:
     landmarks = {}
     for name in tree["posterior"].indexes["well"]:
         well = find_well(tree, name)
-        growing = well.verdict["p_equilibrium"] < 0.5 < well.series.shape.growing
+        growing = bool(well.verdict["p_equilibrium"] < 0.5 < well.series.shape.growing)
         landmarks[name] = find_landmarks(well.prepared, well.draws, growing, stream(0, name))
     return trees.draws_dataset(landmarks, tree["posterior"].sizes["chain"])
 
 
 def _group_order(tree: xr.DataTree, version: int) -> list[str]:
     """Those that were pooled stand as they were saved. Version 1 sorted numbers as text."""
-    labels = set(tree["pooling"]["belongs_to"].values.tolist()) - {""}
+    labels = set(trees.group(tree, "pooling")["belongs_to"].values.tolist()) - {""}
     saved = np.asarray(tree["posterior"].coords.get("group", [])).tolist()
     turn = iter(saved)
     ordered = sorted(labels) if version == 1 else sorted_labels(labels)
