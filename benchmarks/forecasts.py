@@ -34,10 +34,13 @@ def main():
         for well in whole.index:
             time, value = readings(plate.sel(well=well))
             hidden = time > float(cut.sel(well=well))
-            wells.append(
-                scores(fit.forecast(well, np.ptp(time[hidden]) + 1), time[hidden], value[hidden])
-            )
-        rows[label] = pd.DataFrame(wells).mean()
+            try:
+                paths = fit.forecast(well, np.ptp(time[hidden]) + 1)
+            except t2cd.InputError:
+                # A well that the model does not fit gets no forecast.
+                continue
+            wells.append(scores(paths, time[hidden], value[hidden]))
+        rows[label] = {"wells with a forecast": len(wells), **pd.DataFrame(wells).mean()}
     show(rows)
 
 
