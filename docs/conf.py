@@ -40,7 +40,7 @@ html_math_renderer = "mathml"
 
 SIDEBAR = {
     "Using it": "biologists results formats preparation response command-line",
-    "The models": "model pooling formulas blocks python reference saved-fits",
+    "The models": "model pooling formulas python blocks reference saved-fits",
     "The paper": "mle study classification",
     "About": "measurements ../CHANGELOG ../data/README ../ARCHITECTURE",
 }
