@@ -17,6 +17,8 @@ from t2cd_bayes.preparation.artefacts import MAD_TO_SD, noise_sd, resolution
 # Shares of the curve's rise.
 _SWING = 0.2
 _AT_TOP = 0.95
+# In `Shape.rise_over_walk`. A smaller fall that rebounds is as likely any other trend.
+_LARGE_FALL = 12.0
 # A curve has levelled off if it reached its top this share of its hours ago.
 _AGO = 0.3
 
@@ -99,11 +101,13 @@ class Shape:
     def climbs(self) -> bool:
         """Whether the curve grows as a culture does: steadily, up to its top.
 
-        A fall, like a capacitance's, must swing half as much, also after its top, and stay down.
+        A fall, like a capacitance's, must swing half as much. Only a large one may then rebound.
         """
         before, after = self.height[: self.top + 1], self.height[self.top :]
         if self.direction > 0:
             return is_steady(before)
+        if self.rise_over_walk < _LARGE_FALL:
+            return is_steady(2 * self.height)
         return is_steady(2 * before) and is_steady(-2 * after) and bool(after.min() > _SWING)
 
     @cached_property
