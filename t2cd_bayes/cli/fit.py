@@ -20,7 +20,7 @@ from t2cd_bayes.cli.options import (
     TauRange,
     Window,
     Within,
-    stretches,
+    excluded_spans,
 )
 
 if TYPE_CHECKING:
@@ -136,7 +136,7 @@ def command(
                 model=model,
                 tau_range=tau_range,
                 window=window,
-                exclude=stretches(exclude),
+                exclude=excluded_spans(exclude),
                 interval=interval,
                 group_by=group_by,
                 pool=pool,

@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from t2cd_bayes.cli.inputs import reads_plate
-from t2cd_bayes.cli.options import Exclude, GroupBy, Jobs, TauRange, Window, stretches
+from t2cd_bayes.cli.options import Exclude, GroupBy, Jobs, TauRange, Window, excluded_spans
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,7 +54,7 @@ def command(
     groups = replicate_groups(plate, columns)
     if pool == "none" or not (pool or columns):
         groups = [[well] for wells in groups for well in wells]
-    preparation = Preparation(window=window, exclude=stretches(exclude))
+    preparation = Preparation(window=window, exclude=excluded_spans(exclude))
 
     names = ["mle.csv", "profile.csv"] if method == "step" else ["mle.csv"]
     with claimed(out, names, given_files(context.params)) as folder:

@@ -97,7 +97,7 @@ class Command(TyperCommand):
         return super().parse_args(ctx, [arg for given in kept for arg in given] + rest)
 
 
-def stretches(exclude: list[str] | None) -> tuple[Any, ...]:
+def excluded_spans(exclude: list[str] | None) -> tuple[Any, ...]:
     return tuple(pair.split() for pair in exclude or ())
 
 

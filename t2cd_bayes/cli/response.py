@@ -18,7 +18,7 @@ from t2cd_bayes.cli.options import (
     NoReport,
     Window,
     Within,
-    stretches,
+    excluded_spans,
 )
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def command(
             treated_at=treated_at,
             events=events,
             window=window,
-            exclude=stretches(exclude),
+            exclude=excluded_spans(exclude),
             model=model,
             seed=seed,
             jobs=jobs,

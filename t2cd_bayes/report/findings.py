@@ -83,7 +83,7 @@ def _typical(wells: pd.DataFrame, time: TimeUnit) -> str:
     return f"In {len(numbers)} sound wells, the median {joined(parts)}."
 
 
-def _one_stretch(name: str, line: Timeline, wells: pd.DataFrame, time: TimeUnit) -> str:
+def _hours_of_one(name: str, line: Timeline, wells: pd.DataFrame, time: TimeUnit) -> str:
     first, last = wells["fitted_from"].min(), wells["fitted_to"].max()
     lead = f"In “{name}”, these" if name else "These"
     said = [f"{lead} findings describe the readings from {time.text([first, last], ' to ')}"]
@@ -101,7 +101,7 @@ def _one_stretch(name: str, line: Timeline, wells: pd.DataFrame, time: TimeUnit)
     return "".join(said)
 
 
-def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
+def _fitted_hours(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
     experiments = np.array([name for name, _ in split_names(group(tree, "plate"))])
     timelines, sentences, untreated = timelines_of(tree), [], []
     for name in dict.fromkeys(experiments.tolist()):
@@ -109,7 +109,7 @@ def _stretches(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> str:
             continue
         events = tuple(events_by_experiment(tree).get(name, ()))
         line, ends = timelines.get(name, Timeline(events, None, None)), fitted["fitted_to"]
-        sentences.append(_one_stretch(name, line, fitted, time))
+        sentences.append(_hours_of_one(name, line, fitted, time))
         if line.treatment is not None:
             before = line.end is not None or ends.max() <= line.treatment
             untreated.append(before and (line.end or -np.inf) <= line.treatment)
@@ -124,6 +124,6 @@ def findings(tree: xr.DataTree, wells: pd.DataFrame) -> list[str]:
     said = [*growth_findings(tree, wells, time), *compared(tree, wells, time)]
     # A saved warning about the hours comes before all that it puts in doubt.
     warning = tree.attrs.get("hours_warning", "")
-    limits = ["" if warning else _stretches(tree, wells, time), scope(tree)]
+    limits = ["" if warning else _fitted_hours(tree, wells, time), scope(tree)]
     said = [warning, *said, _typical(wells, time), " ".join(filter(None, limits))]
     return list(filter(None, said))

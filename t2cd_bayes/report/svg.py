@@ -50,7 +50,7 @@ def _relative(places: np.ndarray) -> list[list[int]]:
 
 
 def _outlines(mark: Mark) -> tuple[np.ndarray, np.ndarray]:
-    """A band as one closed line for each stretch between its gaps."""
+    """A band as one closed line for each span between its gaps."""
     assert mark.upper is not None
     known = np.flatnonzero(np.isfinite(mark.x + mark.y + mark.upper))
     runs = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)

@@ -151,12 +151,12 @@ def align(
     stops = _stops(after, [(well.experiment, well.group) for well in wells.values()])
     aligned.update(_binned(after, grid, _bins_after(grid, stops), ""))
     aligned.update(_binned(changes(earlier), earlier, bins_before, "_before"))
-    for name, stretches in pauses(aligned).items():
+    for name, spans in pauses(aligned).items():
         where = f" of {name}" if len(experiments) > 1 else ""
         remarks += [
             f"No well{where} was read between {start:.3g} and {stop:.3g} h after the treatment, "
             "so the response says nothing of those hours."
-            for start, stop in stretches.clip(0)
+            for start, stop in spans.clip(0)
             if stop > 0
         ]
     return aligned, remarks

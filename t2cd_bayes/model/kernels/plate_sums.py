@@ -3,9 +3,9 @@
 The one for d is cut to the range of d, so a well that says nothing of d has no pull on its mean.
 
 profiles
-    Over (well, cell of d, stretch of tau): the likelihood of d, given tau in that stretch.
+    Over (well, cell of d, span of tau): the likelihood of d, given tau in that span.
 points
-    Over (well, point, column): an hour of tau, its likelihood, and its stretch. Padded with zeros.
+    Over (well, point, column): an hour of tau, its likelihood, and its span. Padded with zeros.
 widths
     Over (well, column): the sd of the narrowest profile, and the spacing of the points.
 later
@@ -51,15 +51,15 @@ def plate_sums(
     cells: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The wells' log likelihoods, and their derivatives in the first four arguments."""
-    wells, size, stretches = profiles.shape
-    value, slopes, moments = np.empty(wells), np.empty((4, wells)), np.empty((3, stretches))
+    wells, size, spans = profiles.shape
+    value, slopes, moments = np.empty(wells), np.empty((4, wells)), np.empty((3, spans))
     for w in range(wells):
         wide = math.sqrt(tau_sd[w] * tau_sd[w] + (SMOOTHING * widths[w, 1]) ** 2)
         nearest = np.inf
         for p in range(points.shape[1]):
             if points[w, p, 1] > 0:
                 nearest = min(nearest, abs(points[w, p, 0] - tau[w]) / wide)
-        for b in range(stretches):
+        for b in range(spans):
             moments[0, b] = moments[1, b] = moments[2, b] = 0.0
         for p in range(points.shape[1]):
             if points[w, p, 1] > 0:
@@ -80,7 +80,7 @@ def plate_sums(
         for edge in (0, size - 1):
             # An edge cuts a bump off sharply.
             if abs(edge - middle) * cells[1] < _EDGE * sd:
-                for b in range(stretches):
+                for b in range(spans):
                     stride = 1 if profiles[w, edge, b] > 1e-3 else stride
         reach = min(_REACH * sd / cells[1], size)
         total = by_d = by_d_sd = by_tau = by_tau_sd = 0.0
@@ -91,7 +91,7 @@ def plate_sums(
         ratio, bend = math.exp(min(-step * (z + step / 2), 700.0)), math.exp(-step * step)
         for cell in range(start, min(size, int(middle + reach) + 2), stride):
             plain = first = second = 0.0
-            for b in range(stretches):
+            for b in range(spans):
                 plain += moments[0, b] * profiles[w, cell, b]
                 first += moments[1, b] * profiles[w, cell, b]
                 second += moments[2, b] * profiles[w, cell, b]

@@ -15,7 +15,7 @@ from t2cd_bayes.model.kernels.plate_sums import SMOOTHING
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.support.draws import Draws, choose, choose_in_rows, take, thinned
 
-_STRETCHES, _POINTS, _PROBES = 6, 48, 32
+_SPANS, _POINTS, _PROBES = 6, 48, 32
 _UNLIKELY = 1e-7
 # A likelihood this far below its peak is held there, so that it cannot underflow.
 _FLOOR = 1e-200
@@ -88,26 +88,36 @@ class WellLikelihood:
 
     @cached_property
     def _points(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Each row's point and stretch, and the points' spacing."""
+        """Each row's point and span, and the points' spacing."""
         slots = self.well.candidates.tau_slot[self.table.index]
         merged = -(-np.unique(slots).size // _POINTS)
         point = np.unique((slots - slots.min()) // merged, return_inverse=True)[1]
         # By the root of the mass, since pooling can move tau into a tail.
         mass = np.sqrt(np.bincount(point, self.by_tau))
-        stretch = (_STRETCHES * (np.cumsum(mass) - mass / 2) / mass.sum()).astype(int)
+        span = (_SPANS * (np.cumsum(mass) - mass / 2) / mass.sum()).astype(int)
         spacing = merged * self.well.series.interval
         if not self.informs_tau:
             spacing = _VAGUE * self.well.equilibrium.hours
-        return point, np.minimum(stretch, _STRETCHES - 1), spacing
+        return point, np.minimum(span, _SPANS - 1), spacing
+
+    @property
+    def _just_levels_off(self) -> bool:
+        gradual = ~self.well.candidates.sharp[self.table.index]
+        return bool(self.by_tau @ (gradual * (1 - self.later)) > 0.5)
 
     def arrays(self, apart: bool = False) -> dict[str, np.ndarray]:
         """This well's part of the kernel's data. ``apart`` makes d and tau independent."""
-        point, stretch, spacing = self._points
+        point, span, spacing = self._points
         settled, (end, beyond) = self.by_tau * (1 - self.later + _UNLIKELY**3), self._censoring
-        stretch, mass = stretch * (not apart), np.bincount(point, settled)
+        span, mass = span * (not apart), np.bincount(point, settled)
         hours = np.bincount(point, settled * self.hours) / mass
-        points = np.column_stack([hours, mass, stretch])
-        weights = np.eye(_STRETCHES)[stretch[point]] * settled[:, None]
+        if self._just_levels_off:
+            # The shape of its top is a convention, which many wells must not multiply into a peak.
+            centre = np.average(hours, weights=mass)
+            sd = np.sqrt(np.average((hours - centre) ** 2, weights=mass))
+            hours, spacing = np.full(hours.size, centre), max(spacing, sd / SMOOTHING)
+        points = np.column_stack([hours, mass, span])
+        weights = np.eye(_SPANS)[span[point]] * settled[:, None]
         profiles = self.profiles.T @ (weights / np.maximum(weights.sum(axis=0), 1e-300))
         # The Fisher information of d is pi^2 / 6 a reading.
         narrowest = 0.7 / np.sqrt(self.well.equilibrium.counts[self.table.index].max())

@@ -104,7 +104,7 @@ def _names(table: Table, start: int, above: Row | None, options: Options) -> lis
     return [" ".join(sorted(cells, key=lambda cell: not position(cell))) for cells in labels]
 
 
-def _stretches(header: Row, rows: list[Row], start: int) -> Iterator[tuple[list[Row], list[Row]]]:
+def _bands(header: Row, rows: list[Row], start: int) -> Iterator[tuple[list[Row], list[Row]]]:
     """The lines of text, and the rows of numbers that follow them."""
     lines: list[Row] = []
     wells: list[Row] = []
@@ -123,7 +123,7 @@ def _stretches(header: Row, rows: list[Row], start: int) -> Iterator[tuple[list[
 
 
 def find_across(sheet: Sheet, options: Options, notes: list[str]) -> list[Table]:
-    """A wide table for each stretch of wells below a row of times."""
+    """A wide table for each band of wells below a row of times."""
     rows = list(sheet.rows)
     found = {i: t for i, row in enumerate(rows) if (t := _time_row(row, options, False))}
     if not found:
@@ -136,8 +136,8 @@ def find_across(sheet: Sheet, options: Options, notes: list[str]) -> list[Table]
     for at, end in zip(found, [*list(found)[1:], len(rows)], strict=False):
         clocks = [*clocks, at] if at - 1 in clocks else [at]
         header, start = rows[at], found[at][0]
-        stretches = list(_stretches(header, rows[at + 1 : end], start))
-        for number, (lines, wells) in enumerate(stretches):
+        bands = list(_bands(header, rows[at + 1 : end], start))
+        for number, (lines, wells) in enumerate(bands):
             table = Table(sheet, header, wells)
             names = _names(table, start, rows[at - 1] if at else None, options)
             if not any(name and (position(name) or not extra_kind(name)) for name in names):
@@ -156,9 +156,9 @@ def find_across(sheet: Sheet, options: Options, notes: list[str]) -> list[Table]
             upright = Sheet(turned, sheet.delimiter, True)
             tables.append(Table(upright, heading, filled, tuple(range(len(clocks))), title))
         if end > at + 1:
-            lines, wells = stretches[-1]
-            lead = lines if len(stretches) > 1 else []
-            lost = (row for lines, _ in stretches for row in lines)
+            lines, wells = bands[-1]
+            lead = lines if len(bands) > 1 else []
+            lost = (row for lines, _ in bands for row in lines)
             if lines_lost := [r.line for r in lost if sum(map(is_number, r.cells[start:])) > 1]:
                 notes.append(f"Left out {sheet.place(lines_lost)}, where most numbers are missing.")
     return tables

@@ -70,7 +70,7 @@ class PlateCurves:
         """One chart a well, all on the same axes. Only a well that has a tau has it marked."""
         grew = self.wells["grew"].to_numpy()
         scaled = self.values[grew] if grew.any() else self.values
-        # A few wild stretches must not flatten the whole plate.
+        # A few wild spans must not flatten the whole plate.
         low, high = c.limits(np.nanquantile(scaled, [0.001, 0.998]), margin=0.08)
         x_range, y_range = c.limits(self.time, margin=0.01), (low, high + 0.1 * (high - low))
         events, colours = events_by_experiment(self.tree), self.colours
