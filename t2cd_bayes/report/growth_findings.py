@@ -80,5 +80,5 @@ def growth_findings(tree: xr.DataTree, wells: pd.DataFrame, time: TimeUnit) -> I
     if ends_untreated(tree):
         said[0] = f"Before the treatment: {said[0]}"
     if wells["censored"].any():
-        said[-1] += " For a well that still grows, that is its growth so far."
+        said[-1] += " Wells that still grow are compared in their growth so far."
     yield from said

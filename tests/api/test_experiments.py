@@ -126,7 +126,7 @@ def test_each_experiments_own_contrast_stands_beside_the_common_one(slow_and_fas
         assert row[f"difference_unshrunk:{run}"] == pytest.approx(plain, abs=0.5)
     text = "\n".join(findings(slow_and_fast.idata, well_table(slow_and_fast.idata)))
     assert f"own difference in tau: +{row['difference_unshrunk:one']:.1f} h in “one”" in text
-    assert "“slow” has no tau: 4 of 4 wells still grow" in text
+    assert "“slow” has no tau or d, because 4 of 4 wells still grow" in text
     assert "the mean to expect in a new experiment" in text
     slow_and_fast.save(tmp_path / "fit.nc")
     saved = t2cd.load(tmp_path / "fit.nc")

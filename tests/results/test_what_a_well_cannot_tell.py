@@ -20,14 +20,15 @@ def test_series_with_no_growth_have_a_d_and_no_tau_and_are_pooled():
 
 
 def test_a_group_with_a_short_equilibrium_has_a_tau_and_no_d():
-    wells = [well(hour, seed=seed + hour) for hour in (25, 68) for seed in range(2)]
-    fit = t2cd.fit(plate_of(wells, groups="aabb"), group_by="group", **OPTIONS)
+    hours = HOURS[::3]
+    wells = [well(end, hours=hours, seed=seed + end) for end in (25, 55) for seed in range(2)]
+    fit = t2cd.fit(plate_of(wells, hours, "aabb"), group_by="group", **OPTIONS)
     summary, groups = fit.summary(), fit.groups()
     assert summary["flags"].tolist() == ["", "", "d_undetermined", "d_undetermined"]
     assert summary["d"].notna().tolist() == [True, True, False, False]
     assert (summary["status"] == "ok").all()
     assert groups["d"].notna().tolist() == [True, False]
-    assert groups["tau"].tolist() == pytest.approx([25, 66], abs=4)
+    assert groups["tau"].tolist() == pytest.approx([25, 55], abs=4)
     assert fit.contrasts().set_index("quantity")["difference"].isna().to_dict() == {
         "d": True,
         "tau": False,
@@ -38,7 +39,7 @@ def test_a_group_with_a_short_equilibrium_has_a_tau_and_no_d():
 def awkward():
     noisy = (HOURS > 50) * (HOURS < 55) * np.random.default_rng(9).normal(0, 80, HOURS.size)
     wells = {
-        "plain": well(seed=1),
+        "plain": well(seed=0),
         "small step": well(seed=2) + 150 * (HOURS > 55),
         "ruinous step": well(seed=3) - 900 * (HOURS > 55),
         "noisy hours": well(seed=4) + noisy,

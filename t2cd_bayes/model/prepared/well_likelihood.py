@@ -78,7 +78,11 @@ class WellLikelihood:
 
     @property
     def later(self) -> np.ndarray:
-        return self.informs_tau * self.well.later[self.table.index]
+        later = self.informs_tau * self.well.later[self.table.index]
+        if self._just_levels_off:
+            # Its verdict stands. Many small doubts would give the pool a mode long after the run.
+            return np.full(later.size, float(self.by_tau @ later > 0.5))
+        return later
 
     @property
     def _censoring(self) -> tuple[float, float]:
@@ -103,7 +107,13 @@ class WellLikelihood:
     @property
     def _just_levels_off(self) -> bool:
         gradual = ~self.well.candidates.sharp[self.table.index]
-        return bool(self.by_tau @ (gradual * (1 - self.later)) > 0.5)
+        return bool(self.by_tau @ gradual > 0.5)
+
+    @property
+    def _least_top_sd(self) -> float:
+        """That of the hours for which a top lingers, even if the readings end sooner."""
+        series, top = self.well.series, self.well.spec.hyperparameters["top"]
+        return top["lingering"] * series.shape.duration * series.interval / np.sqrt(12)
 
     def arrays(self, apart: bool = False) -> dict[str, np.ndarray]:
         """This well's part of the kernel's data. ``apart`` makes d and tau independent."""
@@ -115,7 +125,8 @@ class WellLikelihood:
             # The shape of its top is a convention, which many wells must not multiply into a peak.
             centre = np.average(hours, weights=mass)
             sd = np.sqrt(np.average((hours - centre) ** 2, weights=mass))
-            hours, spacing = np.full(hours.size, centre), max(spacing, sd / SMOOTHING)
+            hours = np.full(hours.size, centre)
+            spacing = max(spacing, max(sd, self._least_top_sd) / SMOOTHING)
         points = np.column_stack([hours, mass, span])
         weights = np.eye(_SPANS)[span[point]] * settled[:, None]
         profiles = self.profiles.T @ (weights / np.maximum(weights.sum(axis=0), 1e-300))
