@@ -12,6 +12,7 @@ from t2cd_bayes.report.findings import findings
 from t2cd_bayes.report.plots.curve_charts import PlateCurves
 from t2cd_bayes.results.well_table import well_table
 from tests.normal_wells import SPEC, plate_of_normals
+from tests.preparation.curves import HOURS, plate_of, well
 
 ENDS = [0.05, 0.5, 0.95]
 
@@ -19,6 +20,15 @@ ENDS = [0.05, 0.5, 0.95]
 def grid_quantiles(values, log_joint):
     order = np.argsort(values, axis=None)
     return np.interp(ENDS, softmax(log_joint).ravel()[order].cumsum(), values.ravel()[order])
+
+
+def test_wells_that_just_level_off_pool_to_the_mean_of_their_tops():
+    """These tops run to the last candidate, where their product would peak."""
+    hours = HOURS[:112]
+    wells = [well(hours=hours, seed=seed) for seed in range(6)]
+    fit = t2cd.fit(plate_of(wells, hours), pool="partial", jobs=1)
+    own = float(fit.unpooled["tau"].mean())
+    assert float(fit.idata["posterior"]["group_tau"].mean()) == pytest.approx(own, abs=0.5)
 
 
 def test_a_censored_groups_tau_matches_quadrature():
@@ -32,7 +42,10 @@ def test_a_censored_groups_tau_matches_quadrature():
     assert expected[1] > tau[:6].mean() + 2
 
 
-@pytest.mark.parametrize("pooling", [{"group_by": "group"}, {"formula": "d ~ group"}])
+# Each form of the plate's model is compiled, so the tests with formulas have one for both.
+@pytest.mark.parametrize(
+    "pooling", [{"group_by": "group"}, {"formula": ["d ~ group", "tau ~ group"]}]
+)
 def test_experiments_that_disagree_match_quadrature(pooling):
     """The three experiments' differences are a sample of the common one."""
     effects, experiment, group = np.array([0.45, 0.35, -0.2]), *np.divmod(np.arange(36), 12)
@@ -135,8 +148,8 @@ def test_each_experiments_own_contrast_stands_beside_the_common_one(slow_and_fas
 
 
 def test_a_term_that_only_censored_wells_show_has_a_sign_and_no_size(slow_and_fast):
-    fit = slow_and_fast.pool(formula="tau ~ speed", jobs=1)
-    effects = fit.effects().set_index("term")
+    fit = slow_and_fast.pool(formula=["tau ~ speed", "d ~ speed"], jobs=1)
+    effects = fit.effects().query("quantity == 'tau'").set_index("term")
     assert effects.estimate["speed[T.middle]"] == pytest.approx(9, abs=1.5)
     assert np.isnan(effects.estimate["speed[T.slow]"])
     assert effects.p_positive["speed[T.slow]"] > 0.95

@@ -219,6 +219,7 @@ def test_without_d_the_predictions_lose_their_memory(unpooled):
     assert abs(lag_one(pm.do(model, {"instrument_sd": 1000.0}))) < 0.15
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # In ArviZ.
 def test_power_scaling_moves_d_the_way_that_a_refit_does(example):
     well = example.sel(well="A06").isel(reading=slice(0, None, 4))
     narrow, narrower = ({"d": {"dist": "normal", "mu": 0.2, "sigma": x}} for x in (0.25, 0.18))

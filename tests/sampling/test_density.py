@@ -3,6 +3,7 @@
 import _thread
 import ast
 import ctypes
+import signal
 import threading
 from dataclasses import replace
 from itertools import count
@@ -128,7 +129,10 @@ def test_a_chain_keeps_one_thread_state_and_gives_it_back(density, monkeypatch):
     assert thread_states() <= before
 
 
-def test_an_interrupt_stops_a_run_and_gives_no_draws(density, monkeypatch):
+def test_an_interrupt_stops_a_run_and_gives_no_draws(density, monkeypatch, request):
+    # A shell's background job ignores interrupts.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     calls, real = count(), density.preconditioned
 
     def interrupting(*given):
