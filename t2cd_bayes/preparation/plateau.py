@@ -31,13 +31,17 @@ def _until_a_ruinous_step(series: Series) -> Series:
         before = series.shape.of(slice(seen[-1] + 1))
         if not before.climbs or before.arrival() > seen[-_LEAST_AT_TOP]:
             continue
-        falls = before.direction * (series.value[slot] - series.value[seen[-1]]) < 0
-        rests = before.growing < 0.5 or falls
         after = series.value[slot:][series.observed[slot:]]
         # A dip from which the well recovers does not last.
         level = np.median(series.value[seen[-_LAST_LEVEL:]])
         sizes = [np.median(after[:n]) - level for n in (3, seen.size // 5)]
-        if rests and min(np.abs(sizes)) > _RUINOUS * before.rise:
+        # Nor does a fall from which it goes on to grow.
+        highest = np.quantile(before.direction * (after - level), 0.9)
+        if before.growing >= 0.5:
+            ends_growth = highest < 0
+        else:
+            ends_growth = before.direction * sizes[0] > 0 or highest < _RUINOUS * before.rise
+        if ends_growth and min(np.abs(sizes)) > _RUINOUS * before.rise:
             share = abs(sizes[0]) / before.rise
             hour = series.time[slot]
             note = f"The fit ends before a step of {share:.0%} of the rise, at {hour:.4g} h."

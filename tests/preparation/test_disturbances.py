@@ -45,6 +45,12 @@ def test_a_ruinous_step_ends_the_fit_and_a_dip_that_heals_does_not():
     assert cleaned(well() - 900 * (HOURS >= 55) * np.exp(-np.abs(HOURS - 55))).time[-1] == HOURS[-1]
 
 
+def test_a_well_that_grows_on_after_a_fall_is_fitted_to_its_end():
+    assert cleaned(well(40) - 800 * (HOURS >= 20) * np.exp(-np.abs(HOURS - 20) / 8)).time[-1] > 69
+    fallen = np.where(HOURS < 20, well(40), 2000 + fluctuation())
+    assert cleaned(fallen).time[-1] == 19.75
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("sd", [40, 200])
 def test_noisy_hours_are_left_out(sd, seed):
