@@ -10,7 +10,7 @@ each_notebook = pytest.mark.parametrize(
 )
 # The run only shows that the code still works, so its longest steps are made shorter.
 SHORTER = {
-    "2": {"        600,\n": "        100,\n        tune=100,\n", '"clean": 6': '"clean": 2'},
+    "2": {"        600,\n": "        100,\n        tune=100,\n"},
     "3": {"199, seed=1": "3, seed=1", "tau=[11, 13, 15, 17]": "tau=[11, 13]"},
     "4": {"clean=4": "clean=2", "pm.sample(400,": "pm.sample(100, tune=100,"},
     "5": {"student_model, seed=1": "student_model, draws=20, tune=30, seed=1"},
