@@ -128,7 +128,7 @@ def command(
     with outputs.results_folder(out, names, given_files(context.params)) as folder:
         # A refusal does not wait for these.
         from t2cd_bayes.api.fits import fit
-        from t2cd_bayes.sampling.running.checkpoints import clear_wells
+        from t2cd_bayes.support.checkpoints import clear_checkpoints
 
         try:
             result = fit(
@@ -167,4 +167,4 @@ def command(
             typer.echo("Interrupted. The same command resumes from the finished wells.", err=True)
             raise typer.Exit(130) from None
         outputs.publish(result, folder, not no_report)
-        clear_wells(out / outputs.CHECKPOINTS)
+        clear_checkpoints(out / outputs.CHECKPOINTS)

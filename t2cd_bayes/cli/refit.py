@@ -27,7 +27,7 @@ def command(
     from t2cd_bayes.cli.response import response_folder
     from t2cd_bayes.results.storage import load_tree
     from t2cd_bayes.results.tree import RESPONSE, pooling_of
-    from t2cd_bayes.sampling.running.checkpoints import clear_wells
+    from t2cd_bayes.support.checkpoints import clear_checkpoints
 
     tree = load_tree(saved, responses=True)
     # The saved fit is an input, so that its numbers are never replaced.
@@ -44,4 +44,4 @@ def command(
     with outputs.results_folder(out, names, inputs) as folder:
         result = before.refit(**changes, jobs=jobs, checkpoint=out / outputs.CHECKPOINTS)
         outputs.publish(result, folder, not no_report)
-        clear_wells(out / outputs.CHECKPOINTS)
+        clear_checkpoints(out / outputs.CHECKPOINTS)

@@ -10,10 +10,13 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
+from pytensor.compile.mode import get_mode
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.dispatch import numba_funcify
 
+from t2cd_bayes.model.blocks.variables import Template
+from t2cd_bayes.sampling.shared_ops import share_equal_ops
 from t2cd_bayes.sampling.signature import Graphs, Signature
 
 
@@ -34,10 +37,35 @@ class Graph:
             # Fresh and cached code would round differently, and so give different draws.
             numba__fastmath=False,
         )
+        mode = get_mode("NUMBA")
+        if isinstance(self.model, Template):
+            # Its arrays are ours, and its checks of their shapes are slow to compile.
+            mode = mode.including("local_remove_all_assert")
+        share_equal_ops()
         with self.model, settings, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Numba will use object mode|Loop fusion failed")
-            function = pm.compile(self.inputs, self.results, mode="NUMBA", on_unused_input="ignore")
+            function = pm.compile(self.inputs, self.results, mode=mode, on_unused_input="ignore")
             return numba_funcify(function.maker.fgraph)
+
+
+def _flat_vector(shapes: Sequence[Sequence[Any]]) -> tuple[Any, list[Any]]:
+    """A vector, and its parts of these ``shapes``. Scalars come first, and None is all the rest."""
+    sizes = [None if None in shape else math.prod(shape) for shape in shapes]
+    known = all(isinstance(size, int) for size in sizes)
+    point = pt.tensor("point", dtype="float64", shape=[sum(sizes) if known else None])
+    scalars = sum(not shape for shape in shapes)
+    if len(shapes) - scalars <= 1:
+        arrays = [point[scalars:]] * (len(shapes) - scalars)
+    else:
+        # Slices would each need their bounds worked out, which is slow to compile.
+        lengths = [scalars, *sizes[scalars:-1]]
+        lengths.append(point.size - sum(lengths) if sizes[-1] is None else sizes[-1])
+        arrays = pt.split(point, lengths, n_splits=len(lengths))[1:]
+    shaped = [
+        array.reshape(shape) if len(shape) > 1 else array
+        for array, shape in zip(arrays, shapes[scalars:], strict=True)
+    ]
+    return point, [*(point[index] for index in range(scalars)), *shaped]
 
 
 def model_graphs(
@@ -53,18 +81,15 @@ def model_graphs(
     """
     free = sorted(model.free_RVs, key=lambda variable: model.rvs_to_values[variable].ndim)
     values = [model.rvs_to_values[variable] for variable in free]
-    # A known length spares each slice a check of its shape, which is slow to compile.
-    lengths = [math.prod(shapes.get(variable.name, [math.nan])) for variable in free]
-    size = sum(lengths) if all(isinstance(length, int) for length in lengths) else None
-    point, flat = pt.tensor("point", dtype="float64", shape=[size]), {}
-    start: Any = 0
-    for variable, value in zip(free, values, strict=True):
-        shape = shapes.get(variable.name, [None]) if value.ndim else ()
-        length = shape[0] if len(shape) == 1 else math.prod(shape)
-        stop = None if length is None else start + length
-        part = point[start:stop] if shape else point[start]
-        part = part.reshape(shape) if len(shape) > 1 else part
-        flat[value], start = value.type.filter_variable(part.astype(value.dtype)), stop
+    layout = [
+        shapes.get(variable.name, [None]) if value.ndim else ()
+        for variable, value in zip(free, values, strict=True)
+    ]
+    point, parts = _flat_vector(layout)
+    flat = {
+        value: value.type.filter_variable(part.astype(value.dtype))
+        for value, part in zip(values, parts, strict=True)
+    }
 
     logp = rewrite_graph(
         model.logp() if logp is None else logp, include=("canonicalize", "stabilize")

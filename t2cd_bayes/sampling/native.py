@@ -37,6 +37,7 @@ _SOURCES = (
     "model/kernels/*.py",
     "sampling/density_kernels.py",
     "sampling/graphs.py",
+    "sampling/shared_ops.py",
     "sampling/templates.py",
 )
 # What PyTensor's checks raise at a point that the model rules out.

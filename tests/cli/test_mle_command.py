@@ -9,7 +9,7 @@ DATA = Path(__file__).parents[2] / "data"
 @pytest.fixture
 def run(t2cd_command, tmp_path):
     """Run on three of the example's wells, and one that is constant."""
-    table = pd.read_csv(DATA / "example.csv")[["time", "A01", "A02", "A04"]].assign(A08=5.0)
+    table = pd.read_csv(DATA / "example.csv")[["time (h)", "A01", "A02", "A04"]].assign(A08=5.0)
     table.to_csv(tmp_path / "plate.csv", index=False)
 
     def with_options(*options):

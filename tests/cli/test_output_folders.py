@@ -175,7 +175,7 @@ def test_a_failure_of_the_machinery_keeps_everything(refused, released, monkeypa
         raise error
 
     (released / "unfinished").mkdir()
-    (released / "unfinished/one.well.npz").write_text("a finished well")
+    (released / "unfinished/one.task.npz").write_text("a finished well")
     monkeypatch.setattr(api, "fit", fail)
     assert "No result was changed" in refused(*FIT, status=1)
 
@@ -192,7 +192,7 @@ def test_one_file_is_replaced_until_the_user_edits_it(released):
 
 
 def test_a_name_outside_the_outputs_code_page_is_escaped(tmp_path, monkeypatch):
-    table = pd.read_csv(EXAMPLE)[["time", "A01"]].rename(columns={"A01": "μ-ctrl"})
+    table = pd.read_csv(EXAMPLE)[["time (h)", "A01"]].rename(columns={"A01": "μ-ctrl"})
     table.to_csv(tmp_path / "in.csv", index=False)
     monkeypatch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252"))
     with pytest.raises(SystemExit) as stop:

@@ -20,8 +20,10 @@ from t2cd_bayes.model.design.hierarchy import Form, PlateForm
 from t2cd_bayes.model.kernels import compiling
 from t2cd_bayes.preparation import Preparation
 from t2cd_bayes.sampling import plate_posterior, target
-from t2cd_bayes.sampling.running import checkpoints, first_stage, warm_up
+from t2cd_bayes.sampling.running import first_stage, warm_up
+from t2cd_bayes.sampling.running.well_task import WellFit
 from t2cd_bayes.support import caches
+from t2cd_bayes.support.checkpoints import Checkpoints
 from t2cd_bayes.support.parallel.progress import COMPILING
 from t2cd_bayes.support.parallel.workers import run_tasks
 from tests.conftest import ROOT
@@ -53,7 +55,7 @@ def test_new_code_or_libraries_find_nothing_old(package, example, monkeypatch):
     def places():
         caches.code_digest.cache_clear()
         models = {unit(spec).done for unit in (warm_up.well_unit, plate_unit)}
-        return {compiling.kernel_folder(), checkpoints._path(package, task), *models}
+        return {compiling.kernel_folder(), Checkpoints(package, WellFit).path(task), *models}
 
     first = places()
     (package / "__pycache__/compiled/well").mkdir(parents=True)
@@ -75,9 +77,9 @@ def test_a_checkpoint_is_found_only_by_its_own_task(example, tmp_path):
         replace(task, series=replace(task.series, instrument_sd=1e3)),
         replace(task, series=replace(task.series, value=np.nextafter(task.series.value, 0))),
     ]
-    again = pickle.loads(pickle.dumps(task))
-    assert checkpoints._path(tmp_path, again) == checkpoints._path(tmp_path, task)
-    assert len({checkpoints._path(tmp_path, each) for each in (task, *changed)}) == 6
+    again, path = pickle.loads(pickle.dumps(task)), Checkpoints(tmp_path, WellFit).path
+    assert path(again) == path(task)
+    assert len({path(each) for each in (task, *changed)}) == 6
 
 
 def test_a_read_only_install_works_without_a_home(package, tmp_path):

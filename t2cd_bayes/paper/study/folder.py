@@ -1,6 +1,5 @@
 """A study's folder: a file for each finished task, so that a run resumes and can be added to."""
 
-import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -10,20 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from t2cd_bayes.errors import InputError
-from t2cd_bayes.paper.study.methods import COLUMNS, StudyTask, run_task
-from t2cd_bayes.paper.study.scenarios import BAYESIAN_METHODS, METHODS, SCENARIOS, Design
-from t2cd_bayes.specs import specification
-from t2cd_bayes.support.caches import code_digest
-from t2cd_bayes.support.files import atomic, writable_folder, write_csv
-from t2cd_bayes.support.parallel.workers import run_tasks
+from t2cd_bayes.paper.study.methods import COLUMNS, StudyResult, StudyTask, run_task
+from t2cd_bayes.paper.study.scenarios import METHODS, SCENARIOS, Design
+from t2cd_bayes.support.checkpoints import Checkpoints
+from t2cd_bayes.support.files import atomic, writable_folder
 from t2cd_bayes.version import __version__
-
-# The code that has a say in a result.
-_SOURCES = (
-    *(f"{name}/**/*.py" for name in ("preparation", "model", "results", "sampling")),
-    *("paper/mle/*.py", "paper/simulation/*.py", "priors.py"),
-    *(f"paper/study/{name}.py" for name in ("divisive", "methods", "scenarios")),
-)
 
 
 def _claim(folder: Path, design: Design) -> None:
@@ -50,14 +40,6 @@ def _claim(folder: Path, design: Design) -> None:
             )
 
 
-def _stem(folder: Path, design: Design, scenario: str, method: str) -> Path:
-    """Named by all that the result depends on, so that changed code or models run again."""
-    model = specification(method).to_dict() if method in BAYESIAN_METHODS else None
-    settings = json.dumps([code_digest(*_SOURCES), asdict(design), model], sort_keys=True)
-    digest = hashlib.sha256(settings.encode()).hexdigest()[:10]
-    return folder / "parts" / f"{scenario}_{method}_{digest}"
-
-
 def _chosen(names: Sequence[str], known: Sequence[str], what: str) -> list[str]:
     spelled = {name.lower(): name for name in known}
     for name in names:
@@ -80,32 +62,25 @@ def run_study(
     scenarios = _chosen(scenarios, list(SCENARIOS), "scenario")
     methods = _chosen(methods, METHODS, "method")
     _claim(folder, design)
-    writable_folder(folder / "parts")
-    stems = {pair: _stem(folder, design, *pair) for pair in product(scenarios, methods)}
-    paths = {
-        StudyTask(design, scenario, replicate, method): Path(f"{stem}_{replicate}.csv")
-        for replicate in range(1, replicates + 1)
-        for (scenario, method), stem in stems.items()
-    }
-    tasks = [task for task, path in paths.items() if not path.exists()]
-    failures = {}
-    for index, result in run_tasks(run_task, tasks, jobs=jobs, scheduler=scheduler, label="Study"):
-        if isinstance(result, Exception):
-            failures[tasks[index]] = result
-        else:
-            write_csv(result.round(6), paths[tasks[index]])
-    return failures
+    checkpoints = Checkpoints(writable_folder(folder / "parts"), StudyResult)
+    tasks = (
+        StudyTask(design, scenario, replicate, method)
+        for replicate, scenario, method in product(range(1, replicates + 1), scenarios, methods)
+    )
+    waiting = [task for task in tasks if not checkpoints.finished(task)]
+    outcomes = checkpoints.run(run_task, waiting, jobs=jobs, scheduler=scheduler, label="Study")
+    return {task: result for task, result in outcomes if isinstance(result, Exception)}
 
 
 def collect(folder: Path, design: Design) -> pd.DataFrame:
     """All of the folder's results for this design, from this run and from earlier ones."""
-    parts = []
-    for scenario, method in product(SCENARIOS, METHODS):
-        stem = _stem(folder, design, scenario, method)
-        paths = stem.parent.glob(f"{stem.name}_*.csv")
-        for path in sorted(paths, key=lambda path: (len(path.name), path.name)):
-            try:
-                parts.append(pd.read_csv(path, usecols=COLUMNS))
-            except (OSError, ValueError) as error:
-                raise InputError(f"Cannot read {path}; delete it to fit it again.") from error
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=COLUMNS)
+    checkpoints, tables = Checkpoints(folder / "parts", StudyResult), {}
+    for path, found in checkpoints.everything().items():
+        if path == checkpoints.path(
+            StudyTask(design, found.scenario, found.replicate, found.method)
+        ):
+            place = list(SCENARIOS).index(found.scenario), METHODS.index(found.method)
+            tables[*place, found.replicate] = pd.DataFrame(found.columns)
+    if not tables:
+        return pd.DataFrame(columns=COLUMNS)
+    return pd.concat([tables[key] for key in sorted(tables)], ignore_index=True)

@@ -1,6 +1,7 @@
 """Running one method on one simulated replicate."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from t2cd_bayes.paper.study.scenarios import BAYESIAN_METHODS, SCENARIOS, TAU_RA
 from t2cd_bayes.plate import readings
 from t2cd_bayes.results.tables import intervals
 from t2cd_bayes.results.tree import group
+from t2cd_bayes.specs import specification
 
 ESTIMATES = ["tau", "tau_lo", "tau_hi", "d", "d_lo", "d_hi"]
 COLUMNS = ["scenario", "replicate", "well", "true_tau", "true_d", "method", "pool", *ESTIMATES]
@@ -26,9 +28,21 @@ class StudyTask:
     replicate: int
     method: str
 
+    def inputs(self) -> dict[str, Any]:
+        model = specification(self.method).to_dict() if self.method in BAYESIAN_METHODS else None
+        return asdict(self) | {"model": model}
 
-def run_task(task: StudyTask) -> pd.DataFrame:
+
+@dataclass(frozen=True)
+class StudyResult:
+    scenario: str
+    replicate: int
+    method: str
+    columns: dict[str, list]
     """One row a series; in the multivariate scenario one alone and one with a shared d."""
+
+
+def run_task(task: StudyTask) -> StudyResult:
     plate, truth = task.design.plate(task.scenario, task.replicate)
     shared = bool(SCENARIOS[task.scenario].shared_taus)
     if task.method in BAYESIAN_METHODS:
@@ -39,7 +53,8 @@ def run_task(task: StudyTask) -> pd.DataFrame:
     table = pd.concat(estimates.assign(pool=pool) for pool, estimates in tables.items())
     known = truth[["well", "tau", "d"]].rename(columns={"tau": "true_tau", "d": "true_d"})
     table = table.assign(scenario=task.scenario, replicate=task.replicate, method=task.method)
-    return table.merge(known, on="well").reindex(columns=COLUMNS)
+    table = table.merge(known, on="well").reindex(columns=COLUMNS).round(6)
+    return StudyResult(task.scenario, task.replicate, task.method, table.to_dict("list"))
 
 
 def _medians(fit: "t2cd_bayes.Fit") -> pd.DataFrame:

@@ -21,13 +21,13 @@ from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, instr
 from t2cd_bayes.preparation.plateau import without_cycles, without_disturbances
 from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock
 from t2cd_bayes.preparation.window import prepare_window, without_opening_spike
-from t2cd_bayes.sampling.running import checkpoints
 from t2cd_bayes.sampling.running.assembly import assemble_tree
 from t2cd_bayes.sampling.running.plate_remarks import knot_warnings, plate_remarks
 from t2cd_bayes.sampling.running.warm_up import WarmUp
 from t2cd_bayes.sampling.running.well_task import WellFit, WellTask, fit_well
 from t2cd_bayes.specs import Specification
-from t2cd_bayes.support.parallel.workers import core_count, process_count, run_tasks
+from t2cd_bayes.support.checkpoints import Checkpoints
+from t2cd_bayes.support.parallel.workers import core_count, process_count
 
 log = logging.getLogger("t2cd_bayes")
 
@@ -193,14 +193,13 @@ def fit_plate(
         log.warning(remark)
         remarks.append(remark)
 
-    fits: dict[str, WellFit] = {}
-    if checkpoint:
-        saved = {name: checkpoints.load_well(checkpoint, task) for name, task in tasks.items()}
-        if fits := {name: fit for name, fit in saved.items() if fit}:
-            log.info(f"Resuming: {len(fits)} of {len(tasks)} wells were already finished.")
+    checkpoints = Checkpoints(checkpoint, WellFit)
+    fits = {name: fit for name, task in tasks.items() if (fit := checkpoints.finished(task))}
+    if fits:
+        log.info(f"Resuming: {len(fits)} of {len(tasks)} wells were already finished.")
     waiting = [task for name, task in tasks.items() if name not in fits]
     warm_up = WarmUp(spec, plate_form if local else None)
-    outcomes = run_tasks(
+    outcomes = checkpoints.run(
         partial(fit_well, cores=core_count(jobs) if local else 1),
         waiting,
         jobs=jobs,
@@ -209,14 +208,12 @@ def fit_plate(
         setup=warm_up,
         compiling=lambda: local and warm_up.pending(),
     )
-    for index, outcome in outcomes:
+    for task, outcome in outcomes:
         if isinstance(outcome, Exception):
-            log.debug("Well %s failed.", waiting[index].name, exc_info=outcome)
-            failures[waiting[index].name] = outcome
-            continue
-        fits[waiting[index].name] = outcome
-        if checkpoint:
-            checkpoints.save_well(checkpoint, waiting[index], outcome)
+            log.debug("Well %s failed.", task.name, exc_info=outcome)
+            failures[task.name] = outcome
+        else:
+            fits[task.name] = outcome
     if not fits:
         raise NothingFitted(_reasons(failures))
     series = {name: tasks[name].series for name in fits}

@@ -37,6 +37,9 @@ class WellTask:
     seed: int
     electrodes: bool = False
 
+    def inputs(self) -> dict[str, Any]:
+        return vars(self) | {"series": asdict(self.series), "spec": self.spec.to_dict()}
+
 
 @dataclass(frozen=True)
 class WellFit:

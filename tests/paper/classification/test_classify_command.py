@@ -46,7 +46,7 @@ def test_training_then_labelling(classify, experiments, tmp_path):
 
 
 def test_a_classifier_of_format_1_labels_a_plate_with_a_bad_well(classify, tmp_path):
-    plate = pd.read_csv(DATA / "example.csv")[["time", "A02", "A04"]].assign(A09=1.0)
+    plate = pd.read_csv(DATA / "example.csv")[["time (h)", "A02", "A04"]].assign(A09=1.0)
     plate.to_csv(tmp_path / "new.csv", index=False)
     status, _, errors = classify(tmp_path / "new.csv", "--classifier", SAVED)
     assert status == 0 and "does not know how often" in errors
@@ -113,7 +113,7 @@ def test_a_classifier_of_format_2_brings_wells_to_its_interval_or_refuses(classi
     then = pd.read_csv(SAVED.with_name("classifier_v2_labels.csv"))
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "labels.csv"), then, atol=0.01)
 
-    table = pd.read_csv(DATA / "example.csv")[["time", "A02", "A04"]]
+    table = pd.read_csv(DATA / "example.csv")[["time (h)", "A02", "A04"]]
     halved = table[::2].assign(A04=table["A04"][::6])
     halved.to_csv(tmp_path / "new.csv", index=False)
     assert classify(tmp_path / "new.csv", *saved)[0] == 0

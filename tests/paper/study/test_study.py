@@ -1,12 +1,14 @@
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from t2cd_bayes.paper.study import folder
+from t2cd_bayes.paper.study import folder, methods
 from t2cd_bayes.paper.study.scenarios import Design
 from t2cd_bayes.paper.study.scores import markdown, summarise
+from t2cd_bayes.support import checkpoints
 
 
 @pytest.fixture
@@ -21,8 +23,8 @@ def study(t2cd_command, tmp_path):
 
 
 def test_every_point_method_alone_and_pooled(study, tmp_path):
-    methods = "step,sigmoid,FixedTau,TrueTau,ECP,ECP.diff"
-    status, table, _ = study("--methods", methods, "--scenarios", "multivariate")
+    names = "step,sigmoid,FixedTau,TrueTau,ECP,ECP.diff"
+    status, table, _ = study("--methods", names, "--scenarios", "multivariate")
     assert status == 0
     assert "| multivariate | ECP.diff | 3 |" in table
     results = pd.read_csv(tmp_path / "results.csv")
@@ -89,19 +91,24 @@ def test_a_bayesian_model_gives_intervals_alone_and_pooled(study, tmp_path):
     assert 0 < widths.max()["shared"] < widths.min()["none"]
 
 
-def test_results_of_a_changed_model_are_not_reused(tmp_path, monkeypatch):
+def part(method):
+    task = methods.StudyTask(Design(), "gp", 1, method)
+    return checkpoints.Checkpoints(Path("parts"), methods.StudyResult).path(task)
+
+
+def test_results_of_a_changed_model_are_not_reused(monkeypatch):
     def parts():
-        return [folder._stem(tmp_path, Design(), "gp", method) for method in ("step", "ecis")]
+        return [part(method) for method in ("step", "ecis")]
 
     before = parts()
-    monkeypatch.setattr(folder, "specification", partial(folder.specification, tau_range=(1, 2)))
+    monkeypatch.setattr(methods, "specification", partial(methods.specification, tau_range=(1, 2)))
     assert [old == new for old, new in zip(before, parts(), strict=True)] == [True, False]
 
 
 def test_results_of_other_code_are_not_reused(study, tmp_path, monkeypatch):
-    before = folder._stem(tmp_path, Design(), "gp", "step")
-    monkeypatch.setattr(folder, "code_digest", lambda *patterns: "edited")
-    assert folder._stem(tmp_path, Design(), "gp", "step") != before
+    before = part("step")
+    monkeypatch.setattr(checkpoints, "code_digest", lambda *patterns: "edited")
+    assert part("step") != before
     (tmp_path / "settings.json").write_text('{"version": "0.1.0"}')
     status, _, errors = study("--methods", "TrueTau")
     assert (status, "by version 0.1.0" in errors) == (2, True)
