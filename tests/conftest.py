@@ -25,7 +25,13 @@ ROOT = Path(__file__).parents[1]
 def pytest_collection_finish():
     """The libraries are loaded by now."""
     import matplotlib
+    import pytensor
 
+    from t2cd_bayes.sampling.shared_ops import share_equal_ops
+
+    # In one run, filling PyTensor's cache on disk would only slow the compiling.
+    pytensor.config.numba__cache = False
+    share_equal_ops()
     # MPLBACKEND would reach the notebooks' kernels too, which would then show no figures.
     matplotlib.use("agg")
     gc.freeze()
@@ -35,6 +41,14 @@ def pytest_collection_finish():
 
 def pytest_unconfigure():
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def images_only_where_marked(request, monkeypatch):
+    """ArviZ's images take most of a report's time."""
+    if not request.node.get_closest_marker("images"):
+        monkeypatch.setattr("t2cd_bayes.report.sampling_checks.run_image", lambda run: b"")
+        monkeypatch.setattr("t2cd_bayes.report.sampling_checks.aside", lambda call: call)
 
 
 @pytest.fixture(scope="session")

@@ -257,7 +257,8 @@ def test_the_mle_is_set_against_the_unpooled_interval(unpooled):
 
 def test_a_plate_model_of_ones_own_over_a_saved_fit_gives_the_same_groups(pooled):
     wells = blocks.saved_wells(pooled)
-    with pm.Model(), pytensor.config.change_flags(numba__cache=False):
+    # As a user has it, with PyTensor's cache.
+    with pm.Model(), pytensor.config.change_flags(numba__cache=True):
         mean = pm.Uniform("mean", -0.5, 1.5, shape=2)
         own = mean[wells.layout["infected"].cat.codes.to_numpy()]
         pm.Potential(

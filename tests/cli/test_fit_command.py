@@ -22,6 +22,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.glob("[!.]*") if path.is_file()}
 
 
+@pytest.mark.images
 def test_fit_then_report_then_pool(t2cd_command, tmp_path):
     options = ("--layout", LAYOUT, "--wells", "A1,A2,A4", "--exclude", 60, 61, "--exclude", 65, 66)
     status, out, err = t2cd_command(
@@ -75,7 +76,7 @@ def test_bad_options_get_one_message(t2cd_command, tmp_path, options, message):
 
 
 def test_an_unwritable_folder_is_reported_before_sampling(t2cd_command, tmp_path, monkeypatch):
-    monkeypatch.delattr(first_stage, "run_tasks")
+    monkeypatch.delattr(first_stage, "Checkpoints")
     (tmp_path / "file").touch()
     status, _, err = t2cd_command(*ONE_WELL, "--out", tmp_path / "file/out")
     assert status == 2

@@ -155,7 +155,7 @@ cli.main({[*map(str, FIT), "--out", str(released)]})
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 2
-    assert done.stderr.splitlines()[2:] == [
+    assert done.stderr.splitlines()[1:] == [
         f"Error: Cannot write the results in {released}: File too large. No result was changed."
     ]
     assert contents(released) == before

@@ -67,6 +67,7 @@ def opened(browser, tmp_path):
     assert trouble == []
 
 
+@pytest.mark.images
 def test_clicking_a_well_and_sorting_the_table(opened, pooled):
     page = opened(pooled)
     assert "has a longer memory" in page.inner_text("#findings")
@@ -93,6 +94,7 @@ def test_clicking_a_well_and_sorting_the_table(opened, pooled):
     assert page.evaluate("document.documentElement.scrollWidth") <= 1366
 
 
+@pytest.mark.images
 def test_names_stay_text_in_the_page(opened, hostile):
     page = opened(hostile)
     assert set(page.locator("#wells-table tbody td:first-child").all_inner_texts()) == {
@@ -108,6 +110,7 @@ def test_names_stay_text_in_the_page(opened, hostile):
     assert "constant" in page.inner_text(".panel:visible")
 
 
+@pytest.mark.images
 def test_names_stay_text_in_the_page_for_wells(opened, hostile):
     page = opened(hostile, [HOSTILE[0], "flat"])
     assert page.locator(".panel:visible h3").all_inner_texts() == [
@@ -134,6 +137,7 @@ def test_names_stay_text_in_plots(hostile):
     plt.close("all")
 
 
+@pytest.mark.images
 def test_a_report_of_one_well_is_offline_and_the_same_when_rebuilt(example, tmp_path):
     fit = t2cd.fit(example.sel(well="A01"))
     fit.report(tmp_path / "report.html")
@@ -147,6 +151,7 @@ def test_a_report_of_one_well_is_offline_and_the_same_when_rebuilt(example, tmp_
     assert "://" not in page
 
 
+@pytest.mark.images
 def test_the_page_for_wells_leaves_the_plates_report_alone(pooled, t2cd_command, tmp_path):
     pooled.save(tmp_path / "posterior.nc")
     (tmp_path / "report.html").write_text("the plate's")
@@ -161,6 +166,7 @@ def test_the_page_for_wells_leaves_the_plates_report_alone(pooled, t2cd_command,
     assert not any(text in page for text in ("Sampling of A01", "could not", "mixed from"))
 
 
+@pytest.mark.images
 def test_a_fit_without_its_chains_says_so(tmp_path):
     t2cd.load(ROOT / "tests/saved/fit_v1.nc").report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()

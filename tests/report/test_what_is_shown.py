@@ -10,7 +10,6 @@ import pytest
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.cli.fit_tables import fit_tables
-from t2cd_bayes.report import sampling_checks
 from t2cd_bayes.report.findings import census, findings
 from t2cd_bayes.report.plots.curve_charts import PlateCurves
 from t2cd_bayes.report.plots.predictive_charts import spectrum_charts
@@ -50,8 +49,7 @@ def settled():
 
 
 @pytest.fixture(autouse=True)
-def _quickly(monkeypatch):
-    monkeypatch.setattr(sampling_checks, "run_image", lambda run: b"")
+def _figures_closed():
     yield
     plt.close("all")
 

@@ -17,7 +17,6 @@ import xarray as xr
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import readings
-from t2cd_bayes.report import sampling_checks
 from t2cd_bayes.results.tree import FORMAT_VERSION
 from tests.conftest import ROOT
 
@@ -37,9 +36,8 @@ def assert_as_written(table, path, **tolerance):
     pd.testing.assert_frame_equal(now[now.columns.intersection(then.columns)], then, **tolerance)
 
 
-def draw_everything(fit, folder, monkeypatch):
-    """Gives the page. ArviZ's images are slow, and have tests of their own."""
-    monkeypatch.setattr(sampling_checks, "run_image", lambda run: b"")
+def draw_everything(fit, folder):
+    """Gives the page."""
     figures = [fit.plot("A01"), fit.plot_checks("A01"), fit.plot_plate("tau"), fit.plot_groups()]
     figures += [fit.plot_effects()] if len(fit.effects()) else []
     assert all(figure.axes[0].lines or figure.axes[0].patches for figure in figures)
@@ -63,8 +61,8 @@ def test_a_fit_gives_what_its_own_release_gave(stem):
 
 
 @pytest.mark.parametrize("stem", STEMS[1:])
-def test_each_version_has_its_plots_and_its_report(stem, tmp_path, monkeypatch):
-    page = draw_everything(opened(stem), tmp_path, monkeypatch)
+def test_each_version_has_its_plots_and_its_report(stem, tmp_path):
+    page = draw_everything(opened(stem), tmp_path)
     assert f">{opened(stem).summary().d[1]:.2f} <" in page
     assert opened(stem).idata.attrs["methods"][-200:] in page
 
@@ -105,7 +103,7 @@ def test_a_new_fit_shows_all_with_no_model_and_no_formula(tmp_path, monkeypatch)
         monkeypatch.setattr(kind, "__init__", refuse)
     fit = t2cd.load(SAVED / f"fit_v{FORMAT_VERSION}.nc")
     assert len(fit.effects()) and len(fit.residuals("A01")) and len(fit.response.summary())
-    assert "What the treatment did" in draw_everything(fit, tmp_path, monkeypatch)
+    assert "What the treatment did" in draw_everything(fit, tmp_path)
 
 
 def test_only_the_migrations_ask_for_a_version():

@@ -163,8 +163,7 @@ def test_a_log_variance_that_is_resized_is_refused(small_well, mode):
     with pm.Model() as model:
         theta = pm.Data("theta", np.full(well.noise_times.size, -4.0))
         total = blocks.growth(well, step=0.1, rho=0.5, log_variance=theta).sum()
-    with pytensor.config.change_flags(numba__cache=False):
-        gradient = pytensor.function([], pytensor.grad(total, theta), mode=mode)
+    gradient = pytensor.function([], pytensor.grad(total, theta), mode=mode)
     assert np.isfinite(gradient()).all()
     model.set_data("theta", np.full(2, -4.0))
     with pytest.raises((ValueError, AssertionError), match="log_variance|SpecifyShape"):

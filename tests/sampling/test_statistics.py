@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import arviz as az
 import numpy as np
-import pytensor
 import pytest
 from scipy import signal, stats
 from scipy.special import logsumexp, softmax
@@ -102,9 +101,7 @@ def test_chains_that_have_not_mixed_are_flagged_although_tau_and_d_look_fine(exa
 
 def test_pm_sample_on_the_built_model_agrees_with_the_fit(example, unpooled):
     model = t2cd.build_model(example.sel(well="A03"), tau_range=(10, 50))
-    # Filling PyTensor's cache would only slow the compiling.
-    with pytensor.config.change_flags(numba__cache=False):
-        theirs = t2cd.draw_back(model, agreement.sample(model, 300))
+    theirs = t2cd.draw_back(model, agreement.sample(model, 300))
     for name in ("d", "mu", "nu", "rho"):
         ours = unpooled.idata.posterior[name].sel(well="A03")
         assert abs(agreement.difference(ours, theirs[name])["z of mean"]) < 4

@@ -114,8 +114,8 @@ class PreparedWell:
         if not self.grows:
             return np.zeros(count(draws), int)
         own = self.candidates
-        keys = zip(own.slot, own.tau_slot, own.sharp, own.width, strict=True)
-        lookup = {key: i for i, key in enumerate(keys)}
+        keys = np.column_stack([own.slot, own.tau_slot, own.sharp, own.width]).tolist()
+        lookup = {tuple(key): i for i, key in enumerate(keys)}
         return np.array([lookup[tuple(key)] for key in candidate_keys(self.series, draws).tolist()])
 
     def by_slot(self, index: np.ndarray, probability: np.ndarray) -> np.ndarray:

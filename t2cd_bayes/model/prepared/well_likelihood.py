@@ -76,7 +76,7 @@ class WellLikelihood:
     def hours(self) -> np.ndarray:
         return self.well.tau[self.table.index]
 
-    @property
+    @cached_property
     def later(self) -> np.ndarray:
         later = self.informs_tau * self.well.later[self.table.index]
         if self._just_levels_off:

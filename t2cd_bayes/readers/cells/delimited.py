@@ -60,9 +60,6 @@ class _Rows:
 
 def _delimiter(lines: list[str]) -> str:
     """CleverCSV's choice, or a space. It would also find spaces in names and dates, if asked."""
-    # Workers import the readers too, and need not wait a quarter of a second for this.
-    import clevercsv
-
     middle = max(len(lines) // 2, _SAMPLE_LINES)
     spread = lines[:_SAMPLE_LINES] + lines[middle : middle + _SAMPLE_LINES]
     sample = [line[:_SAMPLE_WIDTH].replace("\0", "") for line in spread if line.strip()]
@@ -70,8 +67,11 @@ def _delimiter(lines: list[str]) -> str:
     # A comma in the title of a table of spaced numbers is no delimiter.
     spaced = sum(bool(_SPACED_NUMBERS.search(line)) for line in sample)
     offered = [mark for mark, count in counts.most_common() if count > spaced / 4]
-    if not offered:
-        return " "
+    if len(offered) < 2:
+        return offered[0] if offered else " "
+    # Workers import the readers too, and need not wait a quarter of a second for this.
+    import clevercsv
+
     dialect = clevercsv.Detector().detect("\n".join(sample), offered, method="consistency")
     return dialect.delimiter if dialect and dialect.delimiter else offered[0]
 
