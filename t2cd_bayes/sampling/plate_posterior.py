@@ -89,7 +89,7 @@ def _efforts(plate: Plate, cores: int) -> list[Effort]:
     longer = 3 if any(part.form.shrunk or part.form.experiments for part in plate.parts) else 2
     usual = Effort(spec.chains, longer * spec.draws, tune, accept, depth=6, cores=cores)
     careful = replace(usual, thin=4, tune=2 * tune, target_accept=max(accept, 0.96))
-    return [usual, careful]
+    return [usual, careful, replace(careful, thin=12)]
 
 
 def _with_tau_bias(draws: Draws, plate: Plate, rng: np.random.Generator) -> Draws:
