@@ -157,3 +157,9 @@ def test_a_percentage_is_that_of_the_ratios_draws(sign):
     found = growth_differences(pd.DataFrame(rows), HOURS).filter(like="difference").iloc[0]
     expected = 100 * (np.quantile(own / reference, [0.5, 0.05, 0.95]) - 1)
     np.testing.assert_allclose(found, expected, atol=5)
+
+
+def test_the_terminal_sets_the_mle_beside_the_posterior(unpooled):
+    wells, summary = next(fit_tables(unpooled))[1], unpooled.summary()
+    shown = wells[["MLE of tau", "MLE of d"]].to_numpy(float)
+    np.testing.assert_allclose(shown, summary[["mle_tau", "mle_d"]], atol=0.005)

@@ -11,7 +11,9 @@ from itertools import count
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import pytest
+from pytensor.link.numba.dispatch import numba_funcify
 from scipy import optimize, special, stats
 
 import t2cd_bayes as t2cd
@@ -23,6 +25,7 @@ from t2cd_bayes.sampling.graphs import model_graphs
 from t2cd_bayes.sampling.native import Density, compile_model
 from t2cd_bayes.sampling.nuts import run_nuts
 from t2cd_bayes.sampling.preconditioning import NoPreconditioner, Preconditioner
+from t2cd_bayes.sampling.shared_ops import share_equal_ops
 from t2cd_bayes.sampling.strata import Target, find_mode
 from tests.conftest import ROOT
 
@@ -59,6 +62,22 @@ def test_one_compilation_serves_data_of_any_size(compiled, size):
     values = density.values(points)
     np.testing.assert_array_equal(np.c_[values["x"], values["y"]], points)
     assert values["_sum"] == pytest.approx(points[:, 1:].sum(axis=1))
+
+
+def test_equal_ops_share_one_function_but_no_others_do():
+    share_equal_ops()
+    x, y = pt.dscalars("x", "y")
+
+    def function_of(variable):
+        return numba_funcify(variable.owner.op, node=variable.owner)
+
+    assert function_of(x * y) is function_of(y * x)
+    assert function_of(x * y) is not function_of(x + y)
+    # PyTensor gives these two the same key.
+    assert function_of(pt.stack([x, y])) is not function_of(pt.stack([x, y, x]))
+    with pytensor.config.change_flags(numba__fastmath=False):
+        exact = function_of(x * y)
+    assert exact is not function_of(x * y)
 
 
 def test_a_point_with_no_density_gives_nan(density):

@@ -124,7 +124,7 @@ def test_a_lost_scheduler_is_no_verdict(cluster, monkeypatch):
 
 
 def test_more_draws_than_memory_holds_are_refused(example, monkeypatch):
-    monkeypatch.delattr(first_stage, "run_tasks")
+    monkeypatch.delattr(first_stage, "Checkpoints")
     small = psutil.virtual_memory()._replace(total=16 * 10**9)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: small)
     with pytest.raises(t2cd.InputError, match="16 GB of memory"):
@@ -137,7 +137,7 @@ def test_a_tau_range_is_not_read_from_the_digits_of_a_text():
 
 
 def test_an_exclusion_outside_the_run_gets_a_remark(example, monkeypatch, caplog):
-    monkeypatch.setattr(first_stage, "run_tasks", lambda *tasks, **options: ())
+    monkeypatch.setattr(first_stage.Checkpoints, "run", lambda *tasks, **options: ())
     with caplog.at_level("INFO", "t2cd_bayes"), pytest.raises(NothingFitted):
         t2cd.fit(example.isel(well=[0]), exclude=[(60, 61), (80, 90)])
     assert "--exclude 80 90 lies outside the run" in caplog.text

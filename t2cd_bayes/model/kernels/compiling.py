@@ -7,13 +7,14 @@ scratch folder, and what it writes there is kept as one file with a checksum.
 import hashlib
 import pickle
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, wraps
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numba
+import numpy as np
 from filelock import FileLock
 from numba.extending import overload, register_jitable
 
@@ -65,6 +66,15 @@ def compile_function(function: Callable, types: tuple, path: Path | None, **opti
     return numba.njit([types], **options)(function)
 
 
+def _kind(argument: Any) -> Hashable:
+    """All that its numba type depends on. ``numba.typeof`` takes longer than a small kernel."""
+    if isinstance(argument, np.ndarray):
+        return argument.dtype, argument.ndim, argument.flags.num
+    if isinstance(argument, tuple):
+        return type(argument), *map(_kind, argument)
+    return type(argument)
+
+
 def _cached_kernel(function: Callable, options: dict[str, Any]) -> Callable:
     source = function.__module__.partition(".")[2].replace(".", "/") + ".py"
 
@@ -74,9 +84,13 @@ def _cached_kernel(function: Callable, options: dict[str, Any]) -> Callable:
         name = f"{function.__name__[:20]}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
         return compile_function(function, types, kernel_folder() / name, **options)
 
+    by_kind: dict[Hashable, Any] = {}
+
     @wraps(function)
     def from_python(*arguments: Any) -> Any:
-        return compiled_for(tuple(map(numba.typeof, arguments)))(*arguments)
+        if (kind := _kind(arguments)) not in by_kind:
+            by_kind[kind] = compiled_for(tuple(map(numba.typeof, arguments)))
+        return by_kind[kind](*arguments)
 
     @overload(from_python, strict=False)
     def from_numba(*types: Any) -> Callable:
