@@ -1,4 +1,4 @@
-"""What happens to a settled well and is not its memory: a step, a few noisy hours, or a cycle.
+"""What happens to a well and is neither growth nor memory: a step, a few noisy hours, or a cycle.
 
 Noisy hours are left out. A step or a cycle has a known form, so it is fitted and taken out.
 """
@@ -13,8 +13,8 @@ from t2cd_bayes.preparation.spectrum import SLOWEST, filled, rough_d
 
 # With fewer readings than this, none of them can be told from chance.
 LEAST_READINGS = 40
-# A step is this many local sds.
-_SUDDEN = 6.0
+# A step is this many local sds. The sd on one side of it is that of this many readings.
+_SUDDEN, _SIDE = 6.0, 15
 # A surge is such a step, over about this many readings.
 _SURGE_READINGS = 5
 # In noisy hours, the typical step is this many times that of the hours before and around them. They
@@ -23,6 +23,12 @@ _NOISY, _MOST_NOISY, _LEAST_CALM = 2.2, 0.25, 11
 # The evidence for them is this many nats beyond the log of the number of readings. No reading gives
 # more than that many, so that one large step is no burst.
 _NOISY_NATS, _MOST_NATS = 10.0, 3.0
+# Noise has leapt if that gains this many nats on a steady change, and it stays this many times up.
+# The calm before it takes at least this share of the readings.
+_LEAP_NATS, _STAYS, _LEAST_USUAL = 4.0, 1.7, 0.2
+# A brief burst takes this share of the readings. Those beside it are alike if this many on each
+# side differ in their noise by less than this factor.
+_BRIEF, _BESIDE, _ALIKE = 0.07, 30, 1.8
 # A cycle stands this far above the spectrum around it, beyond the log of the number of readings.
 # By chance that happens in about one series in a thousand.
 _CYCLE_POWER = 9.0
@@ -39,6 +45,20 @@ def sudden_steps(value: np.ndarray) -> np.ndarray:
     seen = np.flatnonzero(np.isfinite(value))
     score = np.minimum(np.abs(surprises(value[seen], seen)), suddenness(value[seen], seen))
     return seen[1:][score > _SUDDEN]
+
+
+def lone_steps(value: np.ndarray) -> np.ndarray:
+    """The `sudden_steps` that stand out on both sides, as the end of growth's noise does not."""
+    seen, lone = np.flatnonzero(np.isfinite(value)), []
+    steps = np.diff(value[seen]) / np.diff(seen)
+    for slot in sudden_steps(value):
+        at = np.searchsorted(seen, slot) - 1
+        sides = [x for x in (steps[:at][-_SIDE:], steps[at + 1 :][:_SIDE]) if x.size]
+        sd = max(MAD_TO_SD * np.median(np.abs(x - np.median(x))) for x in sides)
+        # A step across a gap may be an event's, which the growth has a jump for.
+        if seen[at] == slot - 1 and abs(steps[at] - np.median(np.hstack(sides))) > _SUDDEN * sd:
+            lone.append(slot)
+    return np.array(lone, int)
 
 
 def surges(value: np.ndarray) -> np.ndarray:
@@ -92,6 +112,42 @@ def noisy_hours(value: np.ndarray) -> np.ndarray:
         if before.size >= _LEAST_CALM:
             calm = max(np.median(before), np.median(usual[run]))
             marked[seen[run]] = np.median(size[run]) > _NOISY * calm
+    return marked
+
+
+def brief_bursts(value: np.ndarray) -> np.ndarray:
+    """Those of the `noisy_hours` that soon give way to the noise that was before them.
+
+    Growth's own noise may swell too, but it lasts, or leaves another noise behind.
+    """
+    seen, marked = np.flatnonzero(np.isfinite(value)), noisy_hours(value)
+    size = _sizes(value[seen])
+    for (run,) in find_objects(label(marked[seen])[0]):
+        # The sizes next to a burst share its readings.
+        before, after = size[: run.start - 2][-_BESIDE:], size[run.stop + 2 :][:_BESIDE]
+        is_brief = run.stop - run.start <= _BRIEF * seen.size and after.size >= _LEAST_CALM
+        marked[seen[run]] = is_brief and abs(np.log(after.mean() / before.mean())) < np.log(_ALIKE)
+    return marked
+
+
+def lasting_noise(value: np.ndarray) -> np.ndarray:
+    """Marks the slots from a leap in the noise to the end. Noise that grows steadily makes none."""
+    seen, marked = np.flatnonzero(np.isfinite(value)), np.zeros(value.size, bool)
+    size, count = _sizes(value[seen]), seen.size
+    # The log likelihoods of exponential sizes, whose mean leaps once, or has a slope in its log.
+    splits = np.arange(_LEAST_CALM, count - _LEAST_CALM)
+    sums = np.cumsum(size)[splits - 1]
+    before, after = sums / splits, (size.sum() - sums) / (count - splits)
+    leaping = -splits * np.log(before) - (count - splits) * np.log(after)
+    slopes = np.outer(np.linspace(-4, 4, 33), np.linspace(-0.5, 0.5, count))
+    steady = -count * np.log((size * np.exp(-slopes)).mean(axis=1).min())
+    split = splits[leaping.argmax()]
+    quietest = min(np.median(part) for part in np.array_split(size[split:], 3))
+    stays = quietest > _STAYS * np.median(size[:split])
+    # If the calm is that brief, the noise is what is usual.
+    was_usual = split >= max(LEAST_READINGS, _LEAST_USUAL * count)
+    if leaping.max() > steady + _LEAP_NATS and stays and was_usual:
+        marked[seen[split] :] = np.isfinite(value[seen[split] :])
     return marked
 
 

@@ -1,4 +1,4 @@
-"""What is not a well's memory is taken out of its plateau, and nothing else is."""
+"""What is not a well's memory is taken out of it, and nothing else is."""
 
 import numpy as np
 import pytest
@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import readings
 from t2cd_bayes.preparation import Series, disturbances, spectrum
-from t2cd_bayes.preparation.plateau import without_disturbances
-from tests.preparation.curves import HOURS, fluctuation, well
+from t2cd_bayes.preparation.cleaning import without_disturbances
+from tests.preparation.curves import HOURS, fluctuation, plate_of, well
 
 
 def cleaned(value, **options):
@@ -59,6 +59,38 @@ def test_noisy_hours_are_left_out(sd, seed):
     series = cleaned(well(seed=seed) + noise)
     assert np.sum(noise[series.observed] ** 2) < 0.1 * np.sum(noise**2)
     assert np.isnan(series.value[~noisy]).sum() < 12
+
+
+def test_a_step_in_the_growth_is_smoothed_and_the_height_is_kept():
+    stepped = well() + 300 * (HOURS >= 15)
+    series = cleaned(stepped)
+    assert series.disturbances == ("Smoothed the step at 15 h.",)
+    assert np.abs(np.diff(series.value - well())).max() < 50
+    assert series.value[HOURS > 25] == pytest.approx(stepped[HOURS > 25], abs=20)
+
+
+def test_nothing_that_befalls_a_growing_well_is_its_tau():
+    burst = np.random.default_rng(1).normal(0, 150, HOURS.size) * (np.abs(HOURS - 20) < 1.5)
+    knocks = [150 * (HOURS >= 15), -300 * (HOURS >= 21), 150 * (HOURS >= 27), burst]
+    knocks += [400 * (np.abs(HOURS - 19.1) < 0.2)]
+    wells = [well(seed=seed) + knock for seed, knock in enumerate(knocks)]
+    plate = plate_of([*wells, *(well(seed=seed) for seed in range(5, 12))])
+    summary = t2cd.fit(plate.isel(well=slice(len(wells))), jobs=1).summary()
+    assert (summary.p_sharp < 0.5).all()
+    assert ((summary.tau_lo < 25) & (summary.tau_hi > 25)).all()
+
+
+@pytest.mark.parametrize("grows", [True, False])
+def test_the_series_ends_where_its_noise_leaps_for_good(grows):
+    plain = well() if grows else fluctuation()
+    noise = np.random.default_rng(1).normal(0, 30, HOURS.size) * (HOURS >= 50)
+    series = without_disturbances(Series(HOURS, plain + noise), grows, cycles=True)
+    assert series.time[-1] == pytest.approx(50, abs=1)
+
+
+def test_noise_that_grows_steadily_seldom_seems_to_leap():
+    noise = np.random.default_rng(0).normal(size=(100, 300)) * np.exp(np.linspace(0, 1.5, 300))
+    assert sum(disturbances.lasting_noise(row.cumsum()).any() for row in noise) <= 3
 
 
 @pytest.mark.parametrize(("period", "said", "unit"), [(0.75, 45, "min."), (6.0, 6, "h.")])

@@ -17,8 +17,8 @@ from t2cd_bayes.model.design.hierarchy import PlateForm
 from t2cd_bayes.model.prepared.scales import measure_scales
 from t2cd_bayes.plate import has_electrodes, readings, split_names
 from t2cd_bayes.preparation import Preparation, Series, TooShort
+from t2cd_bayes.preparation.cleaning import without_cycles, without_disturbances
 from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, instrument_sd, traits_of
-from t2cd_bayes.preparation.plateau import without_cycles, without_disturbances
 from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock
 from t2cd_bayes.preparation.window import prepare_window, without_opening_spike
 from t2cd_bayes.sampling.running.assembly import assemble_tree

@@ -1,12 +1,14 @@
-"""A series without the disturbances of its plateau, and with a note for each."""
+"""A series without the disturbances of its growth and its plateau, and with a note for each."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from t2cd_bayes.preparation import disturbances
 from t2cd_bayes.preparation.disturbances import LEAST_READINGS
 from t2cd_bayes.preparation.series import MIN_READINGS, Series
+from t2cd_bayes.preparation.spectrum import filled
 
 # After a step of this share of the rise, the well is no longer the culture that grew.
 _RUINOUS = 0.15
@@ -14,6 +16,12 @@ _RUINOUS = 0.15
 _LEAST_AT_TOP = 3
 # The level before a step is that of this many readings, so that a few wild ones do not set it.
 _LAST_LEVEL = 7
+# Up to this share of its rise, and in this many readings, a culture's own moves can be sudden.
+_UNDER_WAY, _FIRST_READINGS = 0.25, 12
+# A step in the growth is spread with an sd of this share of the rise's duration, or these readings.
+_SMOOTHED, _LEAST_SMOOTHED = 0.125, 4
+# A step of this share of the rise is the growth itself.
+_GROWTH_ITSELF = 1 / 3
 
 
 def _ending(series: Series, last: int, note: str) -> Series:
@@ -53,8 +61,7 @@ def _hours(time: np.ndarray) -> str:
     return ", ".join(f"{hour:.4g}" for hour in time[:3]) + (", ..." if time.size > 3 else "")
 
 
-def _without_noisy_hours(series: Series, start: int) -> Series:
-    noisy = np.r_[np.zeros(start, bool), disturbances.noisy_hours(series.value[start:])]
+def _without_noisy_hours(series: Series, noisy: np.ndarray) -> Series:
     if not noisy.any():
         return series
     seen = series.observed
@@ -63,6 +70,37 @@ def _without_noisy_hours(series: Series, start: int) -> Series:
     value = np.where(noisy, np.nan, series.value)
     last = np.flatnonzero(np.isfinite(value))[-1]
     return _ending(replace(series, value=value), last, note)
+
+
+def _less(series: Series, heights: np.ndarray, note: str) -> Series:
+    return replace(series, value=series.value - heights, disturbances=(*series.disturbances, note))
+
+
+def _without_knocks(series: Series, plateau: int, calm: int) -> Series:
+    """Steps and bursts before the slot ``calm``, any of which would pass for a sharp change.
+
+    Steps are smoothed up to the slot ``plateau``, and taken out from there on.
+    """
+    shape, slots = series.shape, np.arange(series.time.size)
+    if not shape.climbs or series.observed.sum() < LEAST_READINGS:
+        return series
+    chosen = (max(shape.arrival(_UNDER_WAY), _FIRST_READINGS) < slots) & (slots <= calm)
+    series = _without_noisy_hours(series, chosen & disturbances.brief_bursts(series.value))
+    steps = disturbances.lone_steps(series.value)
+    steps = steps[chosen[steps]]
+    leaps = series.value[steps] - series.value[steps - 1]
+    steps = steps[np.abs(leaps) < _GROWTH_ITSELF * shape.rise]
+    if (early := steps[steps < plateau]).size:
+        # The growth keeps its height, for the landmarks' sake.
+        heights = disturbances.step_heights(series.value, early)
+        heights = filled(np.where(series.observed, heights, np.nan))
+        width = max(_SMOOTHED * shape.duration, _LEAST_SMOOTHED)
+        heights -= gaussian_filter1d(heights, width, mode="nearest")
+        series = _less(series, heights, f"Smoothed the step at {_hours(series.time[early])} h.")
+    if (late := steps[steps >= plateau]).size:
+        heights = disturbances.step_heights(series.value, late)
+        series = _less(series, heights, f"Took out the step at {_hours(series.time[late])} h.")
+    return series
 
 
 def _without_steps(series: Series, start: int) -> Series:
@@ -81,8 +119,7 @@ def _without_steps(series: Series, start: int) -> Series:
     heights = np.r_[np.zeros(start), disturbances.step_heights(value, slots)]
     # A step lies somewhere in the gap before its slot.
     middles = (seen[np.searchsorted(seen, slots) - 1] + slots + 1) // 2
-    note = f"Took out the step at {_hours(series.time[start + middles])} h."
-    return replace(series, value=series.value - heights, disturbances=(*series.disturbances, note))
+    return _less(series, heights, f"Took out the step at {_hours(series.time[start + middles])} h.")
 
 
 def without_cycles(series: Series, start: int) -> Series:
@@ -100,20 +137,45 @@ def without_cycles(series: Series, start: int) -> Series:
     heights[:begins] = 0
     hours = periods[0] * series.interval
     period = f"{hours:.3g} h" if hours >= 2 else f"{60 * hours:.3g} min"
-    note = f"Took out a cycle with a period of {period}."
-    return replace(series, value=series.value - heights, disturbances=(*series.disturbances, note))
+    return _less(series, heights, f"Took out a cycle with a period of {period}.")
+
+
+def _calm_from(series: Series, start: int) -> int:
+    """The first slot after the growth's noise, or the end if too few readings follow that."""
+    if series.observed[start:].sum() >= LEAST_READINGS:
+        calm = start + disturbances.calm_from(series.value[start:])
+        if series.observed[calm:].sum() >= LEAST_READINGS:
+            return calm
+    return series.time.size
+
+
+def _before_lasting_noise(series: Series, start: int) -> Series:
+    if series.observed[start:].sum() < LEAST_READINGS:
+        return series
+    noisy = np.r_[np.zeros(start, bool), disturbances.lasting_noise(series.value[start:])]
+    return _without_noisy_hours(series, noisy)
+
+
+def _without_bursts_and_steps(series: Series, calm: int) -> Series:
+    if series.observed[calm:].sum() < LEAST_READINGS:
+        return series
+    noisy = np.r_[np.zeros(calm, bool), disturbances.noisy_hours(series.value[calm:])]
+    return _without_steps(_without_noisy_hours(series, noisy), calm)
 
 
 def without_disturbances(series: Series, grows: bool, cycles: bool) -> Series:
     """If the series ``grows``, only what follows a steady rise is known to be a plateau."""
+    start = 0
     if grows:
         series = _until_a_ruinous_step(series)
-    start = series.shape.plateau if grows else 0
-    if grows and not (series.shape.rests and series.shape.growing < 0.5):
-        return without_cycles(series, 2 * series.time.size // 3) if cycles else series
-    calm = start
-    if grows and series.observed[start:].sum() >= LEAST_READINGS:
-        calm += disturbances.calm_from(series.value[start:])
-    if series.observed[calm:].sum() >= LEAST_READINGS:
-        series = _without_steps(_without_noisy_hours(series, calm), calm)
+    if not grows:
+        series = _without_bursts_and_steps(_before_lasting_noise(series, 0), 0)
+    elif series.shape.rests and series.shape.growing < 0.5:
+        start = series.shape.plateau
+        series = _before_lasting_noise(series, start)
+        calm = _calm_from(series, start)
+        series = _without_bursts_and_steps(_without_knocks(series, start, calm), calm)
+    else:
+        start = 2 * series.time.size // 3
+        series = _without_knocks(series, plateau=series.time.size, calm=series.time.size)
     return without_cycles(series, start) if cycles else series
