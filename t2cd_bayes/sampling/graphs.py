@@ -50,7 +50,7 @@ class Graph:
 
 def _flat_vector(shapes: Sequence[Sequence[Any]]) -> tuple[Any, list[Any]]:
     """A vector, and its parts of these ``shapes``. Scalars come first, and None is all the rest."""
-    sizes = [None if None in shape else math.prod(shape) for shape in shapes]
+    sizes: list[Any] = [None if None in shape else math.prod(shape) for shape in shapes]
     known = all(isinstance(size, int) for size in sizes)
     point = pt.tensor("point", dtype="float64", shape=[sum(sizes) if known else None])
     scalars = sum(not shape for shape in shapes)

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from scipy.special import expit
 
+import t2cd_bayes as t2cd
 from t2cd_bayes.report.response_findings import response_findings
 from t2cd_bayes.treatment.bands import common_effect, on_two_controls, simultaneous_bands
 from tests.treatment.plates import HOURS, in_experiment, lasting, plate_of, respond, summary_of
@@ -46,6 +47,16 @@ def test_a_jolt_is_neither_a_verdict_nor_an_onset_nor_a_peak(summary):
     slow = summary.loc["slow"]
     assert slow["clear"] and slow["onset"] > 0.25
     assert slow["peak"] == pytest.approx(-0.1, abs=0.035)
+
+
+def test_a_jolt_that_lasts_for_several_dense_readings_is_not_clear():
+    rng, hours = np.random.default_rng(0), np.arange(-40, 80) / 20
+    jolt = (hours > 0) * np.exp(-np.abs(hours) / 0.25)
+    sizes = np.repeat([0.0, 0.04, 0.06, 0.08], 3)
+    value = 1000 * (1 + sizes[:, None] * jolt) + rng.normal(0, 1, (sizes.size, hours.size))
+    drugs = np.repeat(["vehicle", "a", "b", "c"], 3)
+    plate = t2cd.read(20 + hours, value).assign_coords(drug=("well", drugs))
+    assert not summary_of(plate)["clear"].any()
 
 
 def test_a_real_response_in_the_first_hour_outweighs_the_jolt(summary):

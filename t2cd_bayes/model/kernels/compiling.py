@@ -7,7 +7,7 @@ scratch folder, and what it writes there is kept as one file with a checksum.
 import hashlib
 import pickle
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -66,13 +66,13 @@ def compile_function(function: Callable, types: tuple, path: Path | None, **opti
     return numba.njit([types], **options)(function)
 
 
-def _kind(argument: Any) -> Hashable:
+def _kind(argument: Any) -> tuple:
     """All that its numba type depends on. ``numba.typeof`` takes longer than a small kernel."""
     if isinstance(argument, np.ndarray):
         return argument.dtype, argument.ndim, argument.flags.num
     if isinstance(argument, tuple):
         return type(argument), *map(_kind, argument)
-    return type(argument)
+    return (type(argument),)
 
 
 def _cached_kernel(function: Callable, options: dict[str, Any]) -> Callable:
@@ -84,7 +84,7 @@ def _cached_kernel(function: Callable, options: dict[str, Any]) -> Callable:
         name = f"{function.__name__[:20]}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
         return compile_function(function, types, kernel_folder() / name, **options)
 
-    by_kind: dict[Hashable, Any] = {}
+    by_kind: dict[tuple, Any] = {}
 
     @wraps(function)
     def from_python(*arguments: Any) -> Any:

@@ -17,8 +17,8 @@ _NOISE = 2.0
 _SHARED = 0.9
 # But only up to this share of the baseline, since many groups may have one fast drug.
 _LARGEST_SPIKE = 0.1
-# Each later reading may keep this share of the spike in the one before it.
-_LINGERS = 1 / 3
+# It may keep this share of its size for a reading, or for these hours if they are longer.
+_LINGERS, _SPIKE_HOURS = 1 / 3, 0.3
 
 
 def _detour(curve: pd.Series, start: float) -> pd.Series:
@@ -34,16 +34,17 @@ def _detour(curve: pd.Series, start: float) -> pd.Series:
 
 def _spike(experiment: Experiment, start: float) -> pd.Series:
     """How far many groups leap in the first reading. The control may have been spared."""
-    curves = experiment.curves
-    first = int(np.searchsorted(curves.columns, start, "right"))
-    if not 0 < first < curves.shape[1] - 1 or curves.columns[first] > start + SETTLING_HOURS:
+    curves, time = experiment.curves, experiment.curves.columns.to_numpy(float)
+    first = int(np.searchsorted(time, start, "right"))
+    if not 0 < first < time.size - 1 or time[first] > start + SETTLING_HOURS:
         return pd.Series(dtype=float)
-    three = curves.iloc[:, first - 1 : first + 2]
+    stride = max(round(_SPIKE_HOURS / (time[first + 1] - time[first])), 1)
+    three = curves.iloc[:, [first - 1, first, min(first + stride, time.size - 1)]]
     spikes = (three.iloc[:, 1] - three.median(axis=1)).abs()
     baseline = 1 if experiment.relative else curves.abs().max().max()
     size = min(spikes.quantile(_SHARED, "lower"), _LARGEST_SPIKE * baseline)
-    hours = curves.columns[(curves.columns > start) & (curves.columns <= start + SETTLING_HOURS)]
-    return pd.Series(size * _LINGERS ** np.arange(hours.size), hours)
+    hours = time[(time > start) & (time <= start + SETTLING_HOURS)]
+    return pd.Series(size * _LINGERS ** (np.arange(hours.size) / stride), hours)
 
 
 def handling_sd(experiment: Experiment) -> dict[str, np.ndarray]:
