@@ -13,13 +13,15 @@ from t2cd_bayes.preparation.copies import copied_wells
 from t2cd_bayes.results import tree as trees
 from t2cd_bayes.results.flags import Finding, findings_in
 
-# A well is unlike its replicates if it lies this many of their robust sds from their median, and
-# so far that it matters: by this factor in its rise, or in time by this share of a rise's duration.
-_SDS, _RISE_FACTOR, _TIMING = 4.0, 1.4, 0.35
+# A well is unlike its replicates if it lies this many of their robust sds from their median.
+_SDS = 4.0
+# In the log of its rise, and in time as a share of a rise's duration: less does not matter, and
+# more always does. So half the height is never a replicate's.
+_LEAST_AWAY, _MOST_AWAY = (np.log(1.4), 0.35), (np.log(1.75), np.inf)
 _LEAST_WELLS = 3
 # Without groups, wells that are far from most may be another condition. They are if this many, and
-# this share of the plate, are like them.
-_LEAST_ALIKE, _SHARE_ALIKE = 2, 0.05
+# this share of the plate, are like them. That many always do.
+_LEAST_ALIKE, _SHARE_ALIKE, _ENOUGH_ALIKE = 2, 0.05, 5
 
 
 def _curves(tree: xr.DataTree) -> pd.DataFrame:
@@ -54,11 +56,14 @@ def _unlike(wells: pd.DataFrame, grouped: bool) -> dict[str, str]:
     ratio = wells["rise"] / usual["rise"]
     late = wells["timing"] - usual["timing"]
     away = pd.DataFrame({"rise": np.log(ratio.clip(1e-3)), "timing": late / usual["duration"]})
-    limits = np.maximum(_SDS * away.apply(_robust_sd), [np.log(_RISE_FACTOR), _TIMING])
+    enough = np.clip(_SHARE_ALIKE * len(wells), _LEAST_ALIKE, _ENOUGH_ALIKE)
     found = {}
-    for name, far in (away.abs() > limits).iterrows() if len(wells) else ():
-        alike = ((away - away.loc[name]).abs().fillna(0) < limits).all(axis=1).sum() - 1
-        if not far.any() or (not grouped and alike >= max(_LEAST_ALIKE, _SHARE_ALIKE * len(wells))):
+    for name, own in away.iterrows():
+        # Among a few wells, its own departure would widen its limits.
+        limits = (_SDS * away.drop(name).apply(_robust_sd)).clip(_LEAST_AWAY, _MOST_AWAY)
+        far = own.abs() > limits
+        alike = ((away - own).abs().fillna(0) < limits).all(axis=1).sum() - 1
+        if not far.any() or (not grouped and alike >= enough):
             continue
         others = "its replicates" if grouped else "the other wells"
         if far["rise"]:

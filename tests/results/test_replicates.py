@@ -44,3 +44,10 @@ def test_a_groups_landmark_is_its_wells_plain_mean(fit):
     plain = fit.summary().query("status == 'ok'").groupby("week")["half_rise_time"].mean()
     ours = fit.landmarks().query("quantity == 'half_rise_time'")["estimate"]
     np.testing.assert_allclose(ours, plain, atol=0.1)
+
+
+def test_half_the_height_is_named_even_where_few_wells_scatter_widely():
+    rises = {"A1": 4000.0, "A2": 4800.0, "A3": 2000.0}
+    wells = {name: culture(seed, rise=rise) for seed, (name, rise) in enumerate(rises.items())}
+    summary = t2cd.fit(t2cd.read(SHORT, wells), jobs=1).summary()
+    assert summary["flags"].str.contains("unlike_replicates").tolist() == [False, False, True]
