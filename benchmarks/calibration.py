@@ -18,7 +18,8 @@ from t2cd_bayes.support.parallel.workers import run_tasks
 
 NAMES = ("tau", "d", "mu", "nu", "drift", "bend_steps", "noise_slope", "ar", "ma")
 # Calibration needs one prior for all series, so its scales are fixed at a typical well's,
-# and the prior that growth ends near the top of the curve is off.
+# the prior that growth ends near the top of the curve is off, and the bend's knots are not doubled.
+KNOTS = {"bend": {"per_run": 12, "min_readings": 8}}
 SCALES = Scales(
     center=0, sd=1, range=4, late_level=0.5, trend_noise=0.05, late_noise=0.03, rounding=0
 )
@@ -30,7 +31,7 @@ LEVELS = np.linspace(0, 1, 51)[1:-1]
 def ranks(seed, model, readings):
     """The fractional ranks for one prior draw, with a twentieth of the readings missing."""
     rng = np.random.default_rng(seed)
-    spec = t2cd.specification(model, tau_range=(10, 50), priors={"top": False})
+    spec = t2cd.specification(model, tau_range=(10, 50), priors={"top": False}, knots=KNOTS)
     time = np.linspace(0, 70, readings)
     series = Series(time, np.zeros(readings), instrument_sd=INSTRUMENT_SD if seed % 2 else 0.0)
     blank = PreparedWell.of(series, spec, SCALES)

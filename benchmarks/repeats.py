@@ -13,6 +13,7 @@ TREATED = {
     **dict.fromkeys(CYTOKINES, ("cytokines", ["treatment", "cells"])),
     "real/screen_250925_RbA.csv": ("screens", ["sample"]),
     "experiments/compounds_1.txt": ("compounds", ["compound"]),
+    "experiments/compounds_5.txt": ("compounds", ["compound"]),
 }
 # A 90% interval is this many sds wide.
 WIDTH = 3.29

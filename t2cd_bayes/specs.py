@@ -195,7 +195,8 @@ def _numbers(table: Any, names: tuple[str, ...], what: str) -> dict[str, float]:
 
 
 def _knots(table: Any, name: str) -> dict[str, float]:
-    knots = _numbers(table, ("hours", "per_run", "min_readings"), f"the {name} knots")
+    keys = ("hours", "per_run", "min_readings", *(["doubled_at"] if name == "bend" else []))
+    knots = _numbers(table, keys, f"the {name} knots")
     if ("hours" in knots) == ("per_run" in knots):
         raise InputError(f"The {name} knots need either hours or per_run.")
     return knots

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from t2cd_bayes.preparation import disturbances
+from t2cd_bayes.preparation.artefacts import MAD_TO_SD
 from t2cd_bayes.preparation.disturbances import LEAST_READINGS
 from t2cd_bayes.preparation.series import MIN_READINGS, Series
+from t2cd_bayes.preparation.shape import LEFT_AFTER_A_FALL
 from t2cd_bayes.preparation.spectrum import filled
 
 # After a step of this share of the rise, the well is no longer the culture that grew.
@@ -16,6 +18,9 @@ _RUINOUS = 0.15
 _LEAST_AT_TOP = 3
 # The level before a step is that of this many readings, so that a few wild ones do not set it.
 _LAST_LEVEL = 7
+# No bend can follow a fall by this share of the rise within this share of the run. It counts if it
+# is this many sds of the well's earlier moves.
+_FALL, _QUICK, _FALL_SDS = 0.08, 1 / 12, 6.0
 # Up to this share of its rise, and in this many readings, a culture's own moves can be sudden.
 _UNDER_WAY, _FIRST_READINGS = 0.25, 12
 # A step in the growth is spread with an sd of this share of the rise's duration, or these readings.
@@ -55,6 +60,26 @@ def _until_a_ruinous_step(series: Series) -> Series:
             note = f"The fit ends before a step of {share:.0%} of the rise, at {hour:.4g} h."
             return replace(_ending(series, seen[-1], note), interrupted=True)
     return series
+
+
+def _until_a_quick_fall(series: Series) -> Series:
+    """From a long rest to a lower one. A culture that collapses keeps its end, which shows that."""
+    shape, lag = series.shape, max(round(_QUICK * series.time.size), 3)
+    if not shape.rests or shape.direction < 0 or shape.height[-1] < LEFT_AFTER_A_FALL:
+        return series
+    height, top = shape.height, shape.arrival()
+    falls = height[:-lag] - height[lag:]
+    first = top + int(np.argmax(np.r_[falls[top:] > _FALL, True]))
+    last = first - lag // 2
+    if first >= falls.size or last - top < max(shape.duration, LEAST_READINGS):
+        return series
+    usual = MAD_TO_SD * np.median(np.abs(falls[top : last - lag // 2]))
+    share = height[last] - np.median(height[first + lag :])
+    if min(share, falls[first:].max()) < max(_FALL, _FALL_SDS * usual):
+        return series
+    last = np.flatnonzero(series.observed[: last + 1])[-1]
+    note = f"The fit ends at {series.time[last]:.4g} h, before a fall of {share:.0%} of the rise."
+    return replace(_ending(series, last, note), interrupted=True)
 
 
 def _hours(time: np.ndarray) -> str:
@@ -167,7 +192,7 @@ def without_disturbances(series: Series, grows: bool, cycles: bool) -> Series:
     """If the series ``grows``, only what follows a steady rise is known to be a plateau."""
     start = 0
     if grows:
-        series = _until_a_ruinous_step(series)
+        series = _until_a_quick_fall(_until_a_ruinous_step(series))
     if not grows:
         series = _without_bursts_and_steps(_before_lasting_noise(series, 0), 0)
     elif series.shape.rests and series.shape.growing < 0.5:

@@ -21,6 +21,9 @@ _AT_TOP = 0.95
 _LARGE_FALL = 12.0
 # A curve has levelled off if it reached its top this share of its hours ago.
 _AGO = 0.3
+# A culture has collapsed if it ends with under this share of its rise, or with under that share
+# after it has lost half of the rise as quickly as it grew.
+LEFT, LEFT_AFTER_A_FALL = 0.1, 0.35
 
 # An opening spike is over within these hours, and within this share of the run.
 _ATTACHING_HOURS, _ATTACHING_SHARE = 4.0, 0.2

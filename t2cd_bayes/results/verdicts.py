@@ -6,6 +6,7 @@ import numpy as np
 
 from t2cd_bayes.model.change_point.candidates import LEAST_AFTER, handover
 from t2cd_bayes.model.prepared.prepared_well import PreparedWell
+from t2cd_bayes.preparation.shape import LEFT, LEFT_AFTER_A_FALL
 from t2cd_bayes.results.convergence import Diagnostics
 from t2cd_bayes.results.flags import EVERYTHING, Finding
 from t2cd_bayes.results.memory_checks import too_few_for_d
@@ -19,9 +20,6 @@ _JOLT_HOURS = 2.0
 _PILE = 0.2
 # With fewer candidates, the user has all but fixed tau.
 _FEW_CANDIDATES = 5
-# A culture has collapsed if it ends with under this share of its rise, or with under that share
-# after it has lost half of the rise as quickly as it grew.
-_LEFT, _LEFT_AFTER_A_FALL = 0.1, 0.35
 
 
 def _is_sharp(draws: Draws) -> bool:
@@ -39,11 +37,11 @@ def _still_growing(well: PreparedWell) -> Finding:
 def collapse(well: PreparedWell, draws: Draws) -> Finding | None:
     shape = well.series.shape
     # Readings far below zero are no culture's, and their trend may end anywhere.
-    if not shape.rests or shape.direction < 0 or shape.smooth.min() < -_LEFT * shape.rise:
+    if not shape.rests or shape.direction < 0 or shape.smooth.min() < -LEFT * shape.rise:
         return None
     after = shape.height[shape.top :]
     lost = after[: -shape.duration] - after[shape.duration :]
-    if after[-1] > (_LEFT_AFTER_A_FALL if (lost > 0.5).any() else _LEFT):
+    if after[-1] > (LEFT_AFTER_A_FALL if (lost > 0.5).any() else LEFT):
         return None
     note = (
         f"It collapses after its top at {well.time[shape.top]:.4g} h: end --window before that, or "

@@ -14,6 +14,7 @@ from t2cd_bayes.model.prepared.prepared_well import PreparedWell
 from t2cd_bayes.paper.simulation.curves import integrate
 from t2cd_bayes.preparation import Series
 from tests import dense
+from tests.preparation.curves import HOURS, fluctuation, plate_of
 
 GAPS = (14, 15, 31, 40)
 SHORT_MEMORY = {"ar": 0.9, "ma": 0.7, "noise_slope": 2.0}
@@ -250,3 +251,13 @@ def test_simulated_series_follow_the_terms(small_well, values):
     white = np.linalg.solve(np.linalg.cholesky(covariance), (series[:, slot:] - mean).T)
     assert np.abs(np.cov(white) - np.eye(mean.size)).max() < 0.09
     assert np.abs(white.mean(axis=1)).max() < 0.07
+
+
+def test_a_bend_that_is_too_quick_for_the_knots_gets_more_and_does_not_raise_d():
+    plain = fluctuation()
+    wells = [plain, plain - 2000 * np.tanh((HOURS - 40) / 4)]
+    plate, settings = plate_of(wells), {"base": "equilibrium", "priors": {"top": False}}
+    knots = [t2cd.prepare(plate.isel(well=i), settings).equilibrium.bend.knots for i in (0, 1)]
+    assert knots == [13, 25]
+    d = t2cd.fit(plate, model=settings, jobs=1).summary().d
+    assert d[1] == pytest.approx(d[0], abs=0.2)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import expit
 
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import readings
@@ -43,6 +44,13 @@ def test_a_ruinous_step_ends_the_fit_and_a_dip_that_heals_does_not():
     series = cleaned(well() - 900 * (HOURS >= 55))
     assert (series.time[-1], series.interrupted) == (54.75, True)
     assert cleaned(well() - 900 * (HOURS >= 55) * np.exp(-np.abs(HOURS - 55))).time[-1] == HOURS[-1]
+
+
+@pytest.mark.parametrize("hours", [0.7, 2.0])
+def test_a_quick_fall_after_a_long_rest_ends_the_fit_but_a_slow_decline_does_not(hours):
+    series = cleaned(well(15) - 1500 * expit((HOURS - 55) / hours))
+    assert 40 < series.time[-1] < 55 - 3 * hours and series.interrupted
+    assert cleaned(well(15) - 30 * np.maximum(HOURS - 20, 0)).time[-1] == HOURS[-1]
 
 
 def test_a_well_that_grows_on_after_a_fall_is_fitted_to_its_end():

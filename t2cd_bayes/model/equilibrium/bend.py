@@ -10,12 +10,15 @@ import numpy as np
 
 from t2cd_bayes.model.growth.splines import knot_spacing
 from t2cd_bayes.preparation import Series
+from t2cd_bayes.preparation.spectrum import difference_gain, filled, periodogram
 from t2cd_bayes.specs import Specification
 
 # The steps' sd takes this many values, evenly spaced in its log.
 _SIZES = 7
 # The work grows with the cube of the knots.
 _MOST_KNOTS = 48
+# Knots are doubled only if the equilibrium has this many, and they stay this many readings apart.
+_LEAST_KNOTS, _CLOSEST = 4, 8
 
 
 def bend_sizes(spec: Specification) -> np.ndarray:
@@ -27,6 +30,25 @@ def bend_sizes(spec: Specification) -> np.ndarray:
 def _hinge(x: np.ndarray) -> np.ndarray:
     """Zero below -1, x above 1, and cubic in between."""
     return np.maximum(x, 0) + np.maximum(1 - np.abs(x), 0) ** 3 / 6
+
+
+def _outruns(series: Series, spec: Specification, spacing: float) -> bool:
+    """Whether the settled level plainly moves faster than knots this far apart could follow.
+
+    What they miss would pass for memory. It shows in the spectrum of the readings' steps, as more
+    power just beyond the knots' reach than at faster frequencies.
+    """
+    value, shape = series.value, series.shape
+    if (ratio := spec.knots["bend"].get("doubled_at")) is None:
+        return False
+    if spec.transition != "none":
+        if not shape.rests:
+            return False
+        value = value[shape.arrival() + shape.duration // 2 :]
+    if (knots := int(value.size / spacing)) < _LEAST_KNOTS:
+        return False
+    power = periodogram(filled(value), degree=1) * difference_gain(value.size)
+    return bool(power[knots : 2 * knots].mean() > ratio * power[3 * knots : 8 * knots].mean())
 
 
 @dataclass(frozen=True)
@@ -41,6 +63,9 @@ class Bend:
     def of(cls, series: Series, spec: Specification) -> "Bend":
         last, elapsed = series.time.size - 1, series.time - series.time[0]
         spacing = round(knot_spacing(spec.knots["bend"], elapsed) / series.interval, 6)
+        closest = max(_CLOSEST, last / _MOST_KNOTS)
+        while spacing / 2 >= closest and _outruns(series, spec, spacing):
+            spacing /= 2
         spacing = max(spacing, last / _MOST_KNOTS)
         return cls(last, spacing, int(last / spacing + 1e-3) + 1)
 
