@@ -101,28 +101,32 @@ def _less(series: Series, heights: np.ndarray, note: str) -> Series:
     return replace(series, value=series.value - heights, disturbances=(*series.disturbances, note))
 
 
-def _without_knocks(series: Series, plateau: int, calm: int) -> Series:
-    """Steps and bursts before the slot ``calm``, any of which would pass for a sharp change.
-
-    Steps are smoothed up to the slot ``plateau``, and taken out from there on.
-    """
-    shape, slots = series.shape, np.arange(series.time.size)
-    if not shape.climbs or series.observed.sum() < LEAST_READINGS:
+def _without_early_bursts(series: Series, calm: int) -> Series:
+    """Before the slot ``calm``, the end of one would pass for a sharp change."""
+    if not series.shape.climbs or series.observed.sum() < LEAST_READINGS:
         return series
-    chosen = (max(shape.arrival(_UNDER_WAY), _FIRST_READINGS) < slots) & (slots <= calm)
-    series = _without_noisy_hours(series, chosen & disturbances.brief_bursts(series.value))
-    steps = disturbances.lone_steps(series.value)
-    steps = steps[chosen[steps]]
+    noisy = disturbances.brief_bursts(series.value)
+    noisy[: max(series.shape.arrival(_UNDER_WAY), _FIRST_READINGS)] = noisy[calm:] = False
+    return _without_noisy_hours(series, noisy)
+
+
+def _without_early_steps(series: Series, calm: int) -> Series:
+    """Up to the slot ``calm``, one would pass for a sharp change."""
+    shape, steps = series.shape, disturbances.lone_steps(series.value)
+    steps = steps[(steps > max(shape.arrival(_UNDER_WAY), _FIRST_READINGS)) & (steps <= calm)]
+    # The step itself may have made a second top.
+    if steps.size and (before := shape.of(slice(steps[0]))).has_levelled_off:
+        shape = before
     leaps = series.value[steps] - series.value[steps - 1]
-    steps = steps[np.abs(leaps) < _GROWTH_ITSELF * shape.rise]
-    if (early := steps[steps < plateau]).size:
+    steps = steps[shape.climbs & (np.abs(leaps) < _GROWTH_ITSELF * shape.rise)]
+    if (early := steps[steps < shape.grown]).size:
         # The growth keeps its height, for the landmarks' sake.
         heights = disturbances.step_heights(series.value, early)
         heights = filled(np.where(series.observed, heights, np.nan))
         width = max(_SMOOTHED * shape.duration, _LEAST_SMOOTHED)
         heights -= gaussian_filter1d(heights, width, mode="nearest")
         series = _less(series, heights, f"Smoothed the step at {_hours(series.time[early])} h.")
-    if (late := steps[steps >= plateau]).size:
+    if (late := steps[steps >= shape.grown]).size:
         heights = disturbances.step_heights(series.value, late)
         series = _less(series, heights, f"Took out the step at {_hours(series.time[late])} h.")
     return series
@@ -140,7 +144,8 @@ def _without_steps(series: Series, start: int) -> Series:
     after_breaks = seen[np.searchsorted(hours, breaks, "right")]
     slots = np.union1d(disturbances.sudden_steps(value), after_breaks)
     if not slots.size:
-        return series
+        note = f"Left out {surging.sum()} readings in which the level moves quickly."
+        return replace(series, notes=(*series.notes, note)) if surging.any() else series
     heights = np.r_[np.zeros(start), disturbances.step_heights(value, slots)]
     # A step lies somewhere in the gap before its slot.
     middles = (seen[np.searchsorted(seen, slots) - 1] + slots + 1) // 2
@@ -165,9 +170,14 @@ def without_cycles(series: Series, start: int) -> Series:
     return _less(series, heights, f"Took out a cycle with a period of {period}.")
 
 
-def _calm_from(series: Series, start: int) -> int:
+def _has_settled(series: Series) -> bool:
+    return series.shape.rests and series.shape.growing < 0.5
+
+
+def _calm_from(series: Series) -> int:
     """The first slot after the growth's noise, or the end if too few readings follow that."""
-    if series.observed[start:].sum() >= LEAST_READINGS:
+    start = series.shape.plateau
+    if _has_settled(series) and series.observed[start:].sum() >= LEAST_READINGS:
         calm = start + disturbances.calm_from(series.value[start:])
         if series.observed[calm:].sum() >= LEAST_READINGS:
             return calm
@@ -190,17 +200,14 @@ def _without_bursts_and_steps(series: Series, calm: int) -> Series:
 
 def without_disturbances(series: Series, grows: bool, cycles: bool) -> Series:
     """If the series ``grows``, only what follows a steady rise is known to be a plateau."""
-    start = 0
     if grows:
         series = _until_a_quick_fall(_until_a_ruinous_step(series))
-    if not grows:
-        series = _without_bursts_and_steps(_before_lasting_noise(series, 0), 0)
-    elif series.shape.rests and series.shape.growing < 0.5:
-        start = series.shape.plateau
-        series = _before_lasting_noise(series, start)
-        calm = _calm_from(series, start)
-        series = _without_bursts_and_steps(_without_knocks(series, start, calm), calm)
+        if _has_settled(series):
+            series = _before_lasting_noise(series, series.shape.plateau)
+        calm = _calm_from(series)
+        series = _without_early_steps(_without_early_bursts(series, calm), calm)
+        start = series.shape.plateau if _has_settled(series) else 2 * series.time.size // 3
+        series = _without_bursts_and_steps(series, _calm_from(series))
     else:
-        start = 2 * series.time.size // 3
-        series = _without_knocks(series, plateau=series.time.size, calm=series.time.size)
+        series, start = _without_bursts_and_steps(_before_lasting_noise(series, 0), 0), 0
     return without_cycles(series, start) if cycles else series

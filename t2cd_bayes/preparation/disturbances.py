@@ -13,8 +13,9 @@ from t2cd_bayes.preparation.spectrum import SLOWEST, filled, rough_d
 
 # With fewer readings than this, none of them can be told from chance.
 LEAST_READINGS = 40
-# A step is this many local sds. The sd on one side of it is that of this many readings.
-_SUDDEN, _SIDE = 6.0, 15
+# A step is this many local sds. The sd on one side of it is that of this many readings, and
+# those next to a lone one move by less than this share of it.
+_SUDDEN, _SIDE, _BESIDE_A_STEP = 6.0, 15, 1 / 3
 # A surge is such a step, over about this many readings.
 _SURGE_READINGS = 5
 # In noisy hours, the typical step is this many times that of the hours before and around them. They
@@ -47,18 +48,23 @@ def sudden_steps(value: np.ndarray) -> np.ndarray:
     return seen[1:][score > _SUDDEN]
 
 
+def _stands_alone(steps: np.ndarray, at: int) -> bool:
+    """Whether a step is far larger than the noise on either side, and no part of a quick rise."""
+    sides = [x for x in (steps[:at][-_SIDE:], steps[at + 1 :][:_SIDE]) if x.size > 1]
+    sd = max(MAD_TO_SD * np.median(np.abs(np.diff(x))) / np.sqrt(2) for x in sides)
+    near = steps[max(at - _SIDE // 3, 0) : at + _SIDE // 3 + 1]
+    excess = steps[at] - np.median(near)
+    beside = np.delete(steps[at - 1 : at + 2], 1) - np.median(near)
+    return bool(abs(excess) > _SUDDEN * sd and (beside / excess).max() < _BESIDE_A_STEP)
+
+
 def lone_steps(value: np.ndarray) -> np.ndarray:
-    """The `sudden_steps` that stand out on both sides, as the end of growth's noise does not."""
-    seen, lone = np.flatnonzero(np.isfinite(value)), []
+    """The `sudden_steps` that are neither the growth nor the end of its noise."""
+    seen, slots = np.flatnonzero(np.isfinite(value)), sudden_steps(value)
     steps = np.diff(value[seen]) / np.diff(seen)
-    for slot in sudden_steps(value):
-        at = np.searchsorted(seen, slot) - 1
-        sides = [x for x in (steps[:at][-_SIDE:], steps[at + 1 :][:_SIDE]) if x.size]
-        sd = max(MAD_TO_SD * np.median(np.abs(x - np.median(x))) for x in sides)
-        # A step across a gap may be an event's, which the growth has a jump for.
-        if seen[at] == slot - 1 and abs(steps[at] - np.median(np.hstack(sides))) > _SUDDEN * sd:
-            lone.append(slot)
-    return np.array(lone, int)
+    # A step across a gap may be an event's, which the growth has a jump for.
+    slots = slots[np.isfinite(value[slots - 1]) & (slots > seen[1])]
+    return slots[[_stands_alone(steps, at) for at in np.searchsorted(seen, slots) - 1]]
 
 
 def surges(value: np.ndarray) -> np.ndarray:
@@ -126,7 +132,10 @@ def brief_bursts(value: np.ndarray) -> np.ndarray:
         # The sizes next to a burst share its readings.
         before, after = size[: run.start - 2][-_BESIDE:], size[run.stop + 2 :][:_BESIDE]
         is_brief = run.stop - run.start <= _BRIEF * seen.size and after.size >= _LEAST_CALM
-        marked[seen[run]] = is_brief and abs(np.log(after.mean() / before.mean())) < np.log(_ALIKE)
+        # A quick rise bends sharply too, but noise bends to and fro.
+        bends = np.diff(value[seen[run]], 2)
+        is_noise = is_brief and bends[1:] @ bends[:-1] < 0
+        marked[seen[run]] = is_noise and abs(np.log(after.mean() / before.mean())) < np.log(_ALIKE)
     return marked
 
 

@@ -131,9 +131,14 @@ class Shape:
         return int(moved.max(initial=0)) + (lag + 1) // 2
 
     @cached_property
+    def grown(self) -> int:
+        """The slot after the rise, whatever a small step adds later."""
+        return self.arrival(0.9) + self.duration // 4
+
+    @cached_property
     def plateau(self) -> int:
-        """The slot after the rise and any deep fall from it, whatever a small step adds later."""
-        return max(self.arrival(0.9), self.last_move(_SWING)) + self.duration // 4
+        """The slot after the rise and any deep fall from it."""
+        return max(self.grown, self.last_move(_SWING) + self.duration // 4)
 
     @cached_property
     def growing(self) -> float:

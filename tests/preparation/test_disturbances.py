@@ -53,6 +53,14 @@ def test_a_quick_fall_after_a_long_rest_ends_the_fit_but_a_slow_decline_does_not
     assert cleaned(well(15) - 30 * np.maximum(HOURS - 20, 0)).time[-1] == HOURS[-1]
 
 
+@pytest.mark.parametrize("size", [300, 1000])
+def test_a_late_step_is_taken_out_of_a_short_series(size):
+    hours = np.arange(0, 70, 2.0)
+    plain = well(hours=hours) - 20 * np.maximum(hours - 25, 0)
+    series = without_disturbances(Series(hours, plain + size * (hours >= 50)), True, True)
+    assert series.value == pytest.approx(plain, abs=80)
+
+
 def test_a_well_that_grows_on_after_a_fall_is_fitted_to_its_end():
     assert cleaned(well(40) - 800 * (HOURS >= 20) * np.exp(-np.abs(HOURS - 20) / 8)).time[-1] > 69
     fallen = np.where(HOURS < 20, well(40), 2000 + fluctuation())
@@ -75,6 +83,15 @@ def test_a_step_in_the_growth_is_smoothed_and_the_height_is_kept():
     assert series.disturbances == ("Smoothed the step at 15 h.",)
     assert np.abs(np.diff(series.value - well())).max() < 50
     assert series.value[HOURS > 25] == pytest.approx(stepped[HOURS > 25], abs=20)
+
+
+@pytest.mark.parametrize("hours", [0.1, 0.2, 0.3, 0.5, 1.0])
+@pytest.mark.parametrize("middle", [10.0, 10.1])
+def test_a_quick_rise_with_little_noise_is_neither_a_step_nor_a_burst(hours, middle):
+    value = 1000 * expit((HOURS - middle) / hours) + fluctuation(d=0, nu=1.0)
+    series, rising = cleaned(value), value < 950
+    assert series.disturbances == ()
+    np.testing.assert_array_equal(series.value[rising], value[rising])
 
 
 def test_nothing_that_befalls_a_growing_well_is_its_tau():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import t2cd_bayes as t2cd
 from tests.preparation.curves import HOURS, well
@@ -51,3 +52,9 @@ def test_half_the_height_is_named_even_where_few_wells_scatter_widely():
     wells = {name: culture(seed, rise=rise) for seed, (name, rise) in enumerate(rises.items())}
     summary = t2cd.fit(t2cd.read(SHORT, wells), jobs=1).summary()
     assert summary["flags"].str.contains("unlike_replicates").tolist() == [False, False, True]
+
+
+def test_a_rise_of_a_few_readings_keeps_its_rate():
+    value = 1000 * expit((SHORT - 7) / 0.55) + np.random.default_rng(0).normal(0, 2, SHORT.size)
+    rate = t2cd.fit(t2cd.read(SHORT, value), jobs=1).summary().max_rate[0]
+    assert rate == pytest.approx(np.gradient(value, SHORT).max(), rel=0.15)
