@@ -145,8 +145,8 @@ def lasting_noise(value: np.ndarray) -> np.ndarray:
     size, count = _sizes(value[seen]), seen.size
     # The log likelihoods of exponential sizes, whose mean leaps once, or has a slope in its log.
     splits = np.arange(_LEAST_CALM, count - _LEAST_CALM)
-    sums = np.cumsum(size)[splits - 1]
-    before, after = sums / splits, (size.sum() - sums) / (count - splits)
+    before = np.cumsum(size)[splits - 1] / splits
+    after = np.cumsum(size[::-1])[::-1][splits] / (count - splits)
     leaping = -splits * np.log(before) - (count - splits) * np.log(after)
     slopes = np.outer(np.linspace(-4, 4, 33), np.linspace(-0.5, 0.5, count))
     steady = -count * np.log((size * np.exp(-slopes)).mean(axis=1).min())

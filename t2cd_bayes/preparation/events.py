@@ -14,7 +14,7 @@ from scipy.ndimage import median_filter
 from t2cd_bayes.plate import marks, split_names
 from t2cd_bayes.preparation.instrument import estimate_sds
 from t2cd_bayes.preparation.jolts import Readings, faint_wells, find_events, growing_wells, until
-from t2cd_bayes.preparation.shape import Shape, movement
+from t2cd_bayes.preparation.shape import Shape, growth_sign, movement
 
 # True at each well's last reading before an event.
 BEFORE_EVENT = "before_event"
@@ -29,7 +29,8 @@ FROM_THE_FILE = (BEFORE_EVENT, TRAITS, INSTRUMENT, NUMBER)
 _PARTING = 0.14
 _LEAST_WELLS = 4
 # A clear rise is this many times as far as a random walk with the curve's own steps would go.
-_CLEAR_RISE = 2.5
+# One that is small beside the readings must go that many times as far.
+_CLEAR_RISE, _CLEAR_SMALL_RISE = 2.5, 6.0
 # The hours after an event in which the wells may still be recovering from it.
 _UNSETTLED_HOURS = 4.5
 # The sd of the instrument is read off this many readings.
@@ -48,12 +49,19 @@ class Trait(IntFlag):
     """At every reading of a well that stays near the level from which the others grow."""
 
 
-def _bare_wells(wells: Sequence[Readings]) -> np.ndarray:
-    shapes = [Shape(*well) for well in growing_wells(wells) if well]
-    rose = [x.direction for x in shapes if x.climbs and x.rise_over_walk > _CLEAR_RISE]
-    if not rose:
+def _is_a_culture(shape: Shape, sign: float) -> bool:
+    """Confluent wells may drift as steadily, but neither as far nor to a halt."""
+    if shape.direction != sign or not shape.climbs:
+        return False
+    if shape.is_large:
+        return shape.rise_over_walk > _CLEAR_RISE
+    return shape.has_levelled_off and shape.rise_over_walk > _CLEAR_SMALL_RISE
+
+
+def _bare_wells(wells: Sequence[Readings], sign: float) -> np.ndarray:
+    """``sign`` is that of growth."""
+    if not any(_is_a_culture(Shape(*well), sign) for well in growing_wells(wells) if well):
         return np.zeros(len(wells), bool)
-    sign = np.sign(np.sum(rose)) or 1.0
     levels = [sign * value if value.size else np.zeros(1) for _, value in wells]
     start, top = np.array([(np.median(x[:3]), np.quantile(x, 0.9)) for x in levels]).T
     grew = top - start >= np.max(top - start) / 2
@@ -139,7 +147,9 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
                     before[row, last], traits[row, last] = True, found
         untouched = until(wells, min(ends, default=0.0))
         traits[rows[faint_wells(untouched)]] |= Trait.FAINT
-        traits[rows[_bare_wells(untouched)]] |= Trait.BARE
+        traits[rows[_bare_wells(untouched, growth_sign(plate.attrs.get("quantity", "")))]] |= (
+            Trait.BARE
+        )
         sds = _instrument_sds(wells, letters[rows], ends, time[rows])
         steps = _steps(value[rows])
         noise[rows] = np.divide(sds, steps, np.zeros(steps.shape), where=steps > 0)

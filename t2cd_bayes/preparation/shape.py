@@ -17,6 +17,8 @@ from t2cd_bayes.preparation.artefacts import MAD_TO_SD, noise_sd, resolution
 # Shares of the curve's rise.
 _SWING = 0.2
 _AT_TOP = 0.95
+# As a share of the readings.
+_LARGE_RISE = 1 / 3
 # In `Shape.rise_over_walk`. A smaller fall that rebounds is as likely any other trend.
 _LARGE_FALL = 12.0
 # A curve has levelled off if it reached its top this share of its hours ago.
@@ -39,6 +41,11 @@ _QUICKLY = 0.4
 # or take this much. That is measured over this share of the rise's duration, and these readings.
 _NEAR_TOP, _GROWING, _GROWING_SD = 0.85, 0.3, 0.04
 _RECENT_SHARE, _LEAST_RECENT = 0.3, 6
+
+
+def growth_sign(quantity: str) -> float:
+    """Cells lower a capacitance, and raise all else that is measured of them."""
+    return -1.0 if quantity == "C" else 1.0
 
 
 def is_steady(height: np.ndarray) -> bool:
@@ -81,6 +88,11 @@ class Shape:
     @property
     def rise(self) -> float:
         return max(float(self._climb.max()), 1e-300)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the rise is a good part of the readings, as no confluent culture's drift is."""
+        return bool(self.rise > _LARGE_RISE * np.abs(self.smooth).max())
 
     @cached_property
     def height(self) -> np.ndarray:
@@ -213,7 +225,7 @@ def no_signal(value: np.ndarray) -> str | None:
 
 
 def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
-    """Why the readings show no growth, if they do not. No rule looks at their level.
+    """Why the readings show no growth, if they do not.
 
     A ``faint`` well moves far less than the others of its file.
     """
@@ -226,9 +238,11 @@ def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
     tail, size = (0.01, moved / 5) if moved < 100 * step else (0.03, moved / 3)
     if min(np.quantile(np.diff(value), [tail, 1 - tail]) * (-1, 1)) > size:
         return "The readings flicker as much as the curve moves"
+    shape = Shape(np.arange(value.size), value)
+    if shape.direction < 0 and shape.climbs and not (shape.is_large or shape.has_levelled_off):
+        return "The curve only drifts down"
     if moved >= 25 * step and not faint:
         return None
-    shape = Shape(np.arange(value.size), value)
     if is_steady(shape.height) and shape.has_levelled_off:
         return None
     if moved < 25 * step:

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 import t2cd_bayes as t2cd
 from t2cd_bayes.plate import long_table, make_plate
 from t2cd_bayes.preparation import Preparation
-from t2cd_bayes.preparation.events import Trait, events_of
+from t2cd_bayes.preparation.events import Trait, events_of, traits_of, with_events
 from t2cd_bayes.preparation.jolts import find_events
 from t2cd_bayes.preparation.shape import no_growth
 from t2cd_bayes.sampling.running.first_stage import prepare_tasks
+from tests.preparation import curves
 
 TIME = np.arange(300) / 6
 
@@ -101,7 +102,8 @@ def test_no_growth_does_not_depend_on_an_offset(offset, sign, faint):
     noise = np.random.default_rng(0).normal(0, 0.05, TIME.size)
     assert no_growth(offset + sign * 10 * np.tanh(TIME / 8) + noise, faint) is None
     assert "noise" in no_growth(offset + noise, faint)
-    assert bool(no_growth(offset - TIME / 5 + noise, faint)) == faint
+    # Only a fall that never ends is set against the level: a small one is a drift.
+    assert bool(no_growth(offset - TIME / 5 + noise, faint)) == (faint or offset != 0)
 
 
 def test_a_well_that_only_sinks_a_little_is_empty_also_when_it_is_taken_alone():
@@ -126,3 +128,27 @@ def test_a_well_that_only_sinks_a_little_is_empty_also_when_it_is_taken_alone():
 def test_the_events_of_real_runs(shared, name, expected):
     found = events_of(t2cd.read(shared / name), "auto")
     assert max(found.values(), key=len) == pytest.approx(expected, abs=1)
+
+
+def bare_wells(plate):
+    return np.flatnonzero(traits_of(with_events(plate))[:, 0] & Trait.BARE).tolist()
+
+
+def test_confluent_wells_are_not_empty_because_others_drift_or_die():
+    drifts = [0, 0, -15, 15, -60]
+    wells = [8000 + x * curves.HOURS + curves.fluctuation(seed=i) for i, x in enumerate(drifts)]
+    assert bare_wells(curves.plate_of(wells)) == []
+
+
+@pytest.mark.parametrize(("quantity", "sign"), [("R", 1), ("C", -1)])
+def test_a_well_that_stays_where_cultures_start_is_empty(quantity, sign):
+    wells = [curves.well(seed=1), curves.well(seed=2), 1000 + curves.fluctuation()]
+    plate = curves.plate_of([9000 + sign * x for x in wells])
+    assert bare_wells(plate.assign_attrs(quantity=quantity)) == [2]
+
+
+def test_a_confluent_well_that_declines_is_not_growing_but_a_capacitance_is():
+    assert (
+        no_growth(8000 - 25 * curves.HOURS + curves.fluctuation()) == "The curve only drifts down"
+    )
+    assert no_growth(8000 - 80 * curves.HOURS + curves.fluctuation()) is None

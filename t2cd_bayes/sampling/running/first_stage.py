@@ -19,6 +19,7 @@ from t2cd_bayes.plate import has_electrodes, readings, split_names
 from t2cd_bayes.preparation import Preparation, Series, TooShort
 from t2cd_bayes.preparation.cleaning import without_cycles, without_disturbances
 from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, instrument_sd, traits_of
+from t2cd_bayes.preparation.shape import growth_sign
 from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock
 from t2cd_bayes.preparation.window import prepare_window, without_opening_spike
 from t2cd_bayes.sampling.running.assembly import assemble_tree
@@ -35,7 +36,6 @@ log = logging.getLogger("t2cd_bayes")
 _BYTES_A_WELL, _BYTES_A_SLOT = 1500, 32
 # A well is cut short if the run goes on without it for this share of its hours.
 _SHORT = 0.1
-_FALLING = ("C",)
 # An instrument's sd under this share of the readings' own noise moves d by less than 0.01.
 _NEGLIGIBLE_NOISE = 0.12
 _ALWAYS = -math.inf, math.inf
@@ -95,7 +95,7 @@ def _cleaned(series: Series, spec: Specification, quantity: str) -> Series:
     if "top" not in spec.hyperparameters:
         start = 2 * series.time.size // 3 if grows else 0
         return without_cycles(series, start) if spec.cycles else series
-    cleaned = without_opening_spike(series, -1 if quantity in _FALLING else 1) if grows else series
+    cleaned = without_opening_spike(series, growth_sign(quantity)) if grows else series
     cleaned = without_disturbances(cleaned, grows, spec.cycles)
     try:
         if grows:
