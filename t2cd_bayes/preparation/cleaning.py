@@ -114,6 +114,9 @@ def _without_early_steps(series: Series, calm: int) -> Series:
     """Up to the slot ``calm``, one would pass for a sharp change."""
     shape, steps = series.shape, disturbances.lone_steps(series.value)
     steps = steps[(steps > max(shape.arrival(_UNDER_WAY), _FIRST_READINGS)) & (steps <= calm)]
+    for hour in series.events:
+        # It may have come a reading sooner in this well, and the growth has a jump for it.
+        steps = steps[np.abs(series.time[steps] - hour) > 1.5 * series.interval]
     # The step itself may have made a second top.
     if steps.size and (before := shape.of(slice(steps[0]))).has_levelled_off:
         shape = before

@@ -25,11 +25,11 @@ _LEAST_ALIKE, _SHARE_ALIKE, _ENOUGH_ALIKE = 2, 0.05, 5
 
 
 def _curves(tree: xr.DataTree) -> pd.DataFrame:
-    """For each well that is not empty: its ``rise``, ``timing`` and ``duration``, if it climbs."""
+    """For each well that grows: its ``rise``, ``timing`` and ``duration``, if it climbs."""
     verdicts, rows = trees.group(tree, "verdicts")["findings"].to_series(), {}
     timing = trees.group(tree, "landmarks")["half_rise_time"].mean(("chain", "draw")).to_series()
     for name, hour in timing.items():
-        if all(finding.flag != "no_growth" for finding in findings_in(verdicts[name])):
+        if not {"no_growth", "no_change_point"} & {x.flag for x in findings_in(verdicts[name])}:
             series = trees.prepared_series(tree, str(name))
             shape = series.shape
             duration = shape.duration * series.interval if shape.climbs else np.nan
