@@ -55,8 +55,10 @@ def _wells(summary: pd.DataFrame, time: TimeUnit) -> pd.DataFrame:
     shown[f"tau, {time.name} (90% interval)"] = _taus(summary, ".2f", time)
     shown["d (90% interval)"] = interval_cells(summary, "d", ".2f")
     if "mle_tau" in summary:
-        shown["MLE of tau"] = (time.per_hour * summary["mle_tau"]).round(2)
-        shown["MLE of d"] = summary["mle_d"].round(2)
+        # The paper's estimators give numbers for an empty well too.
+        grew = summary[~summary["flags"].str.contains("no_growth")]
+        shown["MLE of tau"] = (time.per_hour * grew["mle_tau"]).round(2)
+        shown["MLE of d"] = grew["mle_d"].round(2)
     shown["flags"] = summary["flags"].where(summary["status"] != "skipped", summary["note"])
     return shown
 

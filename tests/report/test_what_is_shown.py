@@ -162,4 +162,5 @@ def test_a_percentage_is_that_of_the_ratios_draws(sign):
 def test_the_terminal_sets_the_mle_beside_the_posterior(unpooled):
     wells, summary = next(fit_tables(unpooled))[1], unpooled.summary()
     shown = wells[["MLE of tau", "MLE of d"]].to_numpy(float)
-    np.testing.assert_allclose(shown, summary[["mle_tau", "mle_d"]], atol=0.005)
+    np.testing.assert_allclose(shown[:7], summary[["mle_tau", "mle_d"]][:7], atol=0.005)
+    assert np.isnan(shown[7]).all()
