@@ -46,6 +46,8 @@ _HYPERPARAMETERS = {
     "drift": ("sigma",),
     "bend": ("least", "most"),
     "presence": ("drift", "bend", "noise_slope"),
+    "instrument": ("sigma",),
+    "without_growth": ("level", "knots", "opening"),
     "top": ("first", "last", "lingering", "decisive", "handicap", "early"),
     "jump": ("sigma",),
     "batch": ("sigma",),
@@ -110,6 +112,10 @@ class Specification:
     @property
     def treatment(self) -> str | tuple[float, ...]:
         return self.treated_at or ("none" if self.events == "none" else "auto")
+
+    def loosened(self, what: str) -> float:
+        """The factor on ``what`` of the equilibrium's priors, which is 1 after a growth."""
+        return self.hyperparameters["without_growth"][what] if self.transition == "none" else 1.0
 
     def preparing(self, options: Preparation) -> Preparation:
         """``options`` with this model's rule for spikes."""

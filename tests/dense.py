@@ -89,6 +89,10 @@ def equilibrium_covariance(d, size, ar=0.0, ma=0.0, sd=1.0, noise_ratio=0.0):
     return inverse @ inverse.T
 
 
+def loose(well, what):
+    return 1 if well.grows else well.spec.hyperparameters["without_growth"][what]
+
+
 def bend_design(well, slot, size=None, future=0):
     """Over (slot from ``slot`` on, step): a spline whose coefficients have one second difference.
 
@@ -99,7 +103,8 @@ def bend_design(well, slot, size=None, future=0):
     centres = np.arange(-future - 3, bend.knots + 3)
     knots = np.arange(centres[0] - 2, centres[-1] + 3)
     ramps = np.maximum(centres[:, None] - np.arange(-future, bend.knots), 0)
-    spline = BSpline(knots, ramps, 3)
+    after_opening = (last - np.arange(-future, bend.knots) * bend.spacing) / (last / 10)
+    spline = BSpline(knots, ramps * (1 + (loose(well, "opening") - 1) * np.exp(-after_opening)), 3)
     at_start, at_end = spline([(last - slot) / bend.spacing, 0])
     chord = at_start + np.outer((slots - slot) / (last - slot), at_end - at_start)
     return spline((last - slots) / bend.spacing) - chord
@@ -107,13 +112,14 @@ def bend_design(well, slot, size=None, future=0):
 
 def conjugate(well):
     nu, noise = well.spec.hyperparameters["nu"], well.scales.late_noise
-    mu_variance = (well.spec.hyperparameters["mu"]["sigma"] / noise) ** 2
+    mu_variance = (loose(well, "level") * well.spec.hyperparameters["mu"]["sigma"] / noise) ** 2
     return nu["shape"], nu["shape"] * (nu["scale"] * noise) ** 2, mu_variance
 
 
 def drift_sd(well):
     """In units of nu, over the run."""
-    return well.spec.hyperparameters["drift"]["sigma"] * well.scales.range / well.scales.late_noise
+    sigma = loose(well, "level") * well.spec.hyperparameters["drift"]["sigma"]
+    return sigma * well.scales.range / well.scales.late_noise
 
 
 def whitened(well, slot, d, noise_slope=0.0, drift=0.0, bend=0.0, **shape):
@@ -143,14 +149,12 @@ def log_equilibrium(well, slot, d, **terms):
     return unit.logpdf(white) + log_jacobian
 
 
-def log_with_nu(well, slot, nu, d, noise_slope=0.0, **terms):
-    """The joint density of the standardised readings and nu, with the instrument's noise."""
-    halfway = nu * np.exp(noise_slope * (1 - slot / (well.y.size - 1)) / 2)
-    ratio = well.series.instrument_sd / well.scales.sd / halfway
-    white, log_jacobian = whitened(well, slot, d, noise_slope, noise_ratio=ratio, **terms)
+def log_with_nu(well, slot, nus, d, **terms):
+    """The joint density of the standardised readings and each of ``nus``."""
+    white, log_jacobian = whitened(well, slot, d, **terms)
     shape, rate, _ = conjugate(well)
-    log_prior = stats.invgamma.logpdf(nu**2, shape, scale=rate) + np.log(2 * nu)
-    return log_prior + stats.norm.logpdf(white, scale=nu).sum() + log_jacobian
+    log_prior = stats.invgamma.logpdf(nus**2, shape, scale=rate) + np.log(2 * nus)
+    return log_prior + stats.norm.logpdf(white[:, None], scale=nus).sum(axis=0) + log_jacobian
 
 
 def with_instrument(well, sd):

@@ -52,10 +52,13 @@ def add_equilibrium(well: PreparedWell, d: Tensor) -> EquilibriumPart:
     noise_slope = well_priors.term(well, "noise_slope")
     ar = well_priors.term(well, "ar")
     ma = well_priors.term(well, "ma")
-    # It is known from the whole file, and is zero if that shows none.
+    # The whole file says about how large it is, or that there is none.
     instrument_sd = 0.0
-    if well.spec.instrument_sd:
-        instrument_sd = known("instrument_sd", np.float64(well.series.instrument_sd))
+    if of_file := well.series.instrument_sd:
+        doubt = well.spec.hyperparameters["instrument"]["sigma"]
+        instrument_sd = pm.LogNormal("instrument_sd", np.log(of_file), doubt)
+    elif well.spec.instrument_sd:
+        instrument_sd = known("instrument_sd", np.float64(0))
     return EquilibriumPart(d, mu, nu, drift, hinges, noise_slope, ar, ma, instrument_sd)
 
 

@@ -9,7 +9,7 @@ from t2cd_bayes.preparation import disturbances
 from t2cd_bayes.preparation.artefacts import MAD_TO_SD
 from t2cd_bayes.preparation.disturbances import LEAST_READINGS
 from t2cd_bayes.preparation.series import MIN_READINGS, Series
-from t2cd_bayes.preparation.shape import LEFT_AFTER_A_FALL
+from t2cd_bayes.preparation.shape import LEFT_AFTER_A_FALL, last_third
 from t2cd_bayes.preparation.spectrum import filled
 
 # After a step of this share of the rise, the well is no longer the culture that grew.
@@ -209,7 +209,7 @@ def without_disturbances(series: Series, grows: bool, cycles: bool) -> Series:
             series = _before_lasting_noise(series, series.shape.plateau)
         calm = _calm_from(series)
         series = _without_early_steps(_without_early_bursts(series, calm), calm)
-        start = series.shape.plateau if _has_settled(series) else 2 * series.time.size // 3
+        start = series.shape.plateau if _has_settled(series) else last_third(series.time.size)
         series = _without_bursts_and_steps(series, _calm_from(series))
     else:
         series, start = _without_bursts_and_steps(_before_lasting_noise(series, 0), 0), 0

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import median_filter
 
-from t2cd_bayes.plate import marks, split_names
+from t2cd_bayes.plate import marks, readings, split_names
 from t2cd_bayes.preparation.instrument import estimate_sds
 from t2cd_bayes.preparation.jolts import Readings, faint_wells, find_events, growing_wells, until
-from t2cd_bayes.preparation.shape import Shape, growth_sign, movement
+from t2cd_bayes.preparation.shape import LEFT, Shape, growth_sign, last_third, movement
 
 # True at each well's last reading before an event.
 BEFORE_EVENT = "before_event"
@@ -33,8 +33,6 @@ _LEAST_WELLS = 4
 _CLEAR_RISE, _CLEAR_SMALL_RISE = 2.5, 6.0
 # The hours after an event in which the wells may still be recovering from it.
 _UNSETTLED_HOURS = 4.5
-# The sd of the instrument is read off this many readings.
-_LAST_READINGS = 21
 
 
 class Trait(IntFlag):
@@ -47,6 +45,8 @@ class Trait(IntFlag):
     """At every reading of a well that moves far less than the others do."""
     BARE = 16
     """At every reading of a well that stays near the level from which the others grow."""
+    LOST = 32
+    """The well grew, and fell back before its fitted hours end. No file's readings carry this."""
 
 
 def _is_a_culture(shape: Shape, sign: float) -> bool:
@@ -56,6 +56,13 @@ def _is_a_culture(shape: Shape, sign: float) -> bool:
     if shape.is_large:
         return shape.rise_over_walk > _CLEAR_RISE
     return shape.has_levelled_off and shape.rise_over_walk > _CLEAR_SMALL_RISE
+
+
+def has_lost_its_cells(well: xr.Dataset, fitted: np.ndarray, sign: float) -> bool:
+    """Whether one well grew before the ``fitted`` hours, and has fallen back by their end."""
+    shape = Shape(*until([readings(well)], fitted[-1])[0])
+    grew = shape.time[shape.arrival(0.5)] < fitted[0] and _is_a_culture(shape, sign)
+    return bool(grew and shape.height[-1] < LEFT)
 
 
 def _bare_wells(wells: Sequence[Readings], sign: float) -> np.ndarray:
@@ -98,11 +105,14 @@ def _steps(value: np.ndarray) -> np.ndarray:
     return np.abs(np.diff(value, prepend=np.nan))
 
 
-def instrument_sd(well: xr.Dataset, hour: float) -> float:
-    """In one well's readings up to ``hour``, in its present units."""
-    steps = _steps(well["value"].values)
-    used = np.flatnonzero((steps > 0) & (well["time"].values <= hour))[-_LAST_READINGS:]
-    return float(np.median(well[INSTRUMENT].values[used] * steps[used])) if used.size else 0.0
+def instrument_sd(well: xr.Dataset, fitted: np.ndarray) -> float:
+    """In one well's present units: what most of the last third of the ``fitted`` hours have.
+
+    A few hours after a late event have too rough an estimate to stand for all.
+    """
+    steps, time = _steps(well["value"].values), well["time"].values
+    used = (steps > 0) & (time >= fitted[last_third(fitted.size)]) & (time <= fitted[-1])
+    return float(np.median(well[INSTRUMENT].values[used] * steps[used])) if used.any() else 0.0
 
 
 def _instrument_sds(

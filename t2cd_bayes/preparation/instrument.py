@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from t2cd_bayes.preparation import artefacts, disturbances, spectrum
 from t2cd_bayes.preparation.jolts import Readings
-from t2cd_bayes.preparation.shape import Shape, no_signal
+from t2cd_bayes.preparation.shape import Shape, last_third, no_signal
 
 _D = np.linspace(-0.5, 1.9, 25)
 _BANDS, _SDS, _SCORING_STEPS = 16, 40, 10
@@ -37,7 +37,7 @@ def _settled(time: np.ndarray, value: np.ndarray, since: float) -> np.ndarray | 
     if value.size < disturbances.LEAST_READINGS or no_signal(value):
         return None
     shape, steps = Shape(time, value), np.diff(time)
-    start = 2 * value.size // 3
+    start = last_third(value.size)
     if shape.rests and shape.rise_over_walk > 1 and shape.plateau < start:
         # Growth's own white noise may last beyond the top.
         sizes = np.abs(np.diff(value, 2))

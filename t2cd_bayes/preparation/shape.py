@@ -48,6 +48,11 @@ def growth_sign(quantity: str) -> float:
     return -1.0 if quantity == "C" else 1.0
 
 
+def last_third(size: int) -> int:
+    """The slot from which a curve is taken to be at rest, where its shape does not say."""
+    return 2 * size // 3
+
+
 def is_steady(height: np.ndarray) -> bool:
     """Whether a height, in shares of the rise, climbs without swinging back."""
     return bool((np.maximum.accumulate(height) - height).max() < _SWING)
@@ -224,10 +229,10 @@ def no_signal(value: np.ndarray) -> str | None:
     return None
 
 
-def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
+def no_growth(value: np.ndarray, faint: bool = False, sign: float = 1.0) -> str | None:
     """Why the readings show no growth, if they do not.
 
-    A ``faint`` well moves far less than the others of its file.
+    A ``faint`` well moves far less than the others of its file. ``sign`` is that of growth.
     """
     moved, step = movement(value), resolution(value)
     if reason := no_signal(value):
@@ -239,8 +244,8 @@ def no_growth(value: np.ndarray, faint: bool = False) -> str | None:
     if min(np.quantile(np.diff(value), [tail, 1 - tail]) * (-1, 1)) > size:
         return "The readings flicker as much as the curve moves"
     shape = Shape(np.arange(value.size), value)
-    if shape.direction < 0 and shape.climbs and not (shape.is_large or shape.has_levelled_off):
-        return "The curve only drifts down"
+    if shape.direction != sign and shape.climbs and not (shape.is_large or shape.has_levelled_off):
+        return f"The curve only drifts {'down' if sign > 0 else 'up'}"
     if moved >= 25 * step and not faint:
         return None
     if is_steady(shape.height) and shape.has_levelled_off:

@@ -129,6 +129,14 @@ def empty(reason: str, electrodes: bool) -> Finding:
     return Finding("no_growth", f"{reason}{advice}.", EVERYTHING)
 
 
+def lost_its_cells(well: PreparedWell) -> Finding:
+    """What then fluctuates is the instrument."""
+    note = (
+        f"By {well.time[-1]:.4g} h it has fallen back to where it began: end --window before that."
+    )
+    return Finding("no_equilibrium", note, EVERYTHING)
+
+
 def no_change_point(reason: str) -> Finding:
     note = f"{reason}, so there is no tau, and d is that of all the readings."
     return Finding("no_change_point", note, ("tau", "growth"), is_fault=False)

@@ -15,6 +15,7 @@ from t2cd_bayes.paper.simulation.curves import integrate
 from t2cd_bayes.preparation import Series
 from tests import dense
 from tests.preparation.curves import HOURS, fluctuation, plate_of
+from tests.preparation.curves import well as well_curve
 
 GAPS = (14, 15, 31, 40)
 SHORT_MEMORY = {"ar": 0.9, "ma": 0.7, "noise_slope": 2.0}
@@ -127,7 +128,7 @@ def test_the_integral_over_all_terms_matches_sampling_from_their_prior(model, ar
 
 
 @pytest.mark.parametrize(("instrument_sd", "slope"), [(0.5, 0.0), (1.5, 0.0), (1.0, -1.0)])
-def test_the_integral_with_the_instruments_noise_matches_a_grid_over_d_and_nu(instrument_sd, slope):
+def test_the_integral_with_the_instruments_noise_matches_a_grid(instrument_sd, slope):
     rng, size = np.random.default_rng(1), 100
     shocks = rng.normal(size=size) * np.exp(slope * np.linspace(-0.5, 0.5, size))
     y = integrate(shocks, 0.9) + rng.normal(0, instrument_sd, size)
@@ -136,14 +137,24 @@ def test_the_integral_with_the_instruments_noise_matches_a_grid_over_d_and_nu(in
     spec = t2cd.specification("equilibrium", terms=terms, priors={"noise_slope": slope})
     well = PreparedWell.of(Series(np.arange(size), y, instrument_sd=instrument_sd), spec)
 
-    ds, nus = np.linspace(-0.45, 1.45, 20), np.geomspace(0.15, 4, 30) / well.scales.sd
-    joint = [[dense.log_with_nu(well, 0, nu, d, slope, drift=None) for nu in nus] for d in ds]
-    joint += np.log(nus * np.log(nus[1] / nus[0]) / ds.size)
+    ds, ratios = np.linspace(-0.45, 1.45, 20), np.geomspace(0.1, 8, 26)
+    nus, terms = np.geomspace(0.15, 4, 80), {"noise_slope": slope, "drift": None}
+    joint = [
+        [
+            dense.log_with_nu(well, 0, nus / well.scales.sd, d, noise_ratio=r, **terms)
+            for r in ratios
+        ]
+        for d in ds
+    ]
+    sds = np.outer(ratios, nus * np.exp(slope / 2))
+    joint += stats.norm.logpdf(np.log(sds), np.log(instrument_sd), 0.15)
+    cell = np.log(nus[1] / nus[0]) * np.log(ratios[1] / ratios[0]) / ds.size
+    joint += np.log(cell * nus / well.scales.sd)
     assert well.table.log_marginal[0] == pytest.approx(logsumexp(joint), abs=0.1)
     draws, weights = well.table.draw(np.zeros(4000, int), rng), softmax(joint)
-    assert_drawn_from(draws["d"], ds, weights.sum(axis=1), 0.1)
-    assert_drawn_from(draws["nu"], nus * well.scales.sd, weights.sum(axis=0), 0.1)
-    assert (draws["instrument_sd"] == instrument_sd).all()
+    assert_drawn_from(draws["d"], ds, weights.sum(axis=(1, 2)), 0.1)
+    assert_drawn_from(draws["nu"], nus, weights.sum(axis=(0, 1)), 0.1)
+    assert_drawn_from(draws["instrument_sd"], sds.ravel(), weights.sum(axis=0).ravel(), 0.2)
 
 
 @pytest.mark.parametrize("term", [None, "ar", "bend"])
@@ -256,8 +267,28 @@ def test_simulated_series_follow_the_terms(small_well, values):
 def test_a_bend_that_is_too_quick_for_the_knots_gets_more_and_does_not_raise_d():
     plain = fluctuation()
     wells = [plain, plain - 2000 * np.tanh((HOURS - 40) / 4)]
-    plate, settings = plate_of(wells), {"base": "equilibrium", "priors": {"top": False}}
+    priors = {"top": False, "without_growth": {"knots": 1.0}}
+    plate, settings = plate_of(wells), {"base": "equilibrium", "priors": priors}
     knots = [t2cd.prepare(plate.isel(well=i), settings).equilibrium.bend.knots for i in (0, 1)]
     assert knots == [13, 25]
     d = t2cd.fit(plate, model=settings, jobs=1).summary().d
     assert d[1] == pytest.approx(d[0], abs=0.2)
+
+
+def test_a_level_that_climbs_far_and_turns_sharply_at_first_does_not_move_d():
+    """As after a treatment, with fluctuations as faint as the instrument's noise."""
+    hours, rng = np.arange(0, 60, 0.1), np.random.default_rng(0)
+    level = 1500 + 10 * hours + 60 * np.sin(hours / 1.5) * np.exp(-hours / 4)
+    plain = [fluctuation(0.9, 1.0, seed, hours.size) for seed in range(3)]
+    plain += rng.normal(0, 1.5, (3, hours.size))
+    settings = {"base": "equilibrium", "preparation": {"instrument_sd": 1.5, "events": "none"}}
+    d = t2cd.fit(plate_of([*plain, *(plain + level)], hours), model=settings, jobs=1).summary().d
+    assert d[3:].mean() == pytest.approx(d[:3].mean(), abs=0.15)
+
+
+def test_a_well_that_has_lost_its_cells_gets_no_d():
+    lost = well_curve() - 4000 * np.clip((HOURS - 35) / 20, 0, 1)
+    plate = plate_of([well_curve(seed=1), lost])
+    table = t2cd.fit(plate, model="equilibrium", window=(32, 70), jobs=1).summary()
+    assert table.d.notna().tolist() == [True, False]
+    assert table["flags"][1] == "no_equilibrium" and "fallen back" in table.note[1]

@@ -67,13 +67,13 @@ def test_integrated_over_the_spline_and_the_level_it_is_the_sampled_density(
     """At one nu and one state of the terms. The next test adds their priors, and that of tau."""
     terms = {"drift": "on", "noise_slope": "on", "bend": "off" if name == "arfima" else "on"}
     well = small_well(name, (9, 22, 23, 40), events, terms=terms)
-    well = dense.with_instrument(well, instrument_sd)
+    well = dense.with_instrument(well, instrument_sd and 0.5)
     model, unit, nu = remove_value_transforms(whole_well(well)), well.scales.sd, 0.08
     theta = np.linspace(-5, -4, well.growth.noise.size)
     rho = 0.0 if well.spec.priors["rho"].fixed else 0.4
     shape = {"d": 0.7, "noise_slope": -0.6} | ({"ar": 0.4, "ma": -0.3} if name == "arfima" else {})
     given = shape | {"rho": rho, "trend_step": 0.05 * unit, "theta": theta + 2 * np.log(unit)}
-    given |= {"nu": nu * unit, "bend_index": BEND_INDEX}
+    given |= {"nu": nu * unit, "bend_index": BEND_INDEX, "instrument_sd": instrument_sd}
     normals = ("beta", "jump", "mu", "drift", "bend_steps")
     integral = integrator(model, [x for x in normals if x in model.named_vars])
     sampled = {"trend_step": [0.05], "rho": [rho], "theta_standardised": theta[None]}
@@ -94,6 +94,7 @@ def test_integrated_over_the_spline_and_the_level_it_is_the_sampled_density(
             + stats.invgamma.logpdf(nu**2, prior_shape, scale=rate)
             + np.log(2 * nu / unit)
             - well.series.observed.sum() * np.log(unit)
+            + (stats.lognorm.logpdf(instrument_sd, 0.15, scale=0.5) if instrument_sd else 0.0)
         )
         assert integral(point) == pytest.approx(expected, abs=0.02 if instrument_sd else 1e-3)
 
@@ -104,6 +105,8 @@ def test_summed_over_tau_and_the_terms_and_integrated_over_nu_it_is_the_built_mo
 ):
     terms = {"noise_slope": "off", "drift": "off"}
     priors = {"top": {"decisive": 0.5}, "bend": {"least": BEND, "most": BEND}}
+    # So narrow a prior is a point, whose density at its middle is taken off below.
+    priors["instrument"] = {"sigma": 1e-3}
     well = small_well(missing=(9, 30), terms=terms, priors=priors, tau_range=(5.9, 6.4))
     well = dense.with_instrument(well, instrument_sd)
     assert 0 < well.candidates.sharp.mean() < 1
@@ -127,7 +130,8 @@ def test_summed_over_tau_and_the_terms_and_integrated_over_nu_it_is_the_built_mo
             by_nu = [integral(start | state | {"nu": np.array(nu)}) for nu in nus]
             states.append(discrete(state) + logsumexp(by_nu, b=nus * np.log(nus[1] / nus[0])))
         slack = 0.15 if instrument_sd else 0.02
-        assert logsumexp(states) == pytest.approx(expected[candidate], abs=slack)
+        middle = stats.norm.logpdf(0, scale=1e-3 * instrument_sd) if instrument_sd else 0.0
+        assert logsumexp(states) - middle == pytest.approx(expected[candidate], abs=slack)
 
 
 def test_its_prior_is_that_of_prior_predictive(small_well):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from t2cd_bayes.preparation.copies import find_copies
-from t2cd_bayes.preparation.events import ensure_events, instrument_sd
+from t2cd_bayes.preparation.events import ensure_events, events_of, instrument_sd, with_events
 from tests.preparation.curves import HOURS, plate_of, well
 
 
@@ -14,7 +14,7 @@ def noisy_plate(sd, ds=(0.7, 0.7), nus=(30, 8)):
 
 
 def found(plate):
-    return instrument_sd(ensure_events(plate).isel(well=0), np.inf)
+    return instrument_sd(ensure_events(plate).isel(well=0), HOURS)
 
 
 def test_its_sd_is_found_and_follows_the_wells_and_their_unit():
@@ -27,6 +27,13 @@ def test_its_sd_is_found_and_follows_the_wells_and_their_unit():
 @pytest.mark.parametrize("ds", [(0.7, 0.7), (0.9, 0.3)])
 def test_a_lower_d_in_some_wells_is_not_taken_for_it(ds):
     assert found(noisy_plate(0, ds, nus=(15, 15))) < 0.1
+
+
+def test_the_few_hours_after_a_late_event_do_not_set_it():
+    plate = noisy_plate(10)
+    plate = with_events(plate.assign(value=plate.value + 400 * (plate.time > 66)))
+    assert all(events_of(plate, "auto").values())
+    assert found(plate) == pytest.approx(10, rel=0.2)
 
 
 def test_rounding_is_such_noise():

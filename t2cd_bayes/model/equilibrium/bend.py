@@ -19,6 +19,8 @@ _SIZES = 7
 _MOST_KNOTS = 48
 # Knots are doubled only if the equilibrium has this many, and they stay this many readings apart.
 _LEAST_KNOTS, _CLOSEST = 4, 8
+# The opening's larger steps fade by a factor of e over this share of the run.
+_OPENING = 0.1
 
 
 def bend_sizes(spec: Specification) -> np.ndarray:
@@ -58,21 +60,26 @@ class Bend:
     last: int
     spacing: float
     knots: int
+    opening: float
+    """How many times as large the steps are at the first slot."""
 
     @classmethod
     def of(cls, series: Series, spec: Specification) -> "Bend":
         last, elapsed = series.time.size - 1, series.time - series.time[0]
         spacing = round(knot_spacing(spec.knots["bend"], elapsed) / series.interval, 6)
         closest = max(_CLOSEST, last / _MOST_KNOTS)
+        spacing = min(spacing, max(spacing / spec.loosened("knots"), closest))
         while spacing / 2 >= closest and _outruns(series, spec, spacing):
             spacing /= 2
         spacing = max(spacing, last / _MOST_KNOTS)
-        return cls(last, spacing, int(last / spacing + 1e-3) + 1)
+        return cls(last, spacing, int(last / spacing + 1e-3) + 1, spec.loosened("opening"))
 
     def hinges(self, slots: np.ndarray, future: int = 0) -> np.ndarray:
         """Over (slot, knot). Each is zero at the last slot. ``future`` knots beyond it go first."""
         knots = -np.arange(-future, self.knots)
-        return _hinge(knots - (slots[:, None] - self.last) / self.spacing) - _hinge(knots)
+        shapes = _hinge(knots - (slots[:, None] - self.last) / self.spacing) - _hinge(knots)
+        share_of_run = 1 + knots * self.spacing / self.last
+        return shapes * (1 + (self.opening - 1) * np.exp(-share_of_run / _OPENING))
 
     def curves(self, steps: np.ndarray, starts: np.ndarray, slots: np.ndarray) -> np.ndarray:
         """Over (draw, slot), for each draw's ``steps`` and the slot at which it ``starts``."""

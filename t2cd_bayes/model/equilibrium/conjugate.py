@@ -39,12 +39,12 @@ class ConjugatePrior:
     @classmethod
     def of(cls, spec: Specification, scales: Scales) -> "ConjugatePrior":
         given, noise = spec.hyperparameters, scales.late_noise
-        nu = given["nu"]
+        nu, wider = given["nu"], spec.loosened("level")
         return cls(
             nu["shape"],
             nu["shape"] * (nu["scale"] * noise) ** 2,
-            (noise / given["mu"]["sigma"]) ** 2,
-            (noise / (given["drift"]["sigma"] * scales.range)) ** 2,
+            (noise / (wider * given["mu"]["sigma"])) ** 2,
+            (noise / (wider * given["drift"]["sigma"] * scales.range)) ** 2,
         )
 
 

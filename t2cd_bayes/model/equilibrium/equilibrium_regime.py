@@ -84,6 +84,14 @@ class Equilibrium:
         """How many readings each candidate leaves to the equilibrium."""
         return self.candidates.sums_after(self.series.observed)
 
+    @property
+    def instrument(self) -> tuple[float, float] | None:
+        """The prior mean and sd of the log of the instrument's standardised sd, if it has one."""
+        if not self.series.instrument_sd:
+            return None
+        mean = round(np.log(self.series.instrument_sd / self.scales.sd), 7)
+        return mean, self.spec.hyperparameters["instrument"]["sigma"]
+
     def halfway(self, candidate: np.ndarray) -> np.ndarray:
         """s in the middle of each candidate's equilibrium."""
         return (1 - self.candidates.slot[candidate] / (self.size - 1)) / 2
@@ -246,7 +254,7 @@ class Equilibrium:
         return self.in_units({name: x for name, x in drawn.items() if name not in given})
 
     def draw_prior(self, size: int, rng: np.random.Generator, **given: np.ndarray) -> Draws:
-        """mu, nu, the drift and the bend. The ``given`` are on the scale of `integrate`."""
+        """All but the `SHAPE` parameters. The ``given`` are on the scale of `integrate`."""
         prior, states = self.prior, self.states
         state = take(states, rng.choice(count(states), size, p=np.exp(states["log_prior"])))
         nu = given.get("nu", np.sqrt(prior.rate / rng.gamma(prior.shape, size=size)))
@@ -258,6 +266,8 @@ class Equilibrium:
         if self.spec.terms["bend"] != "off":
             drawn["bend"] = state["bend"]
             drawn["bend_steps"] = rng.standard_normal((size, self.bend.knots))
+        if self.instrument:
+            drawn["instrument_sd"] = rng.lognormal(*self.instrument, size)
         return self.in_units(drawn | given)
 
     def in_units(self, draws: Draws) -> Draws:
@@ -266,6 +276,7 @@ class Equilibrium:
         to = {
             "mu": lambda mu: scales.restore(scales.late_level + mu),
             "nu": lambda nu: scales.sd * nu,
+            "instrument_sd": lambda sd: scales.sd * sd,
             "drift": lambda drift: scales.sd * drift / self.hours,
         }
         return {name: to[name](x) if name in to else x for name, x in draws.items()}
@@ -274,7 +285,7 @@ class Equilibrium:
         """Without the terms that are off, and with the instrument's sd if there may be one."""
         left_out = [name for name in TERMS if self.spec.terms[name] == "off"]
         left_out += ["noise_ratio", "has_drift", "log_prior"]
-        draws = {name: values for name, values in draws.items() if name not in left_out}
-        if self.spec.instrument_sd:
-            draws["instrument_sd"] = np.full(count(draws), self.series.instrument_sd)
-        return draws
+        draws = draws | {"instrument_sd": term(draws, "instrument_sd")}
+        if not self.spec.instrument_sd:
+            left_out.append("instrument_sd")
+        return {name: values for name, values in draws.items() if name not in left_out}

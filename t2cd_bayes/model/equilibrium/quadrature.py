@@ -28,7 +28,7 @@ from t2cd_bayes.support.draws import Draws, choose, choose_in_rows, count, take
 _VALUES_AT_ONCE = 200_000
 _SEGMENTS = 8
 # The cells' sd lies within this factor of an estimate from the late readings' second differences.
-_LEAST_NU, _MOST_NU = 1 / 6, 10.0
+_LEAST_NU, _MOST_NU = 1 / 8, 10.0
 # In cells of the ratio: the narrowest normal whose sum over them is still smooth in its mean.
 _SMOOTHING = 0.7
 # A state this far below a candidate's best, in log, cannot gain enough between its nodes.
@@ -155,15 +155,16 @@ class EquilibriumTable:
 
     def _in_cells(self, nodes: np.ndarray, log_sd: np.ndarray, entry: np.ndarray) -> np.ndarray:
         """The log joint over the spectrum's cells, from values at its nodes along the last axis."""
-        spectrum, equilibrium = self.axes.spectrum, self.equilibrium
+        spectrum = self.axes.spectrum
         joint = nodes @ spectrum.weights.T + spectrum.log_prior
-        if instrument := equilibrium.series.instrument_sd / equilibrium.scales.sd:
-            # Each ratio implies an sd of the cells, about whose log the readings are nearly normal.
+        if self.equilibrium.instrument:
+            # At each ratio, the readings are nearly normal about one log sd of the instrument.
+            mean, sd = self.equilibrium.instrument
             log_ratio = np.log(spectrum.centres["noise_ratio"])
             variance = np.maximum(
-                0.5 / self._readings[entry, None], (_SMOOTHING * np.ptp(log_ratio[:2])) ** 2
+                sd**2 + 0.5 / self._readings[entry, None], (_SMOOTHING * np.ptp(log_ratio[:2])) ** 2
             )
-            away = log_sd @ spectrum.weights.T + (log_ratio - round(np.log(instrument), 7))
+            away = log_sd @ spectrum.weights.T + (log_ratio - mean)
             joint -= away**2 / (2 * variance) + np.log(2 * np.pi * variance) / 2
         return joint
 
@@ -214,8 +215,13 @@ class EquilibriumTable:
         shape = {"d": d, "noise_slope": slope} | axes.spectrum.within(cell, rng)
         shape |= take(self.equilibrium.states, state)
         candidate, known = self.index[rows], {}
-        if instrument := self.equilibrium.series.instrument_sd / self.equilibrium.scales.sd:
-            halfway = instrument / shape["noise_ratio"]
+        if self.equilibrium.instrument:
+            mean, sd = self.equilibrium.instrument
+            seen = (log_sd * axes.spectrum.weights[cell]).sum(axis=1) + np.log(shape["noise_ratio"])
+            precision = 2 * self._readings[entry] + sd**-2
+            centre = seen + (mean - seen) / (sd**2 * precision)
+            known["instrument_sd"] = rng.lognormal(centre, precision**-0.5)
+            halfway = known["instrument_sd"] / shape["noise_ratio"]
             known["nu"] = halfway * np.exp(-slope * self.equilibrium.halfway(candidate))
         linear = self.equilibrium.draw_linear(shape, candidate, rng, **known)
         return self.equilibrium.as_reported(shape | self.equilibrium.in_units(known) | linear)

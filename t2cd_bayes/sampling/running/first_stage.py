@@ -18,8 +18,15 @@ from t2cd_bayes.model.prepared.scales import measure_scales
 from t2cd_bayes.plate import has_electrodes, readings, split_names
 from t2cd_bayes.preparation import Preparation, Series, TooShort
 from t2cd_bayes.preparation.cleaning import without_cycles, without_disturbances
-from t2cd_bayes.preparation.events import Trait, ensure_events, events_of, instrument_sd, traits_of
-from t2cd_bayes.preparation.shape import growth_sign
+from t2cd_bayes.preparation.events import (
+    Trait,
+    ensure_events,
+    events_of,
+    has_lost_its_cells,
+    instrument_sd,
+    traits_of,
+)
+from t2cd_bayes.preparation.shape import growth_sign, last_third
 from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock
 from t2cd_bayes.preparation.window import prepare_window, without_opening_spike
 from t2cd_bayes.sampling.running.assembly import assemble_tree
@@ -87,15 +94,15 @@ def timelines_for(
     return timelines
 
 
-def _cleaned(series: Series, spec: Specification, quantity: str) -> Series:
+def _cleaned(series: Series, spec: Specification, sign: float) -> Series:
     """A model with a top takes a curve for a culture's, and the others take it as it is."""
     grows = spec.transition != "none"
     if grows:
         candidate_slots(series, spec)
     if "top" not in spec.hyperparameters:
-        start = 2 * series.time.size // 3 if grows else 0
+        start = last_third(series.time.size) if grows else 0
         return without_cycles(series, start) if spec.cycles else series
-    cleaned = without_opening_spike(series, growth_sign(quantity)) if grows else series
+    cleaned = without_opening_spike(series, sign) if grows else series
     cleaned = without_disturbances(cleaned, grows, spec.cycles)
     try:
         if grows:
@@ -107,7 +114,7 @@ def _cleaned(series: Series, spec: Specification, quantity: str) -> Series:
 
 
 def _with_instrument(series: Series, spec: Specification, well: xr.Dataset) -> Series:
-    of_file = instrument_sd(well, series.time[-1])
+    of_file = instrument_sd(well, series.time)
     sd = of_file if spec.instrument_sd == "auto" else float(spec.instrument_sd)
     scales = measure_scales(series)
     if sd < _NEGLIGIBLE_NOISE * scales.sd * scales.late_noise:
@@ -138,26 +145,27 @@ def prepare_tasks(
     experiments = [experiment for experiment, _ in split_names(plate)]
     ends = plate["time"].max("reading").to_series().groupby(experiments).max()
     traits = np.bitwise_or.reduce(traits_of(plate), axis=1) & (Trait.FAINT | Trait.BARE)
-    electrodes = has_electrodes(plate)
+    electrodes, sign = has_electrodes(plate), growth_sign(plate.attrs.get("quantity", ""))
     for row, name in enumerate(plate["well"].values.tolist()):
         try:
-            shared = timelines[experiments[row]]
+            well, shared = plate.isel(well=row), timelines[experiments[row]]
             events = tuple(on_own_clock(hour, marked[name]) for hour in shared.events)
             series = prepare_window(
-                *readings(plate.isel(well=row)),
+                *readings(well),
                 spec.preparing(_after_the_treatment(options, shared, spec, ends[experiments[row]])),
                 () if spec.events == "none" else events,
                 None if shared.end is None else on_own_clock(shared.end, marked[name]),
                 spec.recovery,
             )
-            series = _cleaned(series, spec, plate.attrs.get("quantity", ""))
+            series = _cleaned(series, spec, sign)
             last = min(ends[experiments[row]], (options.window or _ALWAYS)[1])
             short = last - series.time[-1] > _SHORT * np.ptp(series.time)
             series = replace(series, cut_short=bool(short and not series.interrupted))
-            series = _with_instrument(series, spec, plate.isel(well=row))
-            tasks[name] = WellTask(
-                name, series, events, Trait(int(traits[row])), spec, seed, electrodes
-            )
+            series = _with_instrument(series, spec, well)
+            trait = Trait(int(traits[row]))
+            if has_lost_its_cells(well, series.time, sign):
+                trait |= Trait.LOST
+            tasks[name] = WellTask(name, series, events, trait, spec, seed, electrodes, sign)
         except MemoryError:
             raise
         except Exception as error:

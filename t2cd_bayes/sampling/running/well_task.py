@@ -36,6 +36,8 @@ class WellTask:
     spec: Specification
     seed: int
     electrodes: bool = False
+    sign: float = 1.0
+    """Of growth."""
 
     def inputs(self) -> dict[str, Any]:
         return vars(self) | {"series": asdict(self.series), "spec": self.spec.to_dict()}
@@ -142,6 +144,8 @@ def _without_growth(task: WellTask, well: PreparedWell, reason: str | None) -> W
         if reason in (None, _NO_CHANGE):
             reason = "It stays near the level from which the other wells grow"
         findings = [verdicts.empty(silent or str(reason), task.electrodes)]
+    elif Trait.LOST in task.traits:
+        findings = [verdicts.lost_its_cells(well)]
     else:
         findings = (
             [verdicts.no_change_point(reason)] if reason else [Finding("", "", ("tau", "growth"))]
@@ -157,7 +161,8 @@ def fit_well(task: WellTask, cores: int = 1) -> WellFit:
         rng, well = stream(task.seed, task.name), PreparedWell.of(task.series, task.spec)
         posterior, p_change, reason = None, np.nan, None
         if well.grows:
-            reason = no_growth(well.series.value[well.series.observed], Trait.FAINT in task.traits)
+            value = well.series.value[well.series.observed]
+            reason = no_growth(value, Trait.FAINT in task.traits, task.sign)
         if well.grows and not reason:
             posterior, p_change = _sample(well, rng, cores)
             reason = _NO_CHANGE
