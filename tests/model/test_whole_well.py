@@ -94,7 +94,6 @@ def test_integrated_over_the_spline_and_the_level_it_is_the_sampled_density(
             + stats.invgamma.logpdf(nu**2, prior_shape, scale=rate)
             + np.log(2 * nu / unit)
             - well.series.observed.sum() * np.log(unit)
-            + (stats.lognorm.logpdf(instrument_sd, 0.15, scale=0.5) if instrument_sd else 0.0)
         )
         assert integral(point) == pytest.approx(expected, abs=0.02 if instrument_sd else 1e-3)
 
@@ -105,7 +104,7 @@ def test_summed_over_tau_and_the_terms_and_integrated_over_nu_it_is_the_built_mo
 ):
     terms = {"noise_slope": "off", "drift": "off"}
     priors = {"top": {"decisive": 0.5}, "bend": {"least": BEND, "most": BEND}}
-    # So narrow a prior is a point, whose density at its middle is taken off below.
+    # So narrow a prior is a point.
     priors["instrument"] = {"sigma": 1e-3}
     well = small_well(missing=(9, 30), terms=terms, priors=priors, tau_range=(5.9, 6.4))
     well = dense.with_instrument(well, instrument_sd)
@@ -130,8 +129,7 @@ def test_summed_over_tau_and_the_terms_and_integrated_over_nu_it_is_the_built_mo
             by_nu = [integral(start | state | {"nu": np.array(nu)}) for nu in nus]
             states.append(discrete(state) + logsumexp(by_nu, b=nus * np.log(nus[1] / nus[0])))
         slack = 0.15 if instrument_sd else 0.02
-        middle = stats.norm.logpdf(0, scale=1e-3 * instrument_sd) if instrument_sd else 0.0
-        assert logsumexp(states) - middle == pytest.approx(expected[candidate], abs=slack)
+        assert logsumexp(states) == pytest.approx(expected[candidate], abs=slack)
 
 
 def test_its_prior_is_that_of_prior_predictive(small_well):
