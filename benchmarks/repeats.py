@@ -12,16 +12,16 @@ CYTOKINES = ("real/ECIS_200722_MFT_1_RbA.csv", "real/ECIS_200728_MFT_1_RbA.csv")
 TREATED = {
     **dict.fromkeys(CYTOKINES, ("cytokines", ["treatment", "cells"])),
     "real/screen_250925_RbA.csv": ("screens", ["sample"]),
-    "experiments/compounds_1.txt": ("compounds", ["compound"]),
-    "experiments/compounds_5.txt": ("compounds", ["compound"]),
+    **{f"experiments/compounds_{n}.txt": ("compounds", ["compound"]) for n in (1, 3, 5, 7)},
+    "experiments/solvent_only.csv": (None, []),
 }
 # A 90% interval is this many sds wide.
 WIDTH = 3.29
 
 
 def read(name):
-    layout = shared(f"experiments/{TREATED[name][0]}_layout.csv") if name in TREATED else None
-    return t2cd.read(shared(name), layout=layout)
+    layout = TREATED.get(name, [None])[0]
+    return t2cd.read(shared(name), layout=layout and shared(f"experiments/{layout}_layout.csv"))
 
 
 def summary(plate, **options):
@@ -29,10 +29,10 @@ def summary(plate, **options):
 
 
 def scatter(table, columns):
-    """The sd of d among replicates, in posterior sds."""
+    """The sd of d among replicates, in posterior sds. With no ``columns``, all wells are alike."""
     table = table.dropna(subset=["d", *columns])
     table = table[(table[columns] != "").all(axis=1)]
-    groups = table.groupby(columns)
+    groups = table.groupby(columns or np.zeros(len(table)))
     score = (table.d - groups.d.transform("mean")) / ((table.d_hi - table.d_lo) / WIDTH)
     return np.sqrt((score**2).sum() / (len(table) - groups.ngroups))
 
