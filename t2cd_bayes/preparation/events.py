@@ -6,6 +6,7 @@ follows a selection of wells, and a change of clock or of units.
 
 from collections.abc import Sequence
 from enum import IntFlag
+from itertools import compress
 
 import numpy as np
 import xarray as xr
@@ -31,6 +32,9 @@ _LEAST_WELLS = 4
 # A clear rise is this many times as far as a random walk with the curve's own steps would go.
 # One that is small beside the readings must go that many times as far.
 _CLEAR_RISE, _CLEAR_SMALL_RISE = 2.5, 6.0
+# An empty well stays under this share of the cultures' rise. A small rise in under that share of
+# the wells is no growth, but a fault or a treatment on a confluent plate.
+_BARE, _FEW = 1 / 3, 0.25
 # The hours after an event in which the wells may still be recovering from it.
 _UNSETTLED_HOURS = 4.5
 
@@ -44,9 +48,9 @@ class Trait(IntFlag):
     FAINT = 8
     """At every reading of a well that moves far less than the others do."""
     BARE = 16
-    """At every reading of a well that stays near the level from which the others grow."""
+    """Up to this reading, the well has stayed near the level from which the others grow."""
     LOST = 32
-    """The well grew, and fell back before its fitted hours end. No file's readings carry this."""
+    """The well grew before its fitted hours, and has fallen back by their end."""
 
 
 def _is_a_culture(shape: Shape, sign: float) -> bool:
@@ -58,21 +62,23 @@ def _is_a_culture(shape: Shape, sign: float) -> bool:
     return shape.has_levelled_off and shape.rise_over_walk > _CLEAR_SMALL_RISE
 
 
-def has_lost_its_cells(well: xr.Dataset, fitted: np.ndarray, sign: float) -> bool:
-    """Whether one well grew before the ``fitted`` hours, and has fallen back by their end."""
-    shape = Shape(*until([readings(well)], fitted[-1])[0])
-    grew = shape.time[shape.arrival(0.5)] < fitted[0] and _is_a_culture(shape, sign)
-    return bool(grew and shape.height[-1] < LEFT)
+def _bare_level(wells: Sequence[Readings], sign: float) -> np.ndarray:
+    """For each well, the level times the ``sign`` of growth under which it counts as empty."""
+    shapes = [well and Shape(*well) for well in growing_wells(wells)]
+    cultures = np.array([bool(shape and _is_a_culture(shape, sign)) for shape in shapes])
+    if cultures.mean() < _FEW and not any(x and x.is_large for x in compress(shapes, cultures)):
+        return np.full(len(wells), -np.inf)
+    levels = [sign * value for _, value in compress(wells, cultures)]
+    start, rise = np.array([(np.median(x[:3]), movement(x)) for x in levels]).T
+    # Not the highest rise, which may be a faulty electrode's.
+    grew = rise >= np.quantile(rise, 0.75, method="lower") / 2
+    level = np.median((start + _BARE * rise)[grew])
+    return np.where(cultures & ~faint_wells(wells), -np.inf, level)
 
 
-def _bare_wells(wells: Sequence[Readings], sign: float) -> np.ndarray:
-    """``sign`` is that of growth."""
-    if not any(_is_a_culture(Shape(*well), sign) for well in growing_wells(wells) if well):
-        return np.zeros(len(wells), bool)
-    levels = [sign * value if value.size else np.zeros(1) for _, value in wells]
-    start, top = np.array([(np.median(x[:3]), np.quantile(x, 0.9)) for x in levels]).T
-    grew = top - start >= np.max(top - start) / 2
-    return top < np.median((start + top)[grew]) / 2
+def _stays_under(value: np.ndarray, level: float) -> np.ndarray:
+    """At each reading, whether nine in ten so far have lain under ``level``."""
+    return np.cumsum(value >= level) < 0.1 * np.cumsum(np.isfinite(value))
 
 
 def _parting(wells: Sequence[Readings], hour: float, end: float) -> float:
@@ -157,9 +163,9 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
                     before[row, last], traits[row, last] = True, found
         untouched = until(wells, min(ends, default=0.0))
         traits[rows[faint_wells(untouched)]] |= Trait.FAINT
-        traits[rows[_bare_wells(untouched, growth_sign(plate.attrs.get("quantity", "")))]] |= (
-            Trait.BARE
-        )
+        sign = growth_sign(plate.attrs.get("quantity", ""))
+        for row, level in zip(rows, _bare_level(untouched, sign), strict=True):
+            traits[row, _stays_under(sign * value[row], level)] |= Trait.BARE
         sds = _instrument_sds(wells, letters[rows], ends, time[rows])
         steps = _steps(value[rows])
         noise[rows] = np.divide(sds, steps, np.zeros(steps.shape), where=steps > 0)
@@ -181,6 +187,15 @@ def ensure_events(plate: xr.Dataset) -> xr.Dataset:
 def traits_of(plate: xr.Dataset) -> np.ndarray:
     # Joining plates of different lengths pads a coordinate with NaN.
     return np.nan_to_num(plate[TRAITS].values).astype(int)
+
+
+def standing(well: xr.Dataset, fitted: np.ndarray, sign: float) -> Trait:
+    """How one well stands at the end of its ``fitted`` hours. ``sign`` is that of growth."""
+    last = np.flatnonzero(well["time"].values <= fitted[-1])[-1]
+    found = Trait(int(traits_of(well)[last])) & (Trait.FAINT | Trait.BARE)
+    shape = Shape(*until([readings(well)], fitted[-1])[0])
+    grew = shape.time[shape.arrival(0.5)] < fitted[0] and _is_a_culture(shape, sign)
+    return found | Trait.LOST if grew and shape.height[-1] < LEFT else found
 
 
 def events_of(plate: xr.Dataset, setting: str | Sequence[float]) -> dict[str, tuple[float, ...]]:

@@ -131,7 +131,7 @@ def test_the_events_of_real_runs(shared, name, expected):
 
 
 def bare_wells(plate):
-    return np.flatnonzero(traits_of(with_events(plate))[:, 0] & Trait.BARE).tolist()
+    return np.flatnonzero(traits_of(with_events(plate))[:, -1] & Trait.BARE).tolist()
 
 
 def test_confluent_wells_are_not_empty_because_others_drift_or_die():
@@ -145,6 +145,32 @@ def test_a_well_that_stays_where_cultures_start_is_empty(quantity, sign):
     wells = [curves.well(seed=1), curves.well(seed=2), 1000 + curves.fluctuation()]
     plate = curves.plate_of([9000 + sign * x for x in wells])
     assert bare_wells(plate.assign_attrs(quantity=quantity)) == [2]
+
+
+def test_one_faulty_electrode_or_taller_culture_makes_no_other_well_empty():
+    wells = [*(curves.well(seed=seed) for seed in range(4)), 1000 + curves.fluctuation()]
+    shorted = 1e6 * (curves.HOURS > 1) + curves.fluctuation()
+    for odd in (shorted, curves.well(rise=16000)):
+        assert bare_wells(curves.plate_of([*wells, odd])) == [4]
+
+
+def test_one_confluent_well_that_shifts_makes_no_other_well_empty():
+    wells = [8000 + curves.fluctuation(seed=seed) for seed in range(7)]
+    assert bare_wells(curves.plate_of([*wells, 7000 + curves.well(rise=2000)])) == []
+
+
+def test_a_well_that_grows_only_after_a_medium_change_is_not_empty():
+    wells = [*(curves.well(seed=seed) for seed in range(4)), curves.well(start=32, end=50)]
+    plate = with_events(curves.plate_of(np.array(wells) + 300 * (curves.HOURS > 30)))
+    assert all(events_of(plate, "auto").values())
+    bare = traits_of(plate)[4] & Trait.BARE > 0
+    assert bare[curves.HOURS < 30].all() and not bare[-1]
+
+
+def test_a_capacitance_that_has_only_begun_to_fall_is_growing():
+    value = 8000 - 25 * curves.HOURS + curves.fluctuation()
+    assert no_growth(value, sign=-1.0) is None
+    assert no_growth(16000 - value, sign=-1.0) == "The curve only drifts up"
 
 
 def test_a_confluent_well_that_declines_is_not_growing_but_a_capacitance_is():

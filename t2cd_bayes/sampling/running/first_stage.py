@@ -18,14 +18,7 @@ from t2cd_bayes.model.prepared.scales import measure_scales
 from t2cd_bayes.plate import has_electrodes, readings, split_names
 from t2cd_bayes.preparation import Preparation, Series, TooShort
 from t2cd_bayes.preparation.cleaning import without_cycles, without_disturbances
-from t2cd_bayes.preparation.events import (
-    Trait,
-    ensure_events,
-    events_of,
-    has_lost_its_cells,
-    instrument_sd,
-    traits_of,
-)
+from t2cd_bayes.preparation.events import ensure_events, events_of, instrument_sd, standing
 from t2cd_bayes.preparation.shape import growth_sign, last_third
 from t2cd_bayes.preparation.timeline import Timeline, find_timelines, on_own_clock
 from t2cd_bayes.preparation.window import prepare_window, without_opening_spike
@@ -144,7 +137,6 @@ def prepare_tasks(
     timelines, marked = timelines_for(plate, spec, options), events_of(plate, "auto")
     experiments = [experiment for experiment, _ in split_names(plate)]
     ends = plate["time"].max("reading").to_series().groupby(experiments).max()
-    traits = np.bitwise_or.reduce(traits_of(plate), axis=1) & (Trait.FAINT | Trait.BARE)
     electrodes, sign = has_electrodes(plate), growth_sign(plate.attrs.get("quantity", ""))
     for row, name in enumerate(plate["well"].values.tolist()):
         try:
@@ -162,10 +154,8 @@ def prepare_tasks(
             short = last - series.time[-1] > _SHORT * np.ptp(series.time)
             series = replace(series, cut_short=bool(short and not series.interrupted))
             series = _with_instrument(series, spec, well)
-            trait = Trait(int(traits[row]))
-            if has_lost_its_cells(well, series.time, sign):
-                trait |= Trait.LOST
-            tasks[name] = WellTask(name, series, events, trait, spec, seed, electrodes, sign)
+            traits = standing(well, series.time, sign)
+            tasks[name] = WellTask(name, series, events, traits, spec, seed, electrodes, sign)
         except MemoryError:
             raise
         except Exception as error:
