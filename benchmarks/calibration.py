@@ -16,7 +16,7 @@ from t2cd_bayes.preparation import Series
 from t2cd_bayes.sampling.well_posterior import sample_well, survey
 from t2cd_bayes.support.parallel.workers import run_tasks
 
-NAMES = ("tau", "d", "mu", "nu", "drift", "bend_steps", "noise_slope", "ar", "ma")
+NAMES = ("tau", "d", "mu", "nu", "drift", "bend_steps", "noise_slope", "instrument_sd", "ar", "ma")
 # Calibration needs one prior for all series, so its scales are fixed at a typical well's,
 # the prior that growth ends near the top of the curve is off, and the bend's knots are not doubled.
 KNOTS = {"bend": {"per_run": 12, "min_readings": 8}}

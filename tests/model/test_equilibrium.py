@@ -147,7 +147,7 @@ def test_the_integral_with_the_instruments_noise_matches_a_grid(instrument_sd, s
         for d in ds
     ]
     sds = np.outer(ratios, nus * np.exp(slope / 2))
-    joint += stats.norm.logpdf(np.log(sds), np.log(instrument_sd), 0.15)
+    joint += stats.norm.logpdf(np.log(sds), np.log(instrument_sd), 0.1)
     cell = np.log(nus[1] / nus[0]) * np.log(ratios[1] / ratios[0]) / ds.size
     joint += np.log(cell * nus / well.scales.sd)
     assert well.table.log_marginal[0] == pytest.approx(logsumexp(joint), abs=0.1)
