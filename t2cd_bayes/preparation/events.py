@@ -62,23 +62,22 @@ def _is_a_culture(shape: Shape, sign: float) -> bool:
     return shape.has_levelled_off and shape.rise_over_walk > _CLEAR_SMALL_RISE
 
 
-def _bare_level(wells: Sequence[Readings], sign: float) -> np.ndarray:
-    """For each well, the level times the ``sign`` of growth under which it counts as empty."""
+def _bare_level(wells: Sequence[Readings], sign: float) -> float:
+    """The level, times the ``sign`` of growth, under which a well counts as empty."""
     shapes = [well and Shape(*well) for well in growing_wells(wells)]
-    cultures = np.array([bool(shape and _is_a_culture(shape, sign)) for shape in shapes])
-    if cultures.mean() < _FEW and not any(x and x.is_large for x in compress(shapes, cultures)):
-        return np.full(len(wells), -np.inf)
+    cultures = [bool(shape and _is_a_culture(shape, sign)) for shape in shapes]
+    if np.mean(cultures) < _FEW and not any(x and x.is_large for x in compress(shapes, cultures)):
+        return -np.inf
     levels = [sign * value for _, value in compress(wells, cultures)]
     start, rise = np.array([(np.median(x[:3]), movement(x)) for x in levels]).T
     # Not the highest rise, which may be a faulty electrode's.
     grew = rise >= np.quantile(rise, 0.75, method="lower") / 2
-    level = np.median((start + _BARE * rise)[grew])
-    return np.where(cultures & ~faint_wells(wells), -np.inf, level)
+    return float(np.median((start + _BARE * rise)[grew]))
 
 
 def _stays_under(value: np.ndarray, level: float) -> np.ndarray:
-    """At each reading, whether nine in ten so far have lain under ``level``."""
-    return np.cumsum(value >= level) < 0.1 * np.cumsum(np.isfinite(value))
+    """Over (well, reading): whether nine in ten readings so far have lain under ``level``."""
+    return np.cumsum(value >= level, axis=1) < 0.1 * np.cumsum(np.isfinite(value), axis=1)
 
 
 def _parting(wells: Sequence[Readings], hour: float, end: float) -> float:
@@ -164,8 +163,8 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
         untouched = until(wells, min(ends, default=0.0))
         traits[rows[faint_wells(untouched)]] |= Trait.FAINT
         sign = growth_sign(plate.attrs.get("quantity", ""))
-        for row, level in zip(rows, _bare_level(untouched, sign), strict=True):
-            traits[row, _stays_under(sign * value[row], level)] |= Trait.BARE
+        bare = _stays_under(sign * value[rows], _bare_level(untouched, sign))
+        traits[rows] |= bare * np.int8(Trait.BARE)
         sds = _instrument_sds(wells, letters[rows], ends, time[rows])
         steps = _steps(value[rows])
         noise[rows] = np.divide(sds, steps, np.zeros(steps.shape), where=steps > 0)
