@@ -85,7 +85,11 @@ def _readings(tree: xr.DataTree, spec: Specification) -> Iterator[str]:
         yield f"There tau could lie between {time.text(span, ' and ')}."
     if (sd := float(tree["prepared"]["instrument_sd"].max())) > 0:
         how = "estimated from all of a file's wells" if spec.instrument_sd == "auto" else "given"
-        yield f"The readings carried the instrument's white noise, whose sd was {how} ({sd:.2g})."
+        doubt = spec.hyperparameters["instrument"]["sigma"]
+        yield (
+            f"The readings carried the instrument's white noise, whose sd was {how} ({sd:.2g}). "
+            f"Each well's own could differ from that by about {doubt:.0%}."
+        )
     if count := int((verdicts["n_disturbances"] > 0).sum()):
         yield f"A step, noisy hours or a regular cycle were taken out of {counted(count)}."
     if preparation["window"]:
