@@ -1,5 +1,7 @@
 """The alternative to a change point: an equilibrium from the first reading on."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import log_ndtr
 
@@ -23,7 +25,11 @@ def log_evidence_without_change(well: PreparedWell, with_change: float) -> float
         log_factor = float(log_ndtr(np.log(_GREATEST_RISE / shape.rise_over_walk) / _SOFTNESS))
     if log_factor < -3 * DECISIVE:
         return None
-    equilibrium, first = well.without_growth().equilibrium, np.zeros(1, np.int64)
+    # Both sides' equilibria have the same priors, since wider ones would count against this side.
+    priors = dict(well.spec.hyperparameters)
+    priors["without_growth"] = dict.fromkeys(priors["without_growth"], 1.0)
+    alike = replace(well, spec=replace(well.spec, hyperparameters=priors))
+    equilibrium, first = alike.without_growth().equilibrium, np.zeros(1, np.int64)
     table = rough_table(equilibrium, first)
     if table.log_marginal[0] + log_factor > with_change - 2 * DECISIVE:
         table = fine_table(equilibrium, first, np.ones(1), table)
