@@ -15,6 +15,7 @@ from scipy.ndimage import median_filter
 from t2cd_bayes.plate import marks, readings, split_names
 from t2cd_bayes.preparation.instrument import estimate_sds
 from t2cd_bayes.preparation.jolts import Readings, faint_wells, find_events, growing_wells, until
+from t2cd_bayes.preparation.series import MIN_READINGS
 from t2cd_bayes.preparation.shape import LEFT, Shape, growth_sign, last_third, movement
 
 # True at each well's last reading before an event.
@@ -35,6 +36,8 @@ _CLEAR_RISE, _CLEAR_SMALL_RISE = 2.5, 6.0
 # An empty well stays under this share of the cultures' rise. A small rise in under that share of
 # the wells is no growth, but a fault or a treatment on a confluent plate.
 _BARE, _FEW = 1 / 3, 0.25
+# An empty well's readings may flicker above that this often.
+_SPIKES = 0.1
 # The hours after an event in which the wells may still be recovering from it.
 _UNSETTLED_HOURS = 4.5
 
@@ -76,8 +79,10 @@ def _bare_level(wells: Sequence[Readings], sign: float) -> float:
 
 
 def _stays_under(value: np.ndarray, level: float) -> np.ndarray:
-    """Over (well, reading): whether nine in ten readings so far have lain under ``level``."""
-    return np.cumsum(value >= level, axis=1) < 0.1 * np.cumsum(np.isfinite(value), axis=1)
+    """Over (well, reading): whether all but a few spikes have so far lain under ``level``."""
+    above, seen = np.cumsum(value >= level, axis=1), np.cumsum(np.isfinite(value), axis=1)
+    stays = (above < _SPIKES * np.maximum(seen, 2 * MIN_READINGS)) & np.isfinite(level)
+    return np.logical_and.accumulate(stays, axis=1)
 
 
 def _parting(wells: Sequence[Readings], hour: float, end: float) -> float:

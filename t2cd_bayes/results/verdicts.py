@@ -129,11 +129,9 @@ def empty(reason: str, electrodes: bool) -> Finding:
     return Finding("no_growth", f"{reason}{advice}.", EVERYTHING)
 
 
-def lost_its_cells(well: PreparedWell) -> Finding:
+def lost_its_cells() -> Finding:
     """What then fluctuates is the instrument."""
-    note = (
-        f"By {well.time[-1]:.4g} h it has fallen back to where it began: end --window before that."
-    )
+    note = "It has fallen back to the level that it grew from: for a d, end --window before that."
     return Finding("no_equilibrium", note, EVERYTHING)
 
 

@@ -167,6 +167,13 @@ def test_a_well_that_grows_only_after_a_medium_change_is_not_empty():
     assert bare[curves.HOURS < 30].all() and not bare[-1]
 
 
+def test_a_culture_that_is_killed_early_in_a_long_run_was_not_empty():
+    hours = np.arange(0, 200, 0.25)
+    wells = [curves.well(end=10, hours=hours, seed=seed) for seed in range(4)]
+    wells[0] -= 4000 * (hours > 16)
+    assert bare_wells(curves.plate_of(wells, hours)) == []
+
+
 def test_a_capacitance_that_has_only_begun_to_fall_is_growing():
     value = 8000 - 25 * curves.HOURS + curves.fluctuation()
     assert no_growth(value, sign=-1.0) is None

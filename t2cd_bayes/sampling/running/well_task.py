@@ -140,12 +140,12 @@ def _without_growth(task: WellTask, well: PreparedWell, reason: str | None) -> W
     with timed("tables"):
         draws = well.change_point_draws(rows) | well.table.draw(rows, rng)
     silent = no_signal(well.series.value[well.series.observed])
-    if silent or Trait.BARE in task.traits:
+    if Trait.LOST in task.traits:
+        findings = [verdicts.lost_its_cells()]
+    elif silent or Trait.BARE in task.traits:
         if reason in (None, _NO_CHANGE):
             reason = "It stays near the level from which the other wells grow"
         findings = [verdicts.empty(silent or str(reason), task.electrodes)]
-    elif Trait.LOST in task.traits:
-        findings = [verdicts.lost_its_cells(well)]
     else:
         findings = (
             [verdicts.no_change_point(reason)] if reason else [Finding("", "", ("tau", "growth"))]
