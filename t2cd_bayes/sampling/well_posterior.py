@@ -134,4 +134,7 @@ def sample_well(
     missed = posterior.missed > MOST_MISSED
     if posterior.converged or not (persist and (missed or posterior.mixture.diagnostics.converged)):
         return posterior
+    if posterior.mixture.diagnostics.converged and not posterior.diagnostics.converged:
+        # tau or d mixes more slowly than what is sampled, so short runs would pass and fail again.
+        tries = tries[-1:]
     return replace(_attempt(survey(found.well, rng, THOROUGH), rng, evidence, tries), attempts=2)

@@ -239,3 +239,10 @@ def test_a_trend_far_livelier_than_the_prior_expects_is_still_followed():
     row = fit.summary().iloc[0]
     assert row.tau == pytest.approx(truth.tau[3], abs=1.5)
     assert "not_converged" not in row["flags"]
+
+
+def test_a_tau_that_mixes_more_slowly_than_the_sampler_gets_a_longer_run(shared):
+    plate = t2cd.read(shared / "reference/hard_panel.csv").sel(well=["h51"])
+    fit = t2cd.fit(plate, tau_range=(10, 50), jobs=1)
+    assert fit.idata["verdicts"]["attempts"].item() == 2
+    assert fit.summary().status[0] == "ok"
