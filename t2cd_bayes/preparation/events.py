@@ -6,17 +6,16 @@ follows a selection of wells, and a change of clock or of units.
 
 from collections.abc import Sequence
 from enum import IntFlag
-from itertools import compress
 
 import numpy as np
 import xarray as xr
 from scipy.ndimage import median_filter
 
 from t2cd_bayes.plate import marks, readings, split_names
+from t2cd_bayes.preparation.cultures import bare_readings, has_fallen_back
 from t2cd_bayes.preparation.instrument import estimate_sds
 from t2cd_bayes.preparation.jolts import Readings, faint_wells, find_events, growing_wells, until
-from t2cd_bayes.preparation.series import MIN_READINGS
-from t2cd_bayes.preparation.shape import LEFT, Shape, growth_sign, last_third, movement
+from t2cd_bayes.preparation.shape import Shape, growth_sign, last_third, movement
 
 # True at each well's last reading before an event.
 BEFORE_EVENT = "before_event"
@@ -30,14 +29,6 @@ FROM_THE_FILE = (BEFORE_EVENT, TRAITS, INSTRUMENT, NUMBER)
 # As a share of the rise. After the public runs' medium changes it is at most 0.08.
 _PARTING = 0.14
 _LEAST_WELLS = 4
-# A clear rise is this many times as far as a random walk with the curve's own steps would go.
-# One that is small beside the readings must go that many times as far.
-_CLEAR_RISE, _CLEAR_SMALL_RISE = 2.5, 6.0
-# An empty well stays under this share of the cultures' rise. A small rise in under that share of
-# the wells is no growth, but a fault or a treatment on a confluent plate.
-_BARE, _FEW = 1 / 3, 0.25
-# An empty well's readings may flicker above that this often.
-_SPIKES = 0.1
 # The hours after an event in which the wells may still be recovering from it.
 _UNSETTLED_HOURS = 4.5
 
@@ -54,35 +45,6 @@ class Trait(IntFlag):
     """Up to this reading, the well has stayed near the level from which the others grow."""
     LOST = 32
     """The well grew before its fitted hours, and has fallen back by their end."""
-
-
-def _is_a_culture(shape: Shape, sign: float) -> bool:
-    """Confluent wells may drift as steadily, but neither as far nor to a halt."""
-    if shape.direction != sign or not shape.climbs:
-        return False
-    if shape.is_large:
-        return shape.rise_over_walk > _CLEAR_RISE
-    return shape.has_levelled_off and shape.rise_over_walk > _CLEAR_SMALL_RISE
-
-
-def _bare_level(wells: Sequence[Readings], sign: float) -> float:
-    """The level, times the ``sign`` of growth, under which a well counts as empty."""
-    shapes = [well and Shape(*well) for well in growing_wells(wells)]
-    cultures = [bool(shape and _is_a_culture(shape, sign)) for shape in shapes]
-    if np.mean(cultures) < _FEW and not any(x and x.is_large for x in compress(shapes, cultures)):
-        return -np.inf
-    levels = [sign * value for _, value in compress(wells, cultures)]
-    start, rise = np.array([(np.median(x[:3]), movement(x)) for x in levels]).T
-    # Not the highest rise, which may be a faulty electrode's.
-    grew = rise >= np.quantile(rise, 0.75, method="lower") / 2
-    return float(np.median((start + _BARE * rise)[grew]))
-
-
-def _stays_under(value: np.ndarray, level: float) -> np.ndarray:
-    """Over (well, reading): whether all but a few spikes have so far lain under ``level``."""
-    above, seen = np.cumsum(value >= level, axis=1), np.cumsum(np.isfinite(value), axis=1)
-    stays = (above < _SPIKES * np.maximum(seen, 2 * MIN_READINGS)) & np.isfinite(level)
-    return np.logical_and.accumulate(stays, axis=1)
 
 
 def _parting(wells: Sequence[Readings], hour: float, end: float) -> float:
@@ -168,8 +130,7 @@ def with_events(plate: xr.Dataset) -> xr.Dataset:
         untouched = until(wells, min(ends, default=0.0))
         traits[rows[faint_wells(untouched)]] |= Trait.FAINT
         sign = growth_sign(plate.attrs.get("quantity", ""))
-        bare = _stays_under(sign * value[rows], _bare_level(untouched, sign))
-        traits[rows] |= bare * np.int8(Trait.BARE)
+        traits[rows] |= bare_readings(untouched, value[rows], sign) * np.int8(Trait.BARE)
         sds = _instrument_sds(wells, letters[rows], ends, time[rows])
         steps = _steps(value[rows])
         noise[rows] = np.divide(sds, steps, np.zeros(steps.shape), where=steps > 0)
@@ -197,9 +158,8 @@ def standing(well: xr.Dataset, fitted: np.ndarray, sign: float) -> Trait:
     """How one well stands at the end of its ``fitted`` hours. ``sign`` is that of growth."""
     last = np.flatnonzero(well["time"].values <= fitted[-1])[-1]
     found = Trait(int(traits_of(well)[last])) & (Trait.FAINT | Trait.BARE)
-    shape = Shape(*until([readings(well)], fitted[-1])[0])
-    grew = shape.time[shape.arrival(0.5)] < fitted[0] and _is_a_culture(shape, sign)
-    return found | Trait.LOST if grew and shape.height[-1] < LEFT else found
+    (so_far,) = until([readings(well)], fitted[-1])
+    return found | Trait.LOST if has_fallen_back(so_far, fitted[0], sign) else found
 
 
 def events_of(plate: xr.Dataset, setting: str | Sequence[float]) -> dict[str, tuple[float, ...]]:
