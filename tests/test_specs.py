@@ -46,7 +46,7 @@ def test_a_file_changes_only_what_it_names(tmp_path):
     priors, paper = (t2cd.specification(model).to_dict()["priors"] for model in (path, "paper"))
     assert priors == paper | {
         "d": {"dist": "normal", "mu": 1, "sigma": 0.2},
-        "nu": {"shape": 3, "scale": 0.5},
+        "nu": {"shape": 3, "scale": 0.6},
     }
 
 

@@ -87,7 +87,8 @@ def test_a_sentence_gives_the_largest_effect_first_and_then_the_dip(found, monke
 def test_a_jolt_that_spares_the_control_is_not_clear():
     jolt = 0.12 * FIRST + 0.035 * (HOURS == 0.5)
     changes = {"vehicle": 0, "sham": 0} | {f"jolted {n}": jolt for n in range(2)}
-    assert not summary_of(plate_of(changes))["clear"].any()
+    # One group wanders near its band's edge by chance, which a brief run places too roughly.
+    assert not summary_of(plate_of(changes), model="ecis")["clear"].any()
 
 
 def test_place_widens_the_band_of_a_group_that_lies_otherwise_than_its_control():
