@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -129,7 +130,6 @@ def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
 
     summary = fit.summary()
     with folder.replacing(stale=_FILES) as scratch:
-        fit.save(scratch / "posterior.nc")
         write_csv(summary, scratch / "summary.csv")
         if "pooling" in fit.idata.children:
             write_csv(fit.groups(), scratch / "groups.csv")
@@ -140,8 +140,13 @@ def publish(fit: "Fit", folder: OutputFolder, report: bool) -> None:
             write_csv(landmarks, scratch / "landmarks.csv")
         if fit.response:
             _write_response(fit.response, scratch)
+        save = partial(fit.save, scratch / "posterior.nc")
         if report:
-            fit.report(scratch / "report.html")
+            from t2cd_bayes.report import write_report
+
+            write_report(fit.idata, scratch / "report.html", meanwhile=save)
+        else:
+            save()
         written = [file for file in _FILES if (scratch / file).exists()]
     _echo(fit_tables(fit))
     if fit.response:

@@ -1,7 +1,7 @@
 """Gathering what the report's templates show."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -206,9 +206,15 @@ def _environment() -> Environment:
 
 
 def write_report(
-    tree: xr.DataTree, path: str | Path, names: str | Sequence[str] | None = None
+    tree: xr.DataTree,
+    path: str | Path,
+    names: str | Sequence[str] | None = None,
+    meanwhile: Callable[[], Any] = bool,
 ) -> None:
-    """The page of a plate or of a response alone, or one for the wells that ``names`` gives."""
+    """The page of a plate or of a response alone, or one for the wells that ``names`` gives.
+
+    ``meanwhile`` is called while any workers draw the page's images.
+    """
     with threadpool_limits(1), atomic(path) as scratch:
         if tree.attrs["format"] == RESPONSE:
             template, context = "response.html", _response_page(tree)
@@ -218,5 +224,6 @@ def write_report(
         else:
             rows = well_rows(tree, well_table(tree))
             template, context = "wells.html", _wells_page(tree, rows, names)
+        meanwhile()
         page = _environment().get_template(template).stream(_common(tree) | context)
         page.dump(str(scratch), "utf-8")

@@ -29,11 +29,21 @@ def worst(*parts: Diagnostics) -> Diagnostics:
     )
 
 
+def _normal_scores(rows: np.ndarray) -> np.ndarray:
+    """Of each row's ranks, with ties at their mean rank. SciPy's stable sort is far slower."""
+    size, scores = rows.shape[1], np.empty(rows.shape)
+    half_ranks = np.arange(2, 2 * size + 1) / 2
+    quantiles = ndtri((half_ranks - 3 / 8) / (size + 1 / 4))
+    for row, values in enumerate(rows):
+        _, place, ties = np.unique(values, return_inverse=True, return_counts=True)
+        scores[row] = quantiles[2 * ties.cumsum() - ties - 1][place]
+    return scores
+
+
 def diagnose(draws: Draws, chains: int, diverging: np.ndarray | float = 0.0) -> Diagnostics:
     """The worst rank-normalised R-hat and bulk effective size of every entry of every variable."""
     # Only a process that samples waits for this import.
     from arviz_stats.base import array_stats
-    from scipy.stats import rankdata
 
     table = np.hstack([x.reshape(len(x), x[0].size) for x in draws.values()]).T
     share, table = float(np.mean(diverging)), table[np.ptp(table, axis=1) != 0]
@@ -45,8 +55,7 @@ def diagnose(draws: Draws, chains: int, diverging: np.ndarray | float = 0.0) -> 
     # Folding two values about their median leaves a constant, which has no R-hat.
     rows = np.vstack([table, folded[np.ptp(folded, axis=1) != 0]])
     # ArviZ's methods "rank" and "bulk" give the same, but rank each parameter thrice, one by one.
-    scores = ndtri((np.arange(2, 2 * rows.shape[1] + 1) / 2 - 3 / 8) / (rows.shape[1] + 1 / 4))
-    scores = scores[(2 * rankdata(rows, axis=1)).astype(int) - 2].reshape(len(rows), chains, -1)
+    scores = _normal_scores(rows).reshape(len(rows), chains, -1)
     with np.errstate(invalid="ignore", divide="ignore"):
         r_hat = array_stats.rhat(scores, method="split")
         ess = array_stats.ess(scores[: len(table)], method="mean")

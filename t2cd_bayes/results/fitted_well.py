@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from t2cd_bayes.errors import InputError
@@ -14,7 +13,7 @@ from t2cd_bayes.plate import WellFinder, listed, split_names
 from t2cd_bayes.preparation import Series
 from t2cd_bayes.results import tree as trees
 from t2cd_bayes.results.runs import whole_run
-from t2cd_bayes.results.stored_tables import stored_table
+from t2cd_bayes.results.stored_tables import stored_column
 from t2cd_bayes.specs import Specification
 from t2cd_bayes.support.draws import Draws, thinned
 
@@ -73,13 +72,10 @@ class FittedWell:
     def verdict(self) -> dict[str, np.ndarray]:
         return self._row("verdicts")
 
-    @cached_property
-    def _has(self) -> pd.Series:
-        return stored_table(self.tree, "verdicts").set_index("well").loc[self.name]
-
     def gives(self, what: str) -> bool:
         """Whether the summary has its ``tau``, its ``d``, its ``level`` or its ``growth``."""
-        return bool(self._has[f"has_{what}"])
+        own = stored_column(self.tree, "verdicts", "well") == self.name
+        return bool(stored_column(self.tree, "verdicts", f"has_{what}")[own].item())
 
     @property
     def still_grows(self) -> bool:

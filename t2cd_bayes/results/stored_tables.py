@@ -40,3 +40,8 @@ def stored_table(tree: xr.DataTree, name: str) -> pd.DataFrame:
         for heading, variable, kind in json.loads(tables.attrs["contents"])[name]
     }
     return pd.DataFrame(columns)
+
+
+def stored_column(tree: xr.DataTree, name: str, heading: str) -> np.ndarray:
+    """One with a plain heading, without the cost of making its table."""
+    return tree["tables"].variables[f"{name}.{heading}"].values

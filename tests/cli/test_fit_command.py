@@ -92,7 +92,7 @@ def test_a_run_that_fails_leaves_the_earlier_result(t2cd_command, tmp_path, monk
     assert t2cd_command(*ONE_WELL, "--out", tmp_path / "out")[0] == 0
     before = contents(tmp_path / "out")
     assert t2cd_command("fit", flat, "--out", tmp_path / "out")[0] == 1
-    monkeypatch.setattr(t2cd.Fit, "report", lambda *arguments: 1 / 0)
+    monkeypatch.setattr("t2cd_bayes.report.page._environment", lambda: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         t2cd_command("fit", EXAMPLE, "--wells", "A02", "--out", tmp_path / "out")
     assert contents(tmp_path / "out") == before

@@ -207,7 +207,8 @@ class Equilibrium:
         order = np.unique(np.c_[apart, values], axis=0, return_inverse=True)[1]
         batches = apart * order.size + order // (4 * _LEAST_AT_ONCE)
         for here in (np.flatnonzero(batches == each) for each in np.unique(batches)):
-            nodes, column = np.unique(values[here], axis=0, return_inverse=True)
+            _, first, column = np.unique(order[here], return_index=True, return_inverse=True)
+            nodes = values[here[first]]
             index, row = np.unique(candidate[here], return_inverse=True)
             found = self._grams(dict(zip(rounded, nodes.T, strict=True)), index)[0]
             grams[here, : found.shape[1], : found.shape[1]] = found[row, :, :, column]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -126,6 +127,7 @@ def head_start(model: str) -> None:
         unit.compile(wait=False)
     if not warm_up.pending():
         warm_up()
+        import_module("nutpie")
 
 
 def announcing(unit: Unit, progress: bool = True) -> AbstractContextManager:
