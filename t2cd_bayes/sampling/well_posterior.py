@@ -134,7 +134,11 @@ def sample_well(
     missed = posterior.missed > MOST_MISSED
     if posterior.converged or not (persist and (missed or posterior.mixture.diagnostics.converged)):
         return posterior
-    if posterior.mixture.diagnostics.converged and not posterior.diagnostics.converged:
-        # tau or d mixes more slowly than what is sampled, so short runs would pass and fail again.
-        tries = tries[-1:]
-    return replace(_attempt(survey(found.well, rng, THOROUGH), rng, evidence, tries), attempts=2)
+    # If tau or d mixes more slowly than what is sampled, short runs would pass and fail again.
+    slower = posterior.mixture.diagnostics.converged and not posterior.diagnostics.converged
+    found = survey(found.well, rng, THOROUGH)
+    for longer in (tries[-2:], tries[-1:]) if slower else (tries,):
+        posterior = _attempt(found, rng, evidence, longer)
+        if posterior.converged:
+            break
+    return replace(posterior, attempts=2)
