@@ -58,7 +58,7 @@ def _unlike(wells: pd.DataFrame, grouped: bool) -> dict[str, str]:
     away = pd.DataFrame({"rise": np.log(ratio.clip(1e-3)), "timing": late / usual["duration"]})
     enough = np.clip(_SHARE_ALIKE * len(wells), _LEAST_ALIKE, _ENOUGH_ALIKE)
     found = {}
-    for name, own in away[(away.abs() > _LEAST_AWAY).any(axis=1)].iterrows():
+    for name, own in away[away.abs().gt(list(_LEAST_AWAY)).any(axis=1)].iterrows():
         # Among a few wells, its own departure would widen its limits.
         limits = (_SDS * away.drop(name).apply(_robust_sd)).clip(_LEAST_AWAY, _MOST_AWAY)
         far = own.abs() > limits

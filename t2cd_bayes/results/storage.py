@@ -30,7 +30,7 @@ def save_tree(tree: xr.DataTree, path: str | Path) -> None:
     with h5py.File(content, "r+") as file:
         file.attrs[CHECKSUM] = checksum(file)
     with atomic(path) as scratch:
-        scratch.write_bytes(content.getbuffer())
+        scratch.write_bytes(content.getvalue())
 
 
 def _check(path: Path, content: bytes, unchanged: bool) -> None:
