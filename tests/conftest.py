@@ -51,6 +51,15 @@ def images_only_where_marked(request, monkeypatch):
         monkeypatch.setattr("t2cd_bayes.report.sampling_checks.aside", lambda call: call)
 
 
+@pytest.fixture
+def uncompiled():
+    """PyMC runs its graphs in Python, unless a call names a backend. For one use that is faster."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
+
+
 @pytest.fixture(scope="session")
 def once(tmp_path_factory, worker_id):
     """Gives what ``make`` returns, which only the first process of this run to ask computes."""

@@ -23,12 +23,7 @@ from tests import dense
 # Evaluating a graph a few times is quicker than compiling it.
 UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 UNIFORM = {"dist": "uniform", "lower": 0, "upper": 1}
-
-
-@pytest.fixture(autouse=True)
-def nothing_compiled_on_the_side():
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
+pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
 def differences(function, point, step=1e-6):

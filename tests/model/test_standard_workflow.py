@@ -7,7 +7,6 @@ import warnings
 import cloudpickle
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 import xarray as xr
 from scipy import stats
@@ -20,12 +19,7 @@ from t2cd_bayes.model.well import add_well
 from tests import dense
 
 QUIET = {"progressbar": False}
-
-
-@pytest.fixture(autouse=True)
-def nothing_compiled_on_the_side():
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
+pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
 def usual(well):

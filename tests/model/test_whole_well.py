@@ -3,7 +3,6 @@
 import arviz as az
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
@@ -20,12 +19,7 @@ from tests import dense
 
 QUIET = {"progressbar": False}
 BEND_INDEX, BEND = 1, 300 ** (1 / 6)
-
-
-@pytest.fixture(autouse=True)
-def nothing_compiled_on_the_side():
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
+pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
 def integrator(model, over):

@@ -90,7 +90,7 @@ def test_the_log_likelihood_is_the_density_of_a_wells_curve(found):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-def test_arviz_prefers_the_right_grouping():
+def test_arviz_prefers_the_right_grouping(uncompiled):
     plate = plate_of({"vehicle": 0, "toxin": lasting(-0.3)}, replicates=6)
     plates = {"right": plate, "wrong": plate.assign_coords(drug=("well", ["vehicle", "toxin"] * 6))}
     fits = {}
