@@ -27,11 +27,11 @@ def layout_only(**columns):
 def plate_of_normals(
     d, d_sd, tau=30.0, tau_sd=2.0, group_by=None, formula=None, end=70, bias_sd=0.0, **columns
 ):
-    """A well whose tau is beyond ``end`` is censored there. With no ``tau``, d is pooled alone."""
+    """A well whose tau is beyond ``end`` is censored there."""
     plate, rng = layout_only(**columns or {"any": d}), np.random.default_rng(0)
     pooling = resolve_pooling(plate, SPEC, "partial", group_by, formula)
-    design = make_design(plate, pooling, plate.well.values, has_tau=tau is not None)
-    tau = np.c_[(end / 2 if tau is None else tau) + 0 * d]
+    design = make_design(plate, pooling, plate.well.values)
+    tau = np.c_[tau + 0 * d]
     mass = stats.norm.pdf(HOURS, np.minimum(tau, end), tau_sd) * np.diff(HOURS[:2])
     mass = mass * (mass > 1e-12) * np.where(tau > end, 1e-30, 1)
     wells = {

@@ -48,7 +48,7 @@ def test_experiments_that_disagree_match_quadrature(pooling):
     effects, experiment, group = np.array([0.45, 0.35, -0.2]), *np.divmod(np.arange(36), 12)
     group, noise = group % 2, np.tile([-0.02, -0.02, 0, 0, 0.02, 0.02], 6)
     d = 0.7 + (group - 0.5) * effects[experiment] + noise
-    plate = plate_of_normals(d, 0.02, None, 0.2, **pooling, group=group, experiment=experiment)
+    plate = plate_of_normals(d, 0.02, **pooling, group=group, experiment=experiment)
     found = plate.d_slope[:, 0] if "formula" in pooling else np.diff(plate.group_d)[:, 0]
 
     prior = SPEC.hyperparameters["interaction"]

@@ -333,8 +333,7 @@ def test_files_are_experiments_and_unequal_intervals_are_remarked(example, tmp_p
     table = long_table(example.isel(well=[0, 3]))
     table.to_csv(tmp_path / "one.csv", index=False)
     table[::2].to_csv(tmp_path / "two.csv", index=False)
-    files = [tmp_path / "one.csv", tmp_path / "two.csv"]
-    fit = t2cd.fit(files, model="equilibrium", window=(35, 70), pool="partial", jobs=1)
+    fit = t2cd.fit([tmp_path / "one.csv", tmp_path / "two.csv"], pool="partial", jobs=1)
     assert fit.idata.posterior["batch"].experiment.values.tolist() == ["one", "two"]
     assert any("sampling interval" in remark for remark in fit.remarks)
 
